@@ -1,0 +1,38 @@
+/* Seeded pseudo-random numbers: the SplitMix64 generator. Not for secrets. */
+#pragma once
+
+#include <stdint.h>
+
+struct random {
+    uint64_t state;
+};
+
+static inline uint64_t random_next(struct random *random)
+{
+    uint64_t z = random->state += 0x9e3779b97f4a7c15;
+
+    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
+    z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
+    return z ^ (z >> 31);
+}
+
+/* One seed gives unrelated sequences for different purposes. */
+static inline struct random random_seeded(uint64_t seed, uint64_t purpose)
+{
+    struct random mixer = {seed};
+
+    mixer.state = random_next(&mixer) ^ purpose;
+    return (struct random){random_next(&mixer)};
+}
+
+/* Uniform in the open interval (0, 1). */
+static inline double random_unit(struct random *random)
+{
+    return ((double)(random_next(random) >> 12) + 0.5) * 0x1p-52;
+}
+
+/* Uniform in [0, bound). */
+static inline uint64_t random_below(struct random *random, uint64_t bound)
+{
+    return (uint64_t)(((unsigned __int128)random_next(random) * bound) >> 64);
+}

@@ -1,0 +1,30 @@
+/* What each kind of port provides. Only lib/port includes this. */
+#pragma once
+
+#include "port/port.h"
+
+struct port_ops {
+    struct port_queue *(*queue)(struct port *port, unsigned index);
+    void (*poll)(struct port *port);
+    bool (*link_up)(struct port *port);
+    struct port_counters (*counters)(struct port *port);
+    struct port_accuracy (*accuracy)(struct port *port);
+    void (*close)(struct port *port); /* frees the port too */
+};
+
+/* The first member of a back end's own struct. */
+struct port {
+    const struct port_ops *ops;
+    struct port_info info;
+};
+
+/* A pool on numa_node whose mbufs each hold a frame of max_frame bytes and a few tags. */
+struct rte_mempool *port_pool_create(unsigned mbufs, unsigned max_frame, int numa_node,
+                                     struct error *err);
+
+/* The packet socket, in kernel/. Its one pool has KERNEL_PORT_MBUFS mbufs, of at most
+ * KERNEL_PORT_MAX_FRAME bytes. */
+#define KERNEL_PORT_MBUFS 1023
+#define KERNEL_PORT_MAX_FRAME 9216
+struct port *kernel_port_open(const struct port_config *config, struct warnings *warnings,
+                              struct error *err);

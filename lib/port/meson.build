@@ -1,0 +1,4 @@
+sources = files()
+needs = [dpdk, numa]
+
+subdir('kernel')

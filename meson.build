@@ -1,0 +1,34 @@
+project(
+    'ippmeter',
+    'c',
+    version: '0.1.0',
+    meson_version: '>= 1.0',
+    default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true', 'optimization=3', 'debug=true'],
+)
+
+cc = meson.get_compiler('c')
+data_dir = get_option('prefix') / get_option('datadir') / 'ippmeter'
+
+add_project_arguments(
+    '-D_GNU_SOURCE',
+    '-DALLOW_EXPERIMENTAL_API',
+    '-DIPPMETER_VERSION="@0@"'.format(meson.project_version()),
+    '-Wshadow',
+    '-Wmissing-prototypes',
+    '-Wstrict-prototypes',
+    '-Wformat=2',
+    '-Wvla',
+    # snprintf into a bounded buffer is how messages and names are cut to size here.
+    cc.get_supported_arguments('-Wno-format-truncation'),
+    language: 'c',
+)
+
+dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+jansson = dependency('jansson')
+libm = cc.find_library('m')
+numa = dependency('numa')
+threads = dependency('threads')
+
+subdir('lib')
+subdir('app')
+subdir('tests/unit')
