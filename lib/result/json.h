@@ -1,0 +1,22 @@
+/* The conventions of a result's JSON: undefined is null, and numbers carry no float noise. */
+#pragma once
+
+#include <jansson.h>
+
+#include "base/nanos.h"
+
+/* Flags for json_dumpf() that print json_rounded() numbers as they were rounded. */
+#define RESULT_DUMP_FLAGS (JSON_INDENT(2) | JSON_REAL_PRECISION(15))
+
+/* These three give null for NANOS_UNDEFINED, or for a value that is not finite. */
+json_t *json_nanos(nanos_t span);
+json_t *json_instant(nanos_t instant);
+json_t *json_rounded(double value, int decimals);
+
+/* The value at a path such as "timestamps.tx", or NULL if it is absent or null. */
+json_t *json_at(const json_t *object, const char *path);
+
+/* These give NANOS_UNDEFINED, or fallback, if there is no such value at the path. */
+nanos_t json_nanos_at(const json_t *object, const char *path);
+nanos_t json_instant_at(const json_t *object, const char *path);
+const char *json_text_at(const json_t *object, const char *path, const char *fallback);
