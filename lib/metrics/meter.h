@@ -30,16 +30,50 @@ struct statistics_wanted {
     uint64_t loss_constraint; /* RFC 3357 6.1 delta, or 0 for no noticeable-loss rate */
 };
 
+enum singleton_fate {
+    SINGLETON_RECEIVED,
+    SINGLETON_UNTIMED, /* received, but a stamp is missing */
+    SINGLETON_LATE,    /* lost: the first copy came after Tmax */
+    SINGLETON_LOST,
+    SINGLETON_UNDECIDED, /* the run ended less than Tmax after it left */
+    SINGLETON_DUPLICATE, /* a further copy, even one after Tmax, which no figure counts */
+};
+
+/* What became of one packet. Times that it does not have are NANOS_UNDEFINED. */
+struct singleton {
+    enum singleton_fate fate;
+    uint64_t seq;
+    nanos_t sent;    /* t1; a duplicate's is rebuilt from the stamp that it carries */
+    nanos_t arrived; /* t4; rough if a stamp is missing */
+    /* Before systematic_error, and without the time inside a reflector. Undefined if a stamp is
+     * missing, whatever the fate. */
+    nanos_t delay;
+    uint32_t reflector_seq; /* these three as in arrival_event, if a reflector's reply arrived */
+    nanos_t reflector_rx;
+    nanos_t reflector_tx;
+};
+
 struct meter_config {
     enum meter_kind kind;
     bool stateful; /* the user declares that the reflector numbers its own replies */
     nanos_t tmax;
     nanos_t t0; /* intervals count from here, and a packet is in the one in which it was sent */
-    nanos_t interval;
+    nanos_t interval;    /* or 0 for no intervals */
     nanos_t stamp_slack; /* how far a send time may lie from the stamp in the packet */
     nanos_t systematic_error[DIRECTION_COUNT]; /* taken off every delay */
     struct statistics_wanted wanted;
-    size_t memory_limit; /* for delay counts, beyond which bins widen; 0 takes the default */
+    size_t memory_limit; /* for one sample's delay counts, then bins widen; 0 takes the default */
+    /* How long after Tmax a lost packet is still known as late. 0 takes Tmax, or 3 s if more. */
+    nanos_t late_window;
+    /* If restricted, only packets sent in [from, to] are in the figures and the singletons. Give
+     * the meter the others too: they help to split a reflector's losses. */
+    bool restricted;
+    nanos_t from;
+    nanos_t to;
+    /* If set, called once for each packet sent and once for each duplicate. Packets that arrive
+     * are told at once, so in order of arrival; lost ones when late_window has passed. */
+    void (*on_singleton)(void *context, const struct singleton *singleton);
+    void *context;
 };
 
 /* Packets with consecutive numbers that left at one time. Each event follows on from the last. */
