@@ -7,12 +7,13 @@ project(
 )
 
 cc = meson.get_compiler('c')
-data_dir = get_option('prefix') / get_option('datadir') / 'ippmeter'
+data_dir = get_option('datadir') / 'ippmeter'
 
 add_project_arguments(
     '-D_GNU_SOURCE',
     '-DALLOW_EXPERIMENTAL_API',
     '-DIPPMETER_VERSION="@0@"'.format(meson.project_version()),
+    '-DIPPMETER_DATA_DIR="@0@"'.format(data_dir),
     '-Wshadow',
     '-Wmissing-prototypes',
     '-Wstrict-prototypes',
@@ -32,3 +33,11 @@ threads = dependency('threads')
 subdir('lib')
 subdir('app')
 subdir('tests/unit')
+
+# Programs in the build folder find the shipped data through links laid out as in an installation.
+build_data_dir = meson.project_build_root() / data_dir
+run_command('mkdir', '-p', build_data_dir, check: true)
+foreach folder : ['pipelines', 'drivers-config']
+    install_subdir(folder, install_dir: data_dir)
+    run_command('ln', '-sfr', meson.project_source_root() / folder, '-t', build_data_dir, check: true)
+endforeach

@@ -1,1 +1,10 @@
-sources = files()
+sources = files(
+    'address.c',
+    'datadir.c',
+    'error.c',
+    'interrupt.c',
+    'nanos.c',
+    'output_file.c',
+    'quantity.c',
+    'text.c',
+)

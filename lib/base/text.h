@@ -1,0 +1,20 @@
+/* Checks on text that users typed. */
+#pragma once
+
+#include <stdbool.h>
+
+/* Finds the known name that a mistyped one was meant to be. Set `typed`, leave the rest zero, offer
+ * each known name, and read `nearest`, which stays NULL if none is near. */
+struct suggestion {
+    const char *typed;
+    const char *nearest;
+    unsigned distance;
+};
+
+void suggestion_offer(struct suggestion *suggestion, const char *name);
+
+/* Equal, but for letter case and '-' or ' ' in the place of '_'. */
+bool text_same_name(const char *a, const char *b);
+
+/* Valid UTF-8 without control characters, so safe in JSON and on a terminal. */
+bool text_is_printable(const char *text);
