@@ -19,6 +19,18 @@
 #define SETTINGS_MAX_ADDRESSES 16
 #define SETTINGS_TEXT_SIZE 512
 
+#define SETTINGS_MAX_ROWS 192 /* in the table of settings */
+
+/* Which settings a command takes. */
+enum settings_group {
+    SETTINGS_NONE = 0,
+    SETTINGS_RUN = 1 << 0,
+    SETTINGS_REFLECT = 1 << 1,
+    SETTINGS_ANALYZE = 1 << 2,
+    SETTINGS_OBSERVE = 1 << 3,
+    SETTINGS_HOST = 1 << 4, /* port, rx_port, cpus and eal, none with a default */
+};
+
 enum peer { PEER_SELF, PEER_REFLECTOR, PEER_LOOPBACK };
 enum procedure { PROCEDURE_MEASURE, PROCEDURE_CALIBRATE };
 enum timestamps { TIMESTAMPS_AUTO, TIMESTAMPS_HARDWARE, TIMESTAMPS_SOFTWARE };
@@ -64,6 +76,8 @@ struct stream_settings {
 
     nanos_t tmax;
     bool stateful;
+
+    bool given[SETTINGS_MAX_ROWS]; /* read through settings_stream_given() */
 };
 
 /* For `reflect`. */
@@ -79,8 +93,25 @@ struct reflector_settings {
     unsigned burst;
 };
 
+/* An instant, or a span counted from T0. */
+struct moment {
+    nanos_t time; /* NANOS_UNDEFINED if not given */
+    bool from_t0;
+};
+
+/* For `analyze`, which also takes interval, wanted and calibration. */
+struct analysis_settings {
+    nanos_t tmax; /* NANOS_UNDEFINED unless given */
+    bool stateful;
+    struct moment from;
+    struct moment to;
+};
+
 /* Text that was not given is empty, and a time that was not given is NANOS_UNDEFINED. */
 struct settings {
+    enum settings_group group;
+    char description[SETTINGS_TEXT_SIZE];
+
     char port[SETTINGS_TEXT_SIZE];
     char rx_port[SETTINGS_TEXT_SIZE];
     enum peer peer;
@@ -105,10 +136,34 @@ struct settings {
     char cpus[SETTINGS_TEXT_SIZE];
     char eal[SETTINGS_TEXT_SIZE];
 
+    char filter[SETTINGS_TEXT_SIZE]; /* these three are for `observe` */
+    uint32_t max_connections;
+    nanos_t idle_timeout;
+
+    struct analysis_settings analysis;
     struct reflector_settings reflector;
-    struct stream_settings *streams;
+    struct stream_settings *streams; /* only SETTINGS_RUN has any */
     unsigned stream_count;
+
+    bool given[SETTINGS_MAX_ROWS]; /* read through settings_given() */
 };
+
+/* What a user asked for. Both objects are keyed by the settings' names, and either may be NULL. */
+struct settings_request {
+    enum settings_group group;
+    const char *procedure;  /* the one that the command stands for, or NULL */
+    const json_t *pipeline; /* may hold "streams" */
+    const char *origin;     /* names the pipeline in messages, or NULL */
+    const json_t *flags;    /* these override the pipeline, also inside its streams */
+};
+
+/* Parses, checks and fills in defaults. After a failure there is nothing to free. */
+int settings_build(const struct settings_request *request, struct settings *settings,
+                   struct error *err);
+
+/* Whether the user gave this setting, for the run or for any stream, rather than a default. */
+bool settings_given(const struct settings *settings, const char *name);
+bool settings_stream_given(const struct stream_settings *stream, const char *name);
 
 /* The pipeline as it will run, every default and seed written out. Running it repeats the test. */
 json_t *settings_to_json(const struct settings *settings);
