@@ -8,18 +8,41 @@
 
 #include "base/error.h"
 #include "base/nanos.h"
+#include "clock/fit.h"
+
+/* Private, but for the inline functions below. */
+struct host_clock {
+    bool uses_tsc;
+    struct clock_fit fit;
+};
+extern struct host_clock host_clock;
 
 /* Makes the first fit of the CPU's cycle counter to the timeline. Later calls do nothing. */
 int host_clock_start(struct error *err);
 
-/* Refits, and notices steps of the system clock. One thread calls it, every 100 ms or oftener. */
+/* Refits. One thread calls it, every 100 ms or oftener. */
 void host_clock_poll(void);
 
-/* The present on the timeline, from the cycle counter. Any thread; never waits for another. */
-nanos_t host_now(void);
+/* The present on the timeline as the kernel has it: slower than host_now(), but with no error of
+ * a fit. Any thread. */
+nanos_t host_kernel_now(void);
 
-/* The system clock less the timeline: zero until the system clock steps. Any thread. */
+/* The present on the timeline, from the cycle counter. Any thread; never waits for another. */
+static inline nanos_t host_now(void)
+{
+#ifdef __x86_64__
+    if (__builtin_expect(host_clock.uses_tsc, 1))
+        return clock_line_time(clock_fit_line(&host_clock.fit), __builtin_ia32_rdtsc());
+#endif
+    return host_kernel_now();
+}
+
+/* The system clock less the timeline, exactly and at this moment: zero until the system clock
+ * steps. Any thread. It costs three reads of a coarse clock and no system call. */
 nanos_t host_clock_step(void);
 
-/* A bound on the error of host_now() against the timeline. */
+/* A bound on the error of host_now() against the timeline. Any thread. */
 nanos_t host_clock_error(void);
+
+/* The same for a span between two calls of host_now(), as a fraction of it. */
+double host_clock_rate_error(void);

@@ -1,0 +1,169 @@
+#include "clock/ptp4l.h"
+
+#include <poll.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#define ANSWER_TIMEOUT_MS 100
+#define MOST_ANSWERS 64
+
+/* Offsets in a management message. */
+enum {
+    AT_TYPE = 0,
+    AT_VERSION = 1,
+    AT_LENGTH = 2,
+    AT_DOMAIN = 4,
+    AT_CONTROL = 32,
+    AT_LOG_INTERVAL = 33,
+    AT_TARGET_PORT = 34,
+    AT_ACTION = 46,
+    AT_TLV_TYPE = 48,
+    AT_TLV_LENGTH = 50,
+    AT_ID = 52,
+    AT_DATA = 54,
+};
+
+enum {
+    TYPE_MANAGEMENT = 0x0d,
+    CONTROL_MANAGEMENT = 4,
+    ACTION_RESPONSE = 2,
+    TLV_MANAGEMENT = 1,
+    PORT_IDENTITY_SIZE = 10,
+    STATE_SLAVE = 9,
+    FLAG_UTC_OFFSET_VALID = 1 << 2,
+    FLAG_PTP_TIMESCALE = 1 << 3,
+};
+
+enum { CURRENT_DATA_SET = 0x2001, TIME_PROPERTIES_DATA_SET = 0x2004, PORT_PROPERTIES_NP = 0xc004 };
+
+struct message {
+    uint8_t bytes[256];
+};
+
+static uint64_t big_endian(const uint8_t *bytes, unsigned size)
+{
+    uint64_t value = 0;
+
+    for (unsigned i = 0; i < size; i++)
+        value = value << 8 | bytes[i];
+    return value;
+}
+
+static bool ask(int fd, uint8_t domain, uint16_t id)
+{
+    uint8_t get[AT_DATA] = {
+        [AT_TYPE] = TYPE_MANAGEMENT,
+        [AT_VERSION] = 2,
+        [AT_LENGTH + 1] = AT_DATA,
+        [AT_DOMAIN] = domain,
+        [AT_CONTROL] = CONTROL_MANAGEMENT,
+        [AT_LOG_INTERVAL] = 0x7f,
+        [AT_TLV_TYPE + 1] = TLV_MANAGEMENT,
+        [AT_TLV_LENGTH + 1] = 2,
+        [AT_ID] = id >> 8,
+        [AT_ID + 1] = id & 0xff,
+    };
+
+    memset(get + AT_TARGET_PORT, 0xff, PORT_IDENTITY_SIZE);
+    return send(fd, get, sizeof get, 0) == sizeof get;
+}
+
+/* The data of the next response with this ID, or NULL. Bytes beyond its end read as zero. */
+static const uint8_t *await(int fd, uint16_t id, size_t least, struct message *message)
+{
+    const uint8_t *bytes = message->bytes;
+
+    for (int i = 0; i < MOST_ANSWERS; i++) {
+        if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, ANSWER_TIMEOUT_MS) != 1)
+            return NULL;
+        memset(message, 0, sizeof *message);
+        ssize_t size = recv(fd, message->bytes, sizeof message->bytes, 0);
+
+        if (size >= (ssize_t)(AT_DATA + least) && (bytes[AT_TYPE] & 0xf) == TYPE_MANAGEMENT &&
+            (bytes[AT_ACTION] & 0xf) == ACTION_RESPONSE &&
+            big_endian(bytes + AT_TLV_TYPE, 2) == TLV_MANAGEMENT &&
+            big_endian(bytes + AT_ID, 2) == id)
+            return bytes + AT_DATA;
+    }
+    return NULL;
+}
+
+/* Returns the domain of the port that follows a master, or -1. */
+static int find_slave_port(int fd, struct ptp4l_state *state)
+{
+    /* ptp4l ignores other domains than its own. These are the defaults of IEEE 1588, G.8275.1,
+     * G.8275.2 and SMPTE 2059-2. */
+    static const uint8_t domains[] = {0, 24, 44, 127};
+    struct message message;
+
+    for (size_t i = 0; i < sizeof domains; i++)
+        if (!ask(fd, domains[i], PORT_PROPERTIES_NP))
+            return -1;
+    for (int i = 0; i < MOST_ANSWERS; i++) {
+        /* After the port's identity: its state, its kind of stamps, and a counted name. */
+        const uint8_t *data = await(fd, PORT_PROPERTIES_NP, PORT_IDENTITY_SIZE + 3, &message);
+
+        if (!data)
+            break;
+        data += PORT_IDENTITY_SIZE;
+        if (data[0] != STATE_SLAVE || data[2] >= sizeof state->interface)
+            continue;
+        state->steers_nic = data[1] != 0;
+        memcpy(state->interface, data + 3, data[2]);
+        return message.bytes[AT_DOMAIN];
+    }
+    return -1;
+}
+
+/* A TimeInterval counts 2^-16 ns. */
+static nanos_t time_interval(const uint8_t *bytes)
+{
+    return (int64_t)big_endian(bytes, 8) / 65536;
+}
+
+static bool converse(int fd, struct ptp4l_state *state)
+{
+    struct message message;
+    int domain = find_slave_port(fd, state);
+
+    if (domain < 0 || !ask(fd, domain, CURRENT_DATA_SET))
+        return false;
+    const uint8_t *data = await(fd, CURRENT_DATA_SET, 18, &message);
+
+    if (!data || !ask(fd, domain, TIME_PROPERTIES_DATA_SET))
+        return false;
+    state->offset = time_interval(data + 2);
+    state->path_delay = time_interval(data + 10);
+    data = await(fd, TIME_PROPERTIES_DATA_SET, 3, &message);
+    if (!data)
+        return false;
+    state->tai_less_utc = (int16_t)big_endian(data, 2) * SECOND;
+    state->tai_less_utc_sure = data[2] & FLAG_UTC_OFFSET_VALID;
+    state->uses_tai = data[2] & FLAG_PTP_TIMESCALE;
+    return true;
+}
+
+bool ptp4l_query(const char *socket_path, struct ptp4l_state *state)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+
+    *state = (struct ptp4l_state){0};
+    if (socket_path[0] == '\0' || strlen(socket_path) >= sizeof address.sun_path)
+        return false;
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+
+    if (fd < 0)
+        return false;
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", socket_path);
+    /* Binding to the family alone gives an address for the answers, and leaves no file behind. */
+    bool answered = bind(fd, (struct sockaddr *)&address, sizeof address.sun_family) == 0 &&
+                    connect(fd, (struct sockaddr *)&address, sizeof address) == 0 &&
+                    converse(fd, state);
+
+    close(fd);
+    return answered;
+}
