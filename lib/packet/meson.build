@@ -1,1 +1,1 @@
-sources = files()
+sources = files('frame.c', 'icmp.c', 'neighbour.c', 'probe.c', 'reflect.c', 'twamp.c')

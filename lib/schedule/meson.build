@@ -1,1 +1,1 @@
-sources = files()
+sources = files('anderson_darling.c', 'schedule.c')

@@ -1,0 +1,31 @@
+/* Turns a test packet into its reply, in place. */
+#pragma once
+
+#include "packet/frame.h"
+#include "packet/twamp.h"
+
+/* A reply can be this much longer than its request, and the buffer must have room for it. */
+#define REFLECT_GROWTH (TWAMP_REPLY_SIZE - TWAMP_REQUEST_SIZE)
+
+/* Whether a FRAME_IP is UDP with room for a request. The checksum is not looked at. */
+static inline bool reflect_is_request(const struct frame_view *view)
+{
+    return view->protocol == IPPROTO_UDP && view->l4_length >= UDP_SIZE + TWAMP_REQUEST_SIZE &&
+           frame_l4_is_whole(view);
+}
+
+/* Swaps MAC addresses, IP addresses and UDP ports, and changes nothing else. */
+void reflect_loopback(const struct frame_view *view);
+
+/* Makes the reply (RFC 5357 4.2.1, RFC 8762 4.3.1), and updates the view and its length. Its send
+ * time and checksum are left to reflect_stamp(), which takes the sum that is returned. */
+uint64_t reflect_prepare(struct frame_view *view, uint32_t seq, nanos_t received,
+                         uint16_t estimate);
+
+/* Writes the send time into a request or a reply, given its UDP header and the sum of all else.
+ * It may be called again with a later time. */
+PER_PACKET void reflect_stamp(uint8_t *udp, uint64_t sum, uint64_t ntp_stamp)
+{
+    put64(udp + UDP_SIZE + TWAMP_STAMP, ntp_stamp);
+    put_raw16(udp + UDP_CHECKSUM, sum_to_checksum(sum_add(sum, htobe64(ntp_stamp))));
+}

@@ -1,0 +1,62 @@
+#include "schedule/schedule.h"
+
+#define SEED_PURPOSE 0x5c4ed
+#define MOST_COUNTED (1U << 22)
+
+struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t seed)
+{
+    struct schedule schedule = {
+        .next = t0,
+        .poisson = true,
+        .mean_ns = SECOND / pps,
+        .trunc_ns = trunc == NANOS_UNDEFINED ? INFINITY : (double)trunc,
+        .random = random_seeded(seed, SEED_PURPOSE),
+    };
+
+    /* The process has no memory, so a whole gap from t0 is a fair start. */
+    schedule_take(&schedule);
+    return schedule;
+}
+
+struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64_t seed)
+{
+    struct random random = random_seeded(seed, SEED_PURPOSE);
+    /* Rounded up, so that a duration of N periods never holds N + 1 packets. */
+    unsigned __int128 period = (unsigned __int128)ceill(SECOND * 0x1p32L / pps);
+    struct schedule schedule = {
+        .period = (nanos_t)(period >> 32),
+        .period_fraction = (uint32_t)period,
+        .mean_ns = SECOND / pps,
+        .trunc_ns = INFINITY,
+    };
+
+    if (window == NANOS_UNDEFINED)
+        window = schedule.period;
+    schedule.next = t0 + (nanos_t)random_below(&random, (uint64_t)window);
+    return schedule;
+}
+
+double schedule_pps(const struct schedule *schedule)
+{
+    return SECOND / (schedule->mean_ns * -expm1(-schedule->trunc_ns / schedule->mean_ns));
+}
+
+uint64_t schedule_count_before(struct schedule schedule, nanos_t end)
+{
+    uint64_t count = 0;
+
+    if (schedule.next >= end)
+        return 0;
+    if (!schedule.poisson) {
+        unsigned __int128 period = (unsigned __int128)schedule.period << 32;
+        unsigned __int128 span = (unsigned __int128)(end - schedule.next) << 32;
+
+        period += schedule.period_fraction;
+        return (uint64_t)((span - schedule.fraction + period - 1) / period);
+    }
+    for (; schedule.next < end && count < MOST_COUNTED; count++)
+        schedule_take(&schedule);
+    if (schedule.next < end)
+        count += (uint64_t)((double)(end - schedule.next) / SECOND * schedule_pps(&schedule));
+    return count;
+}

@@ -1,0 +1,56 @@
+/* Send times, from the settings and a seed alone (RFC 2330 11.1.3, method 3). */
+#pragma once
+
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/nanos.h"
+#include "base/random.h"
+
+/* A copy goes on to give the same times as the original. */
+struct schedule {
+    nanos_t next; /* the next packet's time */
+    /* Gaps are added in units of 2^-32 ns, so that rounding does not shift the rate. */
+    uint32_t fraction;
+    uint32_t period_fraction;
+    nanos_t period;
+    bool poisson;
+    double mean_ns;
+    double trunc_ns;
+    struct random random;
+};
+
+/* RFC 7679 4.4. Gaps above trunc become trunc (RFC 8912 7.3.2), unless it is NANOS_UNDEFINED. */
+struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t seed);
+
+/* RFC 3432: the first packet is at a random time in [t0, t0 + window). A window of
+ * NANOS_UNDEFINED is one period. */
+struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64_t seed);
+
+/* Returns the next packet's time, and moves on. */
+static inline nanos_t schedule_take(struct schedule *schedule)
+{
+    nanos_t time = schedule->next;
+    nanos_t whole = schedule->period;
+    uint64_t fraction = schedule->period_fraction;
+
+    if (schedule->poisson) {
+        double gap = -log(random_unit(&schedule->random)) * schedule->mean_ns;
+
+        gap = gap < schedule->trunc_ns ? gap : schedule->trunc_ns;
+        whole = (nanos_t)gap;
+        fraction = (uint32_t)((gap - (double)whole) * 0x1p32);
+    }
+    fraction += schedule->fraction;
+    schedule->next += whole + (nanos_t)(fraction >> 32);
+    schedule->fraction = (uint32_t)fraction;
+    return time;
+}
+
+/* The mean rate, which truncation raises above the one asked for. */
+double schedule_pps(const struct schedule *schedule);
+
+/* How many packets are left before end. Past a few million, a Poisson stream's count is its
+ * expected value. */
+uint64_t schedule_count_before(struct schedule schedule, nanos_t end);
