@@ -1,1 +1,1 @@
-sources += files()
+sources += files('context.c', 'format.c', 'table.c')

@@ -1,1 +1,13 @@
-sources = files()
+sources = files(
+    'block.c',
+    'calibration_file.c',
+    'conditions.c',
+    'csv_writer.c',
+    'figure_warnings.c',
+    'figures.c',
+    'json.c',
+    'result.c',
+    'singleton_writer.c',
+    'sink.c',
+)
+needs = [jansson, dependency('zlib')]

@@ -24,7 +24,7 @@ void singleton_writer_sent(struct singleton_writer *writer, unsigned stream,
 void singleton_writer_arrived(struct singleton_writer *writer, unsigned stream,
                               const struct arrival_event *event);
 
-/* After meter_advance(now) on every stream's meter. It also flushes the file twice a second. */
+/* After meter_advance(now) on every stream's meter. It also flushes the file once a second. */
 void singleton_writer_advance(struct singleton_writer *writer, nanos_t now);
 
 /* After meter_finish(now) and result_add_figures(). warnings are the run's own, which `analyze`

@@ -1,0 +1,63 @@
+#include "result/json.h"
+
+#include <math.h>
+#include <string.h>
+
+json_t *json_nanos(nanos_t span)
+{
+    return span == NANOS_UNDEFINED ? json_null() : json_integer(span);
+}
+
+json_t *json_instant(nanos_t instant)
+{
+    return instant == NANOS_UNDEFINED ? json_null() : json_string(nanos_rfc3339(instant).text);
+}
+
+json_t *json_rounded(double value, int decimals)
+{
+    double scale = pow(10, decimals);
+
+    if (!isfinite(value))
+        return json_null();
+    /* Adding zero turns -0.0 into 0.0. */
+    return json_real(round(value * scale) / scale + 0.0);
+}
+
+json_t *json_at(const json_t *object, const char *path)
+{
+    for (;;) {
+        size_t length = strcspn(path, ".");
+        json_t *value = json_object_getn(object, path, length);
+
+        if (!path[length])
+            return json_is_null(value) ? NULL : value;
+        object = value;
+        path += length + 1;
+    }
+}
+
+nanos_t json_nanos_at(const json_t *object, const char *path)
+{
+    const json_t *value = json_at(object, path);
+
+    if (json_is_real(value) && fabs(json_real_value(value)) < 0x1p62)
+        return llround(json_real_value(value));
+    return json_is_integer(value) ? json_integer_value(value) : NANOS_UNDEFINED;
+}
+
+nanos_t json_instant_at(const json_t *object, const char *path)
+{
+    struct error ignored;
+    nanos_t instant;
+
+    if (nanos_parse_rfc3339(json_text_at(object, path, ""), &instant, &ignored) < 0)
+        return NANOS_UNDEFINED;
+    return instant;
+}
+
+const char *json_text_at(const json_t *object, const char *path, const char *fallback)
+{
+    const char *text = json_string_value(json_at(object, path));
+
+    return text ? text : fallback;
+}
