@@ -1,1 +1,16 @@
-sources = files()
+sources = files(
+    'attribution.c',
+    'calibration.c',
+    'display.c',
+    'distribution.c',
+    'histogram.c',
+    'ledger.c',
+    'meter.c',
+    'order.c',
+    'runs.c',
+    'sample.c',
+    'seqset.c',
+    'split.c',
+    'summary.c',
+    'tally.c',
+)

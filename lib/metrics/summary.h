@@ -60,7 +60,7 @@ struct percentile_figures {
     nanos_t pdv;
 };
 
-/* The share of packets whose delay is at most a threshold (RFC 2679 5.4). */
+/* The share of packets whose delay is at most a threshold (RFC 7679 5.4). */
 struct inverse_percentile {
     double of_received;
     double with_losses;

@@ -1,0 +1,85 @@
+/* A count for every nanosecond value, in pages that exist only where there are values.
+ *
+ * A page starts as a list of two bytes a value. When that is no smaller, it becomes an array of
+ * counters, which widen from one byte to eight as they fill. The memory taken, and so the
+ * resolution, depends only on the values held and not on their order. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/nanos.h"
+
+#define PAGE_BITS 12
+#define PAGE_BINS (1U << PAGE_BITS)
+#define PAGE_INLINE_VALUES 4
+
+struct histogram_page {
+    int64_t key; /* the number of its first bin, over PAGE_BINS */
+    union {
+        uint16_t few[PAGE_INLINE_VALUES];
+        uint16_t *list;
+        void *counters;
+    };
+    uint64_t below;  /* once sealed: the values in earlier pages */
+    uint16_t listed; /* 0 in a vacant slot, and only there */
+    uint8_t width;   /* bytes a counter, or 0 while it is a list */
+};
+
+struct histogram {
+    struct histogram_page *pages; /* a hash table; once sealed, in order */
+    size_t slots;
+    size_t page_count;
+    size_t bytes;
+    size_t byte_limit;
+    unsigned shift; /* a bin is 2^shift ns wide */
+};
+
+void histogram_init(struct histogram *histogram, size_t byte_limit);
+void histogram_free(struct histogram *histogram);
+
+/* These two are false if memory ran out. */
+bool histogram_add_slowly(struct histogram *histogram, nanos_t value, uint64_t count);
+bool histogram_merge(struct histogram *into, const struct histogram *from);
+
+/* Fibonacci hashing, under which neighbouring pages all but never collide. */
+static inline size_t histogram_slot(const struct histogram *histogram, int64_t key)
+{
+    uint64_t hash = (uint64_t)key * 0x9e3779b97f4a7c15;
+
+    return (size_t)(((unsigned __int128)hash * histogram->slots) >> 64);
+}
+
+static inline bool histogram_add(struct histogram *histogram, nanos_t value, uint64_t count)
+{
+    if (histogram->slots == 0)
+        return histogram_add_slowly(histogram, value, count);
+
+    int64_t bin = value >> histogram->shift;
+    size_t offset = (uint64_t)bin % PAGE_BINS;
+    const struct histogram_page *page =
+        &histogram->pages[histogram_slot(histogram, bin >> PAGE_BITS)];
+
+    if (page->key == bin >> PAGE_BITS) {
+        uint8_t *narrow = page->counters;
+        uint32_t *wide = page->counters;
+
+        if (page->width == 1 && narrow[offset] + count <= UINT8_MAX) {
+            narrow[offset] += (uint8_t)count;
+            return true;
+        }
+        if (page->width == 4 && wide[offset] + count <= UINT32_MAX) {
+            wide[offset] += (uint32_t)count;
+            return true;
+        }
+    }
+    return histogram_add_slowly(histogram, value, count);
+}
+
+/* Ends adding, and allows the two questions below. Both take a value as the top of its bin. */
+void histogram_seal(struct histogram *histogram);
+
+/* The value of this rank, which is from 1 to the number of values. */
+nanos_t histogram_value_at(const struct histogram *histogram, uint64_t rank);
+uint64_t histogram_count_up_to(const struct histogram *histogram, nanos_t value);

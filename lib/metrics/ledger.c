@@ -1,0 +1,238 @@
+#include "metrics/ledger.h"
+
+#include "metrics/sample.h"
+
+/* About this many marks cover the late window, whatever the rate. */
+#define MARKS_IN_LATE_WINDOW 1024
+
+void ledger_init(struct ledger *ledger, const struct meter_config *config, bool *out_of_memory)
+{
+    *ledger = (struct ledger){
+        .mark_until = INT64_MIN,
+        .mark_span = config->late_window / MARKS_IN_LATE_WINDOW + 1,
+        .config = config,
+        .origin = config->t0,
+        .interval = INTERVAL_BEFORE,
+        .first_time = NANOS_UNDEFINED,
+    };
+    nanos_t skipped = config->restricted ? span_between(config->t0, config->from) : 0;
+    if (config->interval > 0 && skipped > 0)
+        ledger->origin += skipped - skipped % config->interval;
+    runs_init(&ledger->in_flight, sizeof(struct sent_run), out_of_memory);
+    runs_init(&ledger->missing, sizeof(struct sent_run), out_of_memory);
+    runs_init(&ledger->marks, sizeof(struct mark), out_of_memory);
+}
+
+void ledger_free(struct ledger *ledger)
+{
+    runs_free(&ledger->in_flight);
+    runs_free(&ledger->missing);
+    runs_free(&ledger->marks);
+}
+
+static nanos_t earlier(nanos_t a, nanos_t b)
+{
+    return a < b ? a : b;
+}
+
+/* The interval of a time, whatever the range. Times before the first interval are in it. */
+static uint32_t interval_of(const struct ledger *ledger, nanos_t time)
+{
+    if (ledger->config->interval <= 0 || time <= ledger->origin)
+        return 1;
+
+    uint64_t index =
+        ((uint64_t)time - (uint64_t)ledger->origin) / (uint64_t)ledger->config->interval;
+    return index < INTERVAL_AFTER - 2 ? (uint32_t)index + 1 : INTERVAL_AFTER - 1;
+}
+
+static nanos_t interval_end(const struct ledger *ledger, uint32_t interval)
+{
+    const struct meter_config *config = ledger->config;
+    nanos_t length;
+
+    if (!interval_is_inside(interval))
+        return interval == INTERVAL_BEFORE ? config->from : NANOS_NEVER;
+
+    nanos_t end = config->restricted ? time_plus(config->to, 1) : NANOS_NEVER;
+    if (config->interval <= 0 || __builtin_mul_overflow(config->interval, interval, &length))
+        return end;
+    return earlier(end, time_plus(ledger->origin, length));
+}
+
+/* A send time that steps back does not reopen an interval, so each is one range of numbers. */
+static void enter_interval(struct ledger *ledger, nanos_t time)
+{
+    const struct meter_config *config = ledger->config;
+    uint32_t interval = interval_of(ledger, time);
+
+    if (config->restricted && time < config->from)
+        interval = INTERVAL_BEFORE;
+    else if (config->restricted && time > config->to)
+        interval = INTERVAL_AFTER;
+    if (interval > ledger->interval)
+        ledger->interval = interval;
+    if (interval_is_inside(ledger->interval))
+        ledger->last_interval = ledger->interval;
+}
+
+struct mark *ledger_new_mark(struct ledger *ledger, const struct sent_event *event)
+{
+    struct mark *mark = runs_push(&ledger->marks);
+
+    if (!mark)
+        return NULL;
+    if (ledger->first_time == NANOS_UNDEFINED) {
+        ledger->first_time = event->time;
+        ledger->first_seq = event->seq;
+    }
+    enter_interval(ledger, event->time);
+    ledger->mark_until =
+        earlier(time_plus(event->time, ledger->mark_span), interval_end(ledger, ledger->interval));
+    *mark = (struct mark){{event->seq, 0}, event->time, event->time, ledger->interval};
+    return mark;
+}
+
+static nanos_t estimate_send_time(const struct mark *mark, uint64_t seq, nanos_t claimed)
+{
+    if (seq == mark->run.seq)
+        return mark->earliest;
+    if (seq + 1 == run_end(&mark->run))
+        return mark->latest;
+    if (claimed != NANOS_UNDEFINED)
+        return claimed < mark->earliest ? mark->earliest : earlier(claimed, mark->latest);
+
+    __int128 span = (__int128)mark->latest - mark->earliest;
+    return (nanos_t)(mark->earliest + span * (seq - mark->run.seq) / (mark->run.count - 1));
+}
+
+static nanos_t horizon_at(const struct ledger *ledger, nanos_t time)
+{
+    return time_plus(time, -(ledger->config->tmax + ledger->config->late_window));
+}
+
+/* For a packet whose mark is gone, all that is left to check is that it claims to be old. */
+static enum whereabouts find_unmarked(const struct ledger *ledger,
+                                      const struct arrival_event *event, uint64_t seq)
+{
+    const struct mark *oldest = runs_first(&ledger->marks);
+
+    if (!oldest || seq < ledger->first_seq || seq >= oldest->run.seq ||
+        !ledger_claim_fits(ledger, event->claimed, ledger->first_time, oldest->latest))
+        return PACKET_IMPOSSIBLE;
+    return PACKET_FORGOTTEN;
+}
+
+static enum whereabouts find_marked(const struct ledger *ledger, const struct arrival_event *event,
+                                    struct sent_run *found)
+{
+    uint64_t seq = found->run.seq;
+    const struct mark *mark = runs_find(&ledger->marks, seq);
+
+    if (!mark)
+        return find_unmarked(ledger, event, seq);
+    if (!ledger_claim_fits(ledger, event->claimed, mark->earliest, mark->latest))
+        return PACKET_IMPOSSIBLE;
+    found->time = estimate_send_time(mark, seq, event->claimed);
+    found->interval = mark->interval;
+    return mark->earliest < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_ARRIVED;
+}
+
+enum whereabouts ledger_find(const struct ledger *ledger, const struct arrival_event *event,
+                             uint64_t seq, struct sent_run *found)
+{
+    const struct sent_run *sent = runs_find(&ledger->in_flight, seq);
+    uint64_t count = 1;
+
+    if (sent) {
+        count = event->seq + event->count - seq;
+        if (count > run_end(&sent->run) - seq)
+            count = run_end(&sent->run) - seq;
+    } else {
+        sent = runs_find(&ledger->missing, seq);
+    }
+    *found = sent ? *sent : (struct sent_run){0};
+    found->run = (struct run){seq, count};
+    if (!sent)
+        return find_marked(ledger, event, found);
+    if (!ledger_claim_fits(ledger, event->claimed, sent->time, sent->time))
+        return PACKET_IMPOSSIBLE;
+    return sent->time < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_AWAITED;
+}
+
+/* Makes the first count packets in flight missing. */
+static struct sent_run *pass_over(struct ledger *ledger, uint64_t count)
+{
+    struct sent_run *missing = runs_push(&ledger->missing);
+
+    if (missing) {
+        *missing = *(struct sent_run *)runs_first(&ledger->in_flight);
+        missing->run.count = count;
+    }
+    ledger_take_first(ledger, count);
+    return missing;
+}
+
+void ledger_take(struct ledger *ledger, const struct run *packets)
+{
+    const struct run *first = runs_first(&ledger->in_flight);
+
+    if (!first || packets->seq < first->seq) {
+        runs_cut(&ledger->missing, runs_find(&ledger->missing, packets->seq), packets->seq);
+        return;
+    }
+    for (; first->seq < packets->seq; first = runs_first(&ledger->in_flight)) {
+        uint64_t skipped = packets->seq - first->seq;
+
+        pass_over(ledger, skipped < first->count ? skipped : first->count);
+    }
+    ledger_take_first(ledger, packets->count);
+}
+
+bool ledger_expire(struct ledger *ledger, nanos_t before, struct sent_run *expired)
+{
+    struct sent_run *sent = runs_from(&ledger->missing, ledger->expired_below);
+
+    while (sent && sent->run.count == 0)
+        sent = runs_next(&ledger->missing, sent);
+    if (!sent) {
+        const struct sent_run *first = runs_first(&ledger->in_flight);
+
+        if (first && first->time < before)
+            sent = pass_over(ledger, first->run.count);
+    }
+    if (!sent || sent->time >= before)
+        return false;
+    *expired = *sent;
+    ledger->expired_below = run_end(&sent->run);
+    return true;
+}
+
+bool ledger_forget(struct ledger *ledger, nanos_t before, struct sent_run *forgotten)
+{
+    const struct sent_run *first = runs_first(&ledger->missing);
+
+    if (!first || first->time >= before || first->run.seq >= ledger->expired_below)
+        return false;
+    *forgotten = *first;
+    runs_pop(&ledger->missing);
+    return true;
+}
+
+/* The last mark always stays, since the next packet may join it. */
+uint64_t ledger_drop_marks(struct ledger *ledger, nanos_t before)
+{
+    const struct mark *mark = runs_first(&ledger->marks);
+
+    for (; mark != runs_last(&ledger->marks) && mark->latest < before;
+         mark = runs_first(&ledger->marks))
+        runs_pop(&ledger->marks);
+    return mark ? mark->run.seq : 0;
+}
+
+uint32_t ledger_intervals_ended(const struct ledger *ledger, nanos_t time)
+{
+    uint32_t interval = interval_of(ledger, time);
+
+    return interval < ledger->last_interval ? interval : ledger->last_interval;
+}

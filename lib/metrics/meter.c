@@ -1,0 +1,345 @@
+#include <stdlib.h>
+
+#include "metrics/meter_private.h"
+
+#define DEFAULT_MEMORY_LIMIT ((size_t)64 << 20)
+#define LEAST_DEFAULT_LATE_WINDOW (3 * SECOND)
+
+static struct meter_config with_defaults(struct meter_config config)
+{
+    if (config.memory_limit == 0)
+        config.memory_limit = DEFAULT_MEMORY_LIMIT;
+    if (config.tmax > SPAN_LIMIT / 2)
+        config.tmax = SPAN_LIMIT / 2;
+    if (config.late_window <= 0)
+        config.late_window =
+            config.tmax > LEAST_DEFAULT_LATE_WINDOW ? config.tmax : LEAST_DEFAULT_LATE_WINDOW;
+    if (config.late_window > SPAN_LIMIT / 2)
+        config.late_window = SPAN_LIMIT / 2;
+    return config;
+}
+
+struct meter *meter_create(const struct meter_config *config)
+{
+    struct meter *meter = calloc(1, sizeof(*meter));
+
+    if (!meter)
+        return NULL;
+    meter->config = with_defaults(*config);
+    meter->undecided_from = UINT64_MAX;
+    for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
+        sample_init(&meter->samples[direction], &meter->config, direction, &meter->out_of_memory);
+    meter->path =
+        &meter->samples[config->kind == METER_ONE_WAY ? DIRECTION_ONE_WAY : DIRECTION_ROUND_TRIP];
+    ledger_init(&meter->ledger, &meter->config, &meter->out_of_memory);
+    order_init(&meter->order, meter->path, true);
+    seqset_init(&meter->late, &meter->out_of_memory);
+    seqset_init(&meter->duplicated, &meter->out_of_memory);
+    split_init(&meter->split, &meter->config, &meter->samples[DIRECTION_ONE_WAY],
+               &meter->samples[DIRECTION_REVERSE]);
+    if (meter->out_of_memory) {
+        meter_destroy(meter);
+        return NULL;
+    }
+    return meter;
+}
+
+void meter_destroy(struct meter *meter)
+{
+    if (!meter)
+        return;
+    split_free(&meter->split);
+    seqset_free(&meter->duplicated);
+    seqset_free(&meter->late);
+    order_free(&meter->order);
+    ledger_free(&meter->ledger);
+    for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
+        sample_free(&meter->samples[direction]);
+    free(meter);
+}
+
+void meter_sent(struct meter *meter, const struct sent_event *event)
+{
+    if (event->count == 0 || meter->out_of_memory)
+        return;
+    ledger_sent(&meter->ledger, event);
+    if (interval_is_inside(meter->ledger.interval))
+        meter->sent += event->count;
+}
+
+static inline nanos_t path_delay(const struct meter *meter, const struct sent_run *sent,
+                                 const struct arrival_event *event)
+{
+    if (sent->untimed || event->untimed)
+        return NANOS_UNDEFINED;
+
+    nanos_t delay = span_between(sent->time, event->time);
+    if (meter->config.kind == METER_REFLECTED)
+        return span_between(span_between(event->reflector_rx, event->reflector_tx), delay);
+    return delay;
+}
+
+/* event is NULL for packets that did not arrive. */
+static void tell_singletons(const struct meter *meter, const struct sent_run *sent,
+                            const struct arrival_event *event, enum singleton_fate fate)
+{
+    if (!meter->config.on_singleton || !interval_is_inside(sent->interval))
+        return;
+
+    bool reflected = event && meter->config.kind == METER_REFLECTED;
+    struct singleton singleton = {
+        .fate = fate,
+        .sent = sent->time,
+        .arrived = event ? event->time : NANOS_UNDEFINED,
+        .delay = event ? path_delay(meter, sent, event) : NANOS_UNDEFINED,
+        .reflector_seq = reflected ? event->reflector_seq : 0,
+        .reflector_rx = reflected ? event->reflector_rx : NANOS_UNDEFINED,
+        .reflector_tx = reflected ? event->reflector_tx : NANOS_UNDEFINED,
+    };
+    for (singleton.seq = sent->run.seq; singleton.seq < run_end(&sent->run); singleton.seq++)
+        meter->config.on_singleton(meter->config.context, &singleton);
+}
+
+static void tell_split(struct meter *meter, const struct sent_run *sent,
+                       const struct arrival_event *event, bool first, bool late)
+{
+    if (meter->config.kind == METER_REFLECTED)
+        split_reply(&meter->split, &(struct reply){event, sent, first, late});
+}
+
+static inline bool is_within_tmax(const struct meter *meter, const struct sent_run *sent,
+                                  const struct arrival_event *event)
+{
+    return event->time <= time_plus(sent->time, meter->config.tmax);
+}
+
+static inline __attribute__((always_inline)) void
+receive(struct meter *meter, const struct sent_run *sent, const struct arrival_event *event)
+{
+    nanos_t delay = path_delay(meter, sent, event);
+
+    if (interval_is_inside(sent->interval)) {
+        meter->received += sent->run.count;
+        sample_receive(meter->path, sent->interval, delay, sent->run.count);
+        order_arrive(&meter->order, &(struct order_packets){sent->run.seq, sent->run.count, delay,
+                                                            event->time, sent->interval});
+    }
+    if (meter->config.on_singleton)
+        tell_singletons(meter, sent, event,
+                        delay == NANOS_UNDEFINED ? SINGLETON_UNTIMED : SINGLETON_RECEIVED);
+    tell_split(meter, sent, event, true, false);
+}
+
+/* A late packet stays in the ledger, to be counted as lost in its turn. */
+static void receive_late(struct meter *meter, const struct sent_run *sent,
+                         const struct arrival_event *event)
+{
+    for (uint64_t seq = sent->run.seq; seq < run_end(&sent->run); seq++)
+        seqset_add(&meter->late, seq);
+    sample_tally(meter->path, sent->interval)->late += sent->run.count;
+    tell_singletons(meter, sent, event, SINGLETON_LATE);
+    tell_split(meter, sent, event, true, true);
+}
+
+/* RFC 5560 2.4 counts the copies that come within Tmax, of packets that were not lost. */
+static void receive_copy(struct meter *meter, const struct sent_run *sent,
+                         const struct arrival_event *event, bool was_lost)
+{
+    bool late = was_lost || !is_within_tmax(meter, sent, event);
+
+    if (!late)
+        sample_duplicated(meter->path, sent->interval,
+                          seqset_add(&meter->duplicated, sent->run.seq));
+    tell_singletons(meter, sent, event, SINGLETON_DUPLICATE);
+    tell_split(meter, sent, event, false, late);
+}
+
+/* Takes the packets from sent's first that share a fate, and shortens sent to them. */
+static void receive_awaited(struct meter *meter, struct sent_run *sent,
+                            const struct arrival_event *event)
+{
+    sent->run.count = seqset_alike(&meter->late, sent->run.seq, sent->run.count);
+    if (seqset_has(&meter->late, sent->run.seq)) {
+        receive_copy(meter, sent, event, true);
+    } else if (sent->run.seq < meter->ledger.expired_below || !is_within_tmax(meter, sent, event)) {
+        receive_late(meter, sent, event);
+    } else {
+        ledger_take(&meter->ledger, &sent->run);
+        receive(meter, sent, event);
+    }
+}
+
+static bool could_have_sent(const struct meter *meter, const struct arrival_event *event,
+                            uint64_t from)
+{
+    struct sent_run sent;
+
+    for (uint64_t seq = from; seq - event->seq < event->count; seq += sent.run.count)
+        if (ledger_find(&meter->ledger, event, seq, &sent) == PACKET_IMPOSSIBLE)
+            return false;
+    return true;
+}
+
+static __attribute__((noinline)) bool arrive_out_of_turn(struct meter *meter,
+                                                         const struct arrival_event *event)
+{
+    struct sent_run sent;
+
+    for (uint64_t seq = event->seq; seq - event->seq < event->count; seq += sent.run.count) {
+        enum whereabouts whereabouts = ledger_find(&meter->ledger, event, seq, &sent);
+
+        if (whereabouts == PACKET_IMPOSSIBLE ||
+            (seq == event->seq && !could_have_sent(meter, event, run_end(&sent.run))))
+            return false;
+        if (whereabouts == PACKET_AWAITED)
+            receive_awaited(meter, &sent, event);
+        else if (whereabouts == PACKET_ARRIVED)
+            receive_copy(meter, &sent, event, false);
+    }
+    return true;
+}
+
+bool meter_arrived(struct meter *meter, const struct arrival_event *event)
+{
+    const struct sent_run *first = runs_first(&meter->ledger.in_flight);
+
+    if (event->count != 1 && (event->count == 0 || meter->config.kind == METER_REFLECTED))
+        return false;
+    if (meter->out_of_memory)
+        return true;
+    if (!first || event->seq != first->run.seq || event->count > first->run.count ||
+        event->seq < meter->late.end || !is_within_tmax(meter, first, event))
+        return arrive_out_of_turn(meter, event);
+    if (!ledger_claim_fits(&meter->ledger, event->claimed, first->time, first->time))
+        return false;
+
+    struct sent_run sent = *first;
+    sent.run.count = event->count;
+    ledger_take_first(&meter->ledger, event->count);
+    receive(meter, &sent, event);
+    return true;
+}
+
+/* Moves the first packets of rest that share a fate to part. False when none are left. */
+static bool next_failed(const struct meter *meter, struct sent_run *rest, struct sent_run *part,
+                        enum singleton_fate *fate)
+{
+    if (rest->run.count == 0)
+        return false;
+    *part = *rest;
+    part->run.count = seqset_alike(&meter->late, rest->run.seq, rest->run.count);
+    rest->run = (struct run){run_end(&part->run), rest->run.count - part->run.count};
+    if (seqset_has(&meter->late, part->run.seq))
+        *fate = SINGLETON_LATE;
+    else
+        *fate = part->run.seq < meter->undecided_from ? SINGLETON_LOST : SINGLETON_UNDECIDED;
+    return true;
+}
+
+static void expire(struct meter *meter, nanos_t before)
+{
+    struct sent_run rest;
+    struct sent_run part;
+    enum singleton_fate fate;
+
+    while (ledger_expire(&meter->ledger, before, &rest)) {
+        while (interval_is_inside(rest.interval) && next_failed(meter, &rest, &part, &fate)) {
+            if (fate == SINGLETON_UNDECIDED) {
+                sample_tally(meter->path, part.interval)->undecided += part.run.count;
+                continue;
+            }
+            meter->lost += part.run.count;
+            sample_lose(meter->path, part.interval,
+                        &(struct loss_period){part.run.seq, part.time, part.run.count});
+        }
+    }
+    order_drop_below(&meter->order, meter->ledger.expired_below);
+}
+
+static void forget(struct meter *meter, nanos_t before)
+{
+    struct sent_run rest;
+    struct sent_run part;
+    enum singleton_fate fate;
+
+    while (ledger_forget(&meter->ledger, before, &rest)) {
+        while (next_failed(meter, &rest, &part, &fate)) {
+            if (fate != SINGLETON_LATE)
+                tell_singletons(meter, &part, NULL, fate);
+            if (meter->config.kind == METER_REFLECTED)
+                split_request_failed(&meter->split, &part, fate);
+        }
+    }
+}
+
+/* Each run of replies is settled knowing just the failures up to its own time, so the outcome is
+ * the same however far one call advances. */
+static void settle(struct meter *meter, nanos_t before)
+{
+    while (split_next_arrived(&meter->split) < before) {
+        forget(meter, split_next_arrived(&meter->split));
+        split_settle_next(&meter->split, meter->ledger.first_seq);
+    }
+    forget(meter, before);
+}
+
+void meter_advance(struct meter *meter, nanos_t now)
+{
+    nanos_t expiry = time_plus(now, -meter->config.tmax);
+    nanos_t horizon = time_plus(expiry, -meter->config.late_window);
+
+    if (meter->out_of_memory)
+        return;
+    expire(meter, expiry);
+    sample_close(meter->path, ledger_intervals_ended(&meter->ledger, expiry));
+    settle(meter, horizon);
+
+    uint64_t forgotten_below = ledger_drop_marks(&meter->ledger, horizon);
+    seqset_drop_below(&meter->late, forgotten_below);
+    seqset_drop_below(&meter->duplicated, forgotten_below);
+    if (meter->config.kind == METER_REFLECTED)
+        split_advance(&meter->split, forgotten_below,
+                      ledger_intervals_ended(&meter->ledger, horizon));
+}
+
+struct meter_progress meter_progress(const struct meter *meter)
+{
+    struct moments moments = sample_moments(meter->path);
+
+    return (struct meter_progress){
+        .sent = meter->sent,
+        .received = meter->received,
+        .lost = meter->lost,
+        .pending = meter->sent - meter->received - meter->lost,
+        .min = moments.count ? moments.min : NANOS_UNDEFINED,
+        .mean = moments_mean(&moments).whole,
+        .max = moments.count ? moments.max : NANOS_UNDEFINED,
+    };
+}
+
+static void end_samples(struct meter *meter, nanos_t now)
+{
+    meter_advance(meter, now);
+    /* Nothing more will be given, so a packet that has had exactly Tmax is lost too. */
+    expire(meter, time_plus(now, 1 - meter->config.tmax));
+    meter->undecided_from = meter->ledger.expired_below;
+    expire(meter, NANOS_NEVER);
+    settle(meter, NANOS_NEVER);
+    sample_finish(meter->path, meter->ledger.last_interval);
+    if (meter->config.kind == METER_REFLECTED) {
+        split_finish(&meter->split, meter->ledger.last_interval);
+        meter_withhold_unproven(meter);
+    }
+}
+
+int meter_finish(struct meter *meter, nanos_t now, struct error *err)
+{
+    if (!meter->finished && !meter->out_of_memory)
+        end_samples(meter, now);
+    meter->finished = true;
+    if (meter->out_of_memory)
+        return error_set(err, STATUS_CANNOT_MEASURE,
+                         "the statistics ran out of memory: use a longer interval, a shorter "
+                         "tmax or fewer streams");
+    return 0;
+}

@@ -1,0 +1,30 @@
+/* The meter's state, shared by the code that feeds it and the code that reads it. */
+#pragma once
+
+#include "metrics/ledger.h"
+#include "metrics/order.h"
+#include "metrics/seqset.h"
+#include "metrics/split.h"
+
+struct meter {
+    bool out_of_memory;
+    bool finished;
+    struct meter_config config; /* with its defaults filled in */
+    struct ledger ledger;
+    struct sample *path; /* the direction from this appliance's sending to its receiving */
+    struct order order;
+    struct seqset late;
+    struct seqset duplicated;
+    uint64_t undecided_from; /* packets from here on had less than Tmax when the run ended */
+
+    /* Running totals of the path. */
+    uint64_t sent;
+    uint64_t received;
+    uint64_t lost;
+
+    struct split split;
+    struct sample samples[DIRECTION_COUNT];
+};
+
+/* Takes out of the finished one-way summaries whatever the reflector's numbers do not prove. */
+void meter_withhold_unproven(struct meter *meter);

@@ -1,0 +1,68 @@
+/* Follows the order in which numbered packets arrive, for reordering (RFC 4737) and for IPDV
+ * between neighbours in the order of sending (RFC 5481). It remembers only the gaps. */
+#pragma once
+
+#include "metrics/runs.h"
+#include "metrics/sample.h"
+
+/* Consecutive packets of one interval that arrived together. */
+struct order_packets {
+    uint64_t seq;
+    uint64_t count;
+    nanos_t delay; /* undefined keeps them out of IPDV */
+    nanos_t arrived;
+    uint32_t interval;
+};
+
+struct order {
+    uint64_t next_expected; /* NextExp of RFC 4737 3.3 */
+    uint64_t arrivals;
+    nanos_t last_delay; /* of packet next_expected - 1 */
+    struct sample *sample;
+    bool counts_reordering;
+    struct runs gaps;
+};
+
+void order_init(struct order *order, struct sample *sample, bool counts_reordering);
+void order_free(struct order *order);
+
+void order_open_gap(struct order *order, const struct order_packets *packets);
+
+/* For one packet below next_expected. False, and nothing changes, if it has arrived before. */
+bool order_fill_gap(struct order *order, const struct order_packets *packet);
+
+static inline void order_add_pair(struct order *order, uint32_t interval, nanos_t first,
+                                  nanos_t second)
+{
+    if (first != NANOS_UNDEFINED && second != NANOS_UNDEFINED)
+        spread_add(&sample_tally(order->sample, interval)->ipdv, second - first, 1);
+}
+
+/* For packets from next_expected on. */
+static inline void order_advance(struct order *order, const struct order_packets *packets)
+{
+    if (packets->seq == order->next_expected)
+        order_add_pair(order, packets->interval, order->last_delay, packets->delay);
+    else
+        order_open_gap(order, packets);
+    if (packets->count > 1 && packets->delay != NANOS_UNDEFINED)
+        spread_add(&sample_tally(order->sample, packets->interval)->ipdv, 0, packets->count - 1);
+    order->next_expected = packets->seq + packets->count;
+    order->arrivals += packets->count;
+    order->last_delay = packets->delay;
+}
+
+/* For first copies; one at a time if they are below next_expected. */
+static inline void order_arrive(struct order *order, const struct order_packets *packets)
+{
+    if (packets->seq >= order->next_expected)
+        order_advance(order, packets);
+    else
+        order_fill_gap(order, packets);
+}
+
+/* Frees memory: no packet below seq will arrive. */
+static inline void order_drop_below(struct order *order, uint64_t seq)
+{
+    runs_drop_below(&order->gaps, seq);
+}

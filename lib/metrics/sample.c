@@ -1,0 +1,258 @@
+#include "metrics/sample.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "metrics/display.h"
+
+/* Some gigabytes of summaries. More comes only of a wild time in a file. */
+#define MOST_INTERVALS 10000000
+
+static struct interval *interval_at(const struct sample *sample, size_t index)
+{
+    return (struct interval *)(sample->intervals + index * sample->interval_size);
+}
+
+void sample_init(struct sample *sample, const struct meter_config *config, enum direction direction,
+                 bool *out_of_memory)
+{
+    size_t values = (size_t)2 * config->wanted.percentile_count + config->wanted.threshold_count;
+
+    *sample = (struct sample){
+        .recent_number = INTERVAL_BEFORE,
+        .systematic_error = config->systematic_error[direction],
+        .config = config,
+        .out_of_memory = out_of_memory,
+        .interval_size = sizeof(struct interval) + values * sizeof(int64_t),
+    };
+    distribution_init(&sample->delays, config->memory_limit);
+    sample->recent = sample->discard = calloc(1, sample->interval_size);
+    sample->whole = calloc(1, sample->interval_size);
+    if (!sample->discard || !sample->whole)
+        *out_of_memory = true;
+}
+
+static void free_delays(struct interval *interval)
+{
+    if (interval->delays)
+        histogram_free(&interval->delays->histogram);
+    free(interval->delays);
+    interval->delays = NULL;
+}
+
+void sample_free(struct sample *sample)
+{
+    for (size_t i = sample->closed; i < sample->count; i++)
+        free_delays(interval_at(sample, i));
+    histogram_free(&sample->delays.histogram);
+    free(sample->intervals);
+    free(sample->discard);
+    free(sample->whole);
+}
+
+static bool extend(struct sample *sample, size_t count)
+{
+    if (count > sample->capacity) {
+        size_t capacity = count + count / 2;
+        char *intervals = count > MOST_INTERVALS
+                              ? NULL
+                              : realloc(sample->intervals, capacity * sample->interval_size);
+        if (!intervals) {
+            *sample->out_of_memory = true;
+            return false;
+        }
+        sample->intervals = intervals;
+        sample->capacity = capacity;
+    }
+    memset(interval_at(sample, sample->count), 0, (count - sample->count) * sample->interval_size);
+    sample->count = count;
+    return true;
+}
+
+struct interval *sample_find_interval(struct sample *sample, uint32_t number)
+{
+    bool exists = interval_is_inside(number) && (number <= sample->count || extend(sample, number));
+
+    sample->recent_number = number;
+    sample->recent = exists ? interval_at(sample, number - 1) : sample->discard;
+    return sample->recent;
+}
+
+bool sample_open_delays(struct sample *sample, struct interval *interval)
+{
+    if (interval == sample->discard || interval < interval_at(sample, sample->closed))
+        return false;
+    interval->delays = malloc(sizeof(*interval->delays));
+    if (!interval->delays) {
+        *sample->out_of_memory = true;
+        return false;
+    }
+    distribution_init(interval->delays, sample->config->memory_limit);
+    return true;
+}
+
+static void end_period(struct sample *sample)
+{
+    struct direction_summary *summary = &sample->summary;
+
+    if (sample->period.length == 0)
+        return;
+    spread_add(&sample_tally(sample, sample->period_interval)->period_length,
+               (int64_t)sample->period.length, 1);
+    if (summary->period_count < SUMMARY_MAX_LOSS_PERIODS)
+        summary->periods[summary->period_count++] = sample->period;
+    sample->period.length = 0;
+}
+
+/* RFC 3357 5.4.1 and 6.1. The first loss of all has no distance, and so is not noticeable. */
+void sample_lose(struct sample *sample, uint32_t number, const struct loss_period *packets)
+{
+    if (!interval_is_inside(number) || packets->length == 0)
+        return;
+
+    struct tally *tally = sample_tally(sample, number);
+    struct loss_period *period = &sample->period;
+    uint64_t distance = period->length ? packets->seq - (period->seq + period->length - 1) : 0;
+
+    tally->lost += packets->length;
+    tally->noticeable += packets->length - 1;
+    if (distance && distance <= sample->config->wanted.loss_constraint)
+        tally->noticeable++;
+    if (distance == 1) {
+        period->length += packets->length;
+        return;
+    }
+    if (distance)
+        spread_add(&tally->period_distance, (int64_t)distance, 1);
+    end_period(sample);
+    *period = *packets;
+    sample->period_interval = number;
+}
+
+void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, nanos_t late_time)
+{
+    struct tally *tally = sample_tally(sample, number);
+
+    spread_add(&tally->extent, (int64_t)extent, 1);
+    if (late_time != NANOS_UNDEFINED)
+        spread_add(&tally->late_time, late_time, 1);
+    sample->summary.extents[(extent < SUMMARY_EXTENT_BINS ? extent : SUMMARY_EXTENT_BINS) - 1]++;
+}
+
+void sample_duplicated(struct sample *sample, uint32_t number, bool first)
+{
+    struct tally *tally = sample_tally(sample, number);
+
+    tally->duplicates++;
+    tally->replicated += first;
+}
+
+static void summarise(const struct sample *sample, struct interval *interval,
+                      struct distribution *delays)
+{
+    const struct statistics_wanted *wanted = &sample->config->wanted;
+    uint64_t received = tally_received(&interval->tally);
+    uint64_t lost = interval->tally.lost;
+    int64_t *value = interval->values;
+
+    histogram_seal(&delays->histogram);
+    interval->figures = distribution_figures(delays, received, lost);
+    for (unsigned i = 0; i < wanted->percentile_count; i++) {
+        *value++ = distribution_percentile(delays, wanted->percentiles[i], received, 0);
+        *value++ = distribution_percentile(delays, wanted->percentiles[i], received, lost);
+    }
+    for (unsigned i = 0; i < wanted->threshold_count; i++)
+        *value++ = (int64_t)distribution_count_up_to(delays, wanted->thresholds[i]);
+}
+
+static void close_interval(struct sample *sample, struct interval *interval)
+{
+    struct distribution empty = {.moments = MOMENTS_EMPTY};
+    struct distribution *delays = interval->delays ? interval->delays : &empty;
+
+    summarise(sample, interval, delays);
+    moments_merge(&sample->delays.moments, &delays->moments);
+    if (!histogram_merge(&sample->delays.histogram, &delays->histogram))
+        *sample->out_of_memory = true;
+    free_delays(interval);
+}
+
+void sample_close(struct sample *sample, uint32_t end)
+{
+    while (sample->closed + 1 < end) {
+        struct interval *interval = sample_interval(sample, (uint32_t)sample->closed + 1);
+
+        if (*sample->out_of_memory)
+            return;
+        close_interval(sample, interval);
+        sample->closed++;
+    }
+}
+
+void sample_finish(struct sample *sample, uint32_t last)
+{
+    end_period(sample);
+    sample_close(sample, last + 1);
+    if (*sample->out_of_memory)
+        return;
+    for (size_t i = 0; i < sample->closed; i++)
+        tally_merge(&sample->whole->tally, &interval_at(sample, i)->tally);
+    summarise(sample, sample->whole, &sample->delays);
+    sample->summary.figures = sample_figures(sample, sample->whole, &sample->whole->tally);
+    sample->summary.bin_count = display_bins(&sample->delays, sample->summary.bins);
+}
+
+struct moments sample_moments(const struct sample *sample)
+{
+    struct moments moments = sample->delays.moments;
+
+    for (size_t i = sample->closed; i < sample->count; i++)
+        if (interval_at(sample, i)->delays)
+            moments_merge(&moments, &interval_at(sample, i)->delays->moments);
+    return moments;
+}
+
+const struct interval *sample_closed_interval(const struct sample *sample, size_t index)
+{
+    return interval_at(sample, index);
+}
+
+struct tally sample_closed_tally(const struct sample *sample, size_t index)
+{
+    struct tally tally = interval_at(sample, index)->tally;
+
+    if (sample->period.length && sample->period_interval == index + 1)
+        spread_add(&tally.period_length, (int64_t)sample->period.length, 1);
+    return tally;
+}
+
+static struct inverse_percentile inverse_percentile(const struct packet_counts *packets,
+                                                    uint64_t up_to)
+{
+    double of_received = ratio_of(up_to, packets->timed);
+
+    if (packets->untimed == 0)
+        return (struct inverse_percentile){of_received, ratio_of(up_to, packets->sent)};
+    return (struct inverse_percentile){of_received,
+                                       of_received * ratio_of(packets->received, packets->sent)};
+}
+
+struct figures sample_figures(const struct sample *sample, const struct interval *interval,
+                              const struct tally *tally)
+{
+    const struct statistics_wanted *wanted = &sample->config->wanted;
+    struct figures figures = {.delay = interval->figures};
+    const int64_t *value = interval->values;
+
+    tally_figures(tally, wanted, &figures);
+    for (unsigned i = 0; i < wanted->percentile_count; i++, value += 2)
+        figures.percentiles[i] = (struct percentile_figures){
+            .delay = value[0],
+            .with_losses = value[1],
+            .pdv = span_between(figures.delay.min, value[0]),
+        };
+    for (unsigned i = 0; i < wanted->threshold_count; i++)
+        figures.inverse[i] = inverse_percentile(&figures.packets, (uint64_t)value[i]);
+    return figures;
+}

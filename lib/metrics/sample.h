@@ -1,0 +1,111 @@
+/* One direction of a stream: its series of intervals, and the whole run that they add up to.
+ *
+ * Delays go into their interval's distribution alone, which is summarised and merged into the
+ * run's when the interval closes. An interval's tally can still be added to after that. */
+#pragma once
+
+#include "metrics/distribution.h"
+#include "metrics/span.h"
+#include "metrics/tally.h"
+
+/* Intervals are numbered in order from 1. Packets outside a restricted meter's range have these. */
+#define INTERVAL_BEFORE 0
+#define INTERVAL_AFTER UINT32_MAX
+
+struct interval {
+    struct tally tally;
+    struct distribution *delays; /* from its first delay until it closes */
+    struct delay_figures figures;
+    /* Once closed: each wanted percentile without and with losses, then the count up to each
+     * threshold. */
+    int64_t values[];
+};
+
+struct sample {
+    uint32_t recent_number; /* saves a look-up for all but the first packet of an interval */
+    struct interval *recent;
+    nanos_t systematic_error;
+    const struct meter_config *config;
+    bool *out_of_memory;
+
+    char *intervals;
+    size_t interval_size;
+    size_t count;
+    size_t capacity;
+    size_t closed;
+    struct interval *discard; /* takes what belongs to no interval */
+
+    struct loss_period period; /* the latest, not yet in a tally; of length 0 if there is none */
+    uint32_t period_interval;
+
+    struct distribution delays; /* of the closed intervals */
+    struct interval *whole;     /* filled by sample_finish() */
+    struct direction_summary summary;
+};
+
+static inline bool interval_is_inside(uint32_t number)
+{
+    return number != INTERVAL_BEFORE && number != INTERVAL_AFTER;
+}
+
+void sample_init(struct sample *sample, const struct meter_config *config, enum direction direction,
+                 bool *out_of_memory);
+void sample_free(struct sample *sample);
+
+struct interval *sample_find_interval(struct sample *sample, uint32_t number);
+bool sample_open_delays(struct sample *sample, struct interval *interval);
+
+/* Valid until the next call for another interval. */
+static inline struct interval *sample_interval(struct sample *sample, uint32_t number)
+{
+    return number == sample->recent_number ? sample->recent : sample_find_interval(sample, number);
+}
+
+static inline struct tally *sample_tally(struct sample *sample, uint32_t number)
+{
+    return &sample_interval(sample, number)->tally;
+}
+
+/* Counts received packets of an open interval, as untimed if raw_delay is undefined. */
+static inline void sample_receive(struct sample *sample, uint32_t number, nanos_t raw_delay,
+                                  uint64_t count)
+{
+    struct interval *interval = sample_interval(sample, number);
+    nanos_t delay = span_between(sample->systematic_error, raw_delay);
+
+    if (delay == NANOS_UNDEFINED || (!interval->delays && !sample_open_delays(sample, interval))) {
+        interval->tally.untimed += count;
+        return;
+    }
+    interval->tally.timed += count;
+    if (delay < 0)
+        interval->tally.negative += count;
+    if (!distribution_add(interval->delays, delay, count))
+        *sample->out_of_memory = true;
+}
+
+/* Counts consecutive lost packets. Calls come in the order of seq. */
+void sample_lose(struct sample *sample, uint32_t number, const struct loss_period *packets);
+
+/* late_time may be undefined. */
+void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, nanos_t late_time);
+
+/* Counts one extra copy of a packet; first says that it had none before. */
+void sample_duplicated(struct sample *sample, uint32_t number, bool first);
+
+/* Closes the intervals numbered below end. */
+void sample_close(struct sample *sample, uint32_t end);
+
+/* Closes the intervals numbered up to last, and fills the summary. */
+void sample_finish(struct sample *sample, uint32_t last);
+
+/* Of the delays so far. */
+struct moments sample_moments(const struct sample *sample);
+
+/* The tally of a closed interval, by its index from 0. */
+struct tally sample_closed_tally(const struct sample *sample, size_t index);
+const struct interval *sample_closed_interval(const struct sample *sample, size_t index);
+
+/* The figures of a closed interval, or of the whole, given its tally. */
+struct figures sample_figures(const struct sample *sample, const struct interval *interval,
+                              const struct tally *tally);

@@ -1,0 +1,22 @@
+/* A set of sequence numbers: a bitmap that holds only its words that are not zero. */
+#pragma once
+
+#include "metrics/runs.h"
+
+struct seqset {
+    struct runs words;
+    uint64_t end; /* above every member */
+};
+
+void seqset_init(struct seqset *set, bool *out_of_memory);
+void seqset_free(struct seqset *set);
+
+/* False if it was a member already. */
+bool seqset_add(struct seqset *set, uint64_t seq);
+bool seqset_has(const struct seqset *set, uint64_t seq);
+
+/* How many of the count numbers from seq are, like seq, members or not members; at least one. */
+uint64_t seqset_alike(const struct seqset *set, uint64_t seq, uint64_t count);
+
+/* Frees memory: numbers below seq will not be asked about again. */
+void seqset_drop_below(struct seqset *set, uint64_t seq);

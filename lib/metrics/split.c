@@ -1,0 +1,412 @@
+#include "metrics/split.h"
+
+#define NUMBER_CYCLE ((uint64_t)1 << 32)
+/* These two keep the sum of a run's receive times within 64 bits. */
+#define RUN_MOST_REPLIES ((uint64_t)1 << 24)
+#define RUN_MOST_SPAN ((nanos_t)1 << 38)
+
+/* Replies with consecutive numbers to consecutive requests of one interval. */
+struct reply_run {
+    struct run numbers;
+    uint64_t seq;
+    nanos_t sent; /* these three are of the first */
+    nanos_t reflector_rx;
+    nanos_t arrived;
+    nanos_t last_arrived;
+    nanos_t last_rx_offset; /* from reflector_rx */
+    nanos_t rx_offset_sum;
+    uint32_t interval;
+    bool first;
+    bool forward_late;
+    bool reverse_late;
+};
+
+void split_init(struct split *split, const struct meter_config *config, struct sample *forward,
+                struct sample *reverse)
+{
+    *split = (struct split){
+        .config = config,
+        .forward = forward,
+        .reverse = reverse,
+        .first_copy_arrived = NANOS_NEVER,
+        .checkpoint_time = INT64_MIN,
+    };
+    runs_init(&split->replies, sizeof(struct reply_run), forward->out_of_memory);
+    order_init(&split->forward_pairs, forward, false);
+    order_init(&split->forward_order, forward, true);
+    order_init(&split->reverse_order, reverse, true);
+    seqset_init(&split->late_requests, forward->out_of_memory);
+    seqset_init(&split->duplicated_replies, forward->out_of_memory);
+    seqset_init(&split->duplicated_requests, forward->out_of_memory);
+    attribution_init(&split->attribution, forward, reverse);
+}
+
+void split_free(struct split *split)
+{
+    runs_free(&split->replies);
+    order_free(&split->forward_pairs);
+    order_free(&split->forward_order);
+    order_free(&split->reverse_order);
+    seqset_free(&split->late_requests);
+    seqset_free(&split->duplicated_replies);
+    seqset_free(&split->duplicated_requests);
+    attribution_free(&split->attribution);
+}
+
+static nanos_t horizon(const struct split *split)
+{
+    return split->config->tmax + split->config->late_window;
+}
+
+/* A far clock may be off by any amount, so a delay by it cannot alone make a packet late. */
+static bool leg_is_late(const struct split *split, const struct reply *reply, nanos_t delay)
+{
+    return reply->late && (delay == NANOS_UNDEFINED || delay > split->config->tmax);
+}
+
+/* The nearest number to the highest, unless so many requests went unanswered that the reflector
+ * may be half a cycle ahead. If it may be a whole cycle ahead, nothing can tell. */
+static uint64_t extend_number(struct split *split, uint32_t wire, uint64_t seq)
+{
+    uint32_t ahead = wire - (uint32_t)split->highest_number;
+    uint64_t requests = seq > split->highest_number_seq ? seq - split->highest_number_seq : 0;
+
+    if (split->highest_number == 0)
+        return NUMBER_CYCLE + wire;
+    if (requests < NUMBER_CYCLE / 4)
+        return split->highest_number + (uint64_t)(int64_t)(int32_t)ahead;
+    if (requests >= NUMBER_CYCLE + ahead)
+        split->contradicted = true;
+    return split->highest_number + ahead;
+}
+
+static void check_residence(struct split *split, const struct reply *reply)
+{
+    const struct arrival_event *event = reply->event;
+    nanos_t residence = span_between(event->reflector_rx, event->reflector_tx);
+
+    if (residence == NANOS_UNDEFINED)
+        return;
+    if (residence < 0)
+        split->negative_residence++;
+    else if (!event->untimed && !reply->request->untimed &&
+             residence > span_between(reply->request->time, event->time))
+        split->excessive_residence++;
+}
+
+static void count_request(struct split *split, const struct reply *reply, nanos_t delay, bool late)
+{
+    const struct sent_run *request = reply->request;
+    struct order_packets packet = {
+        .seq = request->run.seq,
+        .count = 1,
+        .delay = request->untimed ? NANOS_UNDEFINED : delay,
+        .interval = request->interval,
+    };
+
+    if (late) {
+        seqset_add(&split->late_requests, packet.seq);
+        sample_tally(split->forward, packet.interval)->late++;
+    } else if (interval_is_inside(packet.interval)) {
+        sample_receive(split->forward, packet.interval, packet.delay, 1);
+        order_arrive(&split->forward_pairs, &packet);
+    }
+}
+
+static void count_reply(struct split *split, const struct reply_run *run, nanos_t delay)
+{
+    if (!interval_is_inside(run->interval))
+        return;
+    if (run->reverse_late) {
+        sample_tally(split->reverse, run->interval)->late++;
+        return;
+    }
+    sample_receive(split->reverse, run->interval, delay, 1);
+    if (!split->contradicted)
+        order_arrive(&split->reverse_order, &(struct order_packets){run->numbers.seq, 1, delay,
+                                                                    run->arrived, run->interval});
+}
+
+/* Adds a reply to a run if it is in step with it. A run must end in time to be settled. */
+static bool join(const struct split *split, struct reply_run *run, const struct reply_run *next)
+{
+    nanos_t rx_offset = span_between(run->reflector_rx, next->reflector_rx);
+
+    if (run_end(&run->numbers) != next->numbers.seq || run->seq + run->numbers.count != next->seq ||
+        run->interval != next->interval || run->first != next->first ||
+        run->forward_late != next->forward_late || run->reverse_late != next->reverse_late)
+        return false;
+    if (run->reflector_rx == next->reflector_rx)
+        rx_offset = 0;
+    if (rx_offset < run->last_rx_offset || rx_offset > RUN_MOST_SPAN ||
+        run->numbers.count == RUN_MOST_REPLIES ||
+        next->arrived > time_plus(run->arrived, split->config->late_window / 8))
+        return false;
+    run->numbers.count++;
+    run->last_rx_offset = rx_offset;
+    run->rx_offset_sum += rx_offset;
+    if (next->arrived > run->last_arrived)
+        run->last_arrived = next->arrived;
+    return true;
+}
+
+static void remember(struct split *split, const struct reply_run *reply)
+{
+    struct reply_run *last = runs_last(&split->replies);
+
+    if (!reply->first && split->first_copy_arrived == NANOS_NEVER)
+        split->first_copy_arrived = reply->arrived;
+    if (reply->numbers.seq > split->highest_number) {
+        split->highest_number = reply->numbers.seq;
+        split->highest_number_seq = reply->seq;
+    }
+    if (last && join(split, last, reply))
+        return;
+    last = runs_insert(&split->replies, reply->numbers.seq);
+    if (last)
+        *last = *reply;
+}
+
+/* Counts a reply that came before as a reverse duplicate. One number for two requests, or a number
+ * from long ago, shows that the reflector is not counting this stream's requests. */
+static bool is_repeated(struct split *split, const struct reply_run *reply)
+{
+    uint64_t number = reply->numbers.seq;
+    const struct reply_run *known =
+        number <= split->highest_number ? runs_find(&split->replies, number) : NULL;
+
+    if (known ? known->seq + (number - known->numbers.seq) != reply->seq
+              : number < split->next_number)
+        split->contradicted = true;
+    if (!known || split->contradicted)
+        return false;
+    if (!known->reverse_late && !reply->reverse_late)
+        sample_duplicated(split->reverse, known->interval,
+                          seqset_add(&split->duplicated_replies, number));
+    return true;
+}
+
+void split_reply(struct split *split, const struct reply *reply)
+{
+    const struct arrival_event *event = reply->event;
+    const struct sent_run *request = reply->request;
+    nanos_t forward_delay = span_between(request->time, event->reflector_rx);
+    nanos_t reverse_delay = span_between(event->reflector_tx, event->time);
+    const struct reply_run run = {
+        .numbers = {extend_number(split, event->reflector_seq, request->run.seq), 1},
+        .seq = request->run.seq,
+        .sent = request->time,
+        .reflector_rx = event->reflector_rx,
+        .arrived = event->time,
+        .last_arrived = event->time,
+        .interval = request->interval,
+        .first = reply->first,
+        .forward_late = leg_is_late(split, reply, forward_delay),
+        .reverse_late = leg_is_late(split, reply, reverse_delay),
+    };
+
+    if (event->reflector_seq != (uint32_t)run.seq)
+        split->proven_stateful = true;
+    if (reply->first) {
+        count_request(split, reply, forward_delay, run.forward_late);
+        if (interval_is_inside(run.interval))
+            check_residence(split, reply);
+    }
+    if (split->contradicted ? !reply->first : is_repeated(split, &run))
+        return;
+    count_reply(split, &run, event->untimed ? NANOS_UNDEFINED : reverse_delay);
+    if (!split->contradicted)
+        remember(split, &run);
+}
+
+void split_request_failed(struct split *split, const struct sent_run *sent,
+                          enum singleton_fate fate)
+{
+    struct sent_run one = *sent;
+
+    if (split->contradicted)
+        return;
+    if (fate != SINGLETON_LATE) {
+        attribution_add(&split->attribution, sent,
+                        fate == SINGLETON_LOST ? REQUEST_UNANSWERED : REQUEST_UNDECIDED);
+        return;
+    }
+    for (one.run.count = 1; one.run.seq < run_end(&sent->run); one.run.seq++)
+        if (seqset_has(&split->late_requests, one.run.seq))
+            attribution_add(&split->attribution, &one, REQUEST_LATE);
+}
+
+nanos_t split_next_arrived(const struct split *split)
+{
+    const struct reply_run *run = runs_first(&split->replies);
+
+    return run ? run->last_arrived : NANOS_NEVER;
+}
+
+/* A session's numbers start at 0 (RFC 5357 4.2.1). If the lowest is more than the requests before
+ * it can explain, the session is older than this stream, and where it stood is unknown. */
+static void find_base(struct split *split, const struct reply_run *run, uint64_t first_seq)
+{
+    uint32_t wire = (uint32_t)run->numbers.seq;
+
+    split->next_number = run->numbers.seq;
+    if (wire <= run->seq - first_seq)
+        split->next_number -= wire;
+    else
+        split->attribution.unknown_below = run->seq;
+}
+
+static void settle_gap(struct split *split, const struct reply_run *run)
+{
+    const struct number_gap gap = {
+        .numbers = {split->next_number, run->numbers.seq - split->next_number},
+        .seq_from = split->answered_end,
+        .seq_after = run->seq,
+        .time_after = run->sent,
+        .interval = split->interval,
+        .reorder_depth = split->reorder_depth,
+        .may_be_copies = split->first_copy_arrived < time_plus(run->last_arrived, horizon(split)),
+    };
+
+    attribution_match(&split->attribution, &gap);
+    split->missing_replies += gap.numbers.count;
+    split->forward_order.arrivals += gap.numbers.count;
+}
+
+/* A run keeps its first and last receive times and their sum. Sharing the rest evenly leaves the
+ * mean and the greatest late time exact. */
+static nanos_t rx_time_in(const struct reply_run *run, uint64_t index)
+{
+    nanos_t between = (nanos_t)run->numbers.count - 2;
+    nanos_t rest = run->rx_offset_sum - run->last_rx_offset;
+
+    if (index == 0)
+        return run->reflector_rx;
+    if ((nanos_t)index > between)
+        return run->reflector_rx + run->last_rx_offset;
+    return run->reflector_rx + (rest + (nanos_t)index - 1) / between;
+}
+
+static void settle_forward_order(struct split *split, const struct reply_run *run)
+{
+    struct order *order = &split->forward_order;
+
+    for (uint64_t i = 0; i < run->numbers.count; i++) {
+        struct order_packets packets = {run->seq + i, 1, NANOS_UNDEFINED, rx_time_in(run, i),
+                                        run->interval};
+
+        if (packets.seq >= order->next_expected) {
+            packets.count = run->numbers.count - i;
+            order_advance(order, &packets);
+            return;
+        }
+        if (!order_fill_gap(order, &packets))
+            sample_duplicated(split->forward, run->interval,
+                              seqset_add(&split->duplicated_requests, packets.seq));
+    }
+}
+
+static void follow_requests(struct split *split, const struct reply_run *run)
+{
+    if (run->seq < split->answered_end) {
+        split->out_of_step += run->numbers.count;
+        if (run->first && split->answered_end - run->seq > split->reorder_depth)
+            split->reorder_depth = split->answered_end - run->seq;
+    }
+    if (run->seq + run->numbers.count > split->answered_end)
+        split->answered_end = run->seq + run->numbers.count;
+    if (!run->forward_late && interval_is_inside(run->interval))
+        settle_forward_order(split, run);
+}
+
+/* No request sent a horizon before this run's can have reached the reflector after it. */
+static void drop_old_requests(struct split *split, const struct reply_run *run)
+{
+    nanos_t before = time_plus(run->sent, -horizon(split));
+
+    attribution_settle(&split->attribution, before, split->answered_end);
+    if (split->checkpoint_time >= before)
+        return;
+    order_drop_below(&split->forward_order, split->checkpoint_seq);
+    seqset_drop_below(&split->duplicated_requests, split->checkpoint_seq);
+    split->checkpoint_seq = run->seq;
+    split->checkpoint_time = run->sent;
+}
+
+void split_settle_next(struct split *split, uint64_t first_seq)
+{
+    const struct reply_run run = *(const struct reply_run *)runs_first(&split->replies);
+
+    runs_pop(&split->replies);
+    if (split->settled_replies == 0)
+        find_base(split, &run, first_seq);
+    if (run.interval > split->interval)
+        split->interval = run.interval;
+    if (run.numbers.seq > split->next_number)
+        settle_gap(split, &run);
+    if (run.reverse_late)
+        sample_lose(split->reverse, run.interval,
+                    &(struct loss_period){run.numbers.seq, run.sent, run.numbers.count});
+    split->next_number = run_end(&run.numbers);
+    split->settled_replies += run.numbers.count;
+    follow_requests(split, &run);
+    drop_old_requests(split, &run);
+}
+
+void split_advance(struct split *split, uint64_t forgotten_below, uint32_t ended)
+{
+    order_drop_below(&split->forward_pairs, forgotten_below);
+    seqset_drop_below(&split->late_requests, forgotten_below);
+    order_drop_below(&split->reverse_order, split->next_number);
+    seqset_drop_below(&split->duplicated_replies, split->next_number);
+    if (!split->contradicted) {
+        uint32_t open = attribution_open_interval(&split->attribution);
+
+        if (open < ended)
+            ended = open;
+        if (split->interval < ended)
+            ended = split->interval;
+    }
+    sample_close(split->forward, ended);
+    sample_close(split->reverse, ended);
+}
+
+void split_finish(struct split *split, uint32_t last_interval)
+{
+    struct direction_summary *reverse = &split->reverse->summary;
+
+    attribution_settle(&split->attribution, NANOS_NEVER, split->answered_end);
+    sample_finish(split->forward, last_interval);
+    sample_finish(split->reverse, last_interval);
+    for (unsigned i = 0; i < reverse->period_count; i++)
+        reverse->periods[i].seq %= NUMBER_CYCLE;
+}
+
+/* A missing number with no unanswered request in its place is a lost reply to a request that was
+ * reordered or duplicated. The replies that did come show how many of those to expect. Far more
+ * mean that the numbers went to another sender. */
+static bool numbers_are_explained(const struct split *split)
+{
+    const struct attribution *attribution = &split->attribution;
+    const double chance = 3;
+    const double margin = 4;
+
+    if (attribution->surplus && split->first_copy_arrived == NANOS_NEVER)
+        return false;
+    if (split->settled_replies == 0)
+        return true;
+
+    double odd = (double)(attribution->surplus + attribution->displaced);
+    double in_place = (double)split->missing_replies - odd;
+    double expected = (double)split->out_of_step * (1 + in_place / (double)split->settled_replies);
+    return odd <= chance + margin * expected;
+}
+
+enum split_status split_status(const struct split *split)
+{
+    if (split->highest_number == 0)
+        return SPLIT_NO_REPLY;
+    if (!split->proven_stateful && !split->config->stateful)
+        return SPLIT_NOT_STATEFUL;
+    return split->contradicted || !numbers_are_explained(split) ? SPLIT_INCONSISTENT : SPLIT_KNOWN;
+}

@@ -1,0 +1,158 @@
+#include "metrics/summary.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "metrics/meter_private.h"
+
+static bool has_direction(const struct meter *meter, enum direction direction)
+{
+    return meter->config.kind == METER_REFLECTED || meter->path == &meter->samples[direction];
+}
+
+static bool is_unproven(const struct meter *meter, enum direction direction)
+{
+    return meter->config.kind == METER_REFLECTED && direction != DIRECTION_ROUND_TRIP &&
+           split_status(&meter->split) != SPLIT_KNOWN;
+}
+
+static bool loss_is_unknown(const struct meter *meter)
+{
+    enum split_status status = split_status(&meter->split);
+
+    return status == SPLIT_NO_REPLY || (status != SPLIT_KNOWN && meter->lost > 0);
+}
+
+static void withhold_loss(struct figures *figures, uint64_t sent)
+{
+    struct packet_counts *packets = &figures->packets;
+
+    packets->sent = sent;
+    packets->received = packets->lost = packets->late = packets->untimed = COUNT_UNKNOWN;
+    packets->loss_ratio = packets->loss_ratio_at_most = NAN;
+    figures->loss.periods = figures->loss.noticeable = COUNT_UNKNOWN;
+    figures->reordering.ratio = NAN;
+    figures->duplication.fraction = figures->duplication.replicated_rate = NAN;
+    figures->delay.median_with_losses = (struct fine_nanos){NANOS_UNDEFINED, 0};
+    for (unsigned i = 0; i < METER_MAX_PERCENTILES; i++)
+        figures->percentiles[i].with_losses = NANOS_UNDEFINED;
+    for (unsigned i = 0; i < METER_MAX_THRESHOLDS; i++)
+        figures->inverse[i].with_losses = NAN;
+}
+
+static void assume_no_loss(struct figures *figures)
+{
+    figures->delay.median_with_losses = figures->delay.median;
+    for (unsigned i = 0; i < METER_MAX_PERCENTILES; i++)
+        figures->percentiles[i].with_losses = figures->percentiles[i].delay;
+}
+
+/* One direction's figures from what the replies show without their numbers. Where the round trip
+ * had no reordering or no duplicates, neither had this direction. */
+static struct figures unproven_figures(const struct meter *meter, enum direction direction,
+                                       const struct interval *interval,
+                                       const struct tally *round_trip)
+{
+    bool numbered = direction == DIRECTION_REVERSE;
+    struct tally tally = {
+        .timed = interval->tally.timed,
+        .untimed = interval->tally.untimed,
+        .negative = interval->tally.negative,
+        .undecided = round_trip->undecided,
+        .unattributed = round_trip->lost,
+    };
+
+    if (!numbered || split_status(&meter->split) != SPLIT_INCONSISTENT)
+        tally.ipdv = interval->tally.ipdv;
+
+    struct figures figures = sample_figures(&meter->samples[direction], interval, &tally);
+    if (loss_is_unknown(meter))
+        withhold_loss(&figures,
+                      numbered ? COUNT_UNKNOWN : tally_received(round_trip) + round_trip->lost);
+    else
+        assume_no_loss(&figures);
+    if (round_trip->extent.count) {
+        figures.reordering.reordered = COUNT_UNKNOWN;
+        figures.reordering.ratio = NAN;
+    }
+    if (round_trip->duplicates)
+        figures.duplication = (struct duplication_figures){COUNT_UNKNOWN, COUNT_UNKNOWN, NAN, NAN};
+    return figures;
+}
+
+void meter_withhold_unproven(struct meter *meter)
+{
+    for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++) {
+        struct sample *sample = &meter->samples[direction];
+
+        if (!is_unproven(meter, direction))
+            continue;
+        sample->summary.figures =
+            unproven_figures(meter, direction, sample->whole, &meter->path->whole->tally);
+        sample->summary.period_count = 0;
+        memset(sample->summary.extents, 0, sizeof(sample->summary.extents));
+    }
+}
+
+const struct direction_summary *meter_summary(const struct meter *meter, enum direction direction)
+{
+    if (!meter->finished || meter->out_of_memory || !has_direction(meter, direction))
+        return NULL;
+    return &meter->samples[direction].summary;
+}
+
+nanos_t meter_quantile(const struct meter *meter, enum direction direction, double percent,
+                       enum loss_convention convention)
+{
+    const struct direction_summary *summary = meter_summary(meter, direction);
+
+    if (!summary)
+        return NANOS_UNDEFINED;
+
+    const struct distribution *delays = &meter->samples[direction].delays;
+    const struct packet_counts *packets = &summary->figures.packets;
+    if (convention == LOSSES_LEFT_OUT)
+        return distribution_percentile(delays, percent, packets->timed, 0);
+    if (packets->lost == COUNT_UNKNOWN)
+        return NANOS_UNDEFINED;
+    return distribution_percentile(delays, percent, packets->received, packets->lost);
+}
+
+struct reflector_summary meter_reflector(const struct meter *meter)
+{
+    const struct split *split = &meter->split;
+    struct moments forward = sample_moments(split->forward);
+    struct moments reverse = sample_moments(split->reverse);
+
+    return (struct reflector_summary){
+        .split = split_status(split),
+        .loss_unknown = meter->config.kind == METER_REFLECTED && loss_is_unknown(meter),
+        .split_ambiguous = split_status(split) == SPLIT_KNOWN && split->missing_replies > 0 &&
+                           split->first_copy_arrived != NANOS_NEVER,
+        .negative_residence = split->negative_residence,
+        .excessive_residence = split->excessive_residence,
+        .clock_offset =
+            forward.count && reverse.count ? (forward.min - reverse.min) / 2 : NANOS_UNDEFINED,
+    };
+}
+
+size_t meter_interval_count(const struct meter *meter, enum direction direction)
+{
+    return meter->config.interval > 0 && !meter->out_of_memory ? meter->samples[direction].closed
+                                                               : 0;
+}
+
+struct interval_summary meter_interval(const struct meter *meter, enum direction direction,
+                                       size_t index)
+{
+    const struct sample *sample = &meter->samples[direction];
+    const struct interval *interval = sample_closed_interval(sample, index);
+    bool unproven = is_unproven(meter, direction);
+    struct tally tally = sample_closed_tally(unproven ? meter->path : sample, index);
+
+    return (struct interval_summary){
+        .start = meter->ledger.origin + (nanos_t)index * meter->config.interval,
+        .figures = unproven ? unproven_figures(meter, direction, interval, &tally)
+                            : sample_figures(sample, interval, &tally),
+    };
+}
