@@ -2,14 +2,31 @@
 
 #include "metrics/sample.h"
 
-/* About this many marks cover the late window, whatever the rate. */
-#define MARKS_IN_LATE_WINDOW 1024
+/* Whatever the rate, Tmax is covered by about this many marks, within limits for the late window.
+ */
+#define MARKS_IN_TMAX 1024
+#define MOST_MARKS_IN_LATE_WINDOW 8192
+#define LEAST_MARKS_IN_LATE_WINDOW 4
+
+static nanos_t earlier(nanos_t a, nanos_t b)
+{
+    return a < b ? a : b;
+}
+
+static nanos_t mark_span(const struct meter_config *config)
+{
+    nanos_t span =
+        earlier(config->tmax / MARKS_IN_TMAX, config->late_window / LEAST_MARKS_IN_LATE_WINDOW);
+    nanos_t least = config->late_window / MOST_MARKS_IN_LATE_WINDOW + 1;
+
+    return span > least ? span : least;
+}
 
 void ledger_init(struct ledger *ledger, const struct meter_config *config, bool *out_of_memory)
 {
     *ledger = (struct ledger){
         .mark_until = INT64_MIN,
-        .mark_span = config->late_window / MARKS_IN_LATE_WINDOW + 1,
+        .mark_span = mark_span(config),
         .config = config,
         .origin = config->t0,
         .interval = INTERVAL_BEFORE,
@@ -28,11 +45,6 @@ void ledger_free(struct ledger *ledger)
     runs_free(&ledger->in_flight);
     runs_free(&ledger->missing);
     runs_free(&ledger->marks);
-}
-
-static nanos_t earlier(nanos_t a, nanos_t b)
-{
-    return a < b ? a : b;
 }
 
 /* The interval of a time, whatever the range. Times before the first interval are in it. */
@@ -93,16 +105,13 @@ struct mark *ledger_new_mark(struct ledger *ledger, const struct sent_event *eve
     return mark;
 }
 
-static nanos_t estimate_send_time(const struct mark *mark, uint64_t seq, nanos_t claimed)
+/* It does not use the time that a packet claims, which a replay from a file lacks. */
+static nanos_t estimate_send_time(const struct mark *mark, uint64_t seq)
 {
-    if (seq == mark->run.seq)
-        return mark->earliest;
-    if (seq + 1 == run_end(&mark->run))
-        return mark->latest;
-    if (claimed != NANOS_UNDEFINED)
-        return claimed < mark->earliest ? mark->earliest : earlier(claimed, mark->latest);
-
     __int128 span = (__int128)mark->latest - mark->earliest;
+
+    if (span == 0)
+        return mark->earliest;
     return (nanos_t)(mark->earliest + span * (seq - mark->run.seq) / (mark->run.count - 1));
 }
 
@@ -133,7 +142,8 @@ static enum whereabouts find_marked(const struct ledger *ledger, const struct ar
         return find_unmarked(ledger, event, seq);
     if (!ledger_claim_fits(ledger, event->claimed, mark->earliest, mark->latest))
         return PACKET_IMPOSSIBLE;
-    found->time = estimate_send_time(mark, seq, event->claimed);
+    found->time = estimate_send_time(mark, seq);
+    found->estimated = mark->earliest != mark->latest;
     found->interval = mark->interval;
     return mark->earliest < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_ARRIVED;
 }

@@ -14,6 +14,7 @@ struct sent_run {
     nanos_t time;
     uint32_t interval;
     bool untimed;
+    bool estimated; /* time comes from a mark */
 };
 
 /* Packets of one interval that were sent close together. */
@@ -66,8 +67,8 @@ static inline void ledger_sent(struct ledger *ledger, const struct sent_event *e
         mark->latest = event->time;
     if (event->time < mark->earliest)
         mark->earliest = event->time;
-    *sent =
-        (struct sent_run){{event->seq, event->count}, event->time, mark->interval, event->untimed};
+    *sent = (struct sent_run){
+        {event->seq, event->count}, event->time, mark->interval, event->untimed, false};
     ledger->next_seq = event->seq + event->count;
 }
 

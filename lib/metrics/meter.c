@@ -146,11 +146,14 @@ static void receive_copy(struct meter *meter, const struct sent_run *sent,
                          const struct arrival_event *event, bool was_lost)
 {
     bool late = was_lost || !is_within_tmax(meter, sent, event);
+    struct sent_run told = *sent;
 
+    if (sent->estimated && event->claimed != NANOS_UNDEFINED)
+        told.time = event->claimed;
     if (!late)
         sample_duplicated(meter->path, sent->interval,
                           seqset_add(&meter->duplicated, sent->run.seq));
-    tell_singletons(meter, sent, event, SINGLETON_DUPLICATE);
+    tell_singletons(meter, &told, event, SINGLETON_DUPLICATE);
     tell_split(meter, sent, event, false, late);
 }
 

@@ -43,7 +43,7 @@ enum singleton_fate {
 struct singleton {
     enum singleton_fate fate;
     uint64_t seq;
-    nanos_t sent;    /* t1; a duplicate's is rebuilt from the stamp that it carries */
+    nanos_t sent;    /* t1; a duplicate's may be the time that it claims, or an estimate */
     nanos_t arrived; /* t4; rough if a stamp is missing */
     /* Before systematic_error, and without the time inside a reflector. Undefined if a stamp is
      * missing, whatever the fate. */

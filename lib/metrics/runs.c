@@ -32,23 +32,25 @@ static struct run *item_at(const struct runs *runs, size_t index)
 bool runs_make_room(struct runs *runs)
 {
     size_t used = used_bytes(runs);
-    size_t offset = (size_t)(runs->begin - runs->memory);
     size_t capacity = (size_t)(runs->limit - runs->memory);
 
+    if (runs->begin != runs->memory)
+        memmove(runs->memory, runs->begin, used);
     if (used >= capacity / 2) {
-        capacity = capacity ? 2 * capacity : FIRST_CAPACITY * runs->item_size;
-        char *memory = realloc(runs->memory, capacity);
-        if (!memory) {
+        size_t larger = capacity ? 2 * capacity : FIRST_CAPACITY * runs->item_size;
+        char *memory = realloc(runs->memory, larger);
+
+        if (memory) {
+            runs->memory = memory;
+            capacity = larger;
+        } else {
             *runs->out_of_memory = true;
-            return false;
         }
-        runs->memory = memory;
-        runs->limit = memory + capacity;
     }
-    memmove(runs->memory, runs->memory + offset, used);
     runs->begin = runs->memory;
     runs->end = runs->memory + used;
-    return true;
+    runs->limit = runs->memory + capacity;
+    return used < capacity;
 }
 
 /* How many items start at or below seq. */

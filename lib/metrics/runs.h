@@ -19,7 +19,7 @@ struct runs {
     char *limit;
     size_t item_size;
     size_t cut_away;
-    bool *out_of_memory; /* set whenever a call gives NULL for want of memory */
+    bool *out_of_memory; /* set if memory runs out; a call that adds may then give NULL */
 };
 
 void runs_init(struct runs *runs, size_t item_size, bool *out_of_memory);
