@@ -105,11 +105,26 @@ static void match_displaced(struct attribution *attribution, const struct number
     attribution->displaced += before - numbers->count;
 }
 
+/* Where the requests that a gap stands for should end. A reply to a request that fell behind does
+ * not show that, so they are then the unanswered ones that follow on from the gap's start. */
+static uint64_t place_end(const struct attribution *attribution, const struct number_gap *gap)
+{
+    uint64_t end = gap->seq_from;
+
+    if (gap->seq_after >= gap->seq_from)
+        return gap->seq_after;
+    for (struct requests *requests = runs_find(&attribution->requests, end);
+         requests && requests->run.seq <= end;
+         requests = runs_next(&attribution->requests, requests))
+        end = run_end(&requests->run);
+    return end;
+}
+
 void attribution_match(struct attribution *attribution, const struct number_gap *gap)
 {
     struct run numbers = gap->numbers;
 
-    match_upward(attribution, gap->seq_from, gap->seq_after, &numbers);
+    match_upward(attribution, gap->seq_from, place_end(attribution, gap), &numbers);
     if (numbers.count)
         match_displaced(attribution, gap, &numbers);
     if (numbers.count == 0)

@@ -57,7 +57,47 @@ static double moments_stddev(const struct moments *moments)
 void distribution_init(struct distribution *delays, size_t byte_limit)
 {
     delays->moments = MOMENTS_EMPTY;
+    delays->batched = 0;
     histogram_init(&delays->histogram, byte_limit);
+}
+
+struct moments distribution_moments(const struct distribution *delays)
+{
+    struct moments moments = delays->moments;
+
+    for (size_t i = 0; i < delays->batched; i++) {
+        nanos_t delay = delays->batch[i].delay;
+        uint64_t count = delays->batch[i].count;
+        unsigned __int128 square = (unsigned __int128)((__int128)delay * delay);
+
+        moments.count += count;
+        moments.sum += (__int128)delay * (int64_t)count;
+        moments.squares_low += (unsigned __int128)(uint64_t)square * count;
+        moments.squares_high += (square >> 64) * count;
+        moments.min = delay < moments.min ? delay : moments.min;
+        moments.max = delay > moments.max ? delay : moments.max;
+    }
+    return moments;
+}
+
+bool distribution_flush(struct distribution *delays)
+{
+    size_t batched = delays->batched;
+
+    delays->moments = distribution_moments(delays);
+    delays->batched = 0;
+    for (size_t i = 0; i < batched; i++)
+        if (!histogram_add(&delays->histogram, delays->batch[i].delay, delays->batch[i].count))
+            return false;
+    return true;
+}
+
+bool distribution_seal(struct distribution *delays)
+{
+    bool flushed = distribution_flush(delays);
+
+    histogram_seal(&delays->histogram);
+    return flushed;
 }
 
 /* Undefined beyond the timed packets, where the lost ones lie. */

@@ -16,9 +16,17 @@ struct moments {
 
 #define MOMENTS_EMPTY ((struct moments){.min = INT64_MAX, .max = INT64_MIN})
 
+/* Delays are counted a batch at a time, in loops tight enough for cache misses to overlap. */
+#define DISTRIBUTION_BATCH 64
+
 struct distribution {
     struct moments moments;
     struct histogram histogram;
+    size_t batched;
+    struct {
+        nanos_t delay;
+        uint64_t count;
+    } batch[DISTRIBUTION_BATCH];
 };
 
 void moments_merge(struct moments *into, const struct moments *from);
@@ -26,26 +34,22 @@ struct fine_nanos moments_mean(const struct moments *moments);
 
 void distribution_init(struct distribution *delays, size_t byte_limit);
 
-/* False if memory ran out. */
+/* Of every delay added, the batch included. */
+struct moments distribution_moments(const struct distribution *delays);
+
+/* These three are false if memory ran out. */
+bool distribution_flush(struct distribution *delays);
+bool distribution_seal(struct distribution *delays);
+
 static inline bool distribution_add(struct distribution *delays, nanos_t delay, uint64_t count)
 {
-    struct moments *moments = &delays->moments;
-    unsigned __int128 square = (unsigned __int128)((__int128)delay * delay);
-
-    moments->count += count;
-    moments->sum += (__int128)delay * (int64_t)count;
-    moments->squares_low += (unsigned __int128)(uint64_t)square * count;
-    if (square >> 64)
-        moments->squares_high += (square >> 64) * count;
-    if (delay < moments->min)
-        moments->min = delay;
-    if (delay > moments->max)
-        moments->max = delay;
-    return histogram_add(&delays->histogram, delay, count);
+    delays->batch[delays->batched].delay = delay;
+    delays->batch[delays->batched].count = count;
+    return ++delays->batched < DISTRIBUTION_BATCH || distribution_flush(delays);
 }
 
-/* The rest need the histogram sealed. Those that take received and lost count the lost packets as
- * infinite; with none lost, they give the plain statistic. */
+/* The rest need the distribution sealed. Those that take received and lost count the lost packets
+ * as infinite; with none lost, they give the plain statistic. */
 
 nanos_t distribution_percentile(const struct distribution *delays, double percent,
                                 uint64_t received, uint64_t lost);

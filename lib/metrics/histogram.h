@@ -63,10 +63,15 @@ static inline bool histogram_add(struct histogram *histogram, nanos_t value, uin
 
     if (page->key == bin >> PAGE_BITS) {
         uint8_t *narrow = page->counters;
+        uint16_t *medium = page->counters;
         uint32_t *wide = page->counters;
 
         if (page->width == 1 && narrow[offset] + count <= UINT8_MAX) {
             narrow[offset] += (uint8_t)count;
+            return true;
+        }
+        if (page->width == 2 && medium[offset] + count <= UINT16_MAX) {
+            medium[offset] += (uint16_t)count;
             return true;
         }
         if (page->width == 4 && wide[offset] + count <= UINT32_MAX) {

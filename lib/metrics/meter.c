@@ -113,8 +113,21 @@ static inline bool is_within_tmax(const struct meter *meter, const struct sent_r
     return event->time <= time_plus(sent->time, meter->config.tmax);
 }
 
-static inline __attribute__((always_inline)) void
-receive(struct meter *meter, const struct sent_run *sent, const struct arrival_event *event)
+static __attribute__((noinline)) void tell_received(struct meter *meter,
+                                                    const struct sent_run *first, uint64_t count,
+                                                    const struct arrival_event *event)
+{
+    struct sent_run sent = *first;
+
+    sent.run.count = count;
+    tell_singletons(meter, &sent, event,
+                    path_delay(meter, &sent, event) == NANOS_UNDEFINED ? SINGLETON_UNTIMED
+                                                                       : SINGLETON_RECEIVED);
+    tell_split(meter, &sent, event, true, false);
+}
+
+static void receive(struct meter *meter, const struct sent_run *sent,
+                    const struct arrival_event *event)
 {
     nanos_t delay = path_delay(meter, sent, event);
 
@@ -124,10 +137,7 @@ receive(struct meter *meter, const struct sent_run *sent, const struct arrival_e
         order_arrive(&meter->order, &(struct order_packets){sent->run.seq, sent->run.count, delay,
                                                             event->time, sent->interval});
     }
-    if (meter->config.on_singleton)
-        tell_singletons(meter, sent, event,
-                        delay == NANOS_UNDEFINED ? SINGLETON_UNTIMED : SINGLETON_RECEIVED);
-    tell_split(meter, sent, event, true, false);
+    tell_received(meter, sent, sent->run.count, event);
 }
 
 /* A late packet stays in the ledger, to be counted as lost in its turn. */
@@ -202,24 +212,35 @@ static __attribute__((noinline)) bool arrive_out_of_turn(struct meter *meter,
     return true;
 }
 
+/* Nearly every arrival is of the first packets in flight and follows on from the last one. */
+static inline bool is_in_turn(const struct meter *meter, const struct sent_run *first,
+                              const struct arrival_event *event)
+{
+    return first && event->seq == first->run.seq && event->count <= first->run.count &&
+           event->seq == meter->order.next_expected && event->seq >= meter->late.end &&
+           interval_is_inside(first->interval) && is_within_tmax(meter, first, event) &&
+           ledger_claim_fits(&meter->ledger, event->claimed, first->time, first->time);
+}
+
 bool meter_arrived(struct meter *meter, const struct arrival_event *event)
 {
     const struct sent_run *first = runs_first(&meter->ledger.in_flight);
+    uint64_t count = event->count;
 
-    if (event->count != 1 && (event->count == 0 || meter->config.kind == METER_REFLECTED))
+    if (count != 1 && (count == 0 || meter->config.kind == METER_REFLECTED))
         return false;
     if (meter->out_of_memory)
         return true;
-    if (!first || event->seq != first->run.seq || event->count > first->run.count ||
-        event->seq < meter->late.end || !is_within_tmax(meter, first, event))
+    if (!is_in_turn(meter, first, event))
         return arrive_out_of_turn(meter, event);
-    if (!ledger_claim_fits(&meter->ledger, event->claimed, first->time, first->time))
-        return false;
 
-    struct sent_run sent = *first;
-    sent.run.count = event->count;
-    ledger_take_first(&meter->ledger, event->count);
-    receive(meter, &sent, event);
+    nanos_t delay = path_delay(meter, first, event);
+    meter->received += count;
+    order_follow(&meter->order, first->interval, delay, count);
+    sample_receive(meter->path, first->interval, delay, count);
+    if (meter->config.on_singleton || meter->config.kind == METER_REFLECTED)
+        tell_received(meter, first, count, event);
+    ledger_take_first(&meter->ledger, count);
     return true;
 }
 

@@ -39,6 +39,8 @@ void order_open_gap(struct order *order, const struct order_packets *packets)
         .overtaken_index = order->arrivals,
         .overtaken_at = packets->arrived,
     };
+    order->next_expected = packets->seq;
+    order->last_delay = NANOS_UNDEFINED;
 }
 
 static void become_neighbour(struct order *order, const struct order_packets *packet,

@@ -26,6 +26,7 @@ struct order {
 void order_init(struct order *order, struct sample *sample, bool counts_reordering);
 void order_free(struct order *order);
 
+/* Moves next_expected up to these packets. */
 void order_open_gap(struct order *order, const struct order_packets *packets);
 
 /* For one packet below next_expected. False, and nothing changes, if it has arrived before. */
@@ -38,18 +39,24 @@ static inline void order_add_pair(struct order *order, uint32_t interval, nanos_
         spread_add(&sample_tally(order->sample, interval)->ipdv, second - first, 1);
 }
 
+/* For packets that start at next_expected. */
+static inline void order_follow(struct order *order, uint32_t interval, nanos_t delay,
+                                uint64_t count)
+{
+    order_add_pair(order, interval, order->last_delay, delay);
+    if (count > 1 && delay != NANOS_UNDEFINED)
+        spread_add(&sample_tally(order->sample, interval)->ipdv, 0, count - 1);
+    order->next_expected += count;
+    order->arrivals += count;
+    order->last_delay = delay;
+}
+
 /* For packets from next_expected on. */
 static inline void order_advance(struct order *order, const struct order_packets *packets)
 {
-    if (packets->seq == order->next_expected)
-        order_add_pair(order, packets->interval, order->last_delay, packets->delay);
-    else
+    if (packets->seq != order->next_expected)
         order_open_gap(order, packets);
-    if (packets->count > 1 && packets->delay != NANOS_UNDEFINED)
-        spread_add(&sample_tally(order->sample, packets->interval)->ipdv, 0, packets->count - 1);
-    order->next_expected = packets->seq + packets->count;
-    order->arrivals += packets->count;
-    order->last_delay = packets->delay;
+    order_follow(order, packets->interval, packets->delay, packets->count);
 }
 
 /* For first copies; one at a time if they are below next_expected. */

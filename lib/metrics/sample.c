@@ -156,7 +156,10 @@ static void summarise(const struct sample *sample, struct interval *interval,
     uint64_t lost = interval->tally.lost;
     int64_t *value = interval->values;
 
-    histogram_seal(&delays->histogram);
+    if (!distribution_seal(delays))
+        *sample->out_of_memory = true;
+    if (*sample->out_of_memory)
+        return;
     interval->figures = distribution_figures(delays, received, lost);
     for (unsigned i = 0; i < wanted->percentile_count; i++) {
         *value++ = distribution_percentile(delays, wanted->percentiles[i], received, 0);
@@ -199,6 +202,8 @@ void sample_finish(struct sample *sample, uint32_t last)
     for (size_t i = 0; i < sample->closed; i++)
         tally_merge(&sample->whole->tally, &interval_at(sample, i)->tally);
     summarise(sample, sample->whole, &sample->delays);
+    if (*sample->out_of_memory)
+        return;
     sample->summary.figures = sample_figures(sample, sample->whole, &sample->whole->tally);
     sample->summary.bin_count = display_bins(&sample->delays, sample->summary.bins);
 }
@@ -207,9 +212,13 @@ struct moments sample_moments(const struct sample *sample)
 {
     struct moments moments = sample->delays.moments;
 
-    for (size_t i = sample->closed; i < sample->count; i++)
-        if (interval_at(sample, i)->delays)
-            moments_merge(&moments, &interval_at(sample, i)->delays->moments);
+    for (size_t i = sample->closed; i < sample->count; i++) {
+        if (!interval_at(sample, i)->delays)
+            continue;
+
+        struct moments open = distribution_moments(interval_at(sample, i)->delays);
+        moments_merge(&moments, &open);
+    }
     return moments;
 }
 

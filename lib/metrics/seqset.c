@@ -41,6 +41,16 @@ bool seqset_add(struct seqset *set, uint64_t seq)
     return true;
 }
 
+bool seqset_remove(struct seqset *set, uint64_t seq)
+{
+    struct word *word = runs_find(&set->words, seq);
+
+    if (!word || !(word->bits & bit_of(seq)))
+        return false;
+    word->bits &= ~bit_of(seq);
+    return true;
+}
+
 bool seqset_has(const struct seqset *set, uint64_t seq)
 {
     const struct word *word = seq < set->end ? runs_find(&set->words, seq) : NULL;

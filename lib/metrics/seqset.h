@@ -1,4 +1,4 @@
-/* A set of sequence numbers: a bitmap that holds only its words that are not zero. */
+/* A set of sequence numbers: a bitmap that holds only the words that have had a member. */
 #pragma once
 
 #include "metrics/runs.h"
@@ -13,6 +13,8 @@ void seqset_free(struct seqset *set);
 
 /* False if it was a member already. */
 bool seqset_add(struct seqset *set, uint64_t seq);
+/* False if it was not a member. */
+bool seqset_remove(struct seqset *set, uint64_t seq);
 bool seqset_has(const struct seqset *set, uint64_t seq);
 
 /* How many of the count numbers from seq are, like seq, members or not members; at least one. */

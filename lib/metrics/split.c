@@ -211,6 +211,10 @@ void split_reply(struct split *split, const struct reply *reply)
         count_request(split, reply, forward_delay, run.forward_late);
         if (interval_is_inside(run.interval))
             check_residence(split, reply);
+    } else if (!run.forward_late && seqset_remove(&split->late_requests, run.seq)) {
+        /* The reply to a late copy overtook the reply to one that was in time. */
+        sample_tally(split->forward, run.interval)->late--;
+        count_request(split, reply, forward_delay, false);
     }
     if (split->contradicted ? !reply->first : is_repeated(split, &run))
         return;
@@ -324,9 +328,13 @@ static void drop_old_requests(struct split *split, const struct reply_run *run)
 {
     nanos_t before = time_plus(run->sent, -horizon(split));
 
-    attribution_settle(&split->attribution, before, split->answered_end);
+    if (split->reorder_depth == 0)
+        attribution_settle(&split->attribution, before, split->answered_end);
     if (split->checkpoint_time >= before)
         return;
+    /* Under reordering, the requests just before an outage may be wanted just after it. */
+    attribution_settle(&split->attribution, time_plus(split->checkpoint_time, -horizon(split)),
+                       split->answered_end);
     order_drop_below(&split->forward_order, split->checkpoint_seq);
     seqset_drop_below(&split->duplicated_requests, split->checkpoint_seq);
     split->checkpoint_seq = run->seq;

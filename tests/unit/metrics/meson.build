@@ -1,0 +1,2 @@
+names = ['rfc', 'faults', 'scale', 'reflected', 'properties', 'calibration']
+support = files('oracle.c', 'trace.c')
