@@ -160,18 +160,20 @@ static struct histogram_page *probe(const struct histogram *histogram, int64_t k
 
 static bool grow_table(struct histogram *histogram)
 {
-    struct histogram grown = *histogram;
+    struct histogram_page *old_pages = histogram->pages;
+    size_t old_slots = histogram->slots;
+    size_t slots = old_slots ? 2 * old_slots : FIRST_SLOTS;
+    struct histogram_page *pages = calloc(slots, sizeof(*pages));
 
-    grown.slots = histogram->slots ? 2 * histogram->slots : FIRST_SLOTS;
-    grown.pages = calloc(grown.slots, sizeof(*grown.pages));
-    if (!grown.pages)
+    if (!pages)
         return false;
-    grown.bytes += (grown.slots - histogram->slots) * sizeof(*grown.pages);
-    for (size_t i = 0; i < histogram->slots; i++)
-        if (histogram->pages[i].listed)
-            *probe(&grown, histogram->pages[i].key) = histogram->pages[i];
-    free(histogram->pages);
-    *histogram = grown;
+    histogram->pages = pages;
+    histogram->slots = slots;
+    histogram->bytes += (slots - old_slots) * sizeof(*pages);
+    for (size_t i = 0; i < old_slots; i++)
+        if (old_pages[i].listed)
+            *probe(histogram, old_pages[i].key) = old_pages[i];
+    free(old_pages);
     return true;
 }
 
@@ -187,6 +189,7 @@ static bool add_to_bin(struct histogram *histogram, int64_t bin, uint64_t count)
         page->key = key;
         histogram->page_count++;
     }
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): histogram->pages still holds the table. */
     return page_add(histogram, page, (uint64_t)bin % PAGE_BINS, count);
 }
 
