@@ -9,6 +9,13 @@
 
 #define INTERFACE_MAX_ADDRESSES 32
 
+/* What the driver offers. An offered stamp may still never come. */
+struct interface_stamps {
+    bool kernel_tx; /* the kernel stamps arrivals on every interface */
+    bool hardware_tx;
+    bool hardware_rx; /* of every frame, not only of PTP's */
+};
+
 struct interface {
     char name[16];
     char driver[32];
@@ -19,12 +26,19 @@ struct interface {
     uint64_t speed_bps; /* 0 if unknown */
     bool up;
     bool carrier;
+    bool ethernet; /* its frames have Ethernet headers, as the loopback's do too */
+    bool loopback;
+    bool physical; /* a device on a bus, unlike a veth, tap or bridge */
+    struct interface_stamps stamps;
     struct ip_prefix addresses[INTERFACE_MAX_ADDRESSES];
     unsigned address_count;
 };
 
 /* The error for a name that is not there lists the names that are. */
 int interface_query(const char *name, struct interface *interface, struct error *err);
+
+/* Whether it is up and has a carrier now. */
+bool interface_has_link(const struct interface *interface);
 
 /* The source and gateway that the kernel would use to reach dst through this interface; gateway
  * is none where dst is on the link. False if it has no such route. */

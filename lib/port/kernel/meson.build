@@ -1,1 +1,1 @@
-sources += files()
+sources += files('interface.c', 'receive.c', 'route.c', 'send.c', 'socket.c', 'stamps.c')
