@@ -59,3 +59,6 @@ const struct command *command_list(void);
  * others, and if the file fails, standard output gets the JSON. The caller keeps the document. */
 int command_emit(struct invocation *invocation, const json_t *document,
                  void (*print_table)(FILE *out, const json_t *document), struct error *err);
+
+/* Reports any write to standard output that has failed. main() does so after every command. */
+int command_flush_stdout(struct error *err);

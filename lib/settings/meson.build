@@ -1,1 +1,12 @@
-sources = files()
+sources = files(
+    'build.c',
+    'check_run.c',
+    'check_stream.c',
+    'flags.c',
+    'pipeline.c',
+    'setting.c',
+    'table.c',
+    'to_json.c',
+    'types.c',
+)
+needs = [jansson]

@@ -18,7 +18,10 @@
 #define SETTINGS_MAX_ALLOWED 64
 #define SETTINGS_MAX_ADDRESSES 16
 #define SETTINGS_TEXT_SIZE 512
-
+#define SETTINGS_MIN_FRAME 64
+#define SETTINGS_MAX_FRAME 9216
+#define SETTINGS_MAX_INTERVALS 1000000
+#define SETTINGS_LONGEST_RUN (SECOND * 86400 * 366)
 #define SETTINGS_MAX_ROWS 192 /* in the table of settings */
 
 /* Which settings a command takes. */
@@ -41,6 +44,7 @@ enum padding { PADDING_RANDOM, PADDING_ZERO };
 struct stream_settings {
     char name[64];
     enum protocol protocol;
+    unsigned ip_version; /* dst's, else src's, else 4 */
 
     /* What is unset here (none, or 0) is worked out when the port is open. */
     struct ip_address src;
@@ -120,8 +124,8 @@ struct settings {
     bool loopback; /* calibrate: internal loopback. reflect: only swap addresses */
     bool sweep;
 
-    nanos_t duration;
-    uint64_t count; /* packets in each stream, or 0 */
+    nanos_t duration; /* a run has exactly one of duration, count and end */
+    uint64_t count;   /* packets in each stream, or 0 */
     nanos_t start;
     nanos_t end;
     nanos_t interval;

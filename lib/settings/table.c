@@ -1,0 +1,172 @@
+#include "settings/table.h"
+
+#include <stddef.h>
+
+#include "settings/types.h"
+
+#define MEMBER(owner, member) (((owner *)0)->member)
+#define FIELD(owner, member)                                                                       \
+    .offset = offsetof(owner, member), .size = sizeof(MEMBER(owner, member))
+#define LIST(owner, member, count)                                                                 \
+    .offset = offsetof(owner, member), .size = sizeof(*MEMBER(owner, member)),                     \
+    .capacity = sizeof(MEMBER(owner, member)) / sizeof(*MEMBER(owner, member)),                    \
+    .count_offset = offsetof(owner, count)
+
+#define TOP(member) FIELD(struct settings, member)
+#define TOP_LIST(member, count) LIST(struct settings, member, count)
+#define STREAM(member) .per_stream = true, FIELD(struct stream_settings, member)
+#define STREAM_LIST(member, count) .per_stream = true, LIST(struct stream_settings, member, count)
+#define RANGE(from, to) .least = (from), .most = (to)
+#define WORDS(...) .words = ((const char *const[]){__VA_ARGS__, NULL})
+#define NOT_EMPTY .least = 1
+
+#define RUN SETTINGS_RUN
+#define REFLECT SETTINGS_REFLECT
+#define ANALYZE SETTINGS_ANALYZE
+#define OBSERVE SETTINGS_OBSERVE
+#define HOST SETTINGS_HOST
+
+#define HOUR (3600 * SECOND)
+#define DAY (24 * HOUR)
+
+const struct setting settings_table[] = {
+    {"description", RUN, &type_text, "what the test is for; kept in the result", TOP(description)},
+    {"port", RUN, &type_text, "where packets leave: sim, eth1, xdp:eth1, a PCI address, net_ring0",
+     "sim", TOP(port), NOT_EMPTY},
+    {"rx_port", RUN, &type_text, "where they come back, if elsewhere", TOP(rx_port), NOT_EMPTY},
+    {"port", REFLECT | OBSERVE | HOST, &type_text,
+     "the port: eth1, xdp:eth1, a PCI address or a DPDK virtual device", TOP(port), NOT_EMPTY},
+    {"rx_port", OBSERVE | HOST, &type_text, "a second port, for the other direction", TOP(rx_port),
+     NOT_EMPTY},
+    {"peer", RUN, &type_word,
+     "what is at the far end (self with rx_port, sim or a ring, else reflector)", TOP(peer),
+     WORDS("self", "reflector", "loopback")},
+    {"procedure", RUN, &type_word, "what to do", "measure", TOP(procedure),
+     WORDS("measure", "calibrate")},
+    {"duration", RUN, &type_span, "how long to send", "10s", TOP(duration),
+     RANGE(MICROSECOND, SETTINGS_LONGEST_RUN), .choice = CHOICE_LENGTH},
+    {"duration", REFLECT | OBSERVE, &type_span, "stop after this long, not only when interrupted",
+     TOP(duration), RANGE(MICROSECOND, SETTINGS_LONGEST_RUN)},
+    {"count", RUN, &type_integer, "send exactly this many packets in each stream", TOP(count),
+     RANGE(1, JSON_SAFE_INTEGER), .choice = CHOICE_LENGTH},
+    {"start", RUN, &type_instant, "T0, in RFC 3339", TOP(start)},
+    {"end", RUN, &type_instant, "Tf, in RFC 3339", TOP(end), .choice = CHOICE_LENGTH},
+
+    {"from", ANALYZE, &type_moment,
+     "leave out packets sent before this: RFC 3339, or a time after T0", TOP(analysis.from),
+     RANGE(0, 36500 * DAY)},
+    {"to", ANALYZE, &type_moment, "leave out packets sent after this", TOP(analysis.to),
+     RANGE(0, 36500 * DAY)},
+    {"tmax", ANALYZE, &type_span, "another loss threshold than the stored one", TOP(analysis.tmax),
+     RANGE(1, HOUR)},
+    {"stateful", ANALYZE, &type_switch, "the reflector numbered its own replies",
+     TOP(analysis.stateful)},
+
+    {"interval", RUN | ANALYZE, &type_span, "length of the sub-samples in the time series", "1s",
+     TOP(interval), RANGE(MILLISECOND, SETTINGS_LONGEST_RUN)},
+    {"percentiles", RUN | ANALYZE, &type_percentile, "delay percentiles to report", "50,95,99,99.9",
+     TOP_LIST(wanted.percentiles, wanted.percentile_count)},
+    {"inverse_percentiles", RUN | ANALYZE, &type_span,
+     "report the share of packets with at most these delays",
+     TOP_LIST(wanted.thresholds, wanted.threshold_count), RANGE(-HOUR, HOUR), .repeatable = true},
+    {"loss_constraint", RUN | ANALYZE, &type_integer,
+     "a loss this near the last one is noticeable (RFC 3357)", TOP(wanted.loss_constraint),
+     RANGE(1, JSON_SAFE_INTEGER)},
+    {"singletons", RUN, &type_file,
+     "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons), NOT_EMPTY},
+
+    {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
+     NOT_EMPTY},
+    {"reference_delay", RUN, &type_span, "calibrate: the known delay of the cable",
+     TOP(reference_delay), RANGE(0, HOUR)},
+    {"loopback", RUN, &type_switch, "calibrate: through an internal loopback, without a cable",
+     TOP(loopback)},
+    {"sweep", RUN, &type_switch, "calibrate: repeat over frame sizes and loads", TOP(sweep)},
+
+    {"src", REFLECT, &type_unicast, "the reflector's own addresses",
+     TOP_LIST(reflector.addresses, reflector.address_count), .repeatable = true},
+    {"dst_port", REFLECT, &type_integer, "the UDP port to answer on", "862",
+     TOP(reflector.udp_port), RANGE(1, UINT16_MAX)},
+    {"allow", REFLECT, &type_prefix, "answer only these sources",
+     TOP_LIST(reflector.allowed, reflector.allowed_count), .repeatable = true, .is_filter = true},
+    {"max_sessions", REFLECT, &type_integer, "the most senders to keep sequence numbers for",
+     "65536", TOP(reflector.max_sessions), RANGE(1, 1 << 24)},
+    {"session_timeout", REFLECT, &type_span, "forget a sender that is silent for this long", "900s",
+     TOP(reflector.session_timeout), RANGE(MILLISECOND, 7 * DAY)},
+    {"stateless", REFLECT, &type_switch, "copy the sender's sequence numbers",
+     TOP(reflector.stateless)},
+    {"loopback", REFLECT, &type_switch, "only swap addresses and ports", TOP(loopback)},
+    {"burst", REFLECT, &type_integer, "the most packets that may share one software stamp", "8",
+     TOP(reflector.burst), RANGE(1, SETTINGS_MAX_BURST)},
+
+    {"filter", OBSERVE, &type_text, "which packets to look at, in tcpdump's syntax", TOP(filter)},
+    {"max_connections", OBSERVE, &type_integer, "the most connections to follow at once", "1048576",
+     TOP(max_connections), RANGE(1, 1 << 24)},
+    {"idle_timeout", OBSERVE, &type_span, "close a connection that is silent for this long", "300s",
+     TOP(idle_timeout), RANGE(MILLISECOND, SETTINGS_LONGEST_RUN)},
+
+    {"timestamps", RUN | REFLECT | OBSERVE, &type_word,
+     "hardware refuses to run without hardware stamps", "auto", TOP(timestamps),
+     WORDS("auto", "hardware", "software")},
+    {"clock_error", RUN | REFLECT, &type_span,
+     "how far this host's clock may be from UTC, if you know", TOP(clock_error), RANGE(0, HOUR)},
+    {"workers", RUN | REFLECT, &type_integer, "how many worker lcores to use", TOP(workers),
+     RANGE(1, 64)},
+    {"cpus", RUN | REFLECT | OBSERVE | HOST, &type_text, "the CPUs to run on, as 2-5,8", TOP(cpus),
+     NOT_EMPTY},
+    {"eal", RUN | REFLECT | OBSERVE | HOST, &type_text, "extra arguments for DPDK's EAL", TOP(eal),
+     .dashed = true},
+
+    {"name", RUN, &type_text, "a label (stream1, stream2 and so on)", STREAM(name), NOT_EMPTY},
+    {"protocol", RUN, &type_word, "the test packets' format", "twamp", STREAM(protocol),
+     WORDS("twamp", "stamp")},
+    {"src", RUN, &type_unicast, "source address, IPv4 or IPv6", STREAM(src)},
+    {"dst", RUN, &type_unicast, "destination address", STREAM(dst)},
+    {"gateway", RUN, &type_unicast, "the next hop", STREAM(gateway)},
+    {"dst_mac", RUN, &type_mac, "the next hop's MAC, in place of ARP or neighbour discovery",
+     STREAM(dst_mac)},
+    {"src_port", RUN, &type_integer, "UDP source port", STREAM(src_port), RANGE(1, UINT16_MAX)},
+    {"dst_port", RUN, &type_integer, "UDP destination port", "862", STREAM(dst_port),
+     RANGE(1, UINT16_MAX)},
+    {"vlan", RUN, &type_integer, "one or two VLAN IDs, outermost first",
+     STREAM_LIST(vlans, vlan_count), RANGE(0, 4094), .repeatable = true},
+    {"outer_tpid", RUN, &type_tpid, "of the first of two tags: 0x88a8 or 0x8100", "0x88a8",
+     STREAM(outer_tpid)},
+    {"pcp", RUN, &type_integer, "VLAN priority", "0", STREAM(pcp), RANGE(0, 7)},
+    {"mpls", RUN, &type_integer, "up to four MPLS labels, outermost first",
+     STREAM_LIST(labels, label_count), RANGE(0, (1 << 20) - 1), .repeatable = true},
+    {"dscp", RUN, &type_dscp, "a number, or a name such as EF, AF41 or CS6", "0", STREAM(dscp),
+     RANGE(0, 63)},
+    {"ecn", RUN, &type_ecn, "a number, or not-ect, ect1, ect0 or ce", "0", STREAM(ecn),
+     RANGE(0, 3)},
+    {"ttl", RUN, &type_integer, "TTL or hop limit", "255", STREAM(ttl), RANGE(1, 255)},
+    {"frame_size", RUN, &type_frame_size,
+     "with tags and FCS; a list, letters (abceg) or imix gives a mix", "128",
+     STREAM_LIST(frame_sizes, size_count), RANGE(SETTINGS_MIN_FRAME, SETTINGS_MAX_FRAME),
+     .choice = CHOICE_SIZE},
+    {"payload_size", RUN, &type_integer, "bytes of UDP payload, in place of frame_size",
+     STREAM_LIST(payload_sizes, size_count), RANGE(0, SETTINGS_MAX_FRAME), .choice = CHOICE_SIZE},
+    {"padding", RUN, &type_word, "what fills the payload", "random", STREAM(padding),
+     WORDS("random", "zero")},
+    {"schedule", RUN, &type_word, "when to send", "poisson", STREAM(schedule),
+     WORDS("poisson", "periodic")},
+    {"rate", RUN, &type_rate, "as 1000pps, 100Mbps, 50% or max; calibrate's default is 1000pps",
+     "100pps", STREAM(rate)},
+    {"trunc", RUN, &type_span, "the longest Poisson gap", STREAM(trunc), RANGE(1, DAY)},
+    {"start_window", RUN, &type_span, "a periodic stream starts at random within this (one period)",
+     STREAM(start_window), RANGE(0, DAY)},
+    {"seed", RUN, &type_integer, "repeats an earlier run's send times and padding", STREAM(seed),
+     RANGE(0, INT64_MAX)},
+    {"burst", RUN, &type_integer, "the most packets that may share one software stamp", "8",
+     STREAM(burst), RANGE(1, SETTINGS_MAX_BURST)},
+    {"first_seq", RUN, &type_integer, "the first sequence number", "0", STREAM(first_seq),
+     RANGE(0, UINT32_MAX)},
+    {"tmax", RUN, &type_span, "a packet that takes longer is lost", "3s", STREAM(tmax),
+     RANGE(MICROSECOND, HOUR)},
+    {"stateful", RUN, &type_switch, "the reflector numbers its own replies", STREAM(stateful)},
+};
+
+const size_t settings_table_size = sizeof(settings_table) / sizeof(settings_table[0]);
+
+_Static_assert(sizeof(settings_table) / sizeof(settings_table[0]) <= SETTINGS_MAX_ROWS,
+               "raise SETTINGS_MAX_ROWS");

@@ -1,0 +1,43 @@
+#include "settings/table.h"
+
+/* Of a choice, the one that was given applies, or else the one that has a default. */
+static bool applies(const struct setting *row, const bool *given)
+{
+    return row->choice == CHOICE_NONE || given[row - settings_table] ||
+           (row->fallback && !setting_rival(row, given));
+}
+
+static json_t *write_object(enum settings_group group, bool per_stream, const void *owner,
+                            const bool *given)
+{
+    json_t *object = json_object();
+
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *row = &settings_table[i];
+
+        if (row->groups & group && row->per_stream == per_stream && applies(row, given)) {
+            json_t *value = setting_write(row, owner);
+
+            if (value)
+                json_object_set_new(object, row->name, value);
+        }
+    }
+    return object;
+}
+
+json_t *settings_to_json(const struct settings *settings)
+{
+    json_t *pipeline = write_object(settings->group, false, settings, settings->given);
+
+    if (settings->stream_count == 0)
+        return pipeline;
+
+    json_t *streams = json_array();
+    for (unsigned i = 0; i < settings->stream_count; i++) {
+        const struct stream_settings *stream = &settings->streams[i];
+
+        json_array_append_new(streams, write_object(SETTINGS_RUN, true, stream, stream->given));
+    }
+    json_object_set_new(pipeline, "streams", streams);
+    return pipeline;
+}
