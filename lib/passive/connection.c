@@ -1,0 +1,290 @@
+#include "passive/connection.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* The window for reordering, until both halves of the round trip are known. */
+#define ASSUMED_ROUND_TRIP (3 * MILLISECOND)
+/* No router holds a packet, and no IPv4 ID returns with the same segment, after this long. */
+#define MAX_COPY_LAG SECOND
+/* No retransmission timer is shorter. */
+#define MIN_TIMEOUT MILLISECOND
+#define MAX_UNANSWERED 64
+
+static bool has_flags(const struct segment *segment, unsigned flags)
+{
+    return (segment->flags & (SEGMENT_SYN | SEGMENT_ACK)) == flags;
+}
+
+void connection_init(struct connection *connection, const struct segment *first)
+{
+    bool from_server =
+        first->flags & SEGMENT_SYN ? first->flags & SEGMENT_ACK : first->ports[0] < first->ports[1];
+
+    *connection = (struct connection){
+        .version = first->version,
+        .mid_stream = !(first->flags & SEGMENT_SYN),
+        .t0 = first->time,
+        .tf = first->time,
+    };
+    for (unsigned i = 0; i < 2; i++) {
+        memcpy(connection->addresses[i], first->addresses[i ^ from_server], 16);
+        connection->ports[i] = first->ports[i ^ from_server];
+        connection->flows[i].syn_time = NANOS_UNDEFINED;
+        half_trip_init(&connection->flows[i].half);
+    }
+}
+
+bool connection_matches(const struct connection *connection, const struct segment *segment,
+                        enum tcp_direction *direction)
+{
+    for (unsigned i = 0; i < 2; i++) {
+        if (connection->ports[i] == segment->ports[0] &&
+            connection->ports[!i] == segment->ports[1] && connection->version == segment->version &&
+            memcmp(connection->addresses[i], segment->addresses[0], 16) == 0 &&
+            memcmp(connection->addresses[!i], segment->addresses[1], 16) == 0) {
+            *direction = i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static nanos_t least_round_trip(const struct connection *connection)
+{
+    nanos_t forward = half_trip_floor(&connection->flows[FORWARD].half);
+    nanos_t reverse = half_trip_floor(&connection->flows[REVERSE].half);
+    nanos_t known = forward > reverse ? forward : reverse;
+
+    if (forward != NANOS_UNDEFINED && reverse != NANOS_UNDEFINED)
+        return forward + reverse;
+    return known > ASSUMED_ROUND_TRIP ? known : ASSUMED_ROUND_TRIP;
+}
+
+/* A retransmission has a new IPv4 ID, and passes where the original did. Where neither tells,
+ * a copy is what comes sooner than the sender could have been asked, or have timed out. */
+bool connection_is_copy(const struct connection *connection, enum tcp_direction direction,
+                        const struct segment *segment, const struct sighting *earlier)
+{
+    nanos_t lag = llabs(segment->time - earlier->time);
+
+    if (lag >= MAX_COPY_LAG)
+        return false;
+    if (segment->ip_id != 0 || segment->place != earlier->place)
+        return true;
+    return lag < least_round_trip(connection) / 2 ||
+           (lag < MIN_TIMEOUT &&
+            connection->flows[direction].sequence.hole_reported_at < earlier->time);
+}
+
+bool connection_is_superseded(const struct connection *connection, enum tcp_direction direction,
+                              const struct segment *segment)
+{
+    const struct flow *flow = &connection->flows[direction];
+
+    if (!(segment->flags & SEGMENT_SYN))
+        return false;
+    if (flow->has_syn && segment->seq == flow->initial_seq)
+        return has_flags(segment, SEGMENT_SYN) && connection->ending != ENDING_OPEN;
+    if (connection->established || connection->mid_stream || connection->ending != ENDING_OPEN)
+        return true;
+    /* A server that keeps no state may answer a repeated SYN with another number. */
+    return flow->has_syn && has_flags(segment, SEGMENT_SYN);
+}
+
+static void check_traffic_filter(struct connection *connection, const struct segment *segment)
+{
+    if (segment->dscp != 0)
+        connection->disqualifiers |= UNQUALIFIED_DSCP;
+    /* A reset need not carry timestamps (RFC 7323 3.2). */
+    if (segment->traits & SEGMENT_TIMESTAMPS)
+        connection->has_timestamps = true;
+    else if (!(segment->traits & SEGMENT_OPTIONS_CUT) && !(segment->flags & SEGMENT_RST))
+        connection->disqualifiers |= UNQUALIFIED_NO_TIMESTAMPS;
+    if (segment->version != 6)
+        return;
+    if (segment->ttl != 255)
+        connection->disqualifiers |= UNQUALIFIED_HOP_LIMIT;
+    if (segment->traits & SEGMENT_FLOW_LABEL)
+        connection->disqualifiers |= UNQUALIFIED_FLOW_LABEL;
+    if (segment->traits & SEGMENT_EXTENSION_HEADERS)
+        connection->disqualifiers |= UNQUALIFIED_EXTENSION_HEADERS;
+}
+
+/* Whether the segment acknowledges the flow's SYN, and at most the data that came with it. */
+static bool answers_syn(const struct flow *flow, const struct segment *segment)
+{
+    return flow->has_syn && segment->flags & SEGMENT_ACK &&
+           serial_difference(segment->ack, flow->initial_seq) > 0 &&
+           serial_difference(segment->ack, (uint32_t)flow->sequence.next) <= 0;
+}
+
+static void add_syn(struct connection *connection, enum tcp_direction direction,
+                    const struct segment *segment)
+{
+    struct flow *flow = &connection->flows[direction];
+    struct flow *client = &connection->flows[FORWARD];
+
+    if (flow->has_syn && segment->seq != flow->initial_seq) {
+        flow->sequence.started = false;
+        flow->sequence.counts.duplicates++;
+    }
+    /* An answer to a repeated SYN could be to either. */
+    flow->syn_time = flow->has_syn ? NANOS_UNDEFINED : segment->time;
+    if (direction == REVERSE && !flow->has_syn && answers_syn(client, segment))
+        client->half.handshake = half_trip_interval(&client->half, client->syn_time, segment->time);
+    if (direction == FORWARD && !flow->has_syn && connection->flows[REVERSE].has_syn)
+        client->half.negative++;
+    flow->has_syn = true;
+    flow->initial_seq = segment->seq;
+}
+
+/* Only the client's very next segment can be the third of the handshake. */
+static void establish(struct connection *connection, const struct segment *segment)
+{
+    const struct flow *client = &connection->flows[FORWARD];
+    struct flow *server = &connection->flows[REVERSE];
+    bool follows_syn = !client->has_syn || segment->seq == client->initial_seq + 1 ||
+                       segment->seq == (uint32_t)client->sequence.next;
+
+    connection->established = true;
+    if (follows_syn && answers_syn(server, segment) && segment->ack == server->initial_seq + 1)
+        server->half.handshake = half_trip_interval(&server->half, server->syn_time, segment->time);
+}
+
+static void add_shifted(struct delay_summary *total, const struct delay_summary *part,
+                        nanos_t shift)
+{
+    if (total->count == 0 || part->min + shift < total->min)
+        total->min = part->min + shift;
+    if (total->count == 0 || part->max + shift > total->max)
+        total->max = part->max + shift;
+    total->sum += part->sum + (__int128)part->count * shift;
+    total->count += part->count;
+}
+
+/* RTDelay = RTD_fwd + RTD_rev: each delay of data, with the other half as it stands. */
+static void compose(struct connection *connection)
+{
+    for (unsigned i = 0; i < 2; i++) {
+        struct delay_summary *waiting = &connection->flows[i].uncomposed;
+        nanos_t other_half = connection->flows[!i].half.current;
+
+        if (waiting->count > 0 && other_half != NANOS_UNDEFINED) {
+            add_shifted(&connection->delay, waiting, other_half);
+            *waiting = (struct delay_summary){0};
+        }
+    }
+}
+
+/* What the segment says about the flow that runs against it. */
+static void add_answer(struct connection *connection, struct flow *answered,
+                       const struct segment *segment)
+{
+    if (sequence_acknowledge(&answered->sequence, segment)) {
+        nanos_t delay = half_trip_acknowledged(&answered->half, segment);
+
+        if (delay != NANOS_UNDEFINED)
+            delay_summary_add(&answered->uncomposed, delay);
+    }
+    half_trip_echoed(&answered->half, segment);
+    compose(connection);
+    if (answered->has_fin && serial_difference(segment->ack, answered->fin_end) >= 0)
+        answered->fin_acked = true;
+}
+
+static void close_as(struct connection *connection, enum ending ending)
+{
+    if (connection->ending != ENDING_OPEN)
+        return;
+    connection->ending = ending;
+    half_trip_release(&connection->flows[FORWARD].half);
+    half_trip_release(&connection->flows[REVERSE].half);
+}
+
+void connection_add(struct connection *connection, enum tcp_direction direction,
+                    const struct segment *segment)
+{
+    struct flow *flow = &connection->flows[direction];
+    struct flow *other = &connection->flows[!direction];
+
+    flow->packets++;
+    if (segment->time > connection->tf)
+        connection->tf = segment->time;
+    if (segment->time < connection->t0)
+        connection->t0 = segment->time;
+    check_traffic_filter(connection, segment);
+    if (segment->flags & SEGMENT_RST) {
+        close_as(connection, ENDING_RESET);
+        return;
+    }
+    if (segment->flags & SEGMENT_SYN)
+        add_syn(connection, direction, segment);
+    else if (direction == FORWARD && !connection->established)
+        establish(connection, segment);
+
+    enum sequence_event event =
+        sequence_add(&flow->sequence, segment, least_round_trip(connection));
+
+    if (event == SEQUENCE_STRAY)
+        return;
+    if (event == SEQUENCE_LATE)
+        half_trip_forget_data(&flow->half);
+    /* Where one direction takes another path, marks would pile up with nothing to answer them. */
+    if (other->packets > 0 || flow->packets <= MAX_UNANSWERED) {
+        half_trip_sent(&flow->half, segment);
+        if (event == SEQUENCE_ADVANCED && segment->payload > 0 && !(segment->flags & SEGMENT_SYN))
+            half_trip_sent_data(&flow->half, segment);
+    }
+    if (segment->flags & SEGMENT_FIN) {
+        flow->has_fin = true;
+        flow->fin_end = segment->seq + segment_length(segment);
+    }
+    if (segment->flags & SEGMENT_ACK)
+        add_answer(connection, other, segment);
+    if (flow->fin_acked && other->fin_acked)
+        close_as(connection, ENDING_FIN);
+}
+
+static struct direction_observation finish_flow(struct flow *flow, bool clean_handshake)
+{
+    sequence_finish(&flow->sequence);
+    half_trip_release(&flow->half);
+    return (struct direction_observation){
+        .delay = flow->half.sample,
+        .handshake = clean_handshake ? flow->half.handshake : NANOS_UNDEFINED,
+        .packets = flow->packets,
+        .copies = flow->copies,
+        .sequence = flow->sequence.counts,
+    };
+}
+
+void connection_finish(struct connection *connection, struct observation *observation)
+{
+    struct flow *flows = connection->flows;
+    bool clean =
+        flows[FORWARD].syn_time != NANOS_UNDEFINED && flows[REVERSE].syn_time != NANOS_UNDEFINED;
+
+    /* The padding too, since observations are written to a file. */
+    memset(observation, 0, sizeof(*observation));
+    observation->delay = connection->delay;
+    observation->t0 = connection->t0;
+    observation->tf = connection->tf;
+    observation->handshake = NANOS_UNDEFINED;
+    observation->mid_stream = connection->mid_stream;
+    observation->ending = connection->ending;
+    observation->disqualifiers = connection->disqualifiers;
+    for (unsigned i = 0; i < 2; i++) {
+        observation->directions[i] = finish_flow(&flows[i], clean);
+        observation->addresses[i] = ip_address_from(connection->version, connection->addresses[i]);
+        observation->ports[i] = connection->ports[i];
+        observation->negative_delays += flows[i].half.negative;
+        if (flows[i].packets == 0)
+            observation->disqualifiers |= UNQUALIFIED_ONE_DIRECTION;
+    }
+    if (clean && flows[FORWARD].half.handshake != NANOS_UNDEFINED &&
+        flows[REVERSE].half.handshake != NANOS_UNDEFINED)
+        observation->handshake = flows[FORWARD].half.handshake + flows[REVERSE].half.handshake;
+    if (!connection->has_timestamps && !(connection->disqualifiers & UNQUALIFIED_NO_TIMESTAMPS))
+        observation->disqualifiers |= UNQUALIFIED_OPTIONS_CUT;
+}

@@ -1,0 +1,57 @@
+/* One TCP connection as a point on its path sees it. */
+#pragma once
+
+#include "passive/copies.h"
+#include "passive/half_trip.h"
+#include "passive/observation.h"
+#include "passive/sequence.h"
+
+struct flow {
+    struct half_trip half; /* to this direction's receiver and back */
+    struct sequence sequence;
+    struct delay_summary uncomposed; /* delays of data, while the other half is unknown */
+    uint64_t packets;
+    uint64_t copies;
+    nanos_t syn_time; /* NANOS_UNDEFINED if its SYN was not seen, or seen twice */
+    uint32_t initial_seq;
+    uint32_t fin_end;
+    bool has_syn;
+    bool has_fin;
+    bool fin_acked;
+};
+
+struct connection {
+    uint8_t addresses[2][16]; /* the sender of each direction */
+    uint16_t ports[2];
+    uint8_t version;
+    bool mid_stream;
+    bool established; /* the client has sent more than its SYN */
+    bool has_timestamps;
+    enum ending ending;
+    unsigned disqualifiers;
+    nanos_t t0;
+    nanos_t tf;
+    struct delay_summary delay;
+    struct flow flows[2];
+};
+
+/* Sets the roles from the first segment, which must then be added like any other. */
+void connection_init(struct connection *connection, const struct segment *first);
+
+/* False if the segment has other addresses or ports. */
+bool connection_matches(const struct connection *connection, const struct segment *segment,
+                        enum tcp_direction *direction);
+
+/* Whether a segment that is the same as an earlier one is that one again, not sent anew. */
+bool connection_is_copy(const struct connection *connection, enum tcp_direction direction,
+                        const struct segment *segment, const struct sighting *earlier);
+
+/* Whether the segment opens another connection with the same addresses and ports. */
+bool connection_is_superseded(const struct connection *connection, enum tcp_direction direction,
+                              const struct segment *segment);
+
+void connection_add(struct connection *connection, enum tcp_direction direction,
+                    const struct segment *segment);
+
+/* Fills in all but the number, and frees what the connection holds. */
+void connection_finish(struct connection *connection, struct observation *observation);

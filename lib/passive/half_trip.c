@@ -1,0 +1,134 @@
+#include "passive/half_trip.h"
+
+#include <stdlib.h>
+
+/* 10 Gbit/s of full segments, unacknowledged for 150 ms. Beyond that, some go untimed. */
+#define MAX_MARKS (1U << 17)
+/* No TCP waits this long for an answer: the capture's clock has jumped. */
+#define MAX_DELAY (3600 * SECOND)
+
+static bool grow(struct mark_queue *queue)
+{
+    uint32_t capacity = queue->capacity ? queue->capacity * 2 : 4;
+    struct mark *items = capacity <= MAX_MARKS ? calloc(capacity, sizeof(*items)) : NULL;
+
+    if (!items)
+        return false;
+    for (uint32_t i = 0; i < queue->capacity; i++)
+        items[i] = queue->items[(queue->head + i) & (queue->capacity - 1)];
+    free(queue->items);
+    *queue = (struct mark_queue){.items = items, .tail = queue->capacity, .capacity = capacity};
+    return true;
+}
+
+static void push(struct mark_queue *queue, uint32_t value, nanos_t time)
+{
+    if (queue->tail - queue->head < queue->capacity || grow(queue))
+        queue->items[queue->tail++ & (queue->capacity - 1)] = (struct mark){time, value};
+}
+
+/* Drops the marks up to value. Returns the time of the one that equals it, or NANOS_UNDEFINED. */
+static nanos_t pop_through(struct mark_queue *queue, uint32_t value)
+{
+    while (queue->head != queue->tail) {
+        const struct mark *mark = &queue->items[queue->head & (queue->capacity - 1)];
+
+        if (serial_difference(mark->value, value) > 0)
+            break;
+        queue->head++;
+        if (mark->value == value)
+            return mark->time;
+    }
+    return NANOS_UNDEFINED;
+}
+
+void half_trip_init(struct half_trip *half)
+{
+    *half = (struct half_trip){
+        .handshake = NANOS_UNDEFINED,
+        .least = NANOS_UNDEFINED,
+        .current = NANOS_UNDEFINED,
+    };
+}
+
+void half_trip_release(struct half_trip *half)
+{
+    free(half->data.items);
+    free(half->stamps.items);
+    half->data = half->stamps = (struct mark_queue){0};
+}
+
+nanos_t half_trip_interval(struct half_trip *half, nanos_t question, nanos_t answer)
+{
+    if (question == NANOS_UNDEFINED || answer - question > MAX_DELAY)
+        return NANOS_UNDEFINED;
+    if (answer < question) {
+        half->negative++;
+        return NANOS_UNDEFINED;
+    }
+    return answer - question;
+}
+
+/* Only the first segment with a timestamp may be timed: the echo could be of any, and a later
+ * one would give too short a delay. The first seen here need not be the first sent. */
+void half_trip_sent(struct half_trip *half, const struct segment *segment)
+{
+    if (!(segment->traits & SEGMENT_TIMESTAMPS) ||
+        (half->has_tsval && serial_difference(segment->tsval, half->newest_tsval) <= 0))
+        return;
+    if (half->has_tsval && segment_length(segment) == 0)
+        push(&half->stamps, segment->tsval, segment->time);
+    half->has_tsval = true;
+    half->newest_tsval = segment->tsval;
+}
+
+void half_trip_sent_data(struct half_trip *half, const struct segment *segment)
+{
+    push(&half->data, segment->seq + segment_length(segment), segment->time);
+}
+
+void half_trip_forget_data(struct half_trip *half)
+{
+    half->data.head = half->data.tail;
+}
+
+static void accept_delay(struct half_trip *half, nanos_t delay)
+{
+    delay_summary_add(&half->sample, delay);
+    half->least = half->sample.min;
+    half->current = delay;
+}
+
+nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment)
+{
+    nanos_t delay = half_trip_interval(half, pop_through(&half->data, segment->ack), segment->time);
+
+    if (delay != NANOS_UNDEFINED)
+        accept_delay(half, delay);
+    return delay;
+}
+
+/* An echo waits until the application has something to send, so one that is slower than an
+ * earlier delay is excluded. The first has only the handshake to be checked against. */
+static nanos_t slowest_echo(const struct half_trip *half)
+{
+    if (half->least != NANOS_UNDEFINED)
+        return half->least;
+    return half->handshake == NANOS_UNDEFINED ? MAX_DELAY : 2 * half->handshake + MILLISECOND;
+}
+
+void half_trip_echoed(struct half_trip *half, const struct segment *segment)
+{
+    if (!(segment->traits & SEGMENT_TIMESTAMPS))
+        return;
+
+    nanos_t delay =
+        half_trip_interval(half, pop_through(&half->stamps, segment->tsecr), segment->time);
+
+    if (delay == NANOS_UNDEFINED)
+        return;
+    if (delay <= slowest_echo(half))
+        accept_delay(half, delay);
+    else if (delay < half->current) /* that was a delayed ACK, which must not stand for ever */
+        half->current = half->least;
+}

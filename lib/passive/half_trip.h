@@ -1,0 +1,60 @@
+/* The delay from the observation point to one host and back: RTD_fwd or RTD_rev of RFC 8912
+ * 10.3.1. Data is matched with its ACK, and a pure ACK with the echo of its timestamp. */
+#pragma once
+
+#include "passive/observation.h"
+#include "passive/segment.h"
+
+/* A sequence number or timestamp on its way to the host, and when it passed. */
+struct mark {
+    nanos_t time;
+    uint32_t value;
+};
+
+struct mark_queue {
+    struct mark *items;
+    uint32_t head; /* head and tail run freely */
+    uint32_t tail;
+    uint32_t capacity; /* zero or a power of two */
+};
+
+struct half_trip {
+    struct mark_queue data;
+    struct mark_queue stamps;
+    bool has_tsval;
+    uint32_t newest_tsval;
+    nanos_t handshake; /* these three are NANOS_UNDEFINED until measured */
+    nanos_t least;     /* of the sample */
+    nanos_t current;   /* what the other half is composed with */
+    uint64_t negative;
+    struct delay_summary sample;
+};
+
+void half_trip_init(struct half_trip *half);
+
+/* Frees the queues. They start again empty. */
+void half_trip_release(struct half_trip *half);
+
+/* answer - question, or NANOS_UNDEFINED if that cannot be a delay. */
+nanos_t half_trip_interval(struct half_trip *half, nanos_t question, nanos_t answer);
+
+/* Segments on their way to the host: every one, and besides, those that bring new data. */
+void half_trip_sent(struct half_trip *half, const struct segment *segment);
+void half_trip_sent_data(struct half_trip *half, const struct segment *segment);
+
+/* After a late segment, an ACK no longer says which segment caused it (Karn's rule). */
+void half_trip_forget_data(struct half_trip *half);
+
+/* Segments from the host. The first takes one whose ACK advances, and returns the delay that it
+ * gives, or NANOS_UNDEFINED. */
+nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment);
+void half_trip_echoed(struct half_trip *half, const struct segment *segment);
+
+/* The least delay known, the handshake's included, or NANOS_UNDEFINED. */
+static inline nanos_t half_trip_floor(const struct half_trip *half)
+{
+    if (half->least == NANOS_UNDEFINED ||
+        (half->handshake != NANOS_UNDEFINED && half->handshake < half->least))
+        return half->handshake;
+    return half->least;
+}
