@@ -51,6 +51,8 @@ static void restore_tag(struct rte_mbuf *frame, const struct tpacket2_hdr *slot,
     rte_be16_t tag[] = {rte_cpu_to_be_16(slot->tp_vlan_tpid), rte_cpu_to_be_16(slot->tp_vlan_tci)};
     char *start = rte_pktmbuf_prepend(frame, TAG_SIZE);
 
+    if (!start) /* a fresh mbuf always has the headroom */
+        return;
     memmove(start, start + TAG_SIZE, TAG_OFFSET);
     memcpy(start + TAG_OFFSET, tag, TAG_SIZE);
 }
