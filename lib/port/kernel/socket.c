@@ -224,8 +224,8 @@ static int set_up(struct kernel_port *port, const struct port_config *config,
         return -1;
     port->opened_at = host_now();
     port->queue.pool = port_pool_create(KERNEL_PORT_MBUFS, info->max_frame, info->numa_node, err);
-    if (!port->queue.pool || receiver_open(port, config->mirror, err) != 0 ||
-        bind_socket(port, config->mirror, err) != 0 ||
+    if (!port->queue.pool || receiver_open(port, false, err) != 0 ||
+        bind_socket(port, false, err) != 0 ||
         stamps_choose(port, config, warnings, err) != 0)
         return -1;
     new_ring_drops(port);
