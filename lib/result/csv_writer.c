@@ -16,7 +16,7 @@ struct date_cache {
     struct short_text date;
 };
 
-struct csv_stream {
+struct row_source {
     struct csv_writer *writer;
     enum meter_kind kind;
     char name[NAME_CELL_SIZE];
@@ -28,7 +28,7 @@ struct csv_writer {
     bool reflector_columns;
     struct date_cache near;
     struct date_cache far;
-    struct csv_stream streams[];
+    struct row_source streams[];
 };
 
 static char *put_unsigned(char *out, uint64_t number)
@@ -74,7 +74,7 @@ static char *put_delay(char *out, const struct singleton *singleton)
     return put_unsigned(out, (uint64_t)llabs(singleton->delay));
 }
 
-static char *put_reflector(char *out, struct csv_stream *stream, const struct singleton *singleton)
+static char *put_reflector(char *out, struct row_source *stream, const struct singleton *singleton)
 {
     if (stream->kind != METER_REFLECTED || singleton->arrived == NANOS_UNDEFINED)
         return stpcpy(out, ",,,");
@@ -88,7 +88,7 @@ static char *put_reflector(char *out, struct csv_stream *stream, const struct si
 
 static void write_row(void *context, const struct singleton *singleton)
 {
-    struct csv_stream *stream = context;
+    struct row_source *stream = context;
     struct csv_writer *writer = stream->writer;
     char row[NAME_CELL_SIZE + 256];
     char *out = row;
@@ -137,13 +137,13 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
                                      struct meter_config *configs)
 {
     size_t count = json_array_size(streams);
-    struct csv_writer *writer = calloc(1, sizeof(*writer) + count * sizeof(struct csv_stream));
+    struct csv_writer *writer = calloc(1, sizeof(*writer) + count * sizeof(struct row_source));
 
     if (!writer)
         return NULL;
     writer->sink = sink;
     for (size_t i = 0; i < count; i++) {
-        struct csv_stream *stream = &writer->streams[i];
+        struct row_source *stream = &writer->streams[i];
 
         stream->writer = writer;
         stream->kind = configs[i].kind;

@@ -1,0 +1,58 @@
+#include <errno.h>
+#include <string.h>
+
+#include "command.h"
+#include "result/analysis.h"
+#include "view/table.h"
+
+static json_t *analyze_file(const struct invocation *invocation,
+                            const struct calibration_file *calibration, struct error *err)
+{
+    const struct settings *settings = &invocation->settings;
+    bool piped = strcmp(invocation->operand, "-") == 0;
+    struct analysis_request request = {
+        .name = piped ? "standard input" : invocation->operand,
+        .settings = settings->analysis,
+        .interval = settings_given(settings, "interval") ? settings->interval : NANOS_UNDEFINED,
+        .wanted = settings->wanted,
+        .percentiles_given = settings_given(settings, "percentiles"),
+        .calibration = calibration,
+    };
+    FILE *in = piped ? stdin : fopen(invocation->operand, "re");
+
+    if (!in) {
+        error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", request.name, strerror(errno));
+        return NULL;
+    }
+
+    json_t *result = analysis_run(in, &request, err);
+
+    if (!piped)
+        fclose(in);
+    return result;
+}
+
+static int analyze(struct invocation *invocation, struct error *err)
+{
+    const char *path = invocation->settings.calibration;
+    struct calibration_file *calibration = NULL;
+
+    if (*path && !(calibration = calibration_file_load(path, err)))
+        return -1;
+
+    json_t *result = analyze_file(invocation, calibration, err);
+    int status = result ? command_emit(invocation, result, view_table, err) : -1;
+
+    json_decref(result);
+    calibration_file_free(calibration);
+    return status;
+}
+
+COMMAND(analyze, .order = 50, .summary = "work out statistics from stored singletons",
+        .usage = "FILE [settings]",
+        .details = "FILE comes from 'run --singletons', or is any CSV table with a column named\n"
+                   "delay_ns, delay_us, delay_ms or delay_s. '-' reads standard input.\n",
+        .examples = "ippmeter run --duration 2s --singletons run.bin\n"
+                    "ippmeter analyze run.bin --tmax 50ms --percentiles 90,99.99\n"
+                    "ippmeter analyze run.bin --from 500ms --to 1s --json\n",
+        .settings = SETTINGS_ANALYZE, .operand = "FILE", .operand_required = true, .run = analyze)

@@ -1,0 +1,260 @@
+#include "result/analysis.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/interrupt.h"
+#include "result/block.h"
+#include "result/json.h"
+#include "result/replay.h"
+#include "result/result.h"
+
+/* From here on (September 2001), a number of seconds is a date rather than a span. */
+#define EARLIEST_DATE (1000000000 * SECOND)
+
+int replay_allocate(struct replay *replay, unsigned stream_count, struct error *err)
+{
+    replay->streams = calloc(stream_count, sizeof(*replay->streams));
+    if (!replay->streams)
+        return error_no_memory(err);
+    replay->stream_count = stream_count;
+    for (unsigned i = 0; i < stream_count; i++)
+        replay->streams[i].corrupt = -1;
+    return 0;
+}
+
+int replay_check_interrupt(struct error *err)
+{
+    return interrupt_requested() ? error_set(err, STATUS_INTERRUPTED, "interrupted") : 0;
+}
+
+static bool is_restricted(const struct replay *replay)
+{
+    return replay->request->settings.from.time != NANOS_UNDEFINED ||
+           replay->request->settings.to.time != NANOS_UNDEFINED;
+}
+
+/* A table's own seconds, whether they count from 1970 or from anywhere, mean what they say. */
+static nanos_t resolve(const struct replay *replay, struct moment moment, nanos_t otherwise)
+{
+    if (moment.time == NANOS_UNDEFINED)
+        return otherwise;
+    if (moment.from_t0 && replay->t0 >= EARLIEST_DATE && moment.time < EARLIEST_DATE)
+        return replay->t0 + moment.time;
+    return moment.time;
+}
+
+static nanos_t window_from(const struct replay *replay)
+{
+    return resolve(replay, replay->request->settings.from, NANOS_UNDEFINED + 1);
+}
+
+static nanos_t window_to(const struct replay *replay)
+{
+    return resolve(replay, replay->request->settings.to, NANOS_NEVER - 1);
+}
+
+static void apply_wanted(const struct analysis_request *request, struct statistics_wanted *wanted)
+{
+    if (request->percentiles_given) {
+        memcpy(wanted->percentiles, request->wanted.percentiles, sizeof(wanted->percentiles));
+        wanted->percentile_count = request->wanted.percentile_count;
+    }
+    if (request->wanted.threshold_count) {
+        memcpy(wanted->thresholds, request->wanted.thresholds, sizeof(wanted->thresholds));
+        wanted->threshold_count = request->wanted.threshold_count;
+    }
+    if (request->wanted.loss_constraint)
+        wanted->loss_constraint = request->wanted.loss_constraint;
+}
+
+static void apply_request(const struct replay *replay, struct meter_config *config)
+{
+    const struct analysis_request *request = replay->request;
+
+    if (request->settings.tmax != NANOS_UNDEFINED) {
+        /* Whatever was known as late stays so under a shorter Tmax. */
+        if (request->settings.tmax < config->tmax)
+            config->late_window += config->tmax - request->settings.tmax;
+        config->tmax = request->settings.tmax;
+    }
+    if (request->interval != NANOS_UNDEFINED && !replay->lacks_time)
+        config->interval = request->interval;
+    config->stateful |= request->settings.stateful;
+    config->restricted = is_restricted(replay);
+    config->from = window_from(replay);
+    config->to = window_to(replay);
+    apply_wanted(request, &config->wanted);
+}
+
+static json_t *stream_context(const struct replay *replay, unsigned index)
+{
+    return json_array_get(json_object_get(replay->context, "streams"), index);
+}
+
+static int apply_calibration(struct replay *replay, unsigned index, struct warnings *warnings,
+                             struct error *err)
+{
+    if (!replay->request->calibration)
+        return 0;
+    json_object_set_new(replay->context, "procedure", json_string("measure"));
+    return calibration_file_apply(replay->request->calibration, replay->context,
+                                  stream_context(replay, index), &replay->streams[index].config,
+                                  warnings, err);
+}
+
+int replay_start(struct replay *replay, struct error *err)
+{
+    if (is_restricted(replay) && replay->lacks_time)
+        return error_set(err, STATUS_BAD_INPUT, "--from and --to need a time column");
+    if (window_from(replay) > window_to(replay))
+        return error_set(err, STATUS_BAD_INPUT, "--from (%s) is after --to (%s)",
+                         nanos_rfc3339(window_from(replay)).text,
+                         nanos_rfc3339(window_to(replay)).text);
+    for (unsigned i = 0; i < replay->stream_count; i++) {
+        struct replay_stream *stream = &replay->streams[i];
+        struct warnings provisional = {0};
+
+        apply_request(replay, &stream->config);
+        int status = apply_calibration(replay, i, &provisional, err);
+        warnings_free(&provisional);
+        if (status < 0)
+            return -1;
+        stream->meter = meter_create(&stream->config);
+        if (!stream->meter)
+            return error_no_memory(err);
+    }
+    return 0;
+}
+
+nanos_t replay_latest_send(const struct replay *replay, const struct meter_config *config)
+{
+    nanos_t first = config->from > config->t0 ? config->from : config->t0;
+    /* The run's own intervals get more room: it could hold them. */
+    __int128 most = REPLAY_MAX_INTERVALS * (replay->request->interval == NANOS_UNDEFINED ? 5 : 1);
+    __int128 latest = first + most * config->interval;
+
+    return config->interval == 0 || latest >= config->to ? NANOS_NEVER : (nanos_t)latest;
+}
+
+int replay_too_many_intervals(const struct meter_config *config, struct error *err)
+{
+    return error_set(err, STATUS_BAD_INPUT,
+                     "intervals of %s would number more than %d; use a longer --interval, or "
+                     "--from and --to",
+                     nanos_text(config->interval).text, REPLAY_MAX_INTERVALS);
+}
+
+static void clear_members(json_t *object)
+{
+    const char *key;
+    json_t *value;
+
+    json_object_foreach (object, key, value) {
+        json_object_set_new(object, key, json_null());
+    }
+}
+
+static void withhold_unknown(const struct replay *replay, json_t *figures)
+{
+    json_t *item;
+    size_t index;
+
+    if (replay->lacks_seq) {
+        json_object_set_new(figures, "duplicates", json_null());
+        clear_members(json_at(figures, "duplication"));
+    }
+    if (replay->lacks_time) {
+        json_object_set_new(figures, "reordered", json_null());
+        json_object_set_new(figures, "reordering_extents", json_null());
+        clear_members(json_at(figures, "reordering"));
+        json_array_foreach (json_at(figures, "first_loss_periods"), index, item) {
+            json_object_set_new(item, "time", json_null());
+        }
+    }
+}
+
+static void withhold_in_stream(const struct replay *replay, json_t *stream)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
+        json_t *figures = json_at(stream, result_direction_key(d));
+        json_t *interval;
+        size_t index;
+
+        withhold_unknown(replay, figures);
+        json_array_foreach (json_at(figures, "intervals"), index, interval) {
+            withhold_unknown(replay, interval);
+        }
+    }
+}
+
+static int add_stream(struct replay *replay, json_t *result, unsigned index, struct error *err)
+{
+    struct replay_stream *stream = &replay->streams[index];
+    json_t *object = json_array_get(json_object_get(result, "streams"), index);
+    /* The run counted its corrupt packets without noting when they came. */
+    int64_t corrupt = stream->corrupt > 0 && is_restricted(replay) ? -1 : stream->corrupt;
+
+    if (meter_finish(stream->meter, stream->end, err) < 0 ||
+        result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
+        return -1;
+    withhold_in_stream(replay, object);
+    return 0;
+}
+
+static void narrow_to_window(struct replay *replay)
+{
+    nanos_t from = window_from(replay);
+    nanos_t to = window_to(replay);
+
+    if (replay->t0 == NANOS_UNDEFINED || replay->tf == NANOS_UNDEFINED)
+        return;
+    if (from > replay->tf || to < replay->t0) {
+        warnings_add(&replay->warnings, "--from and --to lie outside the record, %s to %s",
+                     nanos_rfc3339(replay->t0).text, nanos_rfc3339(replay->tf).text);
+        replay->t0 = replay->tf = NANOS_UNDEFINED;
+        return;
+    }
+    replay->t0 = from > replay->t0 ? from : replay->t0;
+    replay->tf = to < replay->tf ? to : replay->tf;
+}
+
+static json_t *finish(struct replay *replay, struct error *err)
+{
+    for (unsigned i = 0; i < replay->stream_count; i++)
+        if (apply_calibration(replay, i, &replay->warnings, err) < 0)
+            return NULL;
+    if (is_restricted(replay))
+        narrow_to_window(replay);
+
+    json_t *result = result_create(replay->context, replay->complete, replay->t0, replay->tf, err);
+
+    if (!result)
+        return NULL;
+    result_add_warnings(result, &replay->warnings);
+    for (unsigned i = 0; i < replay->stream_count; i++) {
+        if (add_stream(replay, result, i, err) < 0) {
+            json_decref(result);
+            return NULL;
+        }
+    }
+    return result;
+}
+
+json_t *analysis_run(FILE *in, const struct analysis_request *request, struct error *err)
+{
+    struct replay replay = {.request = request, .t0 = NANOS_UNDEFINED, .tf = NANOS_UNDEFINED};
+    bool binary = ungetc(getc(in), in) == (uint8_t)SINGLETON_MAGIC[0];
+    json_t *result = NULL;
+
+    if ((binary ? replay_binary(&replay, in, err) : replay_table(&replay, in, err)) == 0)
+        result = finish(&replay, err);
+    if (!result)
+        error_prefix(err, "%.300s", request->name);
+    for (unsigned i = 0; i < replay.stream_count; i++)
+        meter_destroy(replay.streams[i].meter);
+    free(replay.streams);
+    json_decref(replay.context);
+    warnings_free(&replay.warnings);
+    return result;
+}

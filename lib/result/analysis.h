@@ -1,0 +1,24 @@
+/* Works out a result from stored singletons, by replaying them into the meter that a run uses. */
+#pragma once
+
+#include <jansson.h>
+#include <stdio.h>
+
+#include "base/error.h"
+#include "result/calibration_file.h"
+#include "settings/settings.h"
+
+/* What is not given stays as the file has it. */
+struct analysis_request {
+    const char *name; /* of the file, for messages */
+    struct analysis_settings settings;
+    nanos_t interval; /* or NANOS_UNDEFINED */
+    /* A table takes all of it. A binary file takes the percentiles if they are given, and the rest
+     * unless it is empty. */
+    struct statistics_wanted wanted;
+    bool percentiles_given;
+    const struct calibration_file *calibration; /* or NULL */
+};
+
+/* Tells the binary form from a table by its content, and reads it once, so a pipe will do. */
+json_t *analysis_run(FILE *in, const struct analysis_request *request, struct error *err);

@@ -1,0 +1,208 @@
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "result/csv_table.h"
+
+/* Send times may disagree by this much, between copies or against the numbers' order, before the
+ * numbers are taken to have started again. */
+#define TIME_TOLERANCE SECOND
+/* Without times, only numbers this near to both ends of their range show a wrap. */
+#define NEAR_WRAP 1000
+
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+
+static nanos_t arrival(const struct csv_row *row)
+{
+    if (!csv_row_arrived(row))
+        return NANOS_NEVER;
+    if (row->flight == NANOS_UNDEFINED || row->time == NANOS_UNDEFINED)
+        return NANOS_NEVER - 1;
+    return row->time + row->flight;
+}
+
+static int by_seq(const void *left, const void *right)
+{
+    const struct csv_row *a = left, *b = right;
+
+    if (a->seq != b->seq)
+        return COMPARE(a->seq, b->seq);
+    return arrival(a) != arrival(b) ? COMPARE(arrival(a), arrival(b)) : COMPARE(a->line, b->line);
+}
+
+static int by_time(const void *left, const void *right)
+{
+    const struct csv_row *a = left, *b = right;
+
+    return a->time != b->time ? COMPARE(a->time, b->time) : COMPARE(a->line, b->line);
+}
+
+static void sort_rows(struct csv_stream *stream, int (*order)(const void *, const void *))
+{
+    qsort(stream->rows, stream->count, sizeof(*stream->rows), order);
+}
+
+static bool is_in_arrival_order(const struct csv_stream *stream)
+{
+    nanos_t latest = NANOS_UNDEFINED;
+
+    for (size_t i = 0; i < stream->count; i++) {
+        if (stream->rows[i].fate != ROW_TIMED)
+            continue;
+        if (arrival(&stream->rows[i]) < latest)
+            return false;
+        latest = arrival(&stream->rows[i]);
+    }
+    return true;
+}
+
+/* A packet without a stamp is taken to have arrived with the one in the row before it. */
+static void place_untimed(struct csv_stream *stream, nanos_t tmax)
+{
+    nanos_t latest = NANOS_UNDEFINED;
+
+    for (size_t i = 0; i < stream->count; i++) {
+        struct csv_row *row = &stream->rows[i];
+
+        if (!csv_row_arrived(row) || row->time == NANOS_UNDEFINED)
+            continue;
+        if (row->flight == NANOS_UNDEFINED) {
+            row->flight = latest > row->time ? latest - row->time : 0;
+            row->flight = row->flight < tmax ? row->flight : tmax;
+        }
+        latest = arrival(row);
+    }
+}
+
+/* A row without a time takes one from its neighbours. */
+static int fill_times(struct csv_stream *stream, struct error *err)
+{
+    struct csv_row *rows = stream->rows;
+    const struct csv_row *before = NULL;
+
+    for (size_t i = 0, next = 0; i < stream->count; i++) {
+        if (rows[i].time != NANOS_UNDEFINED) {
+            before = &rows[i];
+            continue;
+        }
+        while (next < stream->count && (next < i || rows[next].time == NANOS_UNDEFINED))
+            next++;
+
+        const struct csv_row *after = next < stream->count ? &rows[next] : before;
+
+        if (!after)
+            return error_set(err, STATUS_BAD_INPUT,
+                             "line %u: time: no row of this stream has one; fill the column or "
+                             "remove it",
+                             rows[i].line);
+        rows[i].time = csv_time_between(before ? before : after, after, rows[i].seq);
+    }
+    return 0;
+}
+
+static void number_rows(struct csv_stream *stream)
+{
+    for (size_t i = 0; i < stream->count; i++)
+        stream->rows[i].seq = i;
+}
+
+/* The row after the widest gap. */
+static size_t find_widest_gap(const struct csv_stream *stream)
+{
+    const struct csv_row *rows = stream->rows;
+    size_t widest = 1;
+
+    for (size_t i = 2; i < stream->count; i++)
+        if (rows[i].seq - rows[i - 1].seq > rows[widest].seq - rows[widest - 1].seq)
+            widest = i;
+    return widest;
+}
+
+/* A counter of 16 or 32 bits that wrapped once leaves a gap of more than half its range. */
+static void undo_wrap(const struct csv_table *table, struct csv_stream *stream,
+                      struct warnings *warnings)
+{
+    struct csv_row *rows = stream->rows;
+    const struct csv_row *last = &rows[stream->count - 1];
+    unsigned bits = last->seq <= UINT16_MAX ? 16 : 32;
+    uint64_t range = (uint64_t)1 << bits;
+    size_t high = find_widest_gap(stream);
+    bool has_times =
+        table->has_time && rows->time != NANOS_UNDEFINED && last->time != NANOS_UNDEFINED;
+
+    if (last->seq >= range || rows[high].seq - rows[high - 1].seq <= range / 2)
+        return;
+    if (rows->seq + range - last->seq > range / 4 || (has_times && last->time > rows->time) ||
+        (!has_times && rows->seq + range - last->seq > NEAR_WRAP))
+        return;
+    for (size_t i = 0; i < high; i++)
+        rows[i].seq += range;
+    sort_rows(stream, by_seq);
+    warnings_add(warnings, "stream %s: seq is taken to have wrapped at 2^%u", stream->name, bits);
+}
+
+static int check_numbers(const struct csv_stream *stream, struct error *err)
+{
+    const struct csv_row *rows = stream->rows;
+    const struct csv_row *latest = rows;
+    bool full_circle = rows->seq == 0 && rows[stream->count - 1].seq == UINT16_MAX;
+    uint64_t missing = 0;
+
+    for (size_t i = 1; i < stream->count; i++) {
+        const struct csv_row *row = &rows[i], *previous = &rows[i - 1];
+        bool repeated = row->seq == previous->seq;
+
+        if (repeated &&
+            (llabs(row->time - previous->time) > TIME_TOLERANCE || (full_circle && row->seq == 0)))
+            return error_set(err, STATUS_BAD_INPUT,
+                             "line %u: seq %" PRIu64 " is also on line %u, and seems to have "
+                             "wrapped or started again; number the packets through, or give each "
+                             "run its own stream name",
+                             row->line, row->seq, previous->line);
+        if (row->time < latest->time - TIME_TOLERANCE)
+            return error_set(err, STATUS_BAD_INPUT,
+                             "line %u: seq %" PRIu64 " was sent %s before seq %" PRIu64
+                             " on line %u; number the packets in the order of sending",
+                             row->line, row->seq, nanos_text(latest->time - row->time).text,
+                             latest->seq, latest->line);
+        latest = row->time > latest->time ? row : latest;
+        missing += repeated ? 0 : row->seq - previous->seq - 1;
+        if (missing > CSV_MAX_MISSING)
+            return error_set(err, STATUS_BAD_INPUT,
+                             "line %u: seq jumps from %" PRIu64 " to %" PRIu64 ", which would "
+                             "make more than %d packets lost; number the packets consecutively, "
+                             "or remove the column",
+                             row->line, previous->seq, row->seq, CSV_MAX_MISSING);
+    }
+    return 0;
+}
+
+int csv_stream_order(const struct csv_table *table, struct csv_stream *stream, nanos_t tmax,
+                     struct warnings *warnings, struct error *err)
+{
+    if (stream->count == 0)
+        return 0;
+    for (size_t i = 0; !table->has_time && i < stream->count; i++)
+        stream->rows[i].time = 0;
+    if (table->has_time && is_in_arrival_order(stream))
+        place_untimed(stream, tmax);
+    if (table->has_seq) {
+        sort_rows(stream, by_seq);
+        if (stream->count > 1)
+            undo_wrap(table, stream, warnings);
+    } else {
+        number_rows(stream);
+    }
+    if (fill_times(stream, err) < 0)
+        return -1;
+    if (!table->has_seq) {
+        sort_rows(stream, by_time);
+        number_rows(stream);
+    }
+    place_untimed(stream, tmax);
+    if (check_numbers(stream, err) < 0)
+        return -1;
+    /* Made-up times a microsecond apart keep the meter's work small. */
+    for (size_t i = 0; !table->has_time && i < stream->count; i++)
+        stream->rows[i].time = (nanos_t)(stream->rows[i].seq - stream->rows->seq) * MICROSECOND;
+    return 0;
+}
