@@ -5,6 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#undef error_set
+#undef error_prefix
+#undef error_no_memory
+
 int error_set(struct error *err, enum status status, const char *format, ...)
 {
     char message[sizeof(err->message)]; /* an argument may be the old message */

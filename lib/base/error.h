@@ -29,6 +29,16 @@ int error_prefix(struct error *err, const char *format, ...) __attribute__((form
 /* Says that memory ran out, and returns -1. */
 int error_no_memory(struct error *err);
 
+/* Lets the compiler and the static analyzer see that those three always return -1. */
+static inline int error_returned(int status)
+{
+    (void)status;
+    return -1;
+}
+#define error_set(...) error_returned(error_set(__VA_ARGS__))
+#define error_prefix(...) error_returned(error_prefix(__VA_ARGS__))
+#define error_no_memory(err) error_returned(error_no_memory(err))
+
 /* Things that the user should know although the work went on. All zeros is an empty list. */
 struct warnings {
     char **messages;

@@ -237,12 +237,12 @@ static bool scan_integer(const char *text, int64_t *value)
     struct decimal number;
     bool exact;
 
-    if (strncasecmp(text, "0x", 2) == 0) {
-        size_t length = strspn(text + 2, "0123456789abcdefABCDEF");
-        unsigned long long parsed = strtoull(text, NULL, 16);
+    if (text[0] == '0' && tolower((unsigned char)text[1]) == 'x') {
+        char *end;
+        unsigned long long parsed = strtoull(text, &end, 16);
 
         *value = (int64_t)parsed;
-        return length > 0 && text[2 + length] == '\0' && parsed <= INT64_MAX;
+        return *end == '\0' && parsed <= INT64_MAX;
     }
     return scan(text, &number) && !*number.unit && to_integer(number, value, &exact) && exact;
 }
