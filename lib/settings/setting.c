@@ -41,7 +41,8 @@ static struct short_text commands_that_take(const char *name)
     } groups[] = {{SETTINGS_RUN, "run, calibrate"},
                   {SETTINGS_REFLECT, "reflect"},
                   {SETTINGS_ANALYZE, "analyze"},
-                  {SETTINGS_OBSERVE, "observe"}};
+                  {SETTINGS_OBSERVE, "observe"},
+                  {SETTINGS_SERVE, "serve"}};
     struct short_text out = {""};
 
     for (size_t i = 0; i < sizeof(groups) / sizeof(groups[0]); i++) {

@@ -32,6 +32,7 @@ enum settings_group {
     SETTINGS_ANALYZE = 1 << 2,
     SETTINGS_OBSERVE = 1 << 3,
     SETTINGS_HOST = 1 << 4, /* port, rx_port, cpus and eal, none with a default */
+    SETTINGS_SERVE = 1 << 5,
 };
 
 enum peer { PEER_SELF, PEER_REFLECTOR, PEER_LOOPBACK };
@@ -97,6 +98,28 @@ struct reflector_settings {
     unsigned burst;
 };
 
+/* For `serve`, which also takes port, rx_port, the placement and some of `reflect`'s. */
+struct serve_settings {
+    char state_dir[PATH_MAX];
+    uint32_t keep_runs;
+    uint32_t keep_megabytes;
+
+    char socket[PATH_MAX];
+    char listen[SETTINGS_TEXT_SIZE];
+    char token_file[PATH_MAX];
+    char tls_cert[PATH_MAX];
+    char tls_key[PATH_MAX];
+    bool plain_http;
+
+    struct rate max_rate;                                /* RATE_MAX is no cap */
+    struct ip_prefix destinations[SETTINGS_MAX_ALLOWED]; /* none allows every address */
+    unsigned destination_count;
+    uint16_t vlans[SETTINGS_MAX_ALLOWED];
+    unsigned vlan_count;
+
+    char reflect_port[SETTINGS_TEXT_SIZE];
+};
+
 /* An instant, or a span counted from T0. */
 struct moment {
     nanos_t time; /* NANOS_UNDEFINED if not given */
@@ -146,6 +169,7 @@ struct settings {
 
     struct analysis_settings analysis;
     struct reflector_settings reflector;
+    struct serve_settings serve;
     struct stream_settings *streams; /* only SETTINGS_RUN has any */
     unsigned stream_count;
 
