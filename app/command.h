@@ -17,6 +17,7 @@
 struct invocation {
     struct settings settings; /* settings_given() says which of them the user gave */
     const char *operand;      /* the positional argument, or NULL */
+    char **arguments;         /* with own_arguments: those left for the command, then NULL */
     bool json;
     bool verbose;
     struct output_file *output; /* -o FILE, known to be writable, or NULL */
@@ -35,6 +36,7 @@ struct command {
     const char *procedure; /* optional: the value that this command gives that setting */
     const char *operand;   /* what the positional argument is, as "FILE"; NULL refuses one */
     bool operand_required;
+    bool own_arguments; /* it reads all but --json, -o, -v and --help by itself */
 
     /* Returns an exit status, or -1 with err filled. Signals only set interrupt_requested(). */
     int (*run)(struct invocation *invocation, struct error *err);

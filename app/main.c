@@ -16,6 +16,7 @@ struct command_line {
     const struct command *command;
     json_t *flags;
     const char *output;
+    size_t passed_on; /* how many of invocation.arguments are filled */
     struct invocation invocation;
 };
 
@@ -45,10 +46,19 @@ static const struct command *find_command(const char *name, struct error *err)
     return NULL;
 }
 
-static int take_operand(struct command_line *line, const char *argument, struct error *err)
+/* The list is gathered at the front of the arguments that have been read. */
+static int pass_on(struct command_line *line, char *argument)
+{
+    line->invocation.arguments[line->passed_on++] = argument;
+    return 1;
+}
+
+static int take_operand(struct command_line *line, char *argument, struct error *err)
 {
     const struct command *command = line->command;
 
+    if (command->own_arguments)
+        return pass_on(line, argument);
     if (line->invocation.operand || (!command->operand && command->settings != SETTINGS_RUN))
         return error_set(err, STATUS_BAD_INPUT,
                          "unexpected argument '%.200s'; quote a value that has spaces, and see "
@@ -72,6 +82,8 @@ static int take_option(struct command_line *line, char **arguments, struct error
             return error_set(err, STATUS_BAD_INPUT, "%s needs a file name", arguments[0]);
         line->output = arguments[1];
         return 2;
+    } else if (line->command->own_arguments) {
+        return pass_on(line, arguments[0]);
     } else if (arguments[0][1] != '-') {
         return error_set(err, STATUS_BAD_INPUT,
                          "unknown option '%.80s'; settings start with two dashes", arguments[0]);
@@ -86,6 +98,7 @@ static int take_arguments(struct command_line *line, char **arguments, struct er
     const struct command *command = line->command;
     bool options = true;
 
+    line->invocation.arguments = arguments;
     for (int taken = 1; *arguments; arguments += taken) {
         if (options && strcmp(*arguments, "--") == 0) {
             options = false;
@@ -98,6 +111,7 @@ static int take_arguments(struct command_line *line, char **arguments, struct er
         if (taken < 0)
             return -1;
     }
+    pass_on(line, NULL);
     if (command->operand_required && !line->invocation.operand)
         return error_set(err, STATUS_BAD_INPUT, "%s is missing; usage: ippmeter %s %s",
                          command->operand, command->name, command->usage);

@@ -179,10 +179,10 @@ static bool read_rate_unit(const char *unit, enum rate_unit *kind, int *scale)
 
     *scale = prefix ? 3 * (int)(prefix - prefixes + 1) : 0;
     unit += prefix != NULL;
+    if (strcmp(unit, "Bps") == 0 || strcmp(unit, "B/s") == 0)
+        return false; /* may well mean bytes */
     if (unit_is(unit, prefix ? "|pps|fps|p/s|" : "||pps|fps|p/s|"))
         *kind = RATE_PPS;
-    else if (strcmp(unit, "Bps") == 0 || strcmp(unit, "B/s") == 0)
-        return false; /* may well mean bytes */
     else if (unit_is(unit, "|bps|b/s|bit|bit/s|bits/s|"))
         *kind = RATE_BPS;
     else if (!prefix && unit_is(unit, "|%|"))
