@@ -1,6 +1,7 @@
 sources = files(
     'address.c',
     'datadir.c',
+    'date.c',
     'decode.c',
     'error.c',
     'interrupt.c',

@@ -1,1 +1,1 @@
-names = ['decode']
+names = ['date', 'decode']
