@@ -60,7 +60,7 @@ static bool recognise_pcap(struct capture *capture, uint32_t magic)
     for (size_t i = 0; i < sizeof(pcap_variants) / sizeof(pcap_variants[0]); i++) {
         capture->swapped = __builtin_bswap32(magic) == pcap_variants[i].magic;
         if (capture->swapped || magic == pcap_variants[i].magic) {
-            capture->classic.tick = pcap_variants[i].tick;
+            capture->resolution = capture->classic.tick = pcap_variants[i].tick;
             capture->record_header = pcap_variants[i].record_header;
             return true;
         }
@@ -106,24 +106,43 @@ static int read_file_header(struct capture *capture, struct error *err)
     return 0;
 }
 
-struct capture *capture_open(const char *path, bool (*stop)(void), struct error *err)
+bool capture_has_magic(const uint8_t start[4])
+{
+    struct capture probe = {0};
+    uint32_t magic = capture_u32(&probe, start);
+
+    return magic == PCAPNG_MAGIC || recognise_pcap(&probe, magic);
+}
+
+struct capture *capture_from_source(struct source *source, const char *name, struct error *err)
 {
     struct capture *capture = calloc(1, sizeof(*capture));
-    char *name = strdup(strcmp(path, "-") == 0 ? "standard input" : path);
 
-    if (!capture || !name) {
+    if (!capture) {
+        source_close(source);
         error_no_memory(err);
-    } else if (source_open(&capture->source, path, stop, err) < 0) {
-        error_prefix(err, "%s", name);
-    } else {
-        capture->name = name;
-        if (read_file_header(capture, err) == 0)
-            return capture;
-        source_close(&capture->source);
+        return NULL;
     }
-    free(name);
-    free(capture);
-    return NULL;
+    capture->source = *source;
+    *source = (struct source){.fd = -1};
+    capture->name = strdup(name);
+    if (capture->name ? read_file_header(capture, err) : error_no_memory(err)) {
+        capture_close(capture);
+        return NULL;
+    }
+    return capture;
+}
+
+struct capture *capture_open(const char *path, bool (*stop)(void), struct error *err)
+{
+    const char *name = strcmp(path, "-") == 0 ? "standard input" : path;
+    struct source source;
+
+    if (source_open(&source, path, stop, err) < 0) {
+        error_prefix(err, "%s", name);
+        return NULL;
+    }
+    return capture_from_source(&source, name, err);
 }
 
 void capture_close(struct capture *capture)
@@ -161,6 +180,11 @@ enum capture_step capture_next(struct capture *capture, struct link_frame *frame
     };
     source_take(&capture->source, capture->record_header + captured);
     return CAPTURE_FRAME;
+}
+
+nanos_t capture_resolution(const struct capture *capture)
+{
+    return capture->resolution ? capture->resolution : NANOS_UNDEFINED;
 }
 
 bool capture_dropped(const struct capture *capture, uint64_t *dropped)

@@ -8,6 +8,7 @@
 
 #include "base/error.h"
 #include "passive/link.h"
+#include "passive/source.h"
 
 enum capture_step {
     CAPTURE_FRAME,
@@ -21,11 +22,21 @@ struct capture;
 
 /* "-" is standard input. stop may be NULL; reading ends soon after it returns true. */
 struct capture *capture_open(const char *path, bool (*stop)(void), struct error *err);
+
+/* Whether a file that starts so, once gzip is undone, is pcap or pcapng. */
+bool capture_has_magic(const uint8_t start[4]);
+
+/* Takes over a source of which nothing was taken yet, even if it fails. Closing what is left of
+ * the source does no harm. name is for messages. */
+struct capture *capture_from_source(struct source *source, const char *name, struct error *err);
 void capture_close(struct capture *capture);
 
 /* The frame's bytes are valid until the next call. CAPTURE_CUT and CAPTURE_DAMAGED fill err. */
 enum capture_step capture_next(struct capture *capture, struct link_frame *frame,
                                struct error *err);
+
+/* The coarsest tick of the interfaces described so far, rounded up. */
+nanos_t capture_resolution(const struct capture *capture);
 
 /* Frames that the capturing program says it dropped. False if the file does not say. */
 bool capture_dropped(const struct capture *capture, uint64_t *dropped);

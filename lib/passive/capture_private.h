@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "passive/capture.h"
-#include "passive/source.h"
 
 /* Twice the largest packet that Linux's segmentation offload makes. */
 #define CAPTURE_MAX_FRAME (1U << 20)
@@ -22,6 +21,7 @@ struct capture {
     char *name;
     bool pcapng;
     bool swapped;
+    nanos_t resolution;
 
     struct capture_interface classic; /* pcap */
     unsigned record_header;

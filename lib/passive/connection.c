@@ -103,8 +103,6 @@ static void check_traffic_filter(struct connection *connection, const struct seg
         connection->disqualifiers |= UNQUALIFIED_NO_TIMESTAMPS;
     if (segment->version != 6)
         return;
-    if (segment->ttl != 255)
-        connection->disqualifiers |= UNQUALIFIED_HOP_LIMIT;
     if (segment->traits & SEGMENT_FLOW_LABEL)
         connection->disqualifiers |= UNQUALIFIED_FLOW_LABEL;
     if (segment->traits & SEGMENT_EXTENSION_HEADERS)
@@ -131,8 +129,10 @@ static void add_syn(struct connection *connection, enum tcp_direction direction,
     }
     /* An answer to a repeated SYN could be to either. */
     flow->syn_time = flow->has_syn ? NANOS_UNDEFINED : segment->time;
-    if (direction == REVERSE && !flow->has_syn && answers_syn(client, segment))
+    if (direction == REVERSE && !flow->has_syn && answers_syn(client, segment)) {
+        client->syn_answered = true;
         client->half.handshake = half_trip_interval(&client->half, client->syn_time, segment->time);
+    }
     if (direction == FORWARD && !flow->has_syn && connection->flows[REVERSE].has_syn)
         client->half.negative++;
     flow->has_syn = true;
@@ -148,7 +148,10 @@ static void establish(struct connection *connection, const struct segment *segme
                        segment->seq == (uint32_t)client->sequence.next;
 
     connection->established = true;
-    if (follows_syn && answers_syn(server, segment) && segment->ack == server->initial_seq + 1)
+    connection->established_at = segment->time;
+    server->syn_answered =
+        follows_syn && answers_syn(server, segment) && segment->ack == server->initial_seq + 1;
+    if (server->syn_answered)
         server->half.handshake = half_trip_interval(&server->half, server->syn_time, segment->time);
 }
 
@@ -202,17 +205,24 @@ static void close_as(struct connection *connection, enum ending ending)
     half_trip_release(&connection->flows[REVERSE].half);
 }
 
+/* Frames may be a little out of order, and one wild time must not stand as T0 or Tf. */
+static void extend_interval(struct connection *connection, nanos_t time)
+{
+    if (time > connection->tf || (connection->tf - time > MAX_DELAY && time >= connection->t0))
+        connection->tf = time;
+    if (time < connection->t0 && connection->t0 - time < MAX_DELAY)
+        connection->t0 = time;
+}
+
 void connection_add(struct connection *connection, enum tcp_direction direction,
                     const struct segment *segment)
 {
     struct flow *flow = &connection->flows[direction];
     struct flow *other = &connection->flows[!direction];
 
-    flow->packets++;
-    if (segment->time > connection->tf)
-        connection->tf = segment->time;
-    if (segment->time < connection->t0)
-        connection->t0 = segment->time;
+    if (flow->packets++ == 0)
+        flow->ttl = segment->ttl;
+    extend_interval(connection, segment->time);
     check_traffic_filter(connection, segment);
     if (segment->flags & SEGMENT_RST) {
         close_as(connection, ENDING_RESET);
@@ -256,7 +266,19 @@ static struct direction_observation finish_flow(struct flow *flow, bool clean_ha
         .packets = flow->packets,
         .copies = flow->copies,
         .sequence = flow->sequence.counts,
+        .ttl = flow->ttl,
     };
+}
+
+/* RTD_HS_fwd + RTD_HS_rev. The SYN-ACK's time cancels out, so the sum holds even where that time
+ * is wrong, as when the two halves of a tap have different clocks. */
+static nanos_t whole_handshake(const struct connection *connection)
+{
+    const struct flow *flows = connection->flows;
+    nanos_t delay = connection->established_at - flows[FORWARD].syn_time;
+    bool answered = flows[FORWARD].syn_answered && flows[REVERSE].syn_answered;
+
+    return answered && delay >= 0 && delay <= MAX_DELAY ? delay : NANOS_UNDEFINED;
 }
 
 void connection_finish(struct connection *connection, struct observation *observation)
@@ -270,7 +292,7 @@ void connection_finish(struct connection *connection, struct observation *observ
     observation->delay = connection->delay;
     observation->t0 = connection->t0;
     observation->tf = connection->tf;
-    observation->handshake = NANOS_UNDEFINED;
+    observation->handshake = clean ? whole_handshake(connection) : NANOS_UNDEFINED;
     observation->mid_stream = connection->mid_stream;
     observation->ending = connection->ending;
     observation->disqualifiers = connection->disqualifiers;
@@ -282,9 +304,6 @@ void connection_finish(struct connection *connection, struct observation *observ
         if (flows[i].packets == 0)
             observation->disqualifiers |= UNQUALIFIED_ONE_DIRECTION;
     }
-    if (clean && flows[FORWARD].half.handshake != NANOS_UNDEFINED &&
-        flows[REVERSE].half.handshake != NANOS_UNDEFINED)
-        observation->handshake = flows[FORWARD].half.handshake + flows[REVERSE].half.handshake;
     if (!connection->has_timestamps && !(connection->disqualifiers & UNQUALIFIED_NO_TIMESTAMPS))
         observation->disqualifiers |= UNQUALIFIED_OPTIONS_CUT;
 }

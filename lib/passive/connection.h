@@ -15,7 +15,9 @@ struct flow {
     nanos_t syn_time; /* NANOS_UNDEFINED if its SYN was not seen, or seen twice */
     uint32_t initial_seq;
     uint32_t fin_end;
+    uint8_t ttl;
     bool has_syn;
+    bool syn_answered;
     bool has_fin;
     bool fin_acked;
 };
@@ -31,6 +33,7 @@ struct connection {
     unsigned disqualifiers;
     nanos_t t0;
     nanos_t tf;
+    nanos_t established_at;
     struct delay_summary delay;
     struct flow flows[2];
 };

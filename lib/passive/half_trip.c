@@ -4,8 +4,6 @@
 
 /* 10 Gbit/s of full segments, unacknowledged for 150 ms. Beyond that, some go untimed. */
 #define MAX_MARKS (1U << 17)
-/* No TCP waits this long for an answer: the capture's clock has jumped. */
-#define MAX_DELAY (3600 * SECOND)
 
 static bool grow(struct mark_queue *queue)
 {
@@ -60,7 +58,7 @@ void half_trip_release(struct half_trip *half)
 
 nanos_t half_trip_interval(struct half_trip *half, nanos_t question, nanos_t answer)
 {
-    if (question == NANOS_UNDEFINED || answer - question > MAX_DELAY)
+    if (question == NANOS_UNDEFINED || llabs(answer - question) > MAX_DELAY)
         return NANOS_UNDEFINED;
     if (answer < question) {
         half->negative++;

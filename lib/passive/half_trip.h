@@ -5,6 +5,9 @@
 #include "passive/observation.h"
 #include "passive/segment.h"
 
+/* No TCP waits this long for an answer: the capture's clock has jumped. */
+#define MAX_DELAY (3600 * SECOND)
+
 /* A sequence number or timestamp on its way to the host, and when it passed. */
 struct mark {
     nanos_t time;

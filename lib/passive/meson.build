@@ -9,6 +9,7 @@ sources = files(
     'link.c',
     'observer.c',
     'pcapng.c',
+    'playback.c',
     'segment.c',
     'sequence.c',
     'source.c',

@@ -36,19 +36,20 @@ struct direction_observation {
     uint64_t packets;
     uint64_t copies; /* shown twice by the capture, and ignored */
     struct sequence_counts sequence;
+    uint8_t ttl; /* of its first packet */
 };
 
 enum ending { ENDING_OPEN, ENDING_FIN, ENDING_RESET, ENDING_IDLE, ENDING_REUSED, ENDING_EVICTED };
 
-/* Ways to fall outside the traffic filter of RFC 8912 10.2.2. */
+/* Ways to fall outside the traffic filter of RFC 8912 10.2.2. Its IPv6 hop limit of 255 is not
+ * among them: 10.3.5 leaves that to run time, and no packet keeps it past a router. */
 enum disqualifier {
     UNQUALIFIED_DSCP = 1 << 0,
     UNQUALIFIED_NO_TIMESTAMPS = 1 << 1,
     UNQUALIFIED_OPTIONS_CUT = 1 << 2,
-    UNQUALIFIED_HOP_LIMIT = 1 << 3,
-    UNQUALIFIED_FLOW_LABEL = 1 << 4,
-    UNQUALIFIED_EXTENSION_HEADERS = 1 << 5,
-    UNQUALIFIED_ONE_DIRECTION = 1 << 6,
+    UNQUALIFIED_FLOW_LABEL = 1 << 3,
+    UNQUALIFIED_EXTENSION_HEADERS = 1 << 4,
+    UNQUALIFIED_ONE_DIRECTION = 1 << 5,
 };
 
 struct observation {

@@ -19,6 +19,7 @@ struct entry {
     TAILQ_ENTRY(entry) by_age;
     struct age_list *list;
     uint64_t number;
+    nanos_t heard; /* the time of its latest segment */
     struct connection connection;
 };
 
@@ -34,6 +35,7 @@ struct observer {
     uint64_t seed; /* so that traffic cannot be made to fall into one bucket */
     struct entry **buckets;
     uint64_t bucket_mask;
+    nanos_t previous_time;
     struct age_list open;
     struct age_list closed;
     struct copies copies;
@@ -128,10 +130,17 @@ static void retire_oldest(struct observer *observer, struct age_list *list, enum
     retire(observer, list, TAILQ_FIRST(&list->entries), ending);
 }
 
+/* Two segments must agree that the time has moved, so that one wild stamp closes nothing. It may
+ * move back too, where captures were joined. */
 static void expire(struct observer *observer, struct age_list *list, nanos_t now, nanos_t timeout)
 {
-    while (list->count > 0 && now - TAILQ_FIRST(&list->entries)->connection.tf > timeout)
+    while (list->count > 0) {
+        nanos_t heard = TAILQ_FIRST(&list->entries)->heard;
+
+        if (llabs(now - heard) <= timeout || llabs(observer->previous_time - heard) <= timeout)
+            break;
         retire_oldest(observer, list, ENDING_IDLE);
+    }
 }
 
 static struct entry *find(const struct observer *observer, uint64_t hash,
@@ -201,6 +210,7 @@ static void add_whole(struct observer *observer, const struct segment *segment)
     observer->counters.segments++;
     expire(observer, &observer->closed, segment->time, LINGER);
     expire(observer, &observer->open, segment->time, observer->config.idle_timeout);
+    observer->previous_time = segment->time;
 
     enum tcp_direction direction = FORWARD;
     uint64_t hash = hash_of(observer, segment);
@@ -219,6 +229,7 @@ static void add_whole(struct observer *observer, const struct segment *segment)
     if (!entry)
         return;
     connection_add(&entry->connection, direction, segment);
+    entry->heard = segment->time;
     list_remove(entry->list, entry);
     list_append(entry->connection.ending == ENDING_OPEN ? &observer->open : &observer->closed,
                 entry);

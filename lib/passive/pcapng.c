@@ -88,6 +88,8 @@ static enum capture_step add_interface(struct capture *capture, struct span body
         return CAPTURE_DAMAGED;
     }
     capture->interfaces = grown;
+    if ((SECOND - 1) / ticks + 1 > (uint64_t)capture->resolution)
+        capture->resolution = (nanos_t)((SECOND - 1) / ticks + 1);
     grown[capture->interface_count++] = (struct capture_interface){
         .link_type = capture_u16(capture, body.bytes),
         .ticks_per_second = ticks,

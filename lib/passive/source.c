@@ -147,5 +147,7 @@ void source_close(struct source *source)
         inflateEnd(&source->gzip->stream);
     free(source->gzip);
     free(source->buffer);
-    close(source->fd);
+    if (source->fd >= 0)
+        close(source->fd);
+    *source = (struct source){.fd = -1};
 }
