@@ -22,6 +22,12 @@ struct port {
 struct rte_mempool *port_pool_create(unsigned mbufs, unsigned max_frame, int numa_node,
                                      struct error *err);
 
+/* The bytes of DPDK's memory that such a pool takes. */
+uint64_t port_pool_memory(unsigned mbufs, unsigned max_frame);
+
+/* The EAL socket to allocate on for a device on numa_node, which may be -1. */
+int port_memory_node(int numa_node);
+
 /* The packet socket, in kernel/. Its one pool has KERNEL_PORT_MBUFS mbufs, of at most
  * KERNEL_PORT_MAX_FRAME bytes. */
 #define KERNEL_PORT_MBUFS 1023

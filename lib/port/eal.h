@@ -11,11 +11,13 @@
 struct eal_config {
     const struct port_config *ports; /* every port that will be opened */
     unsigned port_count;
-    unsigned workers;  /* 0 takes one for each port, as far as there are CPUs */
-    bool stats_lcore;  /* a reflector needs none */
-    const char *cpus;  /* a list such as "2,4-6", or empty */
-    const char *extra; /* further EAL arguments, or empty */
-    bool verbose;      /* show DPDK's log */
+    unsigned workers;      /* 0 takes one for each port, as far as there are CPUs */
+    bool stats_lcore;      /* a reflector needs none */
+    const char *cpus;      /* a list such as "2,4-6", or empty */
+    const char *extra;     /* further EAL arguments, or empty */
+    uint64_t extra_memory; /* bytes of DPDK's memory beyond the ports' and the workers' */
+    bool telemetry;        /* open DPDK's telemetry socket */
+    bool verbose;          /* show DPDK's log */
 };
 
 /* The calling thread becomes the control lcore. */

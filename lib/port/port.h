@@ -27,6 +27,7 @@ struct port_config {
     bool sends_tests;    /* its send stamps matter */
     bool receives_tests; /* its receive stamps matter */
     bool loopback;       /* frames come back inside the NIC if it can, else in software */
+    bool mirror; /* sends nothing and sees every frame, this host's too; maybe only headers */
     enum timestamps timestamps;
     enum peer far_end; /* what sits at the far end of a simulated link */
     uint64_t seed;     /* for a simulated link that names none */
@@ -53,6 +54,7 @@ struct port_info {
      * as schedule_horizon before. */
     nanos_t schedule_margin;
     nanos_t schedule_horizon;
+    bool never_late; /* simulated: a frame keeps its time even if it is handed over after it */
 };
 
 /* Totals since the port was opened. */
@@ -95,7 +97,9 @@ struct port_queue {
     _Atomic nanos_t tx_correction; /* STAMP_LATCHED: add this to a software send stamp */
 };
 
-/* Returns once the link is up and the stamp sources have been checked. */
+/* Returns once the link is up and the stamp sources have been checked. With a max_frame of 0, as
+ * for a reflector, a DPDK device opens without link too. A second simulated port is cabled to the
+ * first. */
 struct port *port_open(const struct port_config *config, struct warnings *warnings,
                        struct error *err);
 void port_close(struct port *port);

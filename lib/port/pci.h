@@ -1,0 +1,7 @@
+/* What sysfs says of a PCI NIC before DPDK takes it. */
+#pragma once
+
+#include "base/error.h"
+
+/* Checks that DPDK can drive the device at this full address. numa_node is -1 if unknown. */
+int pci_check(const char *address, int *numa_node, struct error *err);
