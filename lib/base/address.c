@@ -18,11 +18,15 @@ struct ip_address ip_address_from(unsigned version, const uint8_t *bytes)
 
 int ip_address_parse(const char *text, struct ip_address *address, struct error *err)
 {
+    size_t length = strlen(text);
+    char bare[INET6_ADDRSTRLEN] = "";
     uint8_t bytes[16];
 
+    if (*text == '[' && text[length - 1] == ']' && length - 2 < sizeof(bare))
+        memcpy(bare, text + 1, length - 2);
     if (inet_pton(AF_INET, text, bytes) == 1)
         *address = ip_address_from(4, bytes);
-    else if (inet_pton(AF_INET6, text, bytes) == 1)
+    else if (inet_pton(AF_INET6, *bare ? bare : text, bytes) == 1)
         *address = ip_address_from(6, bytes);
     else
         return error_set(err, STATUS_BAD_INPUT,
@@ -88,7 +92,8 @@ static bool scan_mac(const char *text, const char *layout, struct mac_address *m
     size_t count = 0;
 
     for (; *layout; layout++, text++) {
-        if (*layout == 'x' ? !isxdigit((unsigned char)*text) : *text != *layout)
+        if (*layout == 'x' ? !isxdigit((unsigned char)*text)
+                           : toupper((unsigned char)*text) != *layout)
             return false;
         if (*layout == 'x')
             digits[count++] = *text;
@@ -102,11 +107,32 @@ static bool scan_mac(const char *text, const char *layout, struct mac_address *m
     return true;
 }
 
+/* BSD and macOS leave out leading zeros: "2:0:c:0:0:1". */
+static bool scan_short_mac(const char *text, struct mac_address *mac)
+{
+    struct mac_address found;
+
+    for (size_t i = 0; i < sizeof(found.bytes); i++) {
+        size_t digits = strspn(text, "0123456789abcdefABCDEF");
+
+        if (digits < 1 || digits > 2 || text[digits] != (i < 5 ? ':' : '\0'))
+            return false;
+        found.bytes[i] = (uint8_t)strtoul(text, NULL, 16);
+        text += digits + 1;
+    }
+    *mac = found;
+    return true;
+}
+
 int mac_address_parse(const char *text, struct mac_address *mac, struct error *err)
 {
-    static const char *const layouts[] = {"xx:xx:xx:xx:xx:xx", "xx-xx-xx-xx-xx-xx",
-                                          "xxxx.xxxx.xxxx", "xxxx-xxxx-xxxx", "xxxxxxxxxxxx"};
+    static const char *const layouts[] = {
+        "xx-xx-xx-xx-xx-xx", "xx xx xx xx xx xx", "xx.xx.xx.xx.xx.xx",
+        "xxxx.xxxx.xxxx",    "xxxx-xxxx-xxxx",    "xxxx:xxxx:xxxx",
+        "xxxxxx-xxxxxx",     "xxxxxxxxxxxx",      "0Xxxxxxxxxxxxx"};
 
+    if (scan_short_mac(text, mac))
+        return 0;
     for (size_t i = 0; i < sizeof(layouts) / sizeof(layouts[0]); i++)
         if (scan_mac(text, layouts[i], mac))
             return 0;

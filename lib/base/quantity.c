@@ -9,6 +9,9 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/text.h"
+
+#define DIGITS "0123456789"
 #define MAX_DIGITS 25 /* leaves room in 128 bits to multiply by a unit */
 
 /* digits x 10^exponent, kept in decimal so that 1.1ms and 14.88Mpps are exact. */
@@ -16,42 +19,60 @@ struct decimal {
     bool negative;
     unsigned __int128 digits;
     int exponent;
-    char unit[16]; /* what followed, without spaces */
+    char unit[24]; /* what followed, without spaces */
+
+    /* ',' or '.' if that alone, before three digits, could also group thousands: "1,500". */
+    char doubtful_mark;
 };
 
-static const char *skip_spaces(const char *at)
+static int take_digits(const char **at, bool after_point, struct decimal *number, int *significant)
 {
-    for (;;) {
-        if (isspace((unsigned char)*at))
-            at++;
-        else if (strncmp(at, "\u00a0", 2) == 0)
-            at += 2;
-        else if (strncmp(at, "\u202f", 3) == 0)
-            at += 3;
-        else
-            return at;
-    }
-}
+    int count = 0;
 
-static bool take_mantissa(const char **at, struct decimal *number)
-{
-    bool any = false, after_point = false;
-    int significant = 0;
-
-    for (;; ++*at) {
-        if (**at == '.' && !after_point) {
-            after_point = true;
-        } else if (!isdigit((unsigned char)**at)) {
-            return any;
-        } else if (significant < MAX_DIGITS) {
+    for (; isdigit((unsigned char)**at); ++*at, count++) {
+        if (*significant < MAX_DIGITS) {
             number->digits = number->digits * 10 + (unsigned)(**at - '0');
-            significant += number->digits != 0;
+            *significant += number->digits != 0;
             number->exponent -= after_point;
-            any = true;
         } else {
             number->exponent += !after_point;
         }
     }
+    return count;
+}
+
+/* Where a group of three digits starts, if a mark that can part thousands is next; else NULL. */
+static const char *group_after(const char *at)
+{
+    const char *group = *at && strchr(",.'_", *at) ? at + 1 : text_skip_spaces(at);
+
+    if (strncmp(at, "\u2019", 3) == 0)
+        group = at + 3;
+    return group > at && strspn(group, DIGITS) == 3 ? group : NULL;
+}
+
+/* Takes "1 500", "1,500,000" and "1.500,25" as well as "1500.25" and "1500,25". */
+static bool take_mantissa(const char **at, struct decimal *number)
+{
+    bool leading_zero = **at == '0';
+    int significant = 0, count = take_digits(at, false, number, &significant);
+    const char *group = count >= 1 && count <= 3 && !leading_zero ? group_after(*at) : NULL;
+    char grouping = '\0';
+
+    if (group && strchr(",.", **at) && group[3] != ',' && group[3] != '.')
+        number->doubtful_mark = **at;
+    else if (group)
+        grouping = **at;
+    while (grouping && **at == grouping && (group = group_after(*at))) {
+        *at = group;
+        take_digits(at, false, number, &significant);
+    }
+    if (**at != grouping &&
+        (**at == '.' || (**at == ',' && count > 0 && isdigit((unsigned char)(*at)[1])))) {
+        ++*at;
+        count += take_digits(at, true, number, &significant);
+    }
+    return count > 0;
 }
 
 static void take_exponent(const char **at, struct decimal *number)
@@ -74,20 +95,30 @@ static void take_exponent(const char **at, struct decimal *number)
 
 static bool scan(const char *text, struct decimal *number)
 {
-    const char *at = skip_spaces(text);
+    const char *at = text_skip_spaces(text);
     size_t length = 0;
 
-    *number = (struct decimal){.negative = *at == '-'};
-    at += *at == '-' || *at == '+';
+    bool minus_sign = strncmp(at, "\u2212", 3) == 0;
+    *number = (struct decimal){.negative = minus_sign || *at == '-'};
+    at += minus_sign ? 3 : *at == '-' || *at == '+';
     if (!take_mantissa(&at, number))
         return false;
     take_exponent(&at, number);
-    for (at = skip_spaces(at); *at; at = skip_spaces(at + 1)) {
+    for (at = text_skip_spaces(at); *at; at = text_skip_spaces(at + 1)) {
         if (length == sizeof(number->unit) - 1)
             return false;
         number->unit[length++] = *at;
     }
     return true;
+}
+
+static int ambiguous(const char *text, const struct decimal *number, struct error *err)
+{
+    return error_set(err, STATUS_BAD_INPUT,
+                     "'%.80s' is ambiguous: the %s could mark decimals or thousands; %s", text,
+                     number->doubtful_mark == ',' ? "comma" : "point",
+                     number->doubtful_mark == ',' ? "write a point for decimals, or leave it out"
+                                                  : "write the number without it");
 }
 
 /* Rounds to the nearest. False if it does not fit. */
@@ -125,7 +156,7 @@ static double to_double(const struct decimal *number, int scale)
 /* names is a list such as "|s|sec|". */
 static bool unit_is(const char *unit, const char *names)
 {
-    char wanted[32];
+    char wanted[40];
 
     snprintf(wanted, sizeof(wanted), "|%s|", unit);
     return !strchr(unit, '|') && strcasestr(names, wanted);
@@ -138,12 +169,12 @@ static bool scale_to_nanoseconds(struct decimal *number)
         unsigned factor;
         int exponent;
     } units[] = {
-        {"|ns|nsec|", 1, 0},
-        {"|us|usec|\u00b5s|\u03bcs|", 1, 3},
-        {"|ms|msec|", 1, 6},
+        {"|ns|nsec|nanosecond|nanoseconds|", 1, 0},
+        {"|us|usec|\u00b5s|\u03bcs|\u00b5sec|\u03bcsec|microsecond|microseconds|", 1, 3},
+        {"|ms|msec|millisecond|milliseconds|", 1, 6},
         {"||s|sec|secs|second|seconds|", 1, 9},
         {"|min|mins|minute|minutes|", 60, 9},
-        {"|h|hr|hour|hours|", 3600, 9},
+        {"|h|hr|hrs|hour|hours|", 3600, 9},
         {"|d|day|days|", 86400, 9},
     };
 
@@ -167,9 +198,19 @@ int quantity_parse_time(const char *text, nanos_t *span, struct error *err)
                          "'%.80s' is not a time; write a number with ns, us, ms, s, min, h or d, "
                          "as in 1.5ms",
                          text);
+    if (number.doubtful_mark == ',')
+        return ambiguous(text, &number, err);
     if (!to_integer(number, span, &exact))
         return error_set(err, STATUS_BAD_INPUT, "'%.80s' is too long a time", text);
     return 0;
+}
+
+/* "MB/s" may well mean bytes. */
+static bool could_be_bytes(const char *unit)
+{
+    const char *last = strrchr(unit, 'B');
+
+    return strcasestr(unit, "byte") || (last && (!strcmp(last, "Bps") || !strcmp(last, "B/s")));
 }
 
 static bool read_rate_unit(const char *unit, enum rate_unit *kind, int *scale)
@@ -179,11 +220,9 @@ static bool read_rate_unit(const char *unit, enum rate_unit *kind, int *scale)
 
     *scale = prefix ? 3 * (int)(prefix - prefixes + 1) : 0;
     unit += prefix != NULL;
-    if (strcmp(unit, "Bps") == 0 || strcmp(unit, "B/s") == 0)
-        return false; /* may well mean bytes */
-    if (unit_is(unit, prefix ? "|pps|fps|p/s|" : "||pps|fps|p/s|"))
+    if ((!prefix && !*unit) || unit_is(unit, "|pps|fps|p/s|pkt/s|pkts/s|packets/s|frames/s|hz|"))
         *kind = RATE_PPS;
-    else if (unit_is(unit, "|bps|b/s|bit|bit/s|bits/s|"))
+    else if (unit_is(unit, "|bps|b/s|bit|bit/s|bits/s|bit/sec|bits/sec|"))
         *kind = RATE_BPS;
     else if (!prefix && unit_is(unit, "|%|"))
         *kind = RATE_PERCENT;
@@ -198,13 +237,20 @@ int quantity_parse_rate(const char *text, struct rate *rate, struct error *err)
     enum rate_unit unit;
     int scale;
 
-    if (strcasecmp(skip_spaces(text), "max") == 0) {
+    if (strcasecmp(text_skip_spaces(text), "max") == 0) {
         *rate = (struct rate){RATE_MAX, 0};
         return 0;
     }
+    if (could_be_bytes(text))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "'%.80s' could mean bytes; give the rate in bits, as in 100Mbps", text);
     if (!scan(text, &number) || !read_rate_unit(number.unit, &unit, &scale))
         return error_set(err, STATUS_BAD_INPUT,
                          "'%.80s' is not a rate; write it as 1000pps, 100Mbps, 50%% or max", text);
+    /* Nobody writes ten packets a second as 10.000pps, but many write ten thousand so. */
+    if (number.doubtful_mark == ',' ||
+        (number.doubtful_mark && unit == RATE_PPS && scale == 0 && number.digits % 100 == 0))
+        return ambiguous(text, &number, err);
 
     double value = to_double(&number, scale);
     if (value <= 0)
@@ -232,9 +278,8 @@ int quantity_parse_fraction(const char *text, double *fraction, struct error *er
     return 0;
 }
 
-static bool scan_integer(const char *text, int64_t *value)
+static bool scan_integer(const char *text, struct decimal *number, int64_t *value)
 {
-    struct decimal number;
     bool exact;
 
     if (text[0] == '0' && tolower((unsigned char)text[1]) == 'x') {
@@ -244,15 +289,23 @@ static bool scan_integer(const char *text, int64_t *value)
         *value = (int64_t)parsed;
         return *end == '\0' && parsed <= INT64_MAX;
     }
-    return scan(text, &number) && !*number.unit && to_integer(number, value, &exact) && exact;
+    if (!scan(text, number) || *number->unit)
+        return false;
+    /* A whole number has no use for a decimal comma. */
+    number->exponent += number->doubtful_mark == ',' && number->exponent == -3 ? 3 : 0;
+    return to_integer(*number, value, &exact) && exact;
 }
 
 int quantity_parse_integer(const char *text, int64_t least, int64_t most, int64_t *value,
                            struct error *err)
 {
+    struct decimal number = {0};
     int64_t parsed;
+    bool whole = scan_integer(text, &number, &parsed);
 
-    if (!scan_integer(text, &parsed) || parsed < least || parsed > most)
+    if (number.doubtful_mark == '.' && number.exponent == -3 && !*number.unit)
+        return ambiguous(text, &number, err);
+    if (!whole || parsed < least || parsed > most)
         return error_set(err, STATUS_BAD_INPUT,
                          "'%.80s' is not a whole number from %" PRId64 " to %" PRId64, text, least,
                          most);
@@ -266,6 +319,8 @@ int quantity_parse_number(const char *text, double *value, struct error *err)
 
     if (!scan(text, &number) || *number.unit || !isfinite(to_double(&number, 0)))
         return error_set(err, STATUS_BAD_INPUT, "'%.80s' is not a number", text);
+    if (number.doubtful_mark == ',')
+        return ambiguous(text, &number, err);
     *value = to_double(&number, 0);
     return 0;
 }

@@ -1,4 +1,6 @@
-/* Quantities with units, as users type them. */
+/* Quantities with units, as users type them: in any letter case, with spaces, with a decimal point
+ * or comma, and with thousands in groups. What could be read in two ways, as "1,500ms", is refused.
+ */
 #pragma once
 
 #include <stdint.h>

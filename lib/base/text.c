@@ -51,6 +51,30 @@ void suggestion_offer(struct suggestion *suggestion, const char *name)
     }
 }
 
+const char *text_skip_spaces(const char *at)
+{
+    for (;;) {
+        if (isspace((unsigned char)*at))
+            at++;
+        else if (strncmp(at, "\u00a0", 2) == 0)
+            at += 2;
+        else if (strncmp(at, "\u202f", 3) == 0 || strncmp(at, "\u2009", 3) == 0)
+            at += 3;
+        else
+            return at;
+    }
+}
+
+char *text_trim(char *text)
+{
+    char *start = (char *)text_skip_spaces(text), *end = start;
+
+    for (char *at = start; *at; at = (char *)text_skip_spaces(end))
+        end = at + 1;
+    *end = '\0';
+    return start;
+}
+
 bool text_same_name(const char *a, const char *b)
 {
     for (; *a && folded(*a) == folded(*b); a++)

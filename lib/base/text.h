@@ -13,6 +13,12 @@ struct suggestion {
 
 void suggestion_offer(struct suggestion *suggestion, const char *name);
 
+/* Passes white space, and the no-break and thin spaces that word processors put into numbers. */
+const char *text_skip_spaces(const char *at);
+
+/* Cuts off the same spaces at both ends, in place, and returns the new start. */
+char *text_trim(char *text);
+
 /* Equal, but for letter case and '-' or ' ' in the place of '_'. */
 bool text_same_name(const char *a, const char *b);
 
