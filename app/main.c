@@ -124,16 +124,20 @@ static int build_settings(struct command_line *line, struct error *err)
                                        .procedure = line->command->procedure,
                                        .origin = line->invocation.operand,
                                        .flags = line->flags};
-    json_t *pipeline = NULL;
+    struct pipeline_file file = {0};
 
-    if (request.group == SETTINGS_RUN && request.origin) {
-        request.pipeline = pipeline = pipeline_load(request.origin, err);
-        if (!pipeline)
-            return -1;
-    }
+    if (request.group == SETTINGS_RUN && request.origin &&
+        pipeline_file_read(request.origin, &file, err) < 0)
+        return -1;
+    if (file.encoding_guessed)
+        fprintf(stderr, "ippmeter: warning: %s is not in Unicode; it was read as Windows-1252\n",
+                request.origin);
+    if (request.origin && strcmp(request.origin, "-") == 0)
+        request.origin = "standard input";
+    request.pipeline = file.pipeline;
 
     int status = settings_build(&request, &line->invocation.settings, err);
-    json_decref(pipeline);
+    pipeline_file_free(&file);
     return status;
 }
 

@@ -4,6 +4,7 @@ sources = files(
     'check_stream.c',
     'flags.c',
     'pipeline.c',
+    'plain_json.c',
     'schema.c',
     'setting.c',
     'table.c',

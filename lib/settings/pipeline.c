@@ -10,64 +10,68 @@
 #include <sys/stat.h>
 
 #include "base/datadir.h"
+#include "base/decode.h"
+#include "settings/plain_json.h"
 
 #define SUFFIX ".json"
 
+static int parse(const char *text, const char *origin, struct pipeline_file *file,
+                 struct error *err)
+{
+    json_error_t problem;
+    unsigned line;
+    char *plain = plain_json(text, file->lines, &line, err);
+
+    if (!plain)
+        return error_prefix(err, "%.300s:%u", origin, line);
+    file->pipeline = json_loads(plain, JSON_REJECT_DUPLICATES, &problem);
+    free(plain);
+    if (!file->pipeline)
+        return error_set(err, STATUS_BAD_INPUT, "%.300s:%d: %s; a pipeline is a JSON object",
+                         origin, problem.line, problem.text);
+    if (json_object_get(file->pipeline, "format") && json_object_get(file->pipeline, "settings"))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "%.300s is a result, not a pipeline; to repeat its test, run its "
+                         "\"settings\"",
+                         origin);
+    json_object_del(file->pipeline, "$schema"); /* for editors */
+    return 0;
+}
+
+static int read_stream(FILE *in, const char *origin, struct pipeline_file *file, struct error *err)
+{
+    char *text = decode_whole(in, PIPELINE_MAX_BYTES, &file->encoding_guessed, err);
+
+    if (!text)
+        return error_prefix(err, "%.300s", origin);
+    file->lines = json_object();
+
+    int status = parse(text, origin, file, err);
+    free(text);
+    if (status < 0)
+        pipeline_file_free(file);
+    return status;
+}
+
+/* Takes over `in`, which may be the NULL of an opening that failed. */
+static int read_opened(FILE *in, const char *origin, struct pipeline_file *file, struct error *err)
+{
+    if (!in)
+        return error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", origin,
+                         strerror(errno));
+
+    int status = read_stream(in, origin, file, err);
+    fclose(in);
+    return status;
+}
+
 json_t *pipeline_parse(const char *text, size_t size, const char *origin, struct error *err)
 {
-    size_t mark = size >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
-    json_error_t problem;
-    json_t *pipeline = json_loadb(text + mark, size - mark, JSON_REJECT_DUPLICATES, &problem);
+    struct pipeline_file file = {0};
 
-    if (!pipeline) {
-        error_set(err, STATUS_BAD_INPUT, "%.400s:%d: %s; %s", origin, problem.line, problem.text,
-                  json_error_code(&problem) == json_error_duplicate_key
-                      ? "give each setting once"
-                      : "a pipeline is a JSON object in UTF-8");
-    } else if (json_object_get(pipeline, "format") && json_object_get(pipeline, "settings")) {
-        error_set(err, STATUS_BAD_INPUT,
-                  "%.400s is a result, not a pipeline; to repeat its test, run its \"settings\"",
-                  origin);
-        json_decref(pipeline);
-        return NULL;
-    }
-    return pipeline;
-}
-
-static json_t *read_stream(FILE *file, const char *origin, struct error *err)
-{
-    char *text = malloc(PIPELINE_MAX_BYTES + 1);
-    json_t *pipeline = NULL;
-
-    if (!text) {
-        error_no_memory(err);
-        return NULL;
-    }
-
-    size_t size = fread(text, 1, PIPELINE_MAX_BYTES + 1, file);
-    if (ferror(file))
-        error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", origin, strerror(errno));
-    else if (size > PIPELINE_MAX_BYTES)
-        error_set(err, STATUS_BAD_INPUT, "'%.400s' is above the limit for a pipeline, 1 MiB",
-                  origin);
-    else
-        pipeline = pipeline_parse(text, size, origin, err);
-    free(text);
-    return pipeline;
-}
-
-static json_t *read_file(const char *path, struct error *err)
-{
-    FILE *file = fopen(path, "re");
-
-    if (!file) {
-        error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", path, strerror(errno));
-        return NULL;
-    }
-
-    json_t *pipeline = read_stream(file, path, err);
-    fclose(file);
-    return pipeline;
+    read_opened(fmemopen((void *)text, size, "r"), origin, &file, err);
+    json_decref(file.lines);
+    return file.pipeline;
 }
 
 static int is_pipeline(const struct dirent *entry)
@@ -105,23 +109,39 @@ static bool is_file(const char *path)
     return stat(path, &status) == 0 && !S_ISDIR(status.st_mode);
 }
 
-json_t *pipeline_load(const char *name, struct error *err)
+int pipeline_file_read(const char *name, struct pipeline_file *file, struct error *err)
 {
     char folder[PATH_MAX], path[PATH_MAX], shipped[400];
 
+    *file = (struct pipeline_file){0};
     if (strcmp(name, "-") == 0)
-        return read_stream(stdin, "standard input", err);
+        return read_stream(stdin, "standard input", file, err);
     if (strchr(name, '/') || is_file(name))
-        return read_file(name, err);
+        return read_opened(fopen(name, "re"), name, file, err);
     if (datadir_find("pipelines", folder, sizeof(folder), err) == 0) {
         snprintf(path, sizeof(path), "%s/%s" SUFFIX, folder, name);
         if (is_file(path))
-            return read_file(path, err);
+            return read_opened(fopen(path, "re"), path, file, err);
     }
     pipeline_list_shipped(shipped, sizeof(shipped));
-    error_set(err, STATUS_BAD_INPUT,
-              "there is no pipeline file '%.200s', and no shipped pipeline of that name "
-              "(shipped: %s)",
-              name, shipped);
-    return NULL;
+    return error_set(err, STATUS_BAD_INPUT,
+                     "there is no pipeline file '%.200s', and no shipped pipeline of that name "
+                     "(shipped: %s)",
+                     name, shipped);
+}
+
+void pipeline_file_free(struct pipeline_file *file)
+{
+    json_decref(file->pipeline);
+    json_decref(file->lines);
+    *file = (struct pipeline_file){0};
+}
+
+json_t *pipeline_load(const char *name, struct error *err)
+{
+    struct pipeline_file file;
+
+    pipeline_file_read(name, &file, err);
+    json_decref(file.lines);
+    return file.pipeline;
 }

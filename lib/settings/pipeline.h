@@ -2,15 +2,28 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdbool.h>
 
 #include "base/error.h"
 
 #define PIPELINE_MAX_BYTES (1 << 20)
 
-/* Reads the file of that name, or else the shipped pipeline. "-" is standard input. */
+/* A pipeline with what its file says besides. */
+struct pipeline_file {
+    json_t *pipeline;
+    json_t *lines;         /* for struct settings_request */
+    bool encoding_guessed; /* it is not Unicode, and was taken as Windows-1252 */
+};
+
+/* Reads the file of that name, or else the shipped pipeline. "-" is standard input. The text may be
+ * in any encoding of base/decode.h, and as loose as plain_json.h allows. */
+int pipeline_file_read(const char *name, struct pipeline_file *file, struct error *err);
+void pipeline_file_free(struct pipeline_file *file);
+
+/* The same, for the pipeline alone. */
 json_t *pipeline_load(const char *name, struct error *err);
 
-/* Parses a pipeline's text, which may start with a byte-order mark. origin names it in messages. */
+/* The same from memory. origin names it in messages. */
 json_t *pipeline_parse(const char *text, size_t size, const char *origin, struct error *err);
 
 /* Writes the shipped pipelines' names, with commas between them. */
