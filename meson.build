@@ -24,6 +24,10 @@ add_project_arguments(
     language: 'c',
 )
 
+if get_option('fuzz')
+    add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
+endif
+
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 jansson = dependency('jansson')
 libm = cc.find_library('m')
@@ -32,7 +36,10 @@ threads = dependency('threads')
 
 subdir('lib')
 subdir('app')
-subdir('tests/unit')
+if get_option('tests')
+    subdir('tests/unit')
+    subdir('tests/fuzz')
+endif
 
 # Programs in the build folder find the shipped data through links laid out as in an installation.
 build_data_dir = meson.project_build_root() / data_dir

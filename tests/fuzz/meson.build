@@ -1,0 +1,16 @@
+# NAME.c is a libFuzzer target, linked against the named folder of lib/. It starts from the files
+# in seeds/NAME/, and uses NAME.dict if there is one.
+fuzz_targets = {
+    'flags': 'settings',
+    'frame': 'packet',
+    'pipeline': 'settings',
+}
+
+foreach name, folder : fuzz_targets
+    if get_option('fuzz')
+        executable(name, name + '.c', dependencies: libs[folder], link_args: '-fsanitize=fuzzer')
+    else
+        # Every build compiles the targets, so that none falls behind the code.
+        static_library('fuzz_' + name, name + '.c', dependencies: libs[folder])
+    endif
+endforeach
