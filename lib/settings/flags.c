@@ -1,5 +1,6 @@
 #include "settings/flags.h"
 
+#include <ctype.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -12,8 +13,7 @@ static struct short_text name_of(const char *flag)
     flag += strspn(flag, "-");
     snprintf(name.text, sizeof(name.text), "%.*s", (int)strcspn(flag, "="), flag);
     for (char *at = name.text; *at; at++)
-        if (*at == '-')
-            *at = '_';
+        *at = *at == '-' ? '_' : (char)tolower((unsigned char)*at);
     return name;
 }
 

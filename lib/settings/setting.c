@@ -1,10 +1,12 @@
 /* Finding, reading and writing one setting. */
+#include <ctype.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 #include "base/text.h"
-#include "settings/table.h"
+#include "settings/types.h"
 
 const struct setting *setting_lookup(enum settings_group group, const char *name)
 {
@@ -109,26 +111,42 @@ static void clear(const struct setting *row, void *owner)
         row->type->unset(field);
 }
 
-static char *trimmed(char *text)
+/* Whether a comma right between two digits may be part of a number, as in "1,5ms", "99,9" or
+ * "16,001". "50,95,99" is a list, since it rises. */
+static bool comma_in_doubt(const struct setting *row, const char *item, const char *next)
 {
-    size_t length = strlen(text);
+    if (!*item || !isdigit((unsigned char)next[-2]) || !isdigit((unsigned char)*next))
+        return false;
+    if (row->type == &type_span)
+        return true;
+    if (row->type != &type_percentile)
+        return row->type->write == type_integer.write && *next == '0' &&
+               strspn(next, "0123456789") == 3;
 
-    while (length > 0 && text[length - 1] == ' ')
-        text[--length] = '\0';
-    return text + strspn(text, " ");
+    char *end;
+    double following = strtod(next, &end);
+    return following <= strtod(item + strcspn(item, "0123456789."), NULL) || (*end && *end != ',');
 }
 
+/* Semicolons part the items if there are any, which frees the comma for decimals. */
 static int append_items(const struct setting *row, char *items, void *owner, struct error *err)
 {
+    const char *separator = strchr(items, ';') ? ";" : ",";
     unsigned *count = count_of(row, owner);
 
     while (items) {
-        void *item = (char *)owner + row->offset + *count * row->size;
+        void *field = (char *)owner + row->offset + *count * row->size;
+        char *item = strsep(&items, separator);
 
         if (*count == row->capacity)
             return error_set(err, STATUS_BAD_INPUT, "too many values; the limit is %zu",
                              row->capacity);
-        if (row->type->parse(row, trimmed(strsep(&items, ",")), item, err) < 0)
+        if (items && *separator == ',' && comma_in_doubt(row, item, items))
+            return error_set(err, STATUS_BAD_INPUT,
+                             "'%.40s,%.*s' is ambiguous: it could be one number or two; write a "
+                             "point for decimals, or a space after the comma",
+                             item, (int)strcspn(items, ","), items);
+        if (row->type->parse(row, text_trim(item), field, err) < 0)
             return -1;
         ++*count;
     }
@@ -139,15 +157,15 @@ static int read_text(const struct setting *row, const char *text, void *owner, s
 {
     char copy[2 * PATH_MAX];
 
-    if (!text_is_printable(text))
+    if (!memccpy(copy, text, '\0', strnlen(text, sizeof(copy) - 1) + 1))
+        return error_set(err, STATUS_BAD_INPUT, "the value is longer than the limit of %zu bytes",
+                         row->type->verbatim ? row->size - 1 : sizeof(copy) - 1);
+
+    char *value = row->type->verbatim ? copy : text_trim(copy);
+    if (!text_is_printable(value))
         return error_set(err, STATUS_BAD_INPUT,
                          "the value must be valid UTF-8 without control characters");
-    if (row->type->verbatim)
-        return row->type->parse(row, text, (char *)owner + row->offset, err);
-    if ((size_t)snprintf(copy, sizeof(copy), "%s", text + strspn(text, " ")) >= sizeof(copy))
-        return error_set(err, STATUS_BAD_INPUT, "the value is longer than the limit of %zu bytes",
-                         sizeof(copy) - 1);
-    trimmed(copy);
+    memmove(copy, value, strlen(value) + 1);
     if (row->type->expand && row->type->expand(copy, sizeof(copy), err) < 0)
         return -1;
     if (row->capacity)

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/date.h"
 #include "base/text.h"
 
 static int parse_text(const struct setting *row, const char *text, void *value, struct error *err)
@@ -163,8 +164,15 @@ const struct setting_type type_span = {"TIME", parse_span, write_span, .unset = 
 static int parse_instant(const struct setting *row, const char *text, void *value,
                          struct error *err)
 {
+    double number;
+
     (void)row;
-    return nanos_parse_rfc3339(text, value, err);
+    if (quantity_parse_number(text, &number, err) == 0)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "'%.80s' is a number, which a spreadsheet may have rounded; write a date, "
+                         "as in 2026-01-05T10:00:00Z",
+                         text);
+    return date_parse(text, value, err);
 }
 
 static json_t *write_instant(const struct setting *row, const void *value)
@@ -178,11 +186,19 @@ static json_t *write_instant(const struct setting *row, const void *value)
 const struct setting_type type_instant = {"DATE", parse_instant, write_instant,
                                           .unset = unset_time};
 
+/* As opposed to a span. It need not be a valid one. */
+static bool is_date(const char *text)
+{
+    size_t digits = strspn(text, "0123456789");
+
+    return strpbrk(text, ":/") || (digits > 0 && (text[digits] == '-' || text[digits] == 'T'));
+}
+
 static int parse_moment(const struct setting *row, const char *text, void *value, struct error *err)
 {
     struct moment *moment = value;
 
-    moment->from_t0 = strspn(text, "0123456789") != 4 || text[4] != '-';
+    moment->from_t0 = !is_date(text);
     if (!moment->from_t0)
         return parse_instant(row, text, &moment->time, err);
     if (parse_span(row, text, &moment->time, err) < 0)
