@@ -67,6 +67,14 @@ static void print_setting(FILE *out, const struct setting *row)
     print_entry(out, usage, text);
 }
 
+static bool is_for(const struct command *command, const struct setting *row)
+{
+    for (enum procedure p = 0; command->procedure && procedure_names[p]; p++)
+        if (strcmp(command->procedure, procedure_names[p]) == 0)
+            return setting_serves(row, p) && strcmp(row->name, "procedure") != 0;
+    return setting_serves(row, PROCEDURE_MEASURE);
+}
+
 static void print_settings(FILE *out, const struct command *command, bool per_stream)
 {
     const char *title =
@@ -76,7 +84,7 @@ static void print_settings(FILE *out, const struct command *command, bool per_st
         const struct setting *row = &settings_table[i];
 
         if (!(row->groups & command->settings) || row->per_stream != per_stream ||
-            (command->procedure && strcmp(row->name, "procedure") == 0))
+            !is_for(command, row))
             continue;
         fputs(title, out);
         title = "";

@@ -6,6 +6,7 @@
 #include <sys/random.h>
 
 #include "base/random.h"
+#include "base/text.h"
 #include "settings/check.h"
 #include "settings/types.h"
 
@@ -173,6 +174,32 @@ static int apply_procedure(const struct settings_request *request, struct settin
     return status;
 }
 
+/* A setting of another procedure is a mistake, unless the file was written for that other one. */
+static int drop_other_procedures(const struct settings_request *request, struct settings *settings,
+                                 struct error *err)
+{
+    const char *procedure = procedure_names[settings->procedure];
+    const char *meant = json_string_value(json_object_get(request->pipeline, "procedure"));
+    bool overridden = !text_same_name(meant ? meant : procedure_names[0], procedure);
+
+    for (size_t i = 0; i < settings_table_size; i++) {
+        const struct setting *row = &settings_table[i];
+
+        if (setting_serves(row, settings->procedure) || !settings_given(settings, row->name))
+            continue;
+        if (!overridden || json_object_get(request->flags, row->name))
+            return error_set(
+                err, STATUS_BAD_INPUT, "%s is not a setting of the procedure %s; leave it out%s",
+                row->name, procedure,
+                settings->procedure < PROCEDURE_Y1564 ? ", or use y1564 or rfc2544" : "");
+        withdraw(row, &(struct target){SETTINGS_RUN, false, settings, settings->given});
+        for (struct stream_settings *stream = settings->streams;
+             stream < settings->streams + settings->stream_count; stream++)
+            withdraw(row, &(struct target){SETTINGS_RUN, true, stream, stream->given});
+    }
+    return 0;
+}
+
 /* A time that the command has no setting for must not read as zero either. */
 static void unset_all(struct settings *settings)
 {
@@ -202,7 +229,8 @@ static int build(const struct settings_request *request, struct settings *settin
     if (apply_layer(request->flags, LAYER_FLAGS, &target, err) < 0 ||
         apply_procedure(request, settings, err) < 0)
         return -1;
-    if (request->group == SETTINGS_RUN && build_streams(request, settings, err) < 0)
+    if (request->group == SETTINGS_RUN && (build_streams(request, settings, err) < 0 ||
+                                           drop_other_procedures(request, settings, err) < 0))
         return -1;
     return check_settings(settings, err);
 }

@@ -11,3 +11,14 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
 int check_settings(struct settings *settings, struct error *err);
 
 bool names_simulated_link(const char *port);
+
+/* Whether the procedure is Y.1564 or RFC 2544. */
+bool settings_is_campaign(const struct settings *settings);
+
+/* The first comes before check_stream() and the second after it; check_campaign() comes last. */
+void check_campaign_defaults(const struct settings *settings, struct stream_settings *stream);
+int check_stream_sla(struct settings *settings, const struct stream_settings *stream,
+                     struct error *err);
+int check_campaign(struct settings *settings, struct error *err);
+
+int check_availability(const struct sla_limits *limits, nanos_t interval, struct error *err);

@@ -133,12 +133,13 @@ static int check_run(struct settings *settings, struct error *err)
     for (unsigned i = 0; i < settings->stream_count; i++) {
         struct stream_settings *stream = &settings->streams[i];
 
-        if (check_stream(settings, stream, err) < 0)
+        check_campaign_defaults(settings, stream);
+        if (check_stream(settings, stream, err) < 0 || check_stream_sla(settings, stream, err) < 0)
             return settings->stream_count > 1 ? error_prefix(err, "stream '%s'", stream->name) : -1;
         if (check_distinct(settings, i, err) < 0)
             return -1;
     }
-    return check_length(settings, err);
+    return check_campaign(settings, err) < 0 ? -1 : check_length(settings, err);
 }
 
 static int check_analysis(const struct analysis_settings *analysis, struct error *err)
@@ -168,6 +169,8 @@ int check_settings(struct settings *settings, struct error *err)
                                : refuse(err, "port is missing: say where to answer with --port; "
                                              "'ippmeter ports' lists the ports");
     case SETTINGS_ANALYZE:
+        if (check_availability(&settings->analysis.sla, settings->interval, err) < 0)
+            return -1;
         return check_analysis(&settings->analysis, err);
     case SETTINGS_OBSERVE:
         return check_observation(settings, err);

@@ -4,6 +4,7 @@
 #define TAG_SIZE 4                 /* a VLAN tag or an MPLS label */
 #define UDP_HEADER 8
 #define TWAMP_LEAST 14     /* RFC 5357 4.1.2 */
+#define TWAMP_REPLY 41     /* RFC 5357 4.2.1 */
 #define STAMP_BASE 44      /* RFC 8762 4.2.1 */
 #define STAMP_TLV_HEADER 4 /* RFC 8972 4: anything after the base packet is a TLV */
 
@@ -76,15 +77,21 @@ static int check_size(const struct stream_settings *stream, const char *setting,
     return 0;
 }
 
-static int fill_sizes(struct stream_settings *stream, struct error *err)
+static int fill_sizes(const struct settings *settings, struct stream_settings *stream,
+                      struct error *err)
 {
     bool by_payload = settings_stream_given(stream, "payload_size");
     unsigned overhead = overhead_of(stream);
 
     /* The default grows to fit, since the user asked for no size. */
-    if (!by_payload && !settings_stream_given(stream, "frame_size"))
-        stream->frame_sizes[0] =
-            overhead + payload_from(stream, stream->frame_sizes[0] - (int)overhead);
+    if (!by_payload && !settings_stream_given(stream, "frame_size")) {
+        int wanted = stream->frame_sizes[0] - (int)overhead;
+
+        /* Replies longer than the requests would fill the way back first. */
+        if (settings->peer == PEER_REFLECTOR && wanted < TWAMP_REPLY)
+            wanted = TWAMP_REPLY;
+        stream->frame_sizes[0] = overhead + payload_from(stream, wanted);
+    }
 
     for (unsigned i = 0; i < stream->size_count; i++) {
         if (by_payload) {
@@ -125,5 +132,5 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
         stream->rate = (struct rate){RATE_PPS, 1000};
     if (check_addresses(settings, stream, err) < 0 || check_effects(stream, err) < 0)
         return -1;
-    return fill_sizes(stream, err);
+    return fill_sizes(settings, stream, err);
 }

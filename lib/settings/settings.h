@@ -9,6 +9,7 @@
 #include "base/address.h"
 #include "base/quantity.h"
 #include "metrics/meter.h"
+#include "settings/sla.h"
 
 #define SETTINGS_MAX_STREAMS 256
 #define SETTINGS_MAX_VLANS 2
@@ -36,7 +37,7 @@ enum settings_group {
 };
 
 enum peer { PEER_SELF, PEER_REFLECTOR, PEER_LOOPBACK };
-enum procedure { PROCEDURE_MEASURE, PROCEDURE_CALIBRATE };
+enum procedure { PROCEDURE_MEASURE, PROCEDURE_CALIBRATE, PROCEDURE_Y1564, PROCEDURE_RFC2544 };
 enum timestamps { TIMESTAMPS_AUTO, TIMESTAMPS_HARDWARE, TIMESTAMPS_SOFTWARE };
 enum protocol { PROTOCOL_TWAMP, PROTOCOL_STAMP };
 enum schedule_kind { SCHEDULE_POISSON, SCHEDULE_PERIODIC };
@@ -81,6 +82,12 @@ struct stream_settings {
 
     nanos_t tmax;
     bool stateful;
+
+    bool reverse;                 /* it leaves by rx_port and arrives at port */
+    struct ip_address rx_gateway; /* these two are for its twin in a bidirectional test */
+    struct mac_address rx_dst_mac;
+    struct sla_limits sla;
+    struct service_settings service;
 
     bool given[SETTINGS_MAX_ROWS]; /* read through settings_stream_given() */
 };
@@ -132,6 +139,7 @@ struct analysis_settings {
     bool stateful;
     struct moment from;
     struct moment to;
+    struct sla_limits sla;
 };
 
 /* Text that was not given is empty, and a time that was not given is NANOS_UNDEFINED. */
@@ -167,6 +175,7 @@ struct settings {
     uint32_t max_connections;
     nanos_t idle_timeout;
 
+    struct campaign_settings campaign;
     struct analysis_settings analysis;
     struct reflector_settings reflector;
     struct serve_settings serve;

@@ -30,6 +30,23 @@
 #define HOUR (3600 * SECOND)
 #define DAY (24 * HOUR)
 
+#define Y1564 .procedures = 1U << PROCEDURE_Y1564
+#define RFC2544 .procedures = 1U << PROCEDURE_RFC2544
+#define CAMPAIGNS .procedures = (1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
+#define NOT_Y1564 .procedures = ~(1U << PROCEDURE_Y1564)
+#define NOT_RFC2544 .procedures = ~(1U << PROCEDURE_RFC2544)
+#define NOT_CAMPAIGNS .procedures = ~(1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
+#define PERCENT 10000
+
+/* A stream's in a run, and for all streams in an analysis. */
+#define LIMIT(name, type, help, fallback, member, ...)                                             \
+    {name, ANALYZE, type, help, fallback, TOP(analysis.sla.member), __VA_ARGS__},                  \
+    {                                                                                              \
+        name, RUN, type, help, fallback, STREAM(sla.member), __VA_ARGS__                           \
+    }
+
+const char *const procedure_names[] = {"measure", "calibrate", "y1564", "rfc2544", NULL};
+
 const struct setting settings_table[] = {
     {"description", RUN, &type_text, "what the test is for; kept in the result", TOP(description)},
     {"port", RUN | SERVE, &type_text,
@@ -45,15 +62,16 @@ const struct setting settings_table[] = {
      "what is at the far end (self with rx_port, sim or a ring, else reflector)", TOP(peer),
      WORDS("self", "reflector", "loopback")},
     {"procedure", RUN, &type_word, "what to do", "measure", TOP(procedure),
-     WORDS("measure", "calibrate")},
-    {"duration", RUN, &type_span, "how long to send", "10s", TOP(duration),
-     RANGE(MICROSECOND, SETTINGS_LONGEST_RUN), .choice = CHOICE_LENGTH},
+     .words = procedure_names},
+    {"duration", RUN, &type_span, "how long to send; y1564's default is 15min", "10s",
+     TOP(duration), NOT_RFC2544, RANGE(MICROSECOND, SETTINGS_LONGEST_RUN), .choice = CHOICE_LENGTH},
     {"duration", REFLECT | OBSERVE, &type_span, "stop after this long, not only when interrupted",
      TOP(duration), RANGE(MICROSECOND, SETTINGS_LONGEST_RUN)},
     {"count", RUN, &type_integer, "send exactly this many packets in each stream", TOP(count),
-     RANGE(1, JSON_SAFE_INTEGER), .choice = CHOICE_LENGTH},
-    {"start", RUN, &type_instant, "T0, in RFC 3339", TOP(start)},
-    {"end", RUN, &type_instant, "Tf, in RFC 3339", TOP(end), .choice = CHOICE_LENGTH},
+     NOT_CAMPAIGNS, RANGE(1, JSON_SAFE_INTEGER), .choice = CHOICE_LENGTH},
+    {"start", RUN, &type_instant, "T0, in RFC 3339", TOP(start), NOT_CAMPAIGNS},
+    {"end", RUN, &type_instant, "Tf, in RFC 3339", TOP(end), NOT_CAMPAIGNS,
+     .choice = CHOICE_LENGTH},
 
     {"from", ANALYZE, &type_moment,
      "leave out packets sent before this: RFC 3339, or a time after T0", TOP(analysis.from),
@@ -76,7 +94,8 @@ const struct setting settings_table[] = {
      "a loss this near the last one is noticeable (RFC 3357)", TOP(wanted.loss_constraint),
      RANGE(1, JSON_SAFE_INTEGER)},
     {"singletons", RUN, &type_file,
-     "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons), NOT_EMPTY},
+     "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons),
+     NOT_CAMPAIGNS, NOT_EMPTY},
 
     {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
      NOT_EMPTY},
@@ -190,7 +209,7 @@ const struct setting settings_table[] = {
     {"schedule", RUN, &type_word, "when to send", "poisson", STREAM(schedule),
      WORDS("poisson", "periodic")},
     {"rate", RUN, &type_rate, "as 1000pps, 100Mbps, 50% or max; calibrate's default is 1000pps",
-     "100pps", STREAM(rate)},
+     "100pps", STREAM(rate), NOT_Y1564},
     {"trunc", RUN, &type_span, "the longest Poisson gap", STREAM(trunc), RANGE(1, DAY)},
     {"start_window", RUN, &type_span, "a periodic stream starts at random within this (one period)",
      STREAM(start_window), RANGE(0, DAY)},
@@ -203,6 +222,75 @@ const struct setting settings_table[] = {
     {"tmax", RUN, &type_span, "a packet that takes longer is lost", "3s", STREAM(tmax),
      RANGE(MICROSECOND, HOUR)},
     {"stateful", RUN, &type_switch, "the reflector numbers its own replies", STREAM(stateful)},
+    {"reverse", RUN, &type_switch, "send from rx_port to port", STREAM(reverse)},
+
+    LIMIT("max_delay", &type_span, "SLA: the limit on delay", NULL, max_delay, RANGE(0, HOUR)),
+    LIMIT("delay_statistic", &type_statistic, "what max_delay applies to: mean, median, max, p99",
+          "mean", delay_statistic, ),
+    LIMIT("max_pdv", &type_span, "SLA: the limit on delay variation", NULL, max_pdv,
+          RANGE(0, HOUR)),
+    LIMIT("pdv_statistic", &type_statistic, "what max_pdv applies to", "p99_9", pdv_statistic, ),
+    LIMIT("max_loss", &type_share, "SLA: the limit on the loss ratio", NULL, max_loss,
+          RANGE(0, 100 * PERCENT)),
+    LIMIT("min_availability", &type_share, "SLA: the least share of available seconds", NULL,
+          min_availability, RANGE(0, 100 * PERCENT)),
+    LIMIT("sla_direction", &type_word, "what the limits apply to; both is each way on its own",
+          "auto", direction, .words = sla_direction_names),
+
+    {"tests", RUN, &type_word, "run only these tests",
+     TOP_LIST(campaign.tests, campaign.test_count), .words = service_test_names, CAMPAIGNS,
+     .repeatable = true},
+    {"bidirectional", RUN, &type_switch, "send both ways at once between port and rx_port",
+     TOP(campaign.bidirectional), CAMPAIGNS},
+    {"attempts", RUN, &type_integer, "how often to try a trial that the tester spoiled", "3",
+     TOP(campaign.attempts), RANGE(1, 100), CAMPAIGNS},
+    {"rest", RUN, &type_span, "the pause between trials (a twelfth of one, 100ms to 5s)",
+     TOP(campaign.rest), RANGE(0, HOUR), CAMPAIGNS},
+    {"rx_gateway", RUN, &type_unicast, "bidirectional: the next hop from rx_port",
+     STREAM(rx_gateway), CAMPAIGNS},
+    {"rx_dst_mac", RUN, &type_mac, "bidirectional: the MAC of the next hop from rx_port",
+     STREAM(rx_dst_mac), CAMPAIGNS},
+    {"stall_tolerance", RUN, &type_span, "a packet sent later than this shows a stalled sender",
+     "1ms", STREAM(service.stall_tolerance), RANGE(1, HOUR), CAMPAIGNS},
+
+    {"cir", RUN, &type_bandwidth, "the committed information rate", STREAM(service.cir), NOT_EMPTY,
+     Y1564},
+    {"eir", RUN, &type_bandwidth, "the excess rate; giving it, even as 0, adds the policing test",
+     STREAM(service.eir), Y1564},
+    {"cbs", RUN, &type_integer, "the committed burst in bytes, which policing allows for", "0",
+     STREAM(service.cbs), RANGE(0, UINT32_MAX), Y1564},
+    {"ebs", RUN, &type_integer, "the excess burst in bytes, likewise", "0", STREAM(service.ebs),
+     RANGE(0, UINT32_MAX), Y1564},
+    {"yellow_dscp", RUN, &type_marking, "colour-aware: the DSCP of excess frames",
+     STREAM(service.yellow_dscp), RANGE(0, 63), Y1564},
+    {"yellow_pcp", RUN, &type_marking, "colour-aware: the PCP of excess frames",
+     STREAM(service.yellow_pcp), RANGE(0, 7), Y1564},
+    {"step_duration", RUN, &type_span, "the length of each configuration step", "10s",
+     STREAM(service.step_duration), RANGE(10 * MILLISECOND, HOUR), Y1564},
+    {"cir_steps", RUN, &type_share, "the loads of the CIR test", "25%,50%,75%,100%",
+     TOP_LIST(campaign.cir_steps, campaign.cir_step_count), RANGE(PERCENT, 100 * PERCENT), Y1564},
+    {"policing_margin", RUN, &type_share, "how much more than CIR + EIR may get through", "3%",
+     TOP(campaign.policing_margin), RANGE(0, 100 * PERCENT), Y1564},
+
+    {"trial_duration", RUN, &type_span, "the length of a trial; a shorter one is marked", "60s",
+     STREAM(service.trial_duration), RANGE(10 * MILLISECOND, HOUR), RFC2544},
+    {"min_throughput", RUN, &type_bandwidth, "fail a frame size whose throughput is lower",
+     STREAM(service.min_throughput), NOT_EMPTY, RFC2544},
+    {"resolution", RUN, &type_share, "the search ends this near the throughput", "0.5%",
+     TOP(campaign.resolution), RANGE(1, 50 * PERCENT), RFC2544},
+    {"latency_definition", RUN, &type_word, "RFC 1242's two, or first bit out to last bit in",
+     "store-and-forward", TOP(campaign.latency_definition), .words = latency_definition_names,
+     RFC2544},
+    {"latency_duration", RUN, &type_span, "the length of the latency trial (two trials)",
+     TOP(campaign.latency_duration), RANGE(10 * MILLISECOND, 2 * HOUR), RFC2544},
+    {"load_step", RUN, &type_share, "between the points of the frame loss curve", "10%",
+     TOP(campaign.load_step), RANGE(PERCENT, 10 * PERCENT), RFC2544},
+    {"repetitions", RUN, &type_integer, "back-to-back searches (50, fewer with shorter trials)",
+     TOP(campaign.repetitions), RANGE(1, 1000), RFC2544},
+    {"max_burst", RUN, &type_span, "the longest back-to-back burst (2s, at most a trial)",
+     TOP(campaign.max_burst), RANGE(MICROSECOND, 60 * SECOND), RFC2544},
+    {"burst_step", RUN, &type_integer, "a back-to-back search ends within this many frames", "1",
+     TOP(campaign.burst_step), RANGE(1, UINT32_MAX), RFC2544},
 };
 
 const size_t settings_table_size = sizeof(settings_table) / sizeof(settings_table[0]);

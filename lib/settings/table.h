@@ -39,13 +39,21 @@ struct setting {
     int64_t most;
     const char *const *words; /* an enum's names in order, then NULL */
     enum setting_choice choice;
-    bool repeatable; /* a flag given again adds to the list */
-    bool dashed;     /* its value may look like a flag */
-    bool is_filter;  /* unset lets everything in, so "none" and [] must not unset it */
+    unsigned procedures; /* a bit for each procedure that takes it; 0 for all */
+    bool repeatable;     /* a flag given again adds to the list */
+    bool dashed;         /* its value may look like a flag */
+    bool is_filter;      /* unset lets everything in, so "none" and [] must not unset it */
 };
 
 extern const struct setting settings_table[];
 extern const size_t settings_table_size;
+
+extern const char *const procedure_names[];
+
+static inline bool setting_serves(const struct setting *row, enum procedure procedure)
+{
+    return row->procedures == 0 || row->procedures & 1U << procedure;
+}
 
 /* NULL if the group has no such setting. */
 const struct setting *setting_lookup(enum settings_group group, const char *name);

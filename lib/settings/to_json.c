@@ -7,7 +7,7 @@ static bool applies(const struct setting *row, const bool *given)
            (row->fallback && !setting_rival(row, given));
 }
 
-static json_t *write_object(enum settings_group group, bool per_stream, const void *owner,
+static json_t *write_object(const struct settings *settings, bool per_stream, const void *owner,
                             const bool *given)
 {
     json_t *object = json_object();
@@ -15,7 +15,8 @@ static json_t *write_object(enum settings_group group, bool per_stream, const vo
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *row = &settings_table[i];
 
-        if (row->groups & group && row->per_stream == per_stream && applies(row, given)) {
+        if (row->groups & settings->group && row->per_stream == per_stream &&
+            setting_serves(row, settings->procedure) && applies(row, given)) {
             json_t *value = setting_write(row, owner);
 
             if (value)
@@ -27,7 +28,7 @@ static json_t *write_object(enum settings_group group, bool per_stream, const vo
 
 json_t *settings_to_json(const struct settings *settings)
 {
-    json_t *pipeline = write_object(settings->group, false, settings, settings->given);
+    json_t *pipeline = write_object(settings, false, settings, settings->given);
 
     if (settings->stream_count == 0)
         return pipeline;
@@ -36,7 +37,7 @@ json_t *settings_to_json(const struct settings *settings)
     for (unsigned i = 0; i < settings->stream_count; i++) {
         const struct stream_settings *stream = &settings->streams[i];
 
-        json_array_append_new(streams, write_object(SETTINGS_RUN, true, stream, stream->given));
+        json_array_append_new(streams, write_object(settings, true, stream, stream->given));
     }
     json_object_set_new(pipeline, "streams", streams);
     return pipeline;

@@ -23,3 +23,7 @@ extern const struct setting_type type_dscp;
 extern const struct setting_type type_ecn;
 extern const struct setting_type type_tpid;
 extern const struct setting_type type_frame_size;
+extern const struct setting_type type_statistic; /* char[], the key of a statistic of delay */
+extern const struct setting_type type_share;     /* double, a fraction of 1; its range is in ppm */
+extern const struct setting_type type_bandwidth; /* a definite struct rate; NAN while unset */
+extern const struct setting_type type_marking;   /* uint8_t; SLA_UNMARKED while unset */
