@@ -49,6 +49,13 @@ bool interface_route(const struct interface *interface, const struct ip_address 
 bool interface_neighbour(const struct interface *interface, const struct ip_address *address,
                          struct mac_address *mac);
 
+/* The driver's totals of arrivals that reached no socket. */
+struct interface_drops {
+    uint64_t no_room; /* in the NIC or its ring */
+    uint64_t damaged; /* bad FCS or length */
+};
+bool interface_drops(const struct interface *interface, struct interface_drops *drops);
+
 /* Holds a UDP port of one of the kernel's own addresses (or of all, if address is all zeros), so
  * that the kernel does not answer "unreachable" to packets that the packet socket handles. Returns
  * a descriptor to close, or -1 with errno set (EADDRINUSE, EACCES). */

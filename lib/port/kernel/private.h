@@ -74,6 +74,8 @@ struct kernel_port {
     unsigned stamp_options; /* SO_TIMESTAMPING */
     nanos_t opened_at;
     uint64_t ring_drops;
+    struct interface_drops nic_drops;      /* since the port was opened */
+    struct interface_drops nic_drops_seen; /* the driver's totals at the last look */
     struct port_accuracy accuracy;
     struct nic_clock nic;
     struct receiver receiver __rte_cache_aligned;

@@ -1,5 +1,6 @@
-/* The kernel's routes and neighbours, over rtnetlink. */
+/* The kernel's routes, neighbours and counters, over rtnetlink. */
 #include <linux/rtnetlink.h>
+#include <stddef.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -123,4 +124,24 @@ bool interface_neighbour(const struct interface *interface, const struct ip_addr
     if (bytes)
         memcpy(mac->bytes, bytes, sizeof mac->bytes);
     return bytes != NULL;
+}
+
+bool interface_drops(const struct interface *interface, struct interface_drops *drops)
+{
+    union message message;
+    struct if_stats_msg *request = start_request(&message, RTM_GETSTATS, sizeof *request);
+    struct rtnl_link_stats64 stats;
+    /* The structure grows with the kernel. These fields were in it from the start. */
+    size_t size = offsetof(struct rtnl_link_stats64, tx_aborted_errors);
+    size_t start = NLMSG_SPACE(sizeof *request) + RTA_LENGTH(0);
+
+    request->ifindex = interface->index;
+    request->filter_mask = IFLA_STATS_FILTER_BIT(IFLA_STATS_LINK_64);
+    if (!exchange(&message, RTM_NEWSTATS) || message.header.nlmsg_len < start + size)
+        return false;
+    memcpy(&stats, message.bytes + start, size);
+    /* Not rx_dropped, which also counts frames that only a packet socket wanted. */
+    drops->no_room = stats.rx_missed_errors + stats.rx_fifo_errors;
+    drops->damaged = stats.rx_crc_errors + stats.rx_length_errors;
+    return true;
 }

@@ -48,14 +48,32 @@ static uint64_t new_ring_drops(const struct kernel_port *port)
     return stats.tp_drops;
 }
 
+/* A driver may reset its totals. */
+static uint64_t growth(uint64_t before, uint64_t after)
+{
+    return after >= before ? after - before : after;
+}
+
+static void add_nic_drops(struct kernel_port *port)
+{
+    struct interface_drops now;
+
+    if (!interface_drops(&port->interface, &now))
+        return;
+    port->nic_drops.no_room += growth(port->nic_drops_seen.no_room, now.no_room);
+    port->nic_drops.damaged += growth(port->nic_drops_seen.damaged, now.damaged);
+    port->nic_drops_seen = now;
+}
+
 static struct port_counters get_counters(struct port *base)
 {
     struct kernel_port *port = kernel_port(base);
 
     port->ring_drops += new_ring_drops(port);
+    add_nic_drops(port);
     return (struct port_counters){
-        .rx_dropped = port->ring_drops + port->receiver.no_buffer,
-        .rx_errors = port->receiver.too_long,
+        .rx_dropped = port->nic_drops.no_room + port->ring_drops + port->receiver.no_buffer,
+        .rx_errors = port->nic_drops.damaged + port->receiver.too_long,
         .tx_dropped = port->sender.dropped,
         .rx_stamps_missing = port->receiver.stamps_missing,
         .rx_stamps_rejected = port->receiver.stamps_rejected,
@@ -224,11 +242,12 @@ static int set_up(struct kernel_port *port, const struct port_config *config,
         return -1;
     port->opened_at = host_now();
     port->queue.pool = port_pool_create(KERNEL_PORT_MBUFS, info->max_frame, info->numa_node, err);
-    if (!port->queue.pool || receiver_open(port, false, err) != 0 ||
-        bind_socket(port, false, err) != 0 ||
+    if (!port->queue.pool || receiver_open(port, config->mirror, err) != 0 ||
+        bind_socket(port, config->mirror, err) != 0 ||
         stamps_choose(port, config, warnings, err) != 0)
         return -1;
     new_ring_drops(port);
+    interface_drops(&port->interface, &port->nic_drops_seen);
     return 0;
 }
 

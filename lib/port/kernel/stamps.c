@@ -259,6 +259,8 @@ int stamps_choose(struct kernel_port *port, const struct port_config *config,
     struct choice choice = {.tx = wanted && config->sends_tests,
                             .rx = wanted && config->receives_tests};
 
+    /* A mirror also sees the frames that this host sends, which only the kernel stamps. */
+    choice.rx &= insisted_on || !config->mirror;
     rule_out(&choice, !offered->hardware_tx, !offered->hardware_rx,
              "its driver does not offer them for every frame");
     if (!insisted_on)
