@@ -1,0 +1,1 @@
+names = ['address', 'output_file', 'quantity', 'text']
