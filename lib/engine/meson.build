@@ -1,1 +1,16 @@
-sources = files()
+sources = files(
+    'adherence.c',
+    'engine.c',
+    'flow.c',
+    'flow_table.c',
+    'mailbox.c',
+    'neighbours.c',
+    'outlet.c',
+    'receiver.c',
+    'reflector.c',
+    'sender.c',
+    'sessions.c',
+    'stats.c',
+    'tally.c',
+    'worker.c',
+)

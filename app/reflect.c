@@ -1,0 +1,76 @@
+/* `reflect`: the far end of a measurement. */
+#include "clock/host.h"
+#include "command.h"
+#include "procedure/reflection.h"
+#include "result/json.h"
+#include "view/format.h"
+
+static void print_counters(FILE *out, const json_t *report)
+{
+    struct line line = {out, "counters", 0};
+    const char *name;
+    json_t *count;
+
+    fprintf(out, "reflected %s packets on %s\n",
+            format_value(json_at(report, "counters.reflected")).text,
+            json_text_at(report, "settings.port", "?"));
+    json_object_foreach (json_at(report, "counters"), name, count) {
+        if (json_integer_value(count) > 0 && strcmp(name, "reflected") != 0)
+            line_add(&line, "%s %s", name, format_value(count).text);
+    }
+    line_end(&line);
+}
+
+static void announce(const struct reflection *reflection)
+{
+    const struct reflector *reflector = &reflection->reflector;
+    struct warnings *warnings = &reflection->rig->warnings;
+
+    for (size_t i = 0; i < warnings->count; i++)
+        fprintf(stderr, "ippmeter: warning: %s\n", warnings->messages[i]);
+    fprintf(stderr, "ippmeter: ready on %s, UDP port %u of", rig_port(reflection->rig, 0)->name,
+            reflector->settings.udp_port);
+    for (unsigned i = 0; i < reflector->address_count && !reflector->any_address; i++)
+        fprintf(stderr, "%s %s", i ? "," : "",
+                ip_address_text(&reflector->addresses[i].address).text);
+    fputs(reflector->any_address ? " any address\n" : "\n", stderr);
+}
+
+static int serve(struct reflection *reflection, struct invocation *invocation, struct error *err)
+{
+    nanos_t duration = invocation->settings.duration;
+    nanos_t end = duration == NANOS_UNDEFINED ? NANOS_NEVER : host_now() + duration;
+
+    announce(reflection);
+    while (!interrupt_requested() && host_now() < end)
+        rig_idle(reflection->rig);
+
+    json_t *report = reflection_report(reflection, &invocation->settings);
+    int status = command_emit(invocation, report, print_counters, err);
+    json_decref(report);
+    return status;
+}
+
+static int reflect(struct invocation *invocation, struct error *err)
+{
+    struct rig *rig = rig_open(&invocation->settings, invocation->verbose, err);
+    struct reflection reflection;
+
+    if (!rig)
+        return -1;
+
+    int status = reflection_begin(&reflection, rig, &invocation->settings, err);
+    if (status == 0)
+        status = serve(&reflection, invocation, err);
+    reflection_end(&reflection);
+    rig_close(rig);
+    return status;
+}
+
+COMMAND(
+    reflect, .order = 30, .summary = "answer TWAMP and STAMP test packets",
+    .usage = "--port PORT [settings]",
+    .details = "It runs until Ctrl-C or --duration, then prints its counters and exits with 0.\n",
+    .examples = "ippmeter reflect --port eth1\n"
+                "ippmeter reflect --port 0000:3b:00.0 --src 198.18.0.2 --allow 198.18.0.0/24\n",
+    .settings = SETTINGS_REFLECT, .run = reflect)

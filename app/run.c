@@ -1,0 +1,44 @@
+/* `run`, and the commands that stand for it with one procedure. */
+#include "run.h"
+
+#include "procedure/procedure.h"
+#include "view/progress.h"
+#include "view/table.h"
+
+int run_procedure(struct invocation *invocation, struct error *err)
+{
+    struct progress_line line = progress_line_for(stderr);
+    struct watcher watcher = {.see = progress_line_show, .context = &line};
+    struct rig *rig = rig_open(&invocation->settings, invocation->verbose, err);
+
+    if (!rig)
+        return -1;
+
+    json_t *result = procedure_run(rig, &invocation->settings, &watcher, err);
+    progress_line_clear(&line);
+
+    /* The result goes out first, so that no trouble in closing a device can lose it. */
+    int status = !result || command_emit(invocation, result, view_table, err)
+                     ? -1
+                     : (int)procedure_status(result);
+    json_decref(result);
+    rig_close(rig);
+    return status;
+}
+
+COMMAND(run, .order = 10, .summary = "measure delay and loss", .usage = "[PIPELINE] [settings]",
+        .details = "PIPELINE is a JSON file of settings, or the name of a shipped one.\n"
+                   "Without it, the flags describe one stream.\n",
+        .examples = "ippmeter run demo\n"
+                    "ippmeter run --port sim:delay=1ms,loss=0.1% --rate 10000pps --duration 1s\n"
+                    "ippmeter run --port eth1 --dst 198.18.0.2 --dscp EF -o result.json\n",
+        .settings = SETTINGS_RUN, .run = run_procedure)
+
+COMMAND(calibrate, .order = 20, .summary = "measure the tester's own error over a known link",
+        .usage = "[PIPELINE] [settings]",
+        .details = "Give it the settings of the measurement, with a cable in place of the path.\n"
+                   "Its result is the file that --calibration takes.\n",
+        .examples = "ippmeter calibrate --port sim:stamp_bias=400ns --duration 1s -o sim.json\n"
+                    "ippmeter calibrate --port eth1 --rx-port eth2 --reference-delay 10ns -o "
+                    "lab.json\n",
+        .settings = SETTINGS_RUN, .procedure = "calibrate", .run = run_procedure)

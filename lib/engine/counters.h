@@ -1,0 +1,41 @@
+/* A named counter for everything that the engine discards or gets wrong. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+#define COUNTERS(X)                                                                                \
+    X(FOREIGN, foreign)                 /* frames that belong to no stream of this run */          \
+    X(FRAGMENTS, fragments)             /* IP fragments, which are not standard-formed */          \
+    X(CONTROL_FRAMES, control_frames)   /* ARP, neighbour discovery and the like */                \
+    X(CONTROL_DROPPED, control_dropped) /* those that the control lcore had no room for */         \
+    X(NO_BUFFER, no_buffer)             /* bursts put off for want of an mbuf */                   \
+    X(RING_FULL, record_ring_full)      /* times that the stats lcore held the sender back */      \
+    X(REFLECTED, reflected)                                                                        \
+    X(MALFORMED, malformed)         /* requests that are too short or have a bad checksum */       \
+    X(NOT_ALLOWED, not_allowed)     /* from outside the allow-list */                              \
+    X(BAD_SOURCE, bad_source)       /* from a broadcast or multicast address, or our own */        \
+    X(OWN_REPLIES, own_replies)     /* our replies, sent back by another reflector */              \
+    X(SESSIONS, sessions)           /* sessions begun */                                           \
+    X(NO_SESSION, no_session)       /* answered without state, since the table was full */         \
+    X(NOT_SENT, replies_not_sent)   /* the port would not take them */                             \
+    X(SENT_LATE, replies_sent_late) /* after the scheduled time that they carry */
+
+enum counter {
+#define AS_ENUMERATOR(id, name) COUNTER_##id,
+    COUNTERS(AS_ENUMERATOR)
+#undef AS_ENUMERATOR
+        COUNTER_COUNT
+};
+
+/* The counters from here on are the reflector's. */
+#define COUNTER_FIRST_OF_REFLECTOR COUNTER_REFLECTED
+
+const char *counter_name(enum counter counter);
+
+/* One thread writes a counter and any may read it, so it needs no locked instruction. */
+static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount)
+{
+    atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + amount,
+                          memory_order_relaxed);
+}

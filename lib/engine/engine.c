@@ -1,0 +1,304 @@
+#include "engine/engine.h"
+
+#include <rte_launch.h>
+#include <rte_malloc.h>
+#include <stdlib.h>
+
+#include "clock/host.h"
+
+#define IDLE_SLEEP MILLISECOND
+
+/* What a software stamp is taken to be off by, where it stands in for a missing better one. */
+#define STAND_IN_ERROR MILLISECOND
+
+struct engine {
+    struct port *ports[ENGINE_MAX_PORTS];
+    struct neighbours neighbours[ENGINE_MAX_PORTS];
+    unsigned port_count;
+    struct placement placement;
+    struct worker *workers[EAL_MAX_WORKERS];
+    unsigned worker_count;
+    struct stats *stats;
+    bool launched;
+    struct clock_news *clock;
+};
+
+const char *counter_name(enum counter counter)
+{
+#define AS_NAME(id, name) #name,
+    static const char *const names[] = {COUNTERS(AS_NAME)};
+#undef AS_NAME
+
+    return names[counter];
+}
+
+static void *allocate(size_t size, int numa_node, struct error *err)
+{
+    void *memory = rte_zmalloc_socket("engine", size, RTE_CACHE_LINE_SIZE, numa_node);
+
+    if (!memory)
+        error_no_memory(err);
+    return memory;
+}
+
+static int add_worker(struct engine *engine, int numa_node, struct error *err)
+{
+    struct worker *worker = allocate(sizeof(*worker), numa_node, err);
+
+    if (!worker)
+        return -1;
+    engine->workers[engine->worker_count++] = worker;
+    worker->clock = engine->clock;
+    worker->crowded = engine->placement.crowded;
+    worker->recorder.room = RECORD_RING_UNITS;
+    if (engine->stats) {
+        worker->recorder.ring = ring_create(sizeof(union record_unit), RECORD_RING_UNITS, numa_node,
+                                            RING_F_SP_ENQ | RING_F_SC_DEQ, err);
+        if (!worker->recorder.ring)
+            return -1;
+        engine->stats->rings[engine->stats->ring_count++] = worker->recorder.ring;
+    }
+    return mailbox_init(&worker->mailbox, numa_node, err);
+}
+
+static void add_lane(struct engine *engine, struct worker *worker, unsigned port, unsigned queue)
+{
+    const struct port_info *info = port_info(engine->ports[port]);
+    struct lane *lane = &worker->lanes[worker->lane_count++];
+
+    lane->worker = worker;
+    lane->queue = port_queue(engine->ports[port], queue);
+    lane->port = port;
+    lane->queue_index = queue;
+    lane->min_rx_burst = (uint16_t)RTE_MAX(info->min_rx_burst, 1U);
+    lane->rx_burst = PORT_MAX_BURST;
+    lane->software_rx = info->rx_source == STAMP_SOFTWARE;
+    lane->inbox = engine->neighbours[port].inbox;
+    lane->outbox = queue == 0 ? engine->neighbours[port].outbox : NULL;
+    outlet_init(&lane->outlet, lane->queue, info);
+}
+
+/* Each queue gets a worker of its own while there are any, and one worker can serve two ports. */
+static int share_out_queues(struct engine *engine, struct error *err)
+{
+    unsigned lanes = 0;
+
+    for (unsigned port = 0; port < engine->port_count; port++) {
+        const struct port_info *info = port_info(engine->ports[port]);
+
+        for (unsigned queue = 0; queue < info->queues; queue++, lanes++) {
+            if (lanes < engine->placement.worker_count && add_worker(engine, info->numa_node, err))
+                return -1;
+            add_lane(engine, engine->workers[lanes % engine->worker_count], port, queue);
+        }
+    }
+    return 0;
+}
+
+static int build(struct engine *engine, bool with_stats, struct error *err)
+{
+    int node = engine->placement.numa_node;
+
+    engine->clock = allocate(sizeof(*engine->clock), node, err);
+    if (!engine->clock)
+        return -1;
+    engine_set_clock(engine, NANOS_UNDEFINED, false);
+    for (unsigned i = 0; i < engine->port_count; i++)
+        if (neighbours_init(&engine->neighbours[i], engine->ports[i], err))
+            return -1;
+    if (with_stats) {
+        engine->stats = allocate(sizeof(*engine->stats), node, err);
+        if (!engine->stats || mailbox_init(&engine->stats->mailbox, node, err))
+            return -1;
+        pthread_mutex_init(&engine->stats->lock, NULL);
+    }
+    return share_out_queues(engine, err);
+}
+
+struct engine *engine_start(struct port *const *ports, unsigned port_count,
+                            const struct placement *placement, bool with_stats, struct error *err)
+{
+    struct engine *engine = calloc(1, sizeof(*engine));
+
+    if (!engine) {
+        error_no_memory(err);
+        return NULL;
+    }
+    for (unsigned i = 0; i < port_count; i++)
+        engine->ports[i] = ports[i];
+    engine->port_count = port_count;
+    engine->placement = *placement;
+    if (build(engine, with_stats, err)) {
+        engine_stop(engine);
+        return NULL;
+    }
+    /* These fail only for an lcore that is busy, and nothing else launches any. */
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        rte_eal_remote_launch(worker_main, engine->workers[i], placement->worker_lcores[i]);
+    if (engine->stats)
+        rte_eal_remote_launch(stats_main, engine->stats, placement->stats_lcore);
+    engine->launched = true;
+    return engine;
+}
+
+static void order_workers(struct engine *engine, enum order_kind kind, void *subject)
+{
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        mailbox_give(&engine->workers[i]->mailbox, kind, subject);
+}
+
+static void free_worker(struct worker *worker)
+{
+    for (unsigned i = 0; i < worker->lane_count; i++) {
+        mirror_discard(&worker->lanes[i]);
+        sessions_destroy(worker->lanes[i].mirror.sessions);
+    }
+    rte_ring_free(worker->recorder.ring);
+    rte_ring_free(worker->mailbox.ring);
+    rte_free(worker);
+}
+
+void engine_stop(struct engine *engine)
+{
+    if (!engine)
+        return;
+    if (engine->launched) {
+        order_workers(engine, ORDER_QUIT, NULL);
+        if (engine->stats)
+            mailbox_give(&engine->stats->mailbox, ORDER_QUIT, NULL);
+        rte_eal_mp_wait_lcore();
+    }
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        free_worker(engine->workers[i]);
+    for (unsigned i = 0; i < engine->port_count; i++)
+        neighbours_free(&engine->neighbours[i]);
+    if (engine->stats)
+        rte_ring_free(engine->stats->mailbox.ring);
+    rte_free(engine->stats);
+    rte_free(engine->clock);
+    free(engine);
+}
+
+void engine_idle(struct engine *engine)
+{
+    nanos_t step = host_clock_step();
+
+    host_clock_poll();
+    if (step != atomic_load_explicit(&engine->clock->step, memory_order_relaxed))
+        atomic_store_explicit(&engine->clock->step, step, memory_order_relaxed);
+    for (unsigned i = 0; i < engine->port_count; i++) {
+        port_poll(engine->ports[i]);
+        neighbours_poll(&engine->neighbours[i]);
+    }
+    nanos_sleep(IDLE_SLEEP);
+}
+
+struct neighbours *engine_neighbours(struct engine *engine, unsigned port)
+{
+    return &engine->neighbours[port];
+}
+
+unsigned engine_worker_count(const struct engine *engine)
+{
+    return engine->worker_count;
+}
+
+void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized)
+{
+    nanos_t stand_in = error == NANOS_UNDEFINED ? error : error + STAND_IN_ERROR;
+
+    atomic_store_explicit(&engine->clock->estimate, estimate_encode(error, synchronized),
+                          memory_order_relaxed);
+    atomic_store_explicit(&engine->clock->untimed_estimate, estimate_encode(stand_in, synchronized),
+                          memory_order_relaxed);
+}
+
+int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
+{
+    unsigned turns[ENGINE_MAX_PORTS] = {0};
+
+    trial->table =
+        flow_table_create(trial->flows, trial->flow_count, engine->placement.numa_node, err);
+    if (!trial->table)
+        return -1;
+    for (unsigned i = 0; i < trial->flow_count; i++) {
+        struct flow *flow = trial->flows[i];
+        const struct port_info *info = port_info(engine->ports[flow->spec.tx_port]);
+
+        /* Times scheduled from two queues would collide on the one wire. */
+        if (info->tx_source != STAMP_SCHEDULED)
+            trial->queues[i] = (uint8_t)(turns[flow->spec.tx_port]++ % info->queues);
+        flow->tally->handed = &flow->sender.handed;
+        flow->tally->writer = trial->writer;
+        flow->tally->stream = i;
+    }
+    mailbox_give(&engine->stats->mailbox, ORDER_BEGIN, trial);
+    order_workers(engine, ORDER_BEGIN, trial);
+    return 0;
+}
+
+void engine_progress(struct engine *engine, struct trial_progress *progress)
+{
+    stats_progress(engine->stats, progress);
+}
+
+void engine_halt(struct engine *engine)
+{
+    order_workers(engine, ORDER_HALT, NULL);
+}
+
+void engine_end(struct engine *engine, struct trial *trial)
+{
+    order_workers(engine, ORDER_END, NULL);
+    mailbox_give(&engine->stats->mailbox, ORDER_END, NULL);
+    flow_table_destroy(trial->table);
+    trial->table = NULL;
+}
+
+int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err)
+{
+    const struct reflector_settings *settings = &reflector->settings;
+    uint32_t share = (settings->max_sessions + engine->worker_count - 1) / engine->worker_count;
+
+    for (unsigned i = 0; i < engine->worker_count; i++) {
+        struct lane *lane = &engine->workers[i]->lanes[0];
+
+        if (settings->stateless || reflector->loopback)
+            continue;
+        lane->mirror.sessions = sessions_create(share, settings->session_timeout,
+                                                port_info(engine->ports[0])->numa_node, err);
+        if (!lane->mirror.sessions)
+            return -1;
+    }
+    order_workers(engine, ORDER_REFLECT, (void *)reflector);
+    return 0;
+}
+
+void engine_stop_reflecting(struct engine *engine)
+{
+    order_workers(engine, ORDER_REFLECT, NULL);
+    for (unsigned i = 0; i < engine->worker_count; i++) {
+        struct mirror *mirror = &engine->workers[i]->lanes[0].mirror;
+
+        sessions_destroy(mirror->sessions);
+        mirror->sessions = NULL;
+    }
+}
+
+uint64_t engine_counter(const struct engine *engine, enum counter counter)
+{
+    uint64_t total = 0;
+
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        total += atomic_load_explicit(&engine->workers[i]->counters[counter], memory_order_relaxed);
+    return total;
+}
+
+nanos_t engine_longest_stall(const struct engine *engine)
+{
+    nanos_t longest = 0;
+
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        longest = RTE_MAX(longest, engine->workers[i]->longest_stall);
+    return longest;
+}

@@ -1,0 +1,43 @@
+/* The control lcore's hold on the worker and stats lcores. Only that lcore calls these. */
+#pragma once
+
+#include "clock/sync.h"
+#include "engine/neighbours.h"
+#include "engine/stats.h"
+#include "engine/worker.h"
+
+struct engine;
+
+/* Shares the ports' queues out among the workers and launches them. They answer neighbours from
+ * now on. The ports stay the caller's. */
+struct engine *engine_start(struct port *const *ports, unsigned port_count,
+                            const struct placement *placement, bool with_stats, struct error *err);
+void engine_stop(struct engine *engine);
+
+/* Refits the clocks and serves the neighbours, then sleeps for a moment. Call it whenever there
+ * is nothing else to do. */
+void engine_idle(struct engine *engine);
+
+struct neighbours *engine_neighbours(struct engine *engine, unsigned port);
+unsigned engine_worker_count(const struct engine *engine);
+
+/* Sets the Error Estimate of the packets. error bounds our stamps against UTC. */
+void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized);
+
+/* Starts a trial whose flows' tallies have their meters. One runs at a time. */
+int engine_begin(struct engine *engine, struct trial *trial, struct error *err);
+void engine_progress(struct engine *engine, struct trial_progress *progress);
+/* Sends no more, but goes on receiving. */
+void engine_halt(struct engine *engine);
+/* Afterwards the flows are the caller's again. */
+void engine_end(struct engine *engine, struct trial *trial);
+
+/* The reflector must last until engine_stop_reflecting(). */
+int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err);
+void engine_stop_reflecting(struct engine *engine);
+
+/* Over all workers, since the start. */
+uint64_t engine_counter(const struct engine *engine, enum counter counter);
+
+/* The longest that a worker was kept from its queues in the last trial. */
+nanos_t engine_longest_stall(const struct engine *engine);

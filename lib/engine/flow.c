@@ -1,0 +1,84 @@
+#include "engine/flow.h"
+
+#include <rte_malloc.h>
+
+#define PADDING_PURPOSE 0xbadd
+
+static struct schedule schedule_for(const struct flow_spec *spec)
+{
+    const struct stream_settings *stream = spec->settings;
+
+    if (spec->pps == 0)
+        return (struct schedule){.next = spec->t0};
+    if (stream->schedule == SCHEDULE_POISSON)
+        return schedule_poisson(spec->t0, spec->pps, stream->trunc, stream->seed);
+    return schedule_periodic(spec->t0, spec->pps, stream->start_window, stream->seed);
+}
+
+struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
+                         const struct port_info *tx_port, struct error *err)
+{
+    const struct stream_settings *stream = spec->settings;
+    const struct frame_route *route = &spec->probe.route;
+    struct flow *flow =
+        rte_zmalloc_socket("flow", sizeof(*flow) + stream->size_count * sizeof(*flow->templates),
+                           RTE_CACHE_LINE_SIZE, tx_port->numa_node);
+
+    if (!flow) {
+        error_no_memory(err);
+        return NULL;
+    }
+    flow->spec = *spec;
+    flow->index = index;
+    flow->sender = (struct flow_sender){
+        .schedule = schedule_for(spec),
+        .padding = random_seeded(stream->seed, PADDING_PURPOSE),
+        .left = spec->count,
+        .end = spec->end,
+        .refused_since = NANOS_NEVER,
+        .seq = stream->first_seq,
+        .burst = (uint16_t)stream->burst,
+        .size_count = (uint16_t)stream->size_count,
+        .paced = spec->pps > 0,
+        /* Some NICs find the UDP header for themselves, and not behind labels or a second tag. */
+        .offload = tx_port->udp_checksum_offload && !route->label_count && route->vlan_count < 2,
+    };
+    for (unsigned i = 0; i < stream->size_count; i++)
+        probe_template_init(&flow->templates[i], &spec->probe, stream->payload_sizes[i]);
+
+    flow->tally =
+        tally_create(stream, spec->t0, flow->sender.paced ? &flow->sender.schedule : NULL);
+    if (!flow->tally) {
+        rte_free(flow);
+        error_no_memory(err);
+        return NULL;
+    }
+    return flow;
+}
+
+void flow_destroy(struct flow *flow)
+{
+    if (!flow)
+        return;
+    tally_destroy(flow->tally);
+    rte_free(flow);
+}
+
+void flow_postpone(struct flow *flow)
+{
+    flow->sender.end = flow->spec.end += flow->sender.schedule.next - flow->spec.t0;
+    flow->spec.t0 = flow->sender.schedule.next;
+}
+
+uint64_t flow_not_sent(const struct flow *flow, nanos_t until)
+{
+    const struct flow_sender *sender = &flow->sender;
+
+    if (!sender->paced)
+        return sender->end == NANOS_NEVER && until == NANOS_NEVER ? sender->left : 0;
+    if (sender->end < until)
+        until = sender->end;
+    if (until == NANOS_NEVER)
+        return sender->left;
+    return RTE_MIN(sender->left, schedule_count_before(sender->schedule, until));
+}

@@ -1,0 +1,62 @@
+/* A stream as the engine runs it. Each part belongs to one lcore and has its own cache lines. */
+#pragma once
+
+#include <rte_common.h>
+
+#include "engine/tally.h"
+#include "packet/probe.h"
+#include "port/port.h"
+#include "schedule/schedule.h"
+#include "settings/settings.h"
+
+/* A stream with everything worked out that its settings left open. */
+struct flow_spec {
+    const struct stream_settings *settings;
+    enum peer peer;
+    struct probe_spec probe;
+    unsigned tx_port; /* indexes into the engine's ports */
+    unsigned rx_port;
+    double pps; /* 0 for as fast as it will go */
+    nanos_t t0;
+    nanos_t end;    /* packets are due before this; NANOS_NEVER with a count */
+    uint64_t count; /* UINT64_MAX without one */
+};
+
+/* The sending worker's. */
+struct flow_sender {
+    struct schedule schedule;
+    struct random padding;
+    uint64_t left;
+    nanos_t end;
+    nanos_t refused_since; /* the port has taken nothing since, or NANOS_NEVER */
+    uint32_t seq;
+    uint16_t burst;
+    uint16_t size_index;
+    uint16_t size_count;
+    bool paced;
+    bool offload;
+    /* Packets given to the port, stored before it has them so that an arrival never runs ahead. */
+    _Atomic uint64_t handed;
+    _Atomic bool finished; /* a release store, after which `handed` is final */
+    uint64_t sent;
+};
+
+struct flow {
+    struct flow_spec spec;
+    uint16_t index;
+    struct tally *tally;      /* the stats lcore's */
+    _Atomic uint64_t corrupt; /* any worker's */
+    struct flow_sender sender __rte_cache_aligned;
+    struct probe_template templates[] __rte_cache_aligned;
+};
+
+/* The flow is placed on the NUMA node of tx_port. Its tally has yet to be given a meter. */
+struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
+                         const struct port_info *tx_port, struct error *err);
+void flow_destroy(struct flow *flow);
+
+/* Before the run: moves t0 to the time of the first packet, and the end by as much. */
+void flow_postpone(struct flow *flow);
+
+/* After the run: packets that were due before `until` but never left. */
+uint64_t flow_not_sent(const struct flow *flow, nanos_t until);

@@ -1,0 +1,80 @@
+/* The sending side of a queue: when frames leave, by whatever stamps the port has.
+ *
+ * On a real wire, frames handed over together leave one after another. The outlet tracks when the
+ * wire falls free, gives each frame its own time from that, and holds senders back so that no
+ * queue builds inside the NIC. */
+#pragma once
+
+#include "engine/record.h"
+#include "port/port.h"
+
+#define NO_FLOW UINT16_MAX
+
+/* Enough to keep the wire busy from one turn of the worker's loop to the next. */
+#define SOFTWARE_BACKLOG (2 * MICROSECOND)
+
+struct wire_time {
+    nanos_t whole;
+    uint32_t fraction; /* in units of 2^-32 ns */
+};
+
+/* A frame whose send stamp has yet to come back. */
+struct awaited {
+    nanos_t handed;
+    uint32_t seq;
+    uint16_t flow;
+};
+
+struct outlet {
+    struct port_queue *queue;
+    bool spaced; /* there is a wire */
+    bool scheduled;
+    bool may_be_late;
+    nanos_t lead;       /* how long before its time a frame is handed to the port */
+    nanos_t margin;     /* see port_info.schedule_margin */
+    nanos_t backlog;    /* how far ahead of the wire frames may be */
+    uint64_t byte_time; /* in units of 2^-32 ns */
+    struct wire_time free;
+    uint32_t awaited_head;
+    uint32_t awaited_tail;
+    struct awaited awaited[PORT_MAX_AWAITED];
+};
+
+/* A burst on its way out. */
+struct departure {
+    nanos_t times[PORT_MAX_BURST]; /* the stamp for each frame to carry */
+    struct wire_time ends[PORT_MAX_BURST];
+    nanos_t handed; /* the first frame's software stamp */
+    bool missed;    /* after outlet_send(): the port had them too late to keep their times */
+};
+
+void outlet_init(struct outlet *outlet, struct port_queue *queue, const struct port_info *info);
+
+static inline bool outlet_is_ready(const struct outlet *outlet, nanos_t now)
+{
+    return outlet->free.whole - outlet->backlog <= now;
+}
+
+/* Without a wire, this is the stamp of every frame that is handed over now. */
+static inline nanos_t outlet_stamp(const struct outlet *outlet, nanos_t now)
+{
+    return now + atomic_load_explicit(&outlet->queue->tx_correction, memory_order_relaxed);
+}
+
+/* Gives each frame its time. due is when they are wanted, or NULL for as soon as may be. */
+void outlet_plan(struct outlet *outlet, struct rte_mbuf **frames, uint16_t count,
+                 const nanos_t *due, nanos_t now, struct departure *departure);
+
+/* Returns how many frames the port took. flow and seq, of the first, are for the records of stamps
+ * that come later. */
+uint16_t outlet_send(struct outlet *outlet, struct rte_mbuf **frames, uint16_t count,
+                     struct departure *departure, uint16_t flow, uint32_t seq);
+
+/* For a port whose stamps come later: records those that have, and returns how many. */
+unsigned outlet_collect(struct outlet *outlet, struct recorder *recorder);
+
+/* When the oldest frame still without its stamp was handed over, or NANOS_NEVER. */
+nanos_t outlet_oldest_awaited(const struct outlet *outlet);
+
+/* Stamps that are still to come will be recorded for no flow. */
+void outlet_disown(struct outlet *outlet);

@@ -1,0 +1,92 @@
+/* What workers tell the stats lcore, in units of 16 bytes through one ring each.
+ *
+ * Cache lines that cross between cores are the main cost of a packet, so packets that share their
+ * stamps share a record, and records cross in batches. */
+#pragma once
+
+#include <rte_ring.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/nanos.h"
+
+#define RECORD_RING_UNITS (1U << 19)
+
+enum record_kind {
+    RECORD_TICK,       /* head: all that this worker saw before `time` has been recorded */
+    RECORD_SENT,       /* head */
+    RECORD_ARRIVAL,    /* head, detail */
+    RECORD_REPLY,      /* head, detail, reflector */
+    RECORD_ICMP_ERROR, /* head, complaint, address */
+};
+
+#define RECORD_MAX_UNITS 3
+
+static inline unsigned record_units(enum record_kind kind)
+{
+    return kind < RECORD_ARRIVAL ? 1 : kind == RECORD_ARRIVAL ? 2 : RECORD_MAX_UNITS;
+}
+
+struct record_head {
+    uint8_t kind : 6;
+    uint8_t untimed : 1;
+    uint8_t has_sender_ttl : 1;
+    union {
+        uint8_t count;      /* packets, with consecutive numbers */
+        uint8_t sender_ttl; /* in a RECORD_REPLY, which is always for one packet */
+    };
+    uint16_t flow;
+    uint32_t seq;
+    nanos_t time;
+};
+
+union record_unit {
+    struct record_head head;
+    struct {
+        uint64_t claimed; /* our send stamp as the packets carry it, in NTP form */
+        uint32_t reflector_seq;
+        uint16_t estimate; /* the reflector's */
+        uint8_t ttl;
+        uint8_t tos;
+    } detail;
+    struct {
+        uint64_t received;
+        uint64_t sent;
+    } reflector;
+    struct {
+        uint32_t mtu;
+        uint8_t type;
+        uint8_t code;
+    } complaint;
+    uint8_t address[16];
+};
+
+_Static_assert(sizeof(union record_unit) == 16, "a record unit is 16 bytes");
+
+#define RECORDER_UNITS 2048
+
+/* A worker's end of its ring. The worker checks `room` before it does anything that it would have
+ * to record, so no record is ever dropped. */
+struct recorder {
+    struct rte_ring *ring;
+    unsigned count;
+    unsigned room; /* in the ring when last seen; it can only have grown */
+    union record_unit units[RECORDER_UNITS];
+};
+
+static inline union record_unit *recorder_add(struct recorder *recorder, struct record_head head)
+{
+    union record_unit *units = &recorder->units[recorder->count];
+
+    recorder->count += record_units(head.kind);
+    units->head = head;
+    return units;
+}
+
+static inline void recorder_flush(struct recorder *recorder)
+{
+    if (rte_ring_sp_enqueue_bulk_elem(recorder->ring, recorder->units, sizeof(union record_unit),
+                                      recorder->count, &recorder->room))
+        recorder->count = 0;
+}

@@ -1,0 +1,47 @@
+/* Answers TWAMP Light and STAMP test packets on a worker's lanes. */
+#pragma once
+
+#include "engine/sessions.h"
+#include "port/port.h"
+
+struct burst;
+struct lane;
+
+#define REFLECTOR_MAX_ADDRESSES 48
+
+/* Which packets to answer. Workers only read it. */
+struct reflector {
+    struct reflector_settings settings;
+    bool loopback; /* only swap addresses */
+    struct mac_address mac;
+    /* Our own, with their subnets so that a subnet's broadcast address is known for one. */
+    struct ip_prefix addresses[REFLECTOR_MAX_ADDRESSES];
+    unsigned address_count;
+    bool any_address; /* the link has only two ends, so all that arrives is for us */
+};
+
+/* One lane's share of the work. A sender's packets all come by one queue, so each lane has its
+ * own sessions. */
+struct mirror {
+    struct sessions *sessions;
+    /* Replies that the port has yet to take. */
+    struct rte_mbuf *frames[PORT_MAX_BURST];
+    uint64_t sums[PORT_MAX_BURST];
+    uint16_t l4s[PORT_MAX_BURST];
+    uint16_t first;
+    uint16_t count;
+    nanos_t since;
+    nanos_t step; /* the one that their receive stamps were given */
+};
+
+/* Takes over the burst's frames. The mirror must not be backed up. */
+void mirror_receive(struct lane *lane, struct burst *burst);
+
+static inline bool mirror_is_backed_up(const struct mirror *mirror)
+{
+    return mirror->first < mirror->count;
+}
+
+/* Offers the waiting replies to the port again, with fresh stamps. */
+void mirror_send(struct lane *lane);
+void mirror_discard(struct lane *lane);

@@ -1,0 +1,29 @@
+/* Sends the flows of one lane, each packet at its time and never before. */
+#pragma once
+
+#include "engine/trial.h"
+
+struct lane;
+
+struct sender {
+    unsigned count;
+    /* A binary heap: the flow whose next packet is due first is at the top. */
+    struct due_flow {
+        nanos_t due;
+        struct flow *flow;
+    } heap[SETTINGS_MAX_STREAMS];
+};
+
+/* Takes those of the trial's flows that leave by this lane. */
+void sender_begin(struct lane *lane, const struct trial *trial);
+
+/* Finishes every flow at once. */
+void sender_halt(struct sender *sender);
+
+static inline bool sender_is_due(const struct sender *sender, nanos_t now)
+{
+    return sender->count > 0 && sender->heap[0].due <= now;
+}
+
+/* Sends one burst of the flow that is due first. Returns whether any packet left. */
+bool sender_send(struct lane *lane);

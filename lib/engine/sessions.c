@@ -1,0 +1,97 @@
+#include "engine/sessions.h"
+
+#include <rte_hash.h>
+#include <rte_malloc.h>
+
+/* How many entries one newcomer looks at for an idle one, when the table is full. */
+#define SWEEP_STEPS 64
+
+struct sessions {
+    struct rte_hash *hash;
+    struct session *last;
+    nanos_t timeout;
+    uint32_t most;
+    uint32_t count;
+    uint32_t sweep;
+    struct session entries[];
+};
+
+struct sessions *sessions_create(uint32_t most, nanos_t timeout, int numa_node, struct error *err)
+{
+    struct sessions *sessions = rte_zmalloc_socket(
+        "sessions", sizeof(*sessions) + most * sizeof(*sessions->entries), 0, numa_node);
+
+    if (sessions)
+        sessions->hash = flow_hash_create(most, numa_node);
+    if (!sessions || !sessions->hash) {
+        rte_free(sessions);
+        error_set(err, STATUS_CANNOT_MEASURE,
+                  "there is no memory for %u sessions; lower --max-sessions", most);
+        return NULL;
+    }
+    sessions->most = most;
+    sessions->timeout = timeout;
+    return sessions;
+}
+
+void sessions_destroy(struct sessions *sessions)
+{
+    if (sessions)
+        rte_hash_free(sessions->hash);
+    rte_free(sessions);
+}
+
+static struct session *vacancy(struct sessions *sessions, nanos_t now)
+{
+    if (sessions->count < sessions->most)
+        return &sessions->entries[sessions->count++];
+    for (unsigned step = 0; step < SWEEP_STEPS; step++) {
+        struct session *session = &sessions->entries[sessions->sweep];
+
+        sessions->sweep = (sessions->sweep + 1) % sessions->most;
+        if (now - session->heard > sessions->timeout) {
+            rte_hash_del_key(sessions->hash, &session->key);
+            return session;
+        }
+    }
+    return NULL;
+}
+
+static struct session *find(const struct sessions *sessions, const struct flow_key *key)
+{
+    void *session;
+
+    if (sessions->last && memcmp(&sessions->last->key, key, sizeof(*key)) == 0)
+        return sessions->last;
+    return rte_hash_lookup_data(sessions->hash, key, &session) < 0 ? NULL : session;
+}
+
+/* A sender that starts again from the same port has gone back to number 0 while its clock went
+ * on. A delayed or duplicated packet 0 has an old stamp, and a wrap comes from a high number. */
+static bool has_restarted(const struct session *session, uint32_t seq, uint64_t stamp)
+{
+    return seq == 0 && (int32_t)session->sender_seq > 0 &&
+           (int64_t)(stamp - session->sender_stamp) > 0;
+}
+
+struct session *sessions_touch(struct sessions *sessions, const struct flow_key *key,
+                               uint32_t sender_seq, uint64_t sender_stamp, nanos_t now, bool *begun)
+{
+    struct session *session = find(sessions, key);
+
+    *begun = !session || now - session->heard > sessions->timeout ||
+             has_restarted(session, sender_seq, sender_stamp);
+    if (!session) {
+        session = vacancy(sessions, now);
+        if (!session)
+            return NULL;
+        session->key = *key;
+        rte_hash_add_key_data(sessions->hash, key, session);
+    }
+    if (*begun)
+        session->next_seq = 0;
+    session->heard = now;
+    session->sender_seq = sender_seq;
+    session->sender_stamp = sender_stamp;
+    return sessions->last = session;
+}

@@ -1,0 +1,112 @@
+#include "engine/stats.h"
+
+#include "clock/host.h"
+
+/* Polling a ring eagerly drags its cache lines back and forth, and halves the worker's rate. */
+#define BUSY_PAUSE (50 * MICROSECOND)
+#define IDLE_PAUSE MILLISECOND
+#define FEW_UNITS 16
+
+#define ADVANCE_PERIOD (2 * MILLISECOND)
+
+/* Returns how many units there were. */
+static unsigned drain(struct stats *stats, unsigned worker)
+{
+    struct rte_ring *ring = stats->rings[worker];
+    union record_unit *batch = stats->batch;
+    unsigned count =
+        rte_ring_sc_dequeue_burst_elem(ring, batch, sizeof(*batch), STATS_BATCH_UNITS, NULL);
+
+    for (unsigned at = 0; at < count;) {
+        const struct record_head *head = &batch[at].head;
+        unsigned end = at + record_units(head->kind);
+
+        /* Workers enqueue whole records, so the rest of one that the batch cut is in the ring. */
+        if (end > count)
+            rte_ring_sc_dequeue_bulk_elem(ring, batch + count, sizeof(*batch), end - count, NULL);
+        if (head->kind == RECORD_TICK)
+            stats->ticks[worker] = RTE_MAX(stats->ticks[worker], head->time);
+        else
+            tally_record(stats->trial->flows[head->flow]->tally, &batch[at]);
+        at = end;
+    }
+    return count;
+}
+
+static unsigned drain_all(struct stats *stats)
+{
+    unsigned most = 0;
+
+    for (unsigned i = 0; i < stats->ring_count; i++)
+        most = RTE_MAX(most, drain(stats, i));
+    return most;
+}
+
+static void advance(struct stats *stats)
+{
+    struct trial *trial = stats->trial;
+    struct trial_progress progress = {.done = true};
+    nanos_t now = NANOS_NEVER;
+
+    for (unsigned i = 0; i < stats->ring_count; i++)
+        now = RTE_MIN(now, stats->ticks[i]);
+    trial->ended = now;
+    for (unsigned i = 0; i < trial->flow_count; i++) {
+        struct flow *flow = trial->flows[i];
+        bool finished = atomic_load_explicit(&flow->sender.finished, memory_order_acquire);
+        nanos_t reached = tally_advance(flow->tally, now);
+
+        trial->ended = RTE_MIN(trial->ended, reached);
+        progress.sending |= !finished;
+        progress.done &= finished && tally_is_done(flow->tally, reached);
+        progress.flows[i] = meter_progress(flow->tally->meter);
+    }
+    if (trial->writer)
+        singleton_writer_advance(trial->writer, trial->ended);
+
+    pthread_mutex_lock(&stats->lock);
+    stats->progress = progress;
+    pthread_mutex_unlock(&stats->lock);
+}
+
+/* False for ORDER_QUIT. */
+static bool obey(struct stats *stats, struct order order)
+{
+    if (order.kind == ORDER_BEGIN) {
+        stats->trial = order.subject;
+        advance(stats);
+    } else if (order.kind == ORDER_END) {
+        while (drain_all(stats) > 0)
+            continue;
+        advance(stats);
+        stats->trial = NULL;
+    }
+    mailbox_done(&stats->mailbox);
+    return order.kind != ORDER_QUIT;
+}
+
+int stats_main(void *argument)
+{
+    struct stats *stats = argument;
+    struct order order;
+
+    while (!mailbox_take(&stats->mailbox, &order) || obey(stats, order)) {
+        unsigned units = stats->trial ? drain_all(stats) : 0;
+        nanos_t now = host_now();
+
+        if (stats->trial && now - stats->advanced >= ADVANCE_PERIOD) {
+            advance(stats);
+            stats->advanced = now;
+        }
+        if (units < STATS_BATCH_UNITS)
+            nanos_sleep(units < FEW_UNITS ? IDLE_PAUSE : BUSY_PAUSE);
+    }
+    return 0;
+}
+
+void stats_progress(struct stats *stats, struct trial_progress *progress)
+{
+    pthread_mutex_lock(&stats->lock);
+    *progress = stats->progress;
+    pthread_mutex_unlock(&stats->lock);
+}

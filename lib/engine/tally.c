@@ -1,0 +1,243 @@
+#include "engine/tally.h"
+
+#include <stdlib.h>
+
+#include "packet/twamp.h"
+
+/* Some reflectors pass the sender's stamp through floating point. */
+#define CLAIM_TOLERANCE MILLISECOND
+
+/* How long to listen for duplicates of the last packet, beyond the spread of the delays. */
+#define LINGER (20 * MILLISECOND)
+
+#define FIRST_WAITING_SIZE 64
+
+struct tally *tally_create(const struct stream_settings *stream, nanos_t t0,
+                           const struct schedule *schedule)
+{
+    struct tally *tally = calloc(1, sizeof(*tally));
+
+    if (!tally)
+        return NULL;
+    tally->t0 = t0;
+    tally->tmax = stream->tmax;
+    tally->first_seq = tally->next_seq = stream->first_seq;
+    tally->accounted_at = NANOS_NEVER;
+    tally->path.ttl.lowest = tally->path.forward_ttl.lowest = UINT8_MAX;
+    adherence_init(&tally->adherence, schedule);
+    return tally;
+}
+
+void tally_destroy(struct tally *tally)
+{
+    if (tally->meter)
+        meter_destroy(tally->meter);
+    free(tally->waiting);
+    free(tally);
+}
+
+static void widen(struct ttl_range *range, uint8_t ttl)
+{
+    range->lowest = ttl < range->lowest ? ttl : range->lowest;
+    range->highest = ttl > range->highest ? ttl : range->highest;
+}
+
+static void note_reply(struct tally *tally, const union record_unit *units)
+{
+    struct path_evidence *path = &tally->path;
+    uint16_t estimate = units[1].detail.estimate;
+
+    /* No packet arrives with TTL 0, so that is a reflector which does not fill the field in. */
+    if (units->head.has_sender_ttl && units->head.sender_ttl > 0)
+        widen(&path->forward_ttl, units->head.sender_ttl);
+    if (path->peer_replied && estimate == tally->last_estimate)
+        return;
+
+    nanos_t error = estimate_error(estimate);
+    tally->last_estimate = estimate;
+    path->peer_replied = true;
+    if (!(estimate & ESTIMATE_SYNCHRONIZED) || error == NANOS_UNDEFINED)
+        path->peer_unsynchronized = true;
+    if (error > path->peer_error)
+        path->peer_error = error;
+}
+
+static nanos_t reflector_time(const struct tally *tally, const union record_unit *units,
+                              uint64_t stamp)
+{
+    /* All zeros means "not known" (RFC 5905 6). */
+    if (stamp == 0)
+        return NANOS_UNDEFINED;
+    return twamp_stamp_to_nanos(stamp, units[1].detail.estimate, units->head.time,
+                                tally->tai_less_utc);
+}
+
+/* The nearest 64-bit number that ends in these 32 bits, less first_seq. It is huge for a number
+ * from before the first. */
+static uint64_t position_of(const struct tally *tally, uint32_t seq)
+{
+    return tally->next_seq + (uint64_t)(int32_t)(seq - (uint32_t)tally->next_seq) -
+           tally->first_seq;
+}
+
+static uint32_t packets_in(const struct record_head *head)
+{
+    return head->kind == RECORD_REPLY ? 1 : head->count;
+}
+
+static void deliver(struct tally *tally, const union record_unit *units, uint64_t position)
+{
+    const struct record_head *head = &units->head;
+    struct arrival_event event = {
+        .seq = tally->first_seq + position,
+        .time = head->time,
+        .claimed = ntp_to_nanos(units[1].detail.claimed, head->time),
+        .count = packets_in(head),
+        .untimed = head->untimed,
+    };
+
+    if (head->kind == RECORD_REPLY) {
+        event.reflector_seq = units[1].detail.reflector_seq;
+        event.reflector_rx = reflector_time(tally, units, units[2].reflector.received);
+        event.reflector_tx = reflector_time(tally, units, units[2].reflector.sent);
+    }
+    if (event.claimed < tally->t0 - CLAIM_TOLERANCE || event.claimed > event.time + SECOND ||
+        !meter_arrived(tally->meter, &event)) {
+        tally->foreign += event.count;
+        return;
+    }
+    if (tally->writer)
+        singleton_writer_arrived(tally->writer, tally->stream, &event);
+    if (head->untimed)
+        tally->arrived_untimed += event.count;
+    widen(&tally->path.ttl, units[1].detail.ttl);
+    tally->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
+    tally->path.ecns |= 1U << (units[1].detail.tos & 3U);
+    if (head->kind == RECORD_REPLY)
+        note_reply(tally, units);
+}
+
+/* False if the record of the packets' sending has yet to come. */
+static bool settle(struct tally *tally, const union record_unit *units)
+{
+    uint64_t position = position_of(tally, units->head.seq);
+    uint64_t last = position + packets_in(&units->head) - 1;
+
+    if (last >= position && last < tally->next_seq - tally->first_seq) {
+        deliver(tally, units, position);
+        return true;
+    }
+    if (last >= position && last < atomic_load_explicit(tally->handed, memory_order_relaxed))
+        return false;
+    tally->foreign += packets_in(&units->head);
+    return true;
+}
+
+static void settle_waiting(struct tally *tally)
+{
+    while (tally->waiting_count > 0 && settle(tally, tally->waiting[tally->waiting_head].units)) {
+        tally->waiting_head = (tally->waiting_head + 1) % tally->waiting_size;
+        tally->waiting_count--;
+    }
+}
+
+static bool grow_waiting(struct tally *tally)
+{
+    size_t size = tally->waiting_size ? 2 * tally->waiting_size : FIRST_WAITING_SIZE;
+    struct waiting_record *records = realloc(tally->waiting, size * sizeof(*records));
+
+    if (!records)
+        return false;
+    memcpy(records + tally->waiting_size, records, tally->waiting_head * sizeof(*records));
+    tally->waiting = records;
+    tally->waiting_size = size;
+    return true;
+}
+
+static void arrived(struct tally *tally, const union record_unit *units)
+{
+    if (tally->waiting_count == 0 && settle(tally, units))
+        return;
+    if (tally->waiting_count == tally->waiting_size && !grow_waiting(tally)) {
+        tally->out_of_memory = true;
+        return;
+    }
+    memcpy(&tally->waiting[(tally->waiting_head + tally->waiting_count++) % tally->waiting_size],
+           units, record_units(units->head.kind) * sizeof(*units));
+}
+
+static void sent(struct tally *tally, const struct record_head *head)
+{
+    struct sent_event event = {tally->next_seq, head->time, head->count, head->untimed};
+
+    tally->next_seq += event.count;
+    if (event.untimed)
+        tally->sent_untimed += event.count;
+    meter_sent(tally->meter, &event);
+    if (tally->writer)
+        singleton_writer_sent(tally->writer, tally->stream, &event);
+    adherence_add(&tally->adherence, &event);
+    settle_waiting(tally);
+}
+
+static void complained(struct path_evidence *path, const union record_unit *units)
+{
+    struct complaint new = {
+        .type = units[1].complaint.type,
+        .code = units[1].complaint.code,
+        .mtu = units[1].complaint.mtu,
+        .count = 1,
+    };
+
+    memcpy(new.from, units[2].address, sizeof(new.from));
+    path->icmp_errors++;
+    for (unsigned i = 0; i < path->complaint_count; i++) {
+        struct complaint *old = &path->complaints[i];
+
+        if (old->type == new.type &&
+            old->code == new.code &&memcmp(old->from, new.from, sizeof(new.from)) == 0) {
+            old->count++;
+            return;
+        }
+    }
+    if (path->complaint_count < TALLY_MAX_COMPLAINTS)
+        path->complaints[path->complaint_count++] = new;
+}
+
+void tally_record(struct tally *tally, const union record_unit *units)
+{
+    if (units->head.kind == RECORD_SENT)
+        sent(tally, &units->head);
+    else if (units->head.kind == RECORD_ICMP_ERROR)
+        complained(&tally->path, units);
+    else
+        arrived(tally, units);
+}
+
+nanos_t tally_advance(struct tally *tally, nanos_t now)
+{
+    settle_waiting(tally);
+    if (tally->waiting_count > 0)
+        now = RTE_MIN(now, tally->waiting[tally->waiting_head].units->head.time);
+    meter_advance(tally->meter, now);
+    return now;
+}
+
+bool tally_is_done(struct tally *tally, nanos_t now)
+{
+    const struct adherence *sending = &tally->adherence;
+
+    if (sending->packets < atomic_load_explicit(tally->handed, memory_order_relaxed))
+        return false;
+    if (sending->packets == 0)
+        return true;
+
+    struct meter_progress progress = meter_progress(tally->meter);
+    if (progress.pending > 0)
+        return false;
+    if (tally->accounted_at == NANOS_NEVER)
+        tally->accounted_at = now;
+
+    nanos_t spread = progress.min == NANOS_UNDEFINED ? 0 : progress.max - progress.min;
+    return now > sending->last + tally->tmax || now > tally->accounted_at + LINGER + spread;
+}

@@ -1,0 +1,84 @@
+/* The stats lcore's side of one flow: turns its records into the meter's events. */
+#pragma once
+
+#include "engine/adherence.h"
+#include "engine/record.h"
+#include "result/singleton_writer.h"
+#include "settings/settings.h"
+
+#define TALLY_MAX_COMPLAINTS 8
+
+/* lowest > highest until a value has been seen. */
+struct ttl_range {
+    uint8_t lowest;
+    uint8_t highest;
+};
+
+/* ICMP errors of one kind from one node. */
+struct complaint {
+    uint8_t from[16];
+    uint8_t type;
+    uint8_t code;
+    uint32_t mtu;
+    uint64_t count;
+};
+
+/* What the packets themselves showed of the path and the peer. */
+struct path_evidence {
+    struct ttl_range ttl;         /* on arrival here */
+    struct ttl_range forward_ttl; /* on arrival at a reflector */
+    uint64_t dscps;               /* a bit for each value seen */
+    uint8_t ecns;
+    bool peer_replied;
+    bool peer_unsynchronized; /* in any reply */
+    nanos_t peer_error;       /* the largest Error Estimate */
+    struct complaint complaints[TALLY_MAX_COMPLAINTS];
+    unsigned complaint_count;
+    uint64_t icmp_errors; /* all of them, also those that the list had no room for */
+};
+
+struct waiting_record {
+    union record_unit units[RECORD_MAX_UNITS];
+};
+
+struct tally {
+    struct meter *meter;
+    struct singleton_writer *writer; /* or NULL */
+    unsigned stream;                 /* its number in that file */
+    const _Atomic uint64_t *handed;  /* see struct flow_sender */
+    nanos_t tai_less_utc;
+
+    nanos_t t0;
+    nanos_t tmax;
+    uint64_t first_seq;
+    uint64_t next_seq;
+    uint64_t foreign;         /* right addresses, but a number or time that we never sent */
+    uint64_t sent_untimed;    /* packets without a send stamp, or that missed their time */
+    uint64_t arrived_untimed; /* copies without a receive stamp */
+    uint16_t last_estimate;
+    nanos_t accounted_at; /* when no packet was pending any more, or NANOS_NEVER */
+    bool out_of_memory;
+
+    /* Arrivals that overtook the record of their own sending, in a ring that grows. */
+    struct waiting_record *waiting;
+    size_t waiting_size;
+    size_t waiting_head;
+    size_t waiting_count;
+
+    struct path_evidence path;
+    struct adherence adherence;
+};
+
+struct tally *tally_create(const struct stream_settings *stream, nanos_t t0,
+                           const struct schedule *schedule);
+/* Destroys the meter too. */
+void tally_destroy(struct tally *tally);
+
+/* Takes any record but a tick. */
+void tally_record(struct tally *tally, const union record_unit *units);
+
+/* All workers have recorded what they saw before now. Returns the time that the meter reached. */
+nanos_t tally_advance(struct tally *tally, nanos_t now);
+
+/* For a flow that has finished sending: whether nothing more is worth waiting for. */
+bool tally_is_done(struct tally *tally, nanos_t now);

@@ -1,0 +1,268 @@
+#include "engine/worker.h"
+
+#include <netinet/icmp6.h>
+#include <sched.h>
+
+#include "clock/host.h"
+#include "packet/icmp.h"
+
+/* Receiving gets more turns than sending, so that a backlog always drains. */
+#define RX_BURSTS_PER_TURN 3
+
+/* The most units that one turn of the loop can record, and when a batch is worth sending. */
+#define TURN_UNITS                                                                                 \
+    (ENGINE_MAX_PORTS * PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 2) + 1)
+#define FLUSH_UNITS 256
+#define FLUSH_PERIOD (200 * MICROSECOND)
+#define TICK_PERIOD MILLISECOND
+
+_Static_assert(FLUSH_UNITS + TURN_UNITS <= RECORDER_UNITS, "a turn must fit the recorder");
+
+/* Sending stops while this much of the ring is still free, for packets that are in flight. */
+#define RECEIVE_RESERVE (RECORD_RING_UNITS / 2)
+
+/* A frame can be stamped, in the kernel or the NIC, a while before it can be received. */
+#define STAMP_PIPELINE (10 * MILLISECOND)
+
+void frame_restore_tag(struct rte_mbuf *frame)
+{
+    if (!(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) || frame->data_len < ETHER_SIZE)
+        return;
+
+    uint8_t *data = (uint8_t *)rte_pktmbuf_prepend(frame, TAG_SIZE);
+    if (!data)
+        return;
+    memmove(data, data + TAG_SIZE, ETHER_TYPE);
+    put16(data + ETHER_TYPE, frame->vlan_tci_outer == TYPE_QINQ ? TYPE_QINQ : TYPE_VLAN);
+    put16(data + ETHER_TYPE + 2, frame->vlan_tci);
+    frame->ol_flags &= ~RTE_MBUF_F_RX_VLAN_STRIPPED;
+}
+
+static bool is_for_control(enum frame_kind kind, const struct frame_view *view)
+{
+    if (kind != FRAME_IP)
+        return kind == FRAME_ARP;
+    if (!frame_is_icmp(view) || !frame_l4_is_whole(view))
+        return false;
+
+    uint8_t type = view->data[view->l4];
+    return type == icmp_echo_request_type(view->version) ||
+           (view->version == 6 && (type == ND_NEIGHBOR_SOLICIT || type == ND_NEIGHBOR_ADVERT));
+}
+
+void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kind,
+                  const struct frame_view *view)
+{
+    enum counter counter = kind == FRAME_FRAGMENT ? COUNTER_FRAGMENTS : COUNTER_FOREIGN;
+
+    if (is_for_control(kind, view)) {
+        /* A flood of echo requests must leave room for a gateway that asks who we are. */
+        bool echo =
+            kind == FRAME_IP && view->data[view->l4] == icmp_echo_request_type(view->version);
+        bool room = !echo || rte_ring_count(lane->inbox) < rte_ring_free_count(lane->inbox);
+
+        if (room && rte_ring_mp_enqueue(lane->inbox, frame) == 0) {
+            lane_count(lane, COUNTER_CONTROL_FRAMES, 1);
+            return;
+        }
+        counter = COUNTER_CONTROL_DROPPED;
+    }
+    lane_count(lane, counter, 1);
+    rte_pktmbuf_free(frame);
+}
+
+static void dispatch(struct lane *lane, struct burst *burst)
+{
+    struct worker *worker = lane->worker;
+
+    worker->now = burst->now = host_now();
+    if (!lane->software_rx) {
+        port_rx_stamps(lane->queue, burst->frames, burst->count, burst->now, burst->stamps);
+        if (burst->stamps[0] > lane->heard_until)
+            lane->heard_until = burst->stamps[0];
+    }
+    if (worker->reflector)
+        mirror_receive(lane, burst);
+    else
+        receiver_take(lane, burst);
+}
+
+static bool receive(struct lane *lane)
+{
+    struct burst burst;
+
+    for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
+        if (mirror_is_backed_up(&lane->mirror))
+            return true;
+        burst.count = port_receive(lane->queue, burst.frames, lane->rx_burst);
+        if (burst.count == 0) {
+            lane->heard_until = lane->worker->now;
+            return turn > 0;
+        }
+        dispatch(lane, &burst);
+    }
+    return true;
+}
+
+static void send_control_frame(struct lane *lane)
+{
+    struct rte_mbuf *frame;
+    struct departure departure;
+
+    if (!lane->outbox || rte_ring_empty(lane->outbox) ||
+        !outlet_is_ready(&lane->outlet, lane->worker->now) ||
+        rte_ring_sc_dequeue(lane->outbox, (void **)&frame))
+        return;
+    outlet_plan(&lane->outlet, &frame, 1, NULL, host_now(), &departure);
+    if (outlet_send(&lane->outlet, &frame, 1, &departure, NO_FLOW, 0) == 0 &&
+        rte_ring_mp_enqueue(lane->outbox, frame)) {
+        lane_count(lane, COUNTER_CONTROL_DROPPED, 1);
+        rte_pktmbuf_free(frame);
+    }
+}
+
+/* Returns whether there was anything to do. */
+static bool serve(struct lane *lane, bool may_send)
+{
+    bool busy = false;
+
+    send_control_frame(lane);
+    if (mirror_is_backed_up(&lane->mirror))
+        mirror_send(lane);
+    if (may_send && sender_is_due(&lane->sender, lane->worker->now + lane->outlet.lead))
+        busy = sender_send(lane);
+    busy |= receive(lane);
+    if (port_stamps_later(lane->queue))
+        busy |= outlet_collect(&lane->outlet, &lane->worker->recorder) > 0;
+    return busy;
+}
+
+static void tick(struct worker *worker)
+{
+    nanos_t until = worker->now;
+
+    for (unsigned i = 0; i < worker->lane_count; i++) {
+        const struct lane *lane = &worker->lanes[i];
+
+        if (!lane->software_rx)
+            until = RTE_MIN(until, lane->heard_until - STAMP_PIPELINE);
+        until = RTE_MIN(until, outlet_oldest_awaited(&lane->outlet));
+    }
+    recorder_add(&worker->recorder, (struct record_head){.kind = RECORD_TICK, .time = until});
+    worker->ticked = worker->now;
+}
+
+static void report(struct worker *worker)
+{
+    if (worker->recorder.count < FLUSH_UNITS && worker->now - worker->flushed < FLUSH_PERIOD)
+        return;
+    if (worker->now - worker->ticked >= TICK_PERIOD)
+        tick(worker);
+    recorder_flush(&worker->recorder);
+    worker->flushed = worker->now;
+}
+
+/* A full ring first stops the sender. Only if that is not enough does receiving wait. */
+static bool take_turn(struct worker *worker)
+{
+    struct recorder *recorder = &worker->recorder;
+    bool may_send = recorder->room >= RECEIVE_RESERVE;
+    bool busy = false;
+
+    if (!may_send && !worker->held_back)
+        counter_add(&worker->counters[COUNTER_RING_FULL], 1);
+    worker->held_back = !may_send;
+    if (recorder->room < 2 * RECORDER_UNITS) {
+        recorder->room = rte_ring_free_count(recorder->ring);
+        return false;
+    }
+    for (unsigned i = 0; i < worker->lane_count; i++)
+        busy |= serve(&worker->lanes[i], may_send);
+    if (worker->trial)
+        report(worker);
+    return busy;
+}
+
+/* A software stamp serves a whole burst, so `burst` bounds receiving too. */
+static void size_rx_burst(struct lane *lane, unsigned most)
+{
+    lane->rx_burst =
+        lane->software_rx ? (uint16_t)RTE_ALIGN_MUL_CEIL(most, lane->min_rx_burst) : PORT_MAX_BURST;
+}
+
+static void begin(struct worker *worker, const struct trial *trial)
+{
+    unsigned burst = PORT_MAX_BURST;
+
+    for (unsigned i = 0; i < trial->flow_count; i++)
+        burst = RTE_MIN(burst, trial->flows[i]->spec.settings->burst);
+    for (unsigned i = 0; i < worker->lane_count; i++) {
+        size_rx_burst(&worker->lanes[i], burst);
+        sender_begin(&worker->lanes[i], trial);
+    }
+    worker->trial = trial;
+    worker->longest_stall = 0;
+}
+
+static void halt(struct worker *worker)
+{
+    for (unsigned i = 0; i < worker->lane_count; i++)
+        sender_halt(&worker->lanes[i].sender);
+}
+
+static void end(struct worker *worker)
+{
+    halt(worker);
+    tick(worker);
+    recorder_flush(&worker->recorder);
+    for (unsigned i = 0; i < worker->lane_count; i++) {
+        outlet_disown(&worker->lanes[i].outlet);
+        receiver_forget(&worker->lanes[i].receiver);
+    }
+    worker->trial = NULL;
+}
+
+static void reflect(struct worker *worker, const struct reflector *reflector)
+{
+    for (unsigned i = 0; i < worker->lane_count; i++) {
+        mirror_discard(&worker->lanes[i]);
+        if (reflector)
+            size_rx_burst(&worker->lanes[i], reflector->settings.burst);
+    }
+    worker->reflector = reflector;
+}
+
+/* False for ORDER_QUIT. */
+static bool obey(struct worker *worker, struct order order)
+{
+    if (order.kind == ORDER_BEGIN)
+        begin(worker, order.subject);
+    else if (order.kind == ORDER_HALT)
+        halt(worker);
+    else if (order.kind == ORDER_END)
+        end(worker);
+    else if (order.kind == ORDER_REFLECT)
+        reflect(worker, order.subject);
+    mailbox_done(&worker->mailbox);
+    return order.kind != ORDER_QUIT;
+}
+
+int worker_main(void *argument)
+{
+    struct worker *worker = argument;
+    struct order order;
+
+    worker->now = host_now();
+    while (!mailbox_take(&worker->mailbox, &order) || obey(worker, order)) {
+        nanos_t before = worker->now;
+
+        if (!take_turn(worker) && worker->crowded)
+            sched_yield();
+        /* Reading the clock costs as much as a packet, so a turn's own reading is reused. */
+        if (worker->now == before)
+            worker->now = host_now();
+        if (worker->trial && worker->now - before > worker->longest_stall)
+            worker->longest_stall = worker->now - before;
+    }
+    return 0;
+}

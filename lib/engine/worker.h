@@ -1,0 +1,92 @@
+/* A worker lcore: polls its queues, sends what is due and records what arrives. It never
+ * allocates from the heap, locks, logs or writes a file. */
+#pragma once
+
+#include "engine/counters.h"
+#include "engine/mailbox.h"
+#include "engine/outlet.h"
+#include "engine/receiver.h"
+#include "engine/reflector.h"
+#include "engine/sender.h"
+#include "engine/trial.h"
+
+#define ENGINE_MAX_PORTS 2
+
+/* What the control lcore keeps up to date for the workers' packets. */
+struct clock_news {
+    _Atomic uint16_t estimate;         /* the Error Estimate of our stamps */
+    _Atomic uint16_t untimed_estimate; /* the same where a software stamp had to stand in */
+    _Atomic nanos_t step;              /* the system clock less the timeline */
+};
+
+/* One queue of one port, in both directions. */
+struct lane {
+    struct worker *worker;
+    struct port_queue *queue;
+    unsigned port;
+    unsigned queue_index;
+    uint16_t min_rx_burst;
+    uint16_t rx_burst;
+    bool software_rx;
+    nanos_t heard_until;     /* every frame that arrived before this has been received */
+    struct rte_ring *inbox;  /* frames for the control lcore */
+    struct rte_ring *outbox; /* frames from it; NULL but on a port's first queue */
+    struct receiver receiver;
+    struct sender sender;
+    struct mirror mirror;
+    struct outlet outlet;
+};
+
+/* Frames that were received together. */
+struct burst {
+    struct rte_mbuf *frames[PORT_MAX_BURST];
+    nanos_t stamps[PORT_MAX_BURST]; /* unless lane->software_rx */
+    nanos_t now;
+    uint16_t count;
+};
+
+struct worker {
+    nanos_t now; /* the latest reading of the clock */
+    const struct trial *trial;
+    const struct reflector *reflector;
+    const struct clock_news *clock;
+    unsigned lane_count;
+    bool crowded;
+    bool held_back;
+    nanos_t flushed;
+    nanos_t ticked;
+    nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */
+    _Atomic uint64_t counters[COUNTER_COUNT];
+    struct mailbox mailbox __rte_cache_aligned;
+    struct recorder recorder __rte_cache_aligned;
+    struct lane lanes[ENGINE_MAX_PORTS];
+};
+
+/* An lcore's main function. It returns on ORDER_QUIT. */
+int worker_main(void *worker);
+
+static inline void lane_count(struct lane *lane, enum counter counter, uint64_t amount)
+{
+    counter_add(&lane->worker->counters[counter], amount);
+}
+
+/* Disposes of a frame that is no test packet: to the control lcore if it may want it, or else to
+ * the counter for the reason. */
+void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kind,
+                  const struct frame_view *view);
+
+/* Puts back a VLAN tag that the port took off, so that an answer can go under it. */
+void frame_restore_tag(struct rte_mbuf *frame);
+
+/* For a frame that came in and is to go out. */
+static inline void frame_set_length(struct rte_mbuf *frame, uint16_t length)
+{
+    frame->pkt_len = frame->data_len = length;
+    frame->ol_flags = 0;
+}
+
+/* A kernel leaves the checksum of its own packets to a NIC that a veth pair does not have. */
+static inline bool frame_checksum_is_unfinished(const struct rte_mbuf *frame)
+{
+    return (frame->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_NONE;
+}

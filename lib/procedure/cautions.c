@@ -1,0 +1,139 @@
+#include "procedure/cautions.h"
+
+#include <inttypes.h>
+
+#include "packet/icmp.h"
+#include "procedure/context.h"
+#include "procedure/uncertainty.h"
+
+/* A stream is behind when its last packet is late by this much, and by this share of the run. */
+#define LEAST_LAG (10 * MILLISECOND)
+#define LAG_SHARE 100
+
+static void on_tester(const struct measurement *measurement, struct warnings *warnings)
+{
+    const struct port_counters *port = &measurement->counted.port;
+    const struct rig *rig = measurement->rig;
+
+    if (port->rx_dropped)
+        warnings_add(warnings,
+                     "the tester itself dropped %" PRIu64 " arriving frames, so that many losses "
+                     "may not be the path's; lower the rate or give it more CPUs",
+                     port->rx_dropped);
+    if (port->tx_dropped)
+        warnings_add(warnings,
+                     "this host dropped %" PRIu64 " frames before they left, so that many losses "
+                     "may not be the path's; lower the rate",
+                     port->tx_dropped);
+    if (port->rx_errors)
+        warnings_add(warnings,
+                     "%" PRIu64 " frames arrived with a bad FCS or length; check the "
+                     "cable and the MTU",
+                     port->rx_errors);
+    for (unsigned i = 0; i < rig->port_count; i++)
+        if (rig->link_was_down[i])
+            warnings_add(warnings, "the link of port %s went down during the run",
+                         rig_port(rig, i)->name);
+    if (rig->clock.step)
+        warnings_add(warnings,
+                     "the system clock was stepped by %s; that does not affect delays within this "
+                     "host, but times of day and one-way delays to another host are off by as much",
+                     nanos_text(rig->clock.step).text);
+}
+
+static void on_sending(const struct measurement *measurement, const struct flow *flow,
+                       struct warnings *warnings)
+{
+    const struct adherence *sending = &flow->tally->adherence;
+    const char *name = flow->spec.settings->name;
+    uint64_t not_sent = context_not_sent(measurement, flow);
+    nanos_t lag =
+        sending->has_schedule && sending->packets ? sending->last - sending->replay.next : 0;
+
+    if (not_sent)
+        warnings_add(warnings,
+                     "stream %s: %" PRIu64 " packets were due but not sent, so the load was less "
+                     "than asked for; lower the rate or give the tester more CPUs",
+                     name, not_sent);
+    else if (lag > LEAST_LAG && lag > (sending->last - flow->spec.t0) / LAG_SHARE)
+        warnings_add(warnings,
+                     "stream %s: the sender ended %s behind its schedule, so the load was less "
+                     "than asked for; lower the rate or give the tester more CPUs",
+                     name, nanos_text(lag).text);
+    if (sending->has_schedule && sending->replay.poisson &&
+        !poisson_check_passes(&sending->poisson))
+        warnings_add(warnings,
+                     "stream %s: the send times failed the Anderson-Darling test in %" PRIu64
+                     " of %" PRIu64 " blocks, so this is not a Poisson sample; lower the rate or "
+                     "isolate the worker's CPU",
+                     name, sending->poisson.failed, sending->poisson.blocks);
+}
+
+static void on_stamps(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct rig *rig = measurement->rig;
+    const char *name = flow->spec.settings->name;
+    nanos_t stall = engine_longest_stall(rig->engine);
+
+    if (rig_port(rig, flow->spec.rx_port)->rx_source == STAMP_SOFTWARE &&
+        stall >= flow->spec.settings->tmax / 2)
+        warnings_add(warnings,
+                     "stream %s: the tester stalled for %s, which can make packets seem later than "
+                     "Tmax; raise tmax or isolate the worker's CPU",
+                     name, nanos_text(stall).text);
+}
+
+static void on_path(const struct flow *flow, struct warnings *warnings)
+{
+    const struct path_evidence *path = &flow->tally->path;
+    const struct stream_settings *stream = flow->spec.settings;
+    uint64_t others = path->dscps & ~((uint64_t)1 << stream->dscp);
+
+    if (others)
+        warnings_add(warnings, "stream %s: packets left with DSCP %u and arrived with DSCP %d",
+                     stream->name, stream->dscp, __builtin_ctzll(others));
+    for (unsigned i = 0; i < path->complaint_count; i++) {
+        const struct complaint *complaint = &path->complaints[i];
+        struct ip_address from = ip_address_from(stream->ip_version, complaint->from);
+
+        warnings_add(warnings,
+                     "stream %s: %s answered %" PRIu64 " packets with the ICMP error '%s'",
+                     stream->name, ip_address_text(&from).text, complaint->count,
+                     icmp_error_reason(stream->ip_version, complaint->type, complaint->code));
+    }
+}
+
+static void on_clocks(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct path_evidence *path = &flow->tally->path;
+
+    if (!path->peer_replied)
+        return;
+    if (!measurement->rig->clock.sync.synchronized || path->peer_unsynchronized)
+        warnings_add(warnings,
+                     "%s not synchronized, so one-way delays hold an unknown clock offset; round "
+                     "trips and delay variation do not. Run NTP or PTP, or give --clock-error",
+                     measurement->rig->clock.sync.synchronized ? "the reflector's clock is"
+                     : path->peer_unsynchronized ? "this host's clock and the reflector's are"
+                                                 : "this host's clock is");
+    else if (uncertainty_is_disproved(measurement, flow))
+        warnings_add(
+            warnings,
+            "the two clocks differ by more than the error that they claim, so they count "
+            "as not synchronized; one-way delays hold that offset, but round trips do not");
+}
+
+void cautions_add(const struct measurement *measurement, struct warnings *warnings)
+{
+    on_tester(measurement, warnings);
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        const struct flow *flow = measurement->trial.flows[i];
+
+        on_sending(measurement, flow, warnings);
+        on_stamps(measurement, flow, warnings);
+        on_path(flow, warnings);
+        on_clocks(measurement, flow, warnings);
+    }
+}

@@ -1,0 +1,282 @@
+#include "procedure/context.h"
+
+#include <math.h>
+
+#include "packet/icmp.h"
+#include "procedure/uncertainty.h"
+#include "result/json.h"
+
+/* Only what json_int_t can hold is ever counted. */
+static json_t *count_json(uint64_t count)
+{
+    return json_integer((json_int_t)count);
+}
+
+static json_t *address_json(const struct ip_address *address)
+{
+    return address->version ? json_string(ip_address_text(address).text) : json_null();
+}
+
+/* One size is a number, and a mix is a list. */
+static json_t *sizes_json(const uint16_t *sizes, unsigned count)
+{
+    json_t *list = count == 1 ? json_integer(sizes[0]) : json_array();
+
+    for (unsigned i = 0; count > 1 && i < count; i++)
+        json_array_append_new(list, json_integer(sizes[i]));
+    return list;
+}
+
+static json_t *members_json(uint64_t set)
+{
+    json_t *list = json_array();
+
+    for (; set; set &= set - 1)
+        json_array_append_new(list, json_integer(__builtin_ctzll(set)));
+    return list;
+}
+
+/* given is the stream's entry in the pipeline, which has the words for its settings. */
+static json_t *type_p_json(const struct flow *flow, const json_t *given)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+    const struct probe_spec *probe = &flow->spec.probe;
+    json_t *vlans = json_array();
+    json_t *labels = json_array();
+
+    for (unsigned i = 0; i < stream->vlan_count; i++)
+        json_array_append_new(vlans, json_integer(stream->vlans[i]));
+    for (unsigned i = 0; i < stream->label_count; i++)
+        json_array_append_new(labels, json_integer(stream->labels[i]));
+    return json_pack("{sO? si so so si si si si si so si so so so sO?}", "protocol",
+                     json_at(given, "protocol"), "ip_version", probe->route.dst.version, "src",
+                     address_json(&probe->route.src), "dst", address_json(&probe->route.dst),
+                     "src_port", probe->src_port, "dst_port", probe->dst_port, "dscp", stream->dscp,
+                     "ecn", stream->ecn, "ttl", stream->ttl, "vlan", vlans, "pcp", stream->pcp,
+                     "mpls", labels, "frame_size",
+                     sizes_json(stream->frame_sizes, stream->size_count), "payload_size",
+                     sizes_json(stream->payload_sizes, stream->size_count), "padding",
+                     json_at(given, "padding"));
+}
+
+static json_t *ttl_json(struct ttl_range range)
+{
+    if (range.lowest > range.highest)
+        return json_null();
+    return json_pack("{si si}", "min", range.lowest, "max", range.highest);
+}
+
+/* Routers on the way out. A loopback's packets have been there and back. */
+static json_t *hops_json(const struct flow *flow)
+{
+    const struct path_evidence *path = &flow->tally->path;
+    struct ttl_range range = flow->spec.peer == PEER_REFLECTOR ? path->forward_ttl : path->ttl;
+    int hops = flow->spec.settings->ttl - range.highest;
+
+    if (flow->spec.peer == PEER_LOOPBACK || range.lowest != range.highest || hops < 0)
+        return json_null();
+    return json_integer(hops);
+}
+
+static json_t *complaints_json(const struct flow *flow)
+{
+    const struct path_evidence *path = &flow->tally->path;
+    unsigned version = flow->spec.probe.route.dst.version;
+    json_t *list = json_array();
+
+    for (unsigned i = 0; i < path->complaint_count; i++) {
+        const struct complaint *complaint = &path->complaints[i];
+        struct ip_address from = ip_address_from(version, complaint->from);
+
+        json_array_append_new(
+            list, json_pack("{so si si ss so* so}", "from", address_json(&from), "type",
+                            complaint->type, "code", complaint->code, "reason",
+                            icmp_error_reason(version, complaint->type, complaint->code), "mtu",
+                            complaint->mtu ? json_integer(complaint->mtu) : NULL, "count",
+                            count_json(complaint->count)));
+    }
+    return list;
+}
+
+static json_t *peer_clock_json(const struct path_evidence *path)
+{
+    if (!path->peer_replied)
+        return json_null();
+    return json_pack("{sb so}", "synchronized", !path->peer_unsynchronized, "error_estimate_ns",
+                     json_nanos(path->peer_error));
+}
+
+static json_t *path_json(const struct measurement *measurement, const struct flow *flow,
+                         const json_t *pipeline)
+{
+    const struct port_info *port = rig_port(measurement->rig, flow->spec.tx_port);
+    const struct frame_route *route = &flow->spec.probe.route;
+    const struct path_evidence *path = &flow->tally->path;
+
+    return json_pack(
+        "{ss ss sO? so ss ss so ss* so so so so so so so}", "port", port->name, "rx_port",
+        rig_port(measurement->rig, flow->spec.rx_port)->name, "peer", json_at(pipeline, "peer"),
+        "gateway", address_json(&measurement->routes[flow->index].gateway), "src_mac",
+        mac_address_text(&route->src_mac).text, "dst_mac", mac_address_text(&route->dst_mac).text,
+        "link_speed_bps", port->speed_bps ? count_json(port->speed_bps) : json_null(), "loopback",
+        measurement->settings->loopback ? port->loopback : NULL, "hops", hops_json(flow),
+        "received_ttl", ttl_json(path->ttl), "reflector_ttl", ttl_json(path->forward_ttl),
+        "received_dscp", members_json(path->dscps), "received_ecn", members_json(path->ecns),
+        "icmp_errors", complaints_json(flow), "peer_clock", peer_clock_json(path));
+}
+
+uint64_t context_not_sent(const struct measurement *measurement, const struct flow *flow)
+{
+    return flow_not_sent(flow, measurement->halted);
+}
+
+double context_achieved_pps(const struct measurement *measurement, const struct flow *flow)
+{
+    const struct adherence *sending = &flow->tally->adherence;
+    nanos_t end = RTE_MIN(flow->spec.end, measurement->halted);
+
+    /* A count has no set end, so the gaps between its packets give the rate. */
+    if (flow->spec.end == NANOS_NEVER)
+        return sending->packets < 2 || sending->last == sending->first
+                   ? NAN
+                   : (double)(sending->packets - 1) * SECOND /
+                         (double)(sending->last - sending->first);
+    end = RTE_MAX(end, sending->last);
+    return end > flow->spec.t0 ? (double)sending->packets * SECOND / (double)(end - flow->spec.t0)
+                               : NAN;
+}
+
+static json_t *send_error_json(const struct adherence *sending)
+{
+    double mean = sending->errors ? (double)sending->error_sum / (double)sending->errors : NAN;
+
+    return json_pack("{so so so so}", "mean", json_rounded(mean, 1), "p50",
+                     json_nanos(adherence_percentile(sending, 50)), "p99",
+                     json_nanos(adherence_percentile(sending, 99)), "max",
+                     json_nanos(sending->error_max));
+}
+
+static json_t *poisson_json(const struct adherence *sending)
+{
+    if (!sending->has_schedule || !sending->replay.poisson)
+        return json_null();
+
+    const char *outcome = poisson_check_passes(&sending->poisson) ? "pass" : "fail";
+    return json_pack("{so so ss?}", "blocks", count_json(sending->poisson.blocks), "failed",
+                     count_json(sending->poisson.failed), "outcome",
+                     sending->poisson.blocks ? outcome : NULL);
+}
+
+static json_t *schedule_json(const struct measurement *measurement, const struct flow *flow,
+                             const json_t *given)
+{
+    json_t *schedule = json_pack("{sO? so}", "kind", json_at(given, "schedule"), "requested_pps",
+                                 json_rounded(flow->spec.pps > 0 ? flow->spec.pps : NAN, 6));
+
+    if (measurement->ended)
+        json_object_update_new(
+            schedule, json_pack("{so so so so}", "achieved_pps",
+                                json_rounded(context_achieved_pps(measurement, flow), 6),
+                                "not_sent", count_json(context_not_sent(measurement, flow)),
+                                "send_error_ns", send_error_json(&flow->tally->adherence),
+                                "anderson_darling", poisson_json(&flow->tally->adherence)));
+    return schedule;
+}
+
+static json_t *timestamps_json(const struct rig *rig, const struct flow *flow)
+{
+    const struct port_info *tx = rig_port(rig, flow->spec.tx_port);
+    struct port_accuracy accuracy = port_accuracy(rig->ports[flow->spec.tx_port]);
+    json_t *latch = NULL;
+
+    if (tx->tx_source == STAMP_LATCHED)
+        latch = json_pack("{so so so}", "samples", count_json(accuracy.latch_samples),
+                          "correction_ns", json_nanos(accuracy.latch_correction), "spread_ns",
+                          json_nanos(accuracy.latch_spread));
+    return json_pack("{ss ss so*}", "tx", stamp_source_name(tx->tx_source), "rx",
+                     stamp_source_name(rig_port(rig, flow->spec.rx_port)->rx_source), "latch",
+                     latch);
+}
+
+static json_t *stream_json(const struct measurement *measurement, const struct flow *flow,
+                           const json_t *pipeline)
+{
+    const json_t *given = json_array_get(json_at(pipeline, "streams"), flow->index);
+    const struct tally *tally = flow->tally;
+
+    return json_pack("{ss so so so so s{so so so}}", "name", flow->spec.settings->name, "type_p",
+                     type_p_json(flow, given), "path", path_json(measurement, flow, pipeline),
+                     "schedule", schedule_json(measurement, flow, given), "timestamps",
+                     timestamps_json(measurement->rig, flow), "tester", "foreign",
+                     count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),
+                     "arrived_untimed", count_json(tally->arrived_untimed));
+}
+
+json_t *context_counters(const struct tester_counts *counts, enum counter end)
+{
+    json_t *counters = json_object();
+
+#define SET(name) json_object_set_new(counters, #name, count_json(counts->port.name));
+    PORT_COUNTERS(SET)
+#undef SET
+    for (enum counter counter = 0; counter < end; counter++)
+        json_object_set_new(counters, counter_name(counter), count_json(counts->engine[counter]));
+    return counters;
+}
+
+static json_t *tester_json(const struct measurement *measurement)
+{
+    struct tester_counts counts = measurement->counted;
+    const struct rig *rig = measurement->rig;
+
+    if (!measurement->ended)
+        return json_null();
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        counts.engine[COUNTER_FOREIGN] += measurement->trial.flows[i]->tally->foreign;
+
+    json_t *tester = context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR);
+    json_object_set_new(tester, "links_down",
+                        json_integer(rig->link_was_down[0] + rig->link_was_down[1]));
+    json_object_set_new(tester, "longest_stall_ns", json_nanos(engine_longest_stall(rig->engine)));
+    return tester;
+}
+
+json_t *context_system_clock(const struct rig *rig)
+{
+    const struct clock_sync *sync = &rig->clock.sync;
+
+    return json_pack("{sb ss? so so so}", "synchronized", sync->synchronized, "source",
+                     sync->source, "offset_ns", json_nanos(sync->offset), "uncertainty_ns",
+                     json_nanos(sync->uncertainty), "step_ns", json_nanos(rig->clock.step));
+}
+
+static json_t *clock_json(const struct measurement *measurement)
+{
+    const struct clock_sync *sync = &measurement->rig->clock.sync;
+    bool two_hosts = measurement->settings->peer == PEER_REFLECTOR;
+    nanos_t uncertainty = uncertainty_between_clocks(measurement);
+
+    return json_pack("{sb so so ss? so}", "synchronized", uncertainty != NANOS_UNDEFINED,
+                     "time_offset_ns", json_nanos(two_hosts ? sync->offset : 0), "uncertainty_ns",
+                     json_nanos(uncertainty), "source", two_hosts ? sync->source : "one host",
+                     "system", context_system_clock(measurement->rig));
+}
+
+json_t *context_of(const struct measurement *measurement)
+{
+    json_t *pipeline = settings_to_json(measurement->settings);
+    json_t *streams = json_array();
+
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        if (json_array_append_new(
+                streams, stream_json(measurement, measurement->trial.flows[i], pipeline))) {
+            json_decref(streams);
+            json_decref(pipeline);
+            return NULL;
+        }
+    }
+    return json_pack("{sO? sb so so so so}", "procedure", json_at(pipeline, "procedure"),
+                     "simulated", rig_is_simulated(measurement->rig), "settings", pipeline, "clock",
+                     clock_json(measurement), "tester", tester_json(measurement), "streams",
+                     streams);
+}

@@ -1,0 +1,26 @@
+#include "procedure/procedure.h"
+
+#include "procedure/calibrate.h"
+#include "procedure/measurement.h"
+#include "result/json.h"
+
+json_t *procedure_run(struct rig *rig, const struct settings *settings, struct watcher *watcher,
+                      struct error *err)
+{
+    rig->clock_error = settings->clock_error;
+    if (settings->procedure == PROCEDURE_CALIBRATE)
+        return settings->sweep ? calibrate_sweep(rig, settings, watcher, err)
+                               : calibrate(rig, settings, watcher, err);
+    return measure(rig, settings, watcher, err);
+}
+
+enum status procedure_status(const json_t *result)
+{
+    if (!json_is_true(json_at(result, "complete")))
+        return STATUS_INTERRUPTED;
+    if (json_at(result, "failure"))
+        return STATUS_CANNOT_MEASURE;
+    if (strcmp(json_text_at(result, "procedure", ""), "calibrate") == 0)
+        return calibrate_concluded(result) ? STATUS_OK : STATUS_INCONCLUSIVE;
+    return STATUS_OK;
+}

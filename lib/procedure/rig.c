@@ -1,0 +1,198 @@
+#include "procedure/rig.h"
+
+#include <stdlib.h>
+
+#include "clock/host.h"
+
+#define CLOCK_PERIOD (2 * SECOND)
+#define LINK_PERIOD (100 * MILLISECOND)
+
+/* Procedures other than a plain measurement choose sizes of their own, up to this. */
+#define STANDARD_FRAME 1518
+
+static unsigned longest_frame(const struct settings *settings)
+{
+    unsigned longest =
+        settings->sweep || settings->procedure > PROCEDURE_CALIBRATE ? STANDARD_FRAME : 0;
+
+    for (unsigned i = 0; i < settings->stream_count; i++) {
+        const struct stream_settings *stream = &settings->streams[i];
+
+        for (unsigned size = 0; size < stream->size_count; size++)
+            longest = RTE_MAX(longest, stream->frame_sizes[size] - TAG_SIZE * stream->vlan_count);
+    }
+    return longest;
+}
+
+static unsigned describe_ports(const struct settings *settings, struct port_config *ports)
+{
+    unsigned count = *settings->rx_port ? 2 : 1;
+    bool reflects = settings->group == SETTINGS_REFLECT;
+
+    for (unsigned i = 0; i < count; i++)
+        ports[i] = (struct port_config){
+            .name = i == 0 ? settings->port : settings->rx_port,
+            .queues = RTE_MAX(settings->workers / count, 1U),
+            .max_frame = longest_frame(settings),
+            .sends_tests = i == 0,
+            .receives_tests = i == count - 1,
+            .loopback = settings->loopback && !reflects,
+            .timestamps = settings->timestamps,
+            .far_end = settings->peer,
+            .seed = settings->stream_count ? settings->streams[0].seed : 0,
+        };
+    return count;
+}
+
+static int start(struct rig *rig, const struct eal_config *config, struct error *err)
+{
+    for (; rig->port_count < config->port_count; rig->port_count++) {
+        rig->ports[rig->port_count] =
+            port_open(&config->ports[rig->port_count], &rig->warnings, err);
+        if (!rig->ports[rig->port_count])
+            return -1;
+    }
+    rig->engine =
+        engine_start(rig->ports, rig->port_count, &rig->placement, config->stats_lcore, err);
+    return rig->engine ? 0 : -1;
+}
+
+struct rig *rig_open(const struct settings *settings, bool verbose, struct error *err)
+{
+    struct port_config ports[ENGINE_MAX_PORTS];
+    struct eal_config config = {
+        .ports = ports,
+        .port_count = describe_ports(settings, ports),
+        .workers = settings->workers,
+        .stats_lcore = settings->group != SETTINGS_REFLECT,
+        .cpus = settings->cpus,
+        .extra = settings->eal,
+        .extra_memory = (uint64_t)settings->reflector.max_sessions * SESSION_MEMORY,
+        .verbose = verbose,
+    };
+    struct rig *rig = calloc(1, sizeof(*rig));
+
+    if (!rig) {
+        error_no_memory(err);
+        return NULL;
+    }
+    if (eal_start(&config, &rig->placement, &rig->warnings, err)) {
+        warnings_free(&rig->warnings);
+        free(rig);
+        return NULL;
+    }
+    if (start(rig, &config, err)) {
+        rig_close(rig);
+        return NULL;
+    }
+    rig->clock_error = settings->clock_error;
+    rig_watch_afresh(rig);
+    return rig;
+}
+
+void rig_close(struct rig *rig)
+{
+    if (!rig)
+        return;
+    engine_stop(rig->engine);
+    while (rig->port_count > 0)
+        port_close(rig->ports[--rig->port_count]);
+    eal_stop();
+    warnings_free(&rig->warnings);
+    free(rig);
+}
+
+nanos_t rig_stamp_error(const struct rig *rig, unsigned port, enum stamp_source source)
+{
+    nanos_t nic = RTE_MAX(port_accuracy(rig->ports[port]).clock_error, (nanos_t)0);
+
+    if (source == STAMP_KERNEL)
+        return 0;
+    if (source == STAMP_SOFTWARE)
+        return host_clock_error();
+    return source == STAMP_LATCHED ? nic + host_clock_error() : nic;
+}
+
+static nanos_t error_against_utc(const struct rig *rig, const struct clock_watch *clock)
+{
+    const struct port_info *info = rig_port(rig, 0);
+
+    if (!clock->sync.synchronized)
+        return NANOS_UNDEFINED;
+    return clock->sync.uncertainty + clock->step +
+           RTE_MAX(rig_stamp_error(rig, 0, info->tx_source),
+                   rig_stamp_error(rig, 0, info->rx_source));
+}
+
+nanos_t rig_error_against_utc(const struct rig *rig)
+{
+    return error_against_utc(rig, &rig->clock);
+}
+
+/* Also tells the workers, for the Error Estimate of their packets. */
+static struct clock_watch ask_clock(struct rig *rig)
+{
+    struct clock_watch clock = {clock_sync_query(rig->clock_error), llabs(host_clock_step())};
+
+    /* A simulated far end keeps time by the timeline, whatever that is worth. */
+    if (rig_is_simulated(rig) && rig->clock_error == NANOS_UNDEFINED)
+        clock = (struct clock_watch){{true, "simulated", 0, 0, clock.sync.tai_less_utc}, 0};
+    engine_set_clock(rig->engine, error_against_utc(rig, &clock), clock.sync.synchronized);
+    rig->clock_asked = host_now();
+    return clock;
+}
+
+void rig_watch_afresh(struct rig *rig)
+{
+    rig->clock = ask_clock(rig);
+    memset(rig->link_was_down, 0, sizeof(rig->link_was_down));
+}
+
+static void watch_clock(struct rig *rig)
+{
+    struct clock_watch now = ask_clock(rig);
+    struct clock_watch *worst = &rig->clock;
+
+    if (worst->sync.synchronized &&
+        (!now.sync.synchronized || now.sync.uncertainty > worst->sync.uncertainty))
+        worst->sync = now.sync;
+    worst->step = RTE_MAX(worst->step, now.step);
+}
+
+void rig_idle(struct rig *rig)
+{
+    nanos_t now = host_now();
+
+    if (now - rig->clock_asked >= CLOCK_PERIOD ||
+        (llabs(host_clock_step()) > rig->clock.step && !rig_is_simulated(rig)))
+        watch_clock(rig);
+    if (now - rig->link_asked >= LINK_PERIOD) {
+        for (unsigned i = 0; i < rig->port_count; i++)
+            rig->link_was_down[i] |= !port_link_up(rig->ports[i]);
+        rig->link_asked = now;
+    }
+    engine_idle(rig->engine);
+}
+
+int rig_interface(const struct rig *rig, unsigned port, struct interface *interface,
+                  struct error *err)
+{
+    const struct port_info *info = rig_port(rig, port);
+
+    if (info->kind != PORT_KERNEL && info->kind != PORT_XDP)
+        return 0;
+    return interface_query(info->interface, interface, err) ? -1 : 1;
+}
+
+bool rig_claim(struct rig *rig, unsigned port, const struct interface *interface,
+               const struct ip_address *address)
+{
+    bool kernel_has_it = false;
+
+    /* Behind AF_XDP the kernel sees no frames. */
+    for (unsigned i = 0; rig_port(rig, port)->kind == PORT_KERNEL && i < interface->address_count;
+         i++)
+        kernel_has_it |= ip_address_equal(&interface->addresses[i].address, address);
+    neighbours_claim(engine_neighbours(rig->engine, port), address, kernel_has_it);
+    return kernel_has_it;
+}

@@ -1,0 +1,26 @@
+/* Works out what a stream's settings left open: addresses, UDP port, next hop and packet rate. */
+#pragma once
+
+#include "procedure/rig.h"
+#include "procedure/watcher.h"
+
+struct route {
+    struct flow_spec spec; /* but for its times and count */
+    struct ip_address gateway;
+    int held[2]; /* sockets that keep the kernel from answering, or -1 */
+};
+
+/* Fills routes[index], given those before it. Sends nothing but questions to neighbours. Call
+ * route_release() afterwards, whatever the outcome. */
+int route_find(struct rig *rig, const struct settings *settings, struct route *routes,
+               unsigned index, struct watcher *watcher, struct warnings *warnings,
+               struct error *err);
+void route_release(struct route *route);
+
+/* One of RFC 2544's addresses (appendix C.2.2), or RFC 5180's for IPv6: the near or the far one. */
+struct ip_address route_benchmark_address(unsigned version, bool far);
+
+double route_mean_frame_size(const struct stream_settings *stream);
+
+/* Packets a second that fill the port's line with this stream's frames; 0 if that is unknown. */
+double route_line_pps(const struct port_info *port, const struct stream_settings *stream);

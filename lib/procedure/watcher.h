@@ -1,0 +1,36 @@
+/* How a procedure shows its progress, and is told to stop. */
+#pragma once
+
+#include "base/interrupt.h"
+#include "engine/stats.h"
+
+struct progress {
+    const char *step;                   /* what a procedure of several trials is at, or NULL */
+    const struct settings *settings;    /* of this trial */
+    const struct trial_progress *trial; /* NULL while it is being prepared */
+    nanos_t elapsed;                    /* since this trial's T0; negative before */
+    nanos_t left;                       /* of sending in the whole procedure, or NANOS_UNDEFINED */
+};
+
+struct watcher {
+    /* Optional. Called on the control lcore about every millisecond; false stops the procedure. */
+    bool (*see)(void *context, const struct progress *progress);
+    void *context;
+
+    /* A procedure of several trials sets these before each. */
+    const char *step;
+    nanos_t later; /* about how long its further trials will take */
+
+    bool stopped; /* by `see` or by a signal; it stays set */
+};
+
+/* Returns whether to go on. */
+static inline bool watcher_show(struct watcher *watcher, struct progress progress)
+{
+    progress.step = watcher->step;
+    if (progress.left != NANOS_UNDEFINED)
+        progress.left += watcher->later;
+    if ((watcher->see && !watcher->see(watcher->context, &progress)) || interrupt_requested())
+        watcher->stopped = true;
+    return !watcher->stopped;
+}
