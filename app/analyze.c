@@ -1,6 +1,3 @@
-#include <errno.h>
-#include <string.h>
-
 #include "command.h"
 #include "result/analysis.h"
 #include "view/table.h"
@@ -9,27 +6,16 @@ static json_t *analyze_file(const struct invocation *invocation,
                             const struct calibration_file *calibration, struct error *err)
 {
     const struct settings *settings = &invocation->settings;
-    bool piped = strcmp(invocation->operand, "-") == 0;
     struct analysis_request request = {
-        .name = piped ? "standard input" : invocation->operand,
+        .path = invocation->operand,
         .settings = settings->analysis,
         .interval = settings_given(settings, "interval") ? settings->interval : NANOS_UNDEFINED,
         .wanted = settings->wanted,
         .percentiles_given = settings_given(settings, "percentiles"),
         .calibration = calibration,
     };
-    FILE *in = piped ? stdin : fopen(invocation->operand, "re");
 
-    if (!in) {
-        error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", request.name, strerror(errno));
-        return NULL;
-    }
-
-    json_t *result = analysis_run(in, &request, err);
-
-    if (!piped)
-        fclose(in);
-    return result;
+    return analysis_run(&request, err);
 }
 
 static int analyze(struct invocation *invocation, struct error *err)
@@ -50,8 +36,11 @@ static int analyze(struct invocation *invocation, struct error *err)
 
 COMMAND(analyze, .order = 50, .summary = "work out statistics from stored singletons",
         .usage = "FILE [settings]",
-        .details = "FILE comes from 'run --singletons', or is any CSV table with a column named\n"
-                   "delay_ns, delay_us, delay_ms or delay_s. '-' reads standard input.\n",
+        .details = "FILE is one of these, plain or gzip; '-' reads standard input:\n"
+                   "  what 'run --singletons' stored\n"
+                   "  a CSV table with a column named delay_ns, delay_us, delay_ms or delay_s\n"
+                   "  the output of ping, 'owping -R' or 'twping -R', or irtt's JSON\n"
+                   "  a capture of unauthenticated TWAMP or STAMP traffic\n",
         .examples = "ippmeter run --duration 2s --singletons run.bin\n"
                     "ippmeter analyze run.bin --tmax 50ms --percentiles 90,99.99\n"
                     "ippmeter analyze run.bin --from 500ms --to 1s --json\n",

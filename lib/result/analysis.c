@@ -6,7 +6,7 @@
 #include "base/interrupt.h"
 #include "result/block.h"
 #include "result/json.h"
-#include "result/replay.h"
+#include "result/read/replay.h"
 #include "result/result.h"
 
 /* From here on (September 2001), a number of seconds is a date rather than a span. */
@@ -106,7 +106,8 @@ static int apply_calibration(struct replay *replay, unsigned index, struct warni
 int replay_start(struct replay *replay, struct error *err)
 {
     if (is_restricted(replay) && replay->lacks_time)
-        return error_set(err, STATUS_BAD_INPUT, "--from and --to need a time column");
+        return error_set(err, STATUS_BAD_INPUT,
+                         "--from and --to need send times, which this file lacks");
     if (window_from(replay) > window_to(replay))
         return error_set(err, STATUS_BAD_INPUT, "--from (%s) is after --to (%s)",
                          nanos_rfc3339(window_from(replay)).text,
@@ -131,7 +132,8 @@ nanos_t replay_latest_send(const struct replay *replay, const struct meter_confi
 {
     nanos_t first = config->from > config->t0 ? config->from : config->t0;
     /* The run's own intervals get more room: it could hold them. */
-    __int128 most = REPLAY_MAX_INTERVALS * (replay->request->interval == NANOS_UNDEFINED ? 5 : 1);
+    __int128 most = REPLAY_MAX_INTERVALS * (replay->request->interval == NANOS_UNDEFINED ? 5 : 1) /
+                    replay->stream_count;
     __int128 latest = first + most * config->interval;
 
     return config->interval == 0 || latest >= config->to ? NANOS_NEVER : (nanos_t)latest;
@@ -139,10 +141,11 @@ nanos_t replay_latest_send(const struct replay *replay, const struct meter_confi
 
 int replay_too_many_intervals(const struct meter_config *config, struct error *err)
 {
-    return error_set(err, STATUS_BAD_INPUT,
-                     "intervals of %s would number more than %d; use a longer --interval, or "
-                     "--from and --to",
-                     nanos_text(config->interval).text, REPLAY_MAX_INTERVALS);
+    return error_set(
+        err, STATUS_BAD_INPUT,
+        "intervals of %s would number more than %d in all; use a longer --interval, or "
+        "--from and --to",
+        nanos_text(config->interval).text, REPLAY_MAX_INTERVALS);
 }
 
 static void clear_members(json_t *object)
@@ -160,7 +163,7 @@ static void withhold_unknown(const struct replay *replay, json_t *figures)
     json_t *item;
     size_t index;
 
-    if (replay->lacks_seq) {
+    if (replay->lacks_copies) {
         json_object_set_new(figures, "duplicates", json_null());
         clear_members(json_at(figures, "duplication"));
     }
@@ -241,16 +244,29 @@ static json_t *finish(struct replay *replay, struct error *err)
     return result;
 }
 
-json_t *analysis_run(FILE *in, const struct analysis_request *request, struct error *err)
+static int replay_file(struct replay *replay, struct error *err)
+{
+    struct source source;
+
+    if (source_open(&source, replay->request->path, interrupt_requested, err) < 0)
+        return -1;
+
+    const uint8_t *magic = source_peek(&source, SINGLETON_NAME_SIZE);
+    bool binary = magic && memcmp(magic, SINGLETON_MAGIC, SINGLETON_NAME_SIZE) == 0;
+    int status = binary ? replay_binary(replay, &source, err) : replay_rows(replay, &source, err);
+
+    source_close(&source);
+    return status;
+}
+
+json_t *analysis_run(const struct analysis_request *request, struct error *err)
 {
     struct replay replay = {.request = request, .t0 = NANOS_UNDEFINED, .tf = NANOS_UNDEFINED};
-    bool binary = ungetc(getc(in), in) == (uint8_t)SINGLETON_MAGIC[0];
-    json_t *result = NULL;
+    json_t *result = replay_file(&replay, err) == 0 ? finish(&replay, err) : NULL;
 
-    if ((binary ? replay_binary(&replay, in, err) : replay_table(&replay, in, err)) == 0)
-        result = finish(&replay, err);
     if (!result)
-        error_prefix(err, "%.300s", request->name);
+        error_prefix(err, "%.300s",
+                     strcmp(request->path, "-") == 0 ? "standard input" : request->path);
     for (unsigned i = 0; i < replay.stream_count; i++)
         meter_destroy(replay.streams[i].meter);
     free(replay.streams);

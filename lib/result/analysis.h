@@ -2,7 +2,6 @@
 #pragma once
 
 #include <jansson.h>
-#include <stdio.h>
 
 #include "base/error.h"
 #include "result/calibration_file.h"
@@ -10,7 +9,7 @@
 
 /* What is not given stays as the file has it. */
 struct analysis_request {
-    const char *name; /* of the file, for messages */
+    const char *path; /* "-" is standard input */
     struct analysis_settings settings;
     nanos_t interval; /* or NANOS_UNDEFINED */
     /* A table takes all of it. A binary file takes the percentiles if they are given, and the rest
@@ -20,5 +19,5 @@ struct analysis_request {
     const struct calibration_file *calibration; /* or NULL */
 };
 
-/* Tells the binary form from a table by its content, and reads it once, so a pipe will do. */
-json_t *analysis_run(FILE *in, const struct analysis_request *request, struct error *err);
+/* Tells the format by the content, and reads the file once, so a pipe will do. */
+json_t *analysis_run(const struct analysis_request *request, struct error *err);

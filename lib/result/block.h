@@ -10,6 +10,7 @@
 /* The first byte cannot begin text, and a transfer that rewrites line ends spoils the rest. */
 #define SINGLETON_MAGIC "\x89IPPM\r\n\x1a"
 #define SINGLETON_MAGIC_SIZE 8
+#define SINGLETON_NAME_SIZE 5 /* the part of the magic that such a transfer leaves */
 #define SINGLETON_VERSION 1
 #define SINGLETON_PREAMBLE_SIZE 12 /* the magic, then the version */
 #define SINGLETON_MAX_STREAMS 1024

@@ -8,6 +8,7 @@
 
 #define MAX_NAME_LENGTH 255
 #define NAME_CELL_SIZE (2 * MAX_NAME_LENGTH + 4)
+#define ROW_SIZE (NAME_CELL_SIZE + 256)
 #define DATE_LENGTH 20 /* of "2026-01-05T10:00:00." */
 
 /* Rows mostly share their second, so its text is kept. */
@@ -28,6 +29,8 @@ struct csv_writer {
     bool reflector_columns;
     struct date_cache near;
     struct date_cache far;
+    size_t held_size;
+    char held[ROW_SIZE]; /* what the last line in the sink still lacks */
     struct row_source streams[];
 };
 
@@ -90,13 +93,11 @@ static void write_row(void *context, const struct singleton *singleton)
 {
     struct row_source *stream = context;
     struct csv_writer *writer = stream->writer;
-    char row[NAME_CELL_SIZE + 256];
-    char *out = row;
+    char *out = stpcpy(writer->held + writer->held_size, stream->name);
 
-    *out++ = '\n';
-    out = stpcpy(out, stream->name);
     *out++ = ',';
-    out = put_unsigned(out, singleton->seq);
+    sink_write(writer->sink, writer->held, (size_t)(out - writer->held));
+    out = put_unsigned(writer->held, singleton->seq);
     *out++ = ',';
     out = put_instant(out, &writer->near, singleton->sent);
     *out++ = ',';
@@ -107,12 +108,13 @@ static void write_row(void *context, const struct singleton *singleton)
     }
     if (writer->reflector_columns)
         out = put_reflector(out, stream, singleton);
-    sink_write(writer->sink, row, (size_t)(out - row));
+    *out++ = '\n';
+    writer->held_size = (size_t)(out - writer->held);
 }
 
 static void make_name_cell(char *out, const char *name)
 {
-    bool quoted = strpbrk(name, "\",; ") != NULL;
+    bool quoted = strpbrk(name, "\",; #") != NULL;
 
     if (quoted)
         *out++ = '"';
@@ -153,7 +155,9 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
         configs[i].on_singleton = write_row;
         configs[i].context = stream;
     }
-    write_text(writer, "stream,seq,time,delay_ns");
+    writer->held_size = 1;
+    *writer->held = '\n';
+    write_text(writer, CSV_HEADER);
     if (writer->direction_column)
         write_text(writer, ",direction");
     if (writer->reflector_columns)
@@ -163,7 +167,7 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
 
 void csv_writer_finish(struct csv_writer *writer)
 {
-    write_text(writer, "\n");
+    sink_write(writer->sink, writer->held, writer->held_size);
 }
 
 void csv_writer_destroy(struct csv_writer *writer)

@@ -6,6 +6,8 @@
 #include "metrics/meter.h"
 #include "result/sink.h"
 
+#define CSV_HEADER "stream,seq,time,delay_ns"
+
 /* A cell that begins with one of these gets an apostrophe before it, or a spreadsheet would run it
  * as a formula. The apostrophe is among them so that reading can undo this. */
 #define CSV_GUARDED_STARTS "=+-@'"
@@ -16,6 +18,7 @@ struct csv_writer;
 struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
                                      struct meter_config *configs);
 
-/* Ends the last line. Until then it stays open, which is how a reader knows a killed run. */
+/* Completes the last row. Until then the file ends after a row's first cell, which is how a reader
+ * knows a killed run. */
 void csv_writer_finish(struct csv_writer *writer);
 void csv_writer_destroy(struct csv_writer *writer);

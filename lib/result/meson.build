@@ -3,18 +3,13 @@ sources = files(
     'block.c',
     'calibration_file.c',
     'conditions.c',
-    'csv_cells.c',
-    'csv_order.c',
-    'csv_table.c',
     'csv_writer.c',
     'figure_warnings.c',
     'figures.c',
     'json.c',
-    'replay_binary.c',
-    'replay_table.c',
     'result.c',
     'singleton_writer.c',
     'sink.c',
-    'text_reader.c',
 )
+subdir('read')
 needs = [jansson, dependency('zlib')]

@@ -70,8 +70,17 @@ static int write_json_block(struct singleton_writer *writer, enum block_type typ
     json_decref(json);
     if (!text)
         return error_no_memory(err);
-    write_block(writer, type, 0, (const uint8_t *)text, strlen(text));
+
+    size_t size = strlen(text);
+
+    if (size <= BLOCK_MAX_PAYLOAD)
+        write_block(writer, type, 0, (const uint8_t *)text, size);
     free(text);
+    if (size > BLOCK_MAX_PAYLOAD)
+        return error_set(err, STATUS_CANNOT_MEASURE,
+                         "the run's description takes %zu bytes, too many for '%.400s'; store the "
+                         "singletons as CSV",
+                         size, writer->sink.path);
     return 0;
 }
 

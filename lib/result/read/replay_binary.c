@@ -1,4 +1,4 @@
-#include <errno.h>
+/* Replays the binary singleton form into meters, block by block. */
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -6,7 +6,8 @@
 #include "result/block.h"
 #include "result/event_codec.h"
 #include "result/json.h"
-#include "result/replay.h"
+#include "result/read/input.h"
+#include "result/read/replay.h"
 
 /* What a meter takes when its late_window is 0. */
 #define LEAST_LATE_WINDOW (3 * SECOND)
@@ -22,7 +23,7 @@ struct stream_state {
 
 struct reader {
     struct replay *replay;
-    FILE *in;
+    struct source *source;
     uint64_t offset; /* of the present block */
     uint32_t number; /* of the next */
     struct block_head head;
@@ -45,11 +46,17 @@ static int damaged(const struct reader *reader, const char *what, struct error *
 /* 1 if all were read, 0 if the file ends first. */
 static int read_bytes(struct reader *reader, uint8_t *bytes, size_t size, struct error *err)
 {
-    if (fread(bytes, 1, size, reader->in) == size)
-        return 1;
-    if (ferror(reader->in))
-        return error_set(err, STATUS_BAD_INPUT, "cannot read it: %s", strerror(errno));
-    return 0;
+    for (size_t piece; size > 0; size -= piece, bytes += piece) {
+        piece = size < SOURCE_MAX_PEEK ? size : SOURCE_MAX_PEEK;
+
+        const uint8_t *next = source_peek(reader->source, piece);
+
+        if (!next)
+            return input_check(reader->source, err);
+        memcpy(bytes, next, piece);
+        source_take(reader->source, piece);
+    }
+    return 1;
 }
 
 /* 1 for a whole block, 0 if the file ends first. */
@@ -79,7 +86,7 @@ static int read_preamble(struct reader *reader, struct error *err)
         return -1;
     if (status == 0 || memcmp(bytes, SINGLETON_MAGIC, SINGLETON_MAGIC_SIZE) != 0)
         return error_set(err, STATUS_BAD_INPUT,
-                         "it is neither a table nor a file that `ippmeter run --singletons` wrote");
+                         "its first bytes are damaged or missing; copy it again, in binary mode");
 
     uint64_t version = block_get_number(bytes + SINGLETON_MAGIC_SIZE, 4);
 
@@ -105,6 +112,7 @@ static bool take_context(struct replay *replay, const json_t *block, size_t stre
             return false;
     json_decref(replay->context);
     replay->context = json_incref(context);
+    json_object_set_new(context, "read_as", json_string("binary"));
     return true;
 }
 
@@ -252,8 +260,8 @@ static int take_trailer(struct reader *reader, const json_t *trailer, struct err
         replay->streams[i].end = end;
         replay->streams[i].corrupt = json_is_integer(corrupt) ? json_integer_value(corrupt) : -1;
     }
-    if (getc(reader->in) == EOF)
-        return 0;
+    if (!source_peek(reader->source, 1))
+        return input_check(reader->source, err);
     reader->offset += BLOCK_HEAD_SIZE + reader->head.size;
     return damaged(reader, "it follows the end of the run", err);
 }
@@ -298,7 +306,7 @@ static int read_body(struct reader *reader, struct error *err)
     return status;
 }
 
-int replay_binary(struct replay *replay, FILE *in, struct error *err)
+int replay_binary(struct replay *replay, struct source *source, struct error *err)
 {
     struct reader *reader = calloc(1, sizeof(*reader));
     uint8_t *payload = calloc(1, BLOCK_MAX_PAYLOAD + EVENT_MAX_SIZE);
@@ -308,7 +316,7 @@ int replay_binary(struct replay *replay, FILE *in, struct error *err)
         error_no_memory(err);
     } else {
         reader->replay = replay;
-        reader->in = in;
+        reader->source = source;
         reader->payload = payload;
         if (read_preamble(reader, err) == 0 && read_header(reader, err) == 0)
             status = read_body(reader, err);

@@ -1,7 +1,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "result/csv_table.h"
+#include "result/read/rows.h"
 
 /* Send times may disagree by this much, between copies or against the numbers' order, before the
  * numbers are taken to have started again. */
@@ -9,11 +9,9 @@
 /* Without times, only numbers this near to both ends of their range show a wrap. */
 #define NEAR_WRAP 1000
 
-#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
-
-static nanos_t arrival(const struct csv_row *row)
+static nanos_t arrival(const struct row *row)
 {
-    if (!csv_row_arrived(row))
+    if (!row_arrived(row))
         return NANOS_NEVER;
     if (row->flight == NANOS_UNDEFINED || row->time == NANOS_UNDEFINED)
         return NANOS_NEVER - 1;
@@ -22,7 +20,7 @@ static nanos_t arrival(const struct csv_row *row)
 
 static int by_seq(const void *left, const void *right)
 {
-    const struct csv_row *a = left, *b = right;
+    const struct row *a = left, *b = right;
 
     if (a->seq != b->seq)
         return COMPARE(a->seq, b->seq);
@@ -31,17 +29,17 @@ static int by_seq(const void *left, const void *right)
 
 static int by_time(const void *left, const void *right)
 {
-    const struct csv_row *a = left, *b = right;
+    const struct row *a = left, *b = right;
 
     return a->time != b->time ? COMPARE(a->time, b->time) : COMPARE(a->line, b->line);
 }
 
-static void sort_rows(struct csv_stream *stream, int (*order)(const void *, const void *))
+static void sort_rows(struct row_stream *stream, int (*order)(const void *, const void *))
 {
-    qsort(stream->rows, stream->count, sizeof(*stream->rows), order);
+    rows_sort(stream->rows, stream->count, sizeof(*stream->rows), order);
 }
 
-static bool is_in_arrival_order(const struct csv_stream *stream)
+static bool is_in_arrival_order(const struct row_stream *stream)
 {
     nanos_t latest = NANOS_UNDEFINED;
 
@@ -56,14 +54,14 @@ static bool is_in_arrival_order(const struct csv_stream *stream)
 }
 
 /* A packet without a stamp is taken to have arrived with the one in the row before it. */
-static void place_untimed(struct csv_stream *stream, nanos_t tmax)
+static void place_untimed(struct row_stream *stream, nanos_t tmax)
 {
     nanos_t latest = NANOS_UNDEFINED;
 
     for (size_t i = 0; i < stream->count; i++) {
-        struct csv_row *row = &stream->rows[i];
+        struct row *row = &stream->rows[i];
 
-        if (!csv_row_arrived(row) || row->time == NANOS_UNDEFINED)
+        if (!row_arrived(row) || row->time == NANOS_UNDEFINED)
             continue;
         if (row->flight == NANOS_UNDEFINED) {
             row->flight = latest > row->time ? latest - row->time : 0;
@@ -74,10 +72,10 @@ static void place_untimed(struct csv_stream *stream, nanos_t tmax)
 }
 
 /* A row without a time takes one from its neighbours. */
-static int fill_times(struct csv_stream *stream, struct error *err)
+static int fill_times(struct row_stream *stream, struct error *err)
 {
-    struct csv_row *rows = stream->rows;
-    const struct csv_row *before = NULL;
+    struct row *rows = stream->rows;
+    const struct row *before = NULL;
 
     for (size_t i = 0, next = 0; i < stream->count; i++) {
         if (rows[i].time != NANOS_UNDEFINED) {
@@ -87,28 +85,28 @@ static int fill_times(struct csv_stream *stream, struct error *err)
         while (next < stream->count && (next < i || rows[next].time == NANOS_UNDEFINED))
             next++;
 
-        const struct csv_row *after = next < stream->count ? &rows[next] : before;
+        const struct row *after = next < stream->count ? &rows[next] : before;
 
         if (!after)
             return error_set(err, STATUS_BAD_INPUT,
                              "line %u: time: no row of this stream has one; fill the column or "
                              "remove it",
                              rows[i].line);
-        rows[i].time = csv_time_between(before ? before : after, after, rows[i].seq);
+        rows[i].time = row_time_between(before ? before : after, after, rows[i].seq);
     }
     return 0;
 }
 
-static void number_rows(struct csv_stream *stream)
+static void number_rows(struct row_stream *stream)
 {
     for (size_t i = 0; i < stream->count; i++)
         stream->rows[i].seq = i;
 }
 
 /* The row after the widest gap. */
-static size_t find_widest_gap(const struct csv_stream *stream)
+static size_t find_widest_gap(const struct row_stream *stream)
 {
-    const struct csv_row *rows = stream->rows;
+    const struct row *rows = stream->rows;
     size_t widest = 1;
 
     for (size_t i = 2; i < stream->count; i++)
@@ -118,16 +116,15 @@ static size_t find_widest_gap(const struct csv_stream *stream)
 }
 
 /* A counter of 16 or 32 bits that wrapped once leaves a gap of more than half its range. */
-static void undo_wrap(const struct csv_table *table, struct csv_stream *stream,
-                      struct warnings *warnings)
+static void undo_wrap(const struct row_set *set, struct row_stream *stream)
 {
-    struct csv_row *rows = stream->rows;
-    const struct csv_row *last = &rows[stream->count - 1];
+    struct row *rows = stream->rows;
+    const struct row *last = &rows[stream->count - 1];
     unsigned bits = last->seq <= UINT16_MAX ? 16 : 32;
     uint64_t range = (uint64_t)1 << bits;
     size_t high = find_widest_gap(stream);
     bool has_times =
-        table->has_time && rows->time != NANOS_UNDEFINED && last->time != NANOS_UNDEFINED;
+        set->has_time && rows->time != NANOS_UNDEFINED && last->time != NANOS_UNDEFINED;
 
     if (last->seq >= range || rows[high].seq - rows[high - 1].seq <= range / 2)
         return;
@@ -137,18 +134,18 @@ static void undo_wrap(const struct csv_table *table, struct csv_stream *stream,
     for (size_t i = 0; i < high; i++)
         rows[i].seq += range;
     sort_rows(stream, by_seq);
-    warnings_add(warnings, "stream %s: seq is taken to have wrapped at 2^%u", stream->name, bits);
+    warnings_add(set->warnings, "stream %s: seq is taken to have wrapped at 2^%u", stream->name,
+                 bits);
 }
 
-static int check_numbers(const struct csv_stream *stream, struct error *err)
+static int check_numbers(struct row_set *set, const struct row_stream *stream, struct error *err)
 {
-    const struct csv_row *rows = stream->rows;
-    const struct csv_row *latest = rows;
-    bool full_circle = rows->seq == 0 && rows[stream->count - 1].seq == UINT16_MAX;
-    uint64_t missing = 0;
+    const struct row *rows = stream->rows;
+    const struct row *latest = rows;
+    bool full_circle = set->may_wrap && rows->seq == 0 && rows[stream->count - 1].seq == UINT16_MAX;
 
     for (size_t i = 1; i < stream->count; i++) {
-        const struct csv_row *row = &rows[i], *previous = &rows[i - 1];
+        const struct row *row = &rows[i], *previous = &rows[i - 1];
         bool repeated = row->seq == previous->seq;
 
         if (repeated &&
@@ -165,44 +162,67 @@ static int check_numbers(const struct csv_stream *stream, struct error *err)
                              row->line, row->seq, nanos_text(latest->time - row->time).text,
                              latest->seq, latest->line);
         latest = row->time > latest->time ? row : latest;
-        missing += repeated ? 0 : row->seq - previous->seq - 1;
-        if (missing > CSV_MAX_MISSING)
+        set->missing += repeated ? 0 : row->seq - previous->seq - 1;
+        if (set->missing > ROWS_MAX_MISSING)
             return error_set(err, STATUS_BAD_INPUT,
                              "line %u: seq jumps from %" PRIu64 " to %" PRIu64 ", which would "
                              "make more than %d packets lost; number the packets consecutively, "
                              "or remove the column",
-                             row->line, previous->seq, row->seq, CSV_MAX_MISSING);
+                             row->line, previous->seq, row->seq, ROWS_MAX_MISSING);
     }
     return 0;
 }
 
-int csv_stream_order(const struct csv_table *table, struct csv_stream *stream, nanos_t tmax,
-                     struct warnings *warnings, struct error *err)
+/* Arrival order is time plus delay, so times that were rounded make up reordering. Packets of a
+ * burst share a time too, but not one in whole milliseconds. */
+static void warn_of_rounded_times(const struct row_set *set, const struct row_stream *stream)
+{
+    const struct row *shared = NULL;
+
+    for (const struct row *row = stream->rows; row < stream->rows + stream->count; row++) {
+        if (row->fate != ROW_TIMED)
+            continue;
+        if (row->time % MILLISECOND != 0)
+            return;
+        if (!shared && row > stream->rows && row[-1].fate == ROW_TIMED && row[-1].seq != row->seq &&
+            row[-1].time == row->time)
+            shared = row;
+    }
+    if (shared)
+        warnings_add(set->warnings,
+                     "stream %s: lines %u and %u have the same time, which seems rounded, so the "
+                     "order of arrival and the reordering figures are not reliable",
+                     stream->name, shared[-1].line, shared->line);
+}
+
+int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, struct error *err)
 {
     if (stream->count == 0)
         return 0;
-    for (size_t i = 0; !table->has_time && i < stream->count; i++)
+    for (size_t i = 0; !set->has_time && i < stream->count; i++)
         stream->rows[i].time = 0;
-    if (table->has_time && is_in_arrival_order(stream))
+    if (set->has_time && is_in_arrival_order(stream))
         place_untimed(stream, tmax);
-    if (table->has_seq) {
+    if (set->has_seq) {
         sort_rows(stream, by_seq);
-        if (stream->count > 1)
-            undo_wrap(table, stream, warnings);
+        if (set->may_wrap && stream->count > 1)
+            undo_wrap(set, stream);
     } else {
         number_rows(stream);
     }
     if (fill_times(stream, err) < 0)
         return -1;
-    if (!table->has_seq) {
+    if (!set->has_seq) {
         sort_rows(stream, by_time);
         number_rows(stream);
     }
     place_untimed(stream, tmax);
-    if (check_numbers(stream, err) < 0)
+    if (check_numbers(set, stream, err) < 0)
         return -1;
+    if (set->has_time)
+        warn_of_rounded_times(set, stream);
     /* Made-up times a microsecond apart keep the meter's work small. */
-    for (size_t i = 0; !table->has_time && i < stream->count; i++)
+    for (size_t i = 0; !set->has_time && i < stream->count; i++)
         stream->rows[i].time = (nanos_t)(stream->rows[i].seq - stream->rows->seq) * MICROSECOND;
     return 0;
 }

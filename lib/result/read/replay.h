@@ -2,9 +2,10 @@
  * replay_start(), feeds the meters, and says where the record ends. */
 #pragma once
 
+#include "passive/source.h"
 #include "result/analysis.h"
 
-/* Keeps the result of an analysis to about a gigabyte of memory. */
+/* In all streams together. Keeps the result of an analysis to about a gigabyte of memory. */
 #define REPLAY_MAX_INTERVALS 200000
 
 struct replay_stream {
@@ -22,8 +23,8 @@ struct replay {
     nanos_t t0;
     nanos_t tf;
     bool complete;
-    bool lacks_time; /* the send times are made up */
-    bool lacks_seq;  /* and so are the numbers */
+    bool lacks_time;   /* the send times are made up */
+    bool lacks_copies; /* a duplicate would not show */
     struct warnings warnings;
 };
 
@@ -40,5 +41,5 @@ int replay_too_many_intervals(const struct meter_config *config, struct error *e
 int replay_check_interrupt(struct error *err);
 
 /* The readers. */
-int replay_binary(struct replay *replay, FILE *in, struct error *err);
-int replay_table(struct replay *replay, FILE *in, struct error *err);
+int replay_binary(struct replay *replay, struct source *source, struct error *err);
+int replay_rows(struct replay *replay, struct source *source, struct error *err);

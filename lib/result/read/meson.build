@@ -1,0 +1,16 @@
+sources += files(
+    'csv_header.c',
+    'csv_table.c',
+    'csv_values.c',
+    'input.c',
+    'irtt.c',
+    'owamp.c',
+    'ping.c',
+    'replay_binary.c',
+    'replay_rows.c',
+    'rows.c',
+    'rows_order.c',
+    'text_reader.c',
+    'twamp_capture.c',
+    'udp_flows.c',
+)
