@@ -139,18 +139,14 @@ static void add_syn(struct connection *connection, enum tcp_direction direction,
     flow->initial_seq = segment->seq;
 }
 
-/* Only the client's very next segment can be the third of the handshake. */
+/* The client's very next segment is taken for the third of the handshake. */
 static void establish(struct connection *connection, const struct segment *segment)
 {
-    const struct flow *client = &connection->flows[FORWARD];
     struct flow *server = &connection->flows[REVERSE];
-    bool follows_syn = !client->has_syn || segment->seq == client->initial_seq + 1 ||
-                       segment->seq == (uint32_t)client->sequence.next;
 
     connection->established = true;
     connection->established_at = segment->time;
-    server->syn_answered =
-        follows_syn && answers_syn(server, segment) && segment->ack == server->initial_seq + 1;
+    server->syn_answered = answers_syn(server, segment) && segment->ack == server->initial_seq + 1;
     if (server->syn_answered)
         server->half.handshake = half_trip_interval(&server->half, server->syn_time, segment->time);
 }
@@ -191,9 +187,12 @@ static void add_answer(struct connection *connection, struct flow *answered,
             delay_summary_add(&answered->uncomposed, delay);
     }
     half_trip_echoed(&answered->half, segment);
-    compose(connection);
-    if (answered->has_fin && serial_difference(segment->ack, answered->fin_end) >= 0)
+    if (answered->has_fin && !answered->fin_acked &&
+        serial_difference(segment->ack, answered->fin_end) >= 0) {
         answered->fin_acked = true;
+        half_trip_closed(&answered->half, answered->fin_time, segment->time);
+    }
+    compose(connection);
 }
 
 static void close_as(struct connection *connection, enum ending ending)
@@ -247,6 +246,9 @@ void connection_add(struct connection *connection, enum tcp_direction direction,
             half_trip_sent_data(&flow->half, segment);
     }
     if (segment->flags & SEGMENT_FIN) {
+        bool bare = event == SEQUENCE_ADVANCED && segment->payload == 0;
+
+        flow->fin_time = bare ? segment->time : NANOS_UNDEFINED;
         flow->has_fin = true;
         flow->fin_end = segment->seq + segment_length(segment);
     }
@@ -281,6 +283,17 @@ static nanos_t whole_handshake(const struct connection *connection)
     return answered && delay >= 0 && delay <= MAX_DELAY ? delay : NANOS_UNDEFINED;
 }
 
+/* Where data flows one way without timestamps, only the handshake has measured the other half. */
+static bool compose_with_handshake(struct connection *connection)
+{
+    if (connection->delay.count > 0)
+        return false;
+    for (unsigned i = 0; i < 2; i++)
+        connection->flows[i].half.current = connection->flows[i].half.handshake;
+    compose(connection);
+    return connection->delay.count > 0;
+}
+
 void connection_finish(struct connection *connection, struct observation *observation)
 {
     struct flow *flows = connection->flows;
@@ -289,6 +302,7 @@ void connection_finish(struct connection *connection, struct observation *observ
 
     /* The padding too, since observations are written to a file. */
     memset(observation, 0, sizeof(*observation));
+    observation->delay_uses_handshake = clean && compose_with_handshake(connection);
     observation->delay = connection->delay;
     observation->t0 = connection->t0;
     observation->tf = connection->tf;

@@ -13,6 +13,7 @@ struct flow {
     uint64_t packets;
     uint64_t copies;
     nanos_t syn_time; /* NANOS_UNDEFINED if its SYN was not seen, or seen twice */
+    nanos_t fin_time; /* NANOS_UNDEFINED unless its FIN came bare, once and in order */
     uint32_t initial_seq;
     uint32_t fin_end;
     uint8_t ttl;

@@ -115,18 +115,24 @@ static nanos_t slowest_echo(const struct half_trip *half)
     return half->handshake == NANOS_UNDEFINED ? MAX_DELAY : 2 * half->handshake + MILLISECOND;
 }
 
-void half_trip_echoed(struct half_trip *half, const struct segment *segment)
+static void offer_delay(struct half_trip *half, nanos_t delay)
 {
-    if (!(segment->traits & SEGMENT_TIMESTAMPS))
-        return;
-
-    nanos_t delay =
-        half_trip_interval(half, pop_through(&half->stamps, segment->tsecr), segment->time);
-
     if (delay == NANOS_UNDEFINED)
         return;
     if (delay <= slowest_echo(half))
         accept_delay(half, delay);
     else if (delay < half->current) /* that was a delayed ACK, which must not stand for ever */
         half->current = half->least;
+}
+
+void half_trip_echoed(struct half_trip *half, const struct segment *segment)
+{
+    if (segment->traits & SEGMENT_TIMESTAMPS)
+        offer_delay(half, half_trip_interval(half, pop_through(&half->stamps, segment->tsecr),
+                                             segment->time));
+}
+
+void half_trip_closed(struct half_trip *half, nanos_t fin, nanos_t ack)
+{
+    offer_delay(half, half_trip_interval(half, fin, ack));
 }

@@ -53,6 +53,9 @@ void half_trip_forget_data(struct half_trip *half);
 nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment);
 void half_trip_echoed(struct half_trip *half, const struct segment *segment);
 
+/* A bare FIN and its ACK. Like an echo, that may have waited for the application. */
+void half_trip_closed(struct half_trip *half, nanos_t fin, nanos_t ack);
+
 /* The least delay known, the handshake's included, or NANOS_UNDEFINED. */
 static inline nanos_t half_trip_floor(const struct half_trip *half)
 {

@@ -25,8 +25,11 @@ enum link_type {
     LINK_LINUX_SLL2 = 276,
 };
 
+/* 146 years either side of 1970, so that the difference of two times never overflows. */
+#define LINK_TIME_LIMIT (INT64_C(1) << 62)
+
 struct link_frame {
-    nanos_t time; /* not before 1970; NANOS_UNDEFINED if it has none */
+    nanos_t time; /* within LINK_TIME_LIMIT; NANOS_UNDEFINED if it has none */
     const uint8_t *bytes;
     uint32_t captured;
     uint32_t length; /* on the wire, as the capture has it, which is not always true */

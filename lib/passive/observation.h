@@ -64,6 +64,8 @@ struct observation {
     struct ip_address addresses[2];
     uint16_t ports[2];
     bool mid_stream;
+    bool delay_uses_handshake; /* for a half that nothing else measured; not the registry's RTDelay
+                                */
     enum ending ending;
     unsigned disqualifiers;
 };

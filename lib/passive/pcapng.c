@@ -117,13 +117,15 @@ static void add_statistics(struct capture *capture, struct span body)
     capture->knows_drops = true;
 }
 
+/* A writer whose clock was before 1970 leaves a negative number of ticks. Only ticks below a
+ * nanosecond have a use for the top bit. */
 static nanos_t time_of(const struct capture_interface *interface, uint64_t ticks)
 {
-    __int128 time = interface->tick ? (__int128)ticks * interface->tick
+    __int128 time = interface->tick ? (__int128)(int64_t)ticks * interface->tick
                                     : (__int128)ticks * SECOND / interface->ticks_per_second;
 
     time += (__int128)interface->offset_s * SECOND;
-    return time >= 0 && time < NANOS_NEVER ? (nanos_t)time : NANOS_UNDEFINED;
+    return time > -LINK_TIME_LIMIT && time < LINK_TIME_LIMIT ? (nanos_t)time : NANOS_UNDEFINED;
 }
 
 static enum capture_step read_packet(const struct capture *capture, enum block_type type,

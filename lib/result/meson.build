@@ -4,6 +4,7 @@ sources = files(
     'calibration_file.c',
     'conditions.c',
     'csv_writer.c',
+    'decimal64.c',
     'figure_warnings.c',
     'figures.c',
     'json.c',

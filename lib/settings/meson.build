@@ -7,6 +7,8 @@ sources = files(
     'pipeline.c',
     'plain_json.c',
     'schema.c',
+    'registry.c',
+    'registry_json.c',
     'setting.c',
     'sla.c',
     'table.c',

@@ -1,0 +1,130 @@
+/* The `observe` command: passive TCP delay and loss (RFC 8912 section 10). */
+#include <string.h>
+#include <unistd.h>
+
+#include "base/interrupt.h"
+#include "observe/survey.h"
+#include "passive/playback.h"
+
+static int check_input(const struct settings *settings, const char *capture, struct error *err)
+{
+    static const char *const only_live[] = {"port", "duration", "timestamps", "cpus", "eal"};
+
+    if (!capture && !*settings->port)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "name a capture file, - for standard input, or a port with --port");
+    for (size_t i = 0; capture && i < sizeof(only_live) / sizeof(only_live[0]); i++)
+        if (settings_given(settings, only_live[i]))
+            return error_set(err, STATUS_BAD_INPUT,
+                             "--%s is for a live port; leave it out, or leave out the capture",
+                             only_live[i]);
+    if (capture && strcmp(capture, "-") == 0 && isatty(STDIN_FILENO))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "standard input is a terminal; pipe a capture in, or name a file");
+    return 0;
+}
+
+/* Returns STATUS_BAD_INPUT, with err filled, where the results so far are still worth having. */
+static int survey_capture(struct survey *survey, struct error *err)
+{
+    struct capture *capture = capture_open(survey->capture, interrupt_requested, err);
+    const struct decoder_counters *decoded = &survey->decoded;
+
+    if (!capture)
+        return -1;
+
+    enum capture_step step =
+        playback(capture, survey->filter, survey->observer, &survey->decoded, err);
+
+    survey->stamps = "capture";
+    survey->resolution = capture_resolution(capture);
+    survey->knows_drops = capture_dropped(capture, &survey->rx_dropped);
+    survey->complete = step == CAPTURE_END;
+    capture_close(capture);
+    if (decoded->unsupported > 0 && decoded->unsupported == decoded->frames)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "link type %s is not supported; capture Ethernet, Linux cooked, raw IP, "
+                         "BSD loopback or PPP",
+                         link_type_text(decoded->unsupported_link_type).text);
+    if (step == CAPTURE_DAMAGED && decoded->frames == 0)
+        return -1;
+    if (step == CAPTURE_CUT || step == CAPTURE_DAMAGED)
+        warnings_add(&survey->warnings, "%s; the results are of the packets before that",
+                     err->message);
+    return step == CAPTURE_DAMAGED ? STATUS_BAD_INPUT : STATUS_OK;
+}
+
+/* A capture's interval is that of its connections. */
+static void finished(void *context, const struct observation *observation)
+{
+    struct survey *survey = context;
+
+    if (survey->capture && (survey->t0 == NANOS_UNDEFINED || observation->t0 < survey->t0))
+        survey->t0 = observation->t0;
+    if (survey->capture && observation->tf > survey->tf)
+        survey->tf = observation->tf;
+    spool_write(&survey->spool, observation);
+}
+
+static int conduct(struct survey *survey, struct invocation *invocation, struct error *err)
+{
+    const struct observer_config config = {.max_connections = survey->settings->max_connections,
+                                           .idle_timeout = survey->settings->idle_timeout,
+                                           .finished = finished,
+                                           .context = survey};
+
+    survey->observer = observer_create(&config, err);
+    if (!survey->observer)
+        return -1;
+
+    int status = survey->capture ? survey_capture(survey, err)
+                                 : survey_live(survey, invocation->verbose, err);
+
+    survey->totals = observer_finish(survey->observer);
+    if (status < 0 || spool_check(&survey->spool, err) < 0)
+        return -1;
+    survey->summary = survey_summary(survey);
+    if (survey_emit(survey, invocation, err) < 0)
+        return -1;
+    return !survey->complete && interrupt_requested() ? STATUS_INTERRUPTED : status;
+}
+
+static int observe_with(const struct settings *settings, const char *capture,
+                        struct invocation *invocation, struct error *err)
+{
+    struct survey survey = {.settings = settings,
+                            .capture = capture,
+                            .resolution = NANOS_UNDEFINED,
+                            .longest_stall = NANOS_UNDEFINED,
+                            .t0 = NANOS_UNDEFINED,
+                            .tf = NANOS_UNDEFINED};
+    int status = -1;
+
+    if (*settings->filter && !(survey.filter = filter_create(settings->filter, err)))
+        return -1;
+    if (spool_open(&survey.spool, err) == 0) {
+        status = conduct(&survey, invocation, err);
+        spool_close(&survey.spool);
+    }
+    json_decref(survey.summary);
+    warnings_free(&survey.warnings);
+    filter_free(survey.filter);
+    return status;
+}
+
+static int observe(struct invocation *invocation, struct error *err)
+{
+    if (check_input(&invocation->settings, invocation->operand, err) < 0)
+        return -1;
+    return observe_with(&invocation->settings, invocation->operand, invocation, err);
+}
+
+COMMAND(observe, .order = 40,
+        .summary = "measure TCP delay and loss passively, in a capture or on a port",
+        .usage = "CAPTURE | --port PORT [settings]", .operand = "CAPTURE",
+        .details = "CAPTURE is pcap or pcapng, plain or gzip, or - for standard input.\n"
+                   "A port is a switch's mirror; a tap has two, --port and --rx-port.\n",
+        .examples = "ippmeter observe trace.pcapng --filter 'tcp port 443'\n"
+                    "ippmeter observe --port eth1 --duration 60s -o connections.json\n"
+                    "ippmeter observe --port eth1 --rx-port eth2\n",
+        .settings = SETTINGS_OBSERVE, .run = observe)

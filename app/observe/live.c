@@ -1,0 +1,259 @@
+/* Observes a mirror port, or the two ports of a tap.
+ *
+ * A worker lcore polls, filters and parses, and puts segments on one ring for each port. The
+ * control lcore merges the rings by time and runs the observer, which needs the heap. */
+#include <rte_launch.h>
+#include <rte_ring.h>
+#include <sched.h>
+#include <stdatomic.h>
+
+#include "base/interrupt.h"
+#include "clock/host.h"
+#include "observe/survey.h"
+#include "port/eal.h"
+
+#define MAX_PORTS 2
+#define RING_SEGMENTS (1U << 16)
+#define BATCH 64
+#define SEGMENTS_PER_TURN (1U << 14)
+#define IDLE_SLEEP (200 * MICROSECOND)
+/* A frame can be stamped, in the kernel or the NIC, a while before it can be received. */
+#define STAMP_PIPELINE (10 * MILLISECOND)
+
+_Static_assert(sizeof(struct segment) * RING_SEGMENTS * MAX_PORTS < EAL_WORKER_MEMORY, "");
+
+struct feed {
+    struct port *port;
+    struct port_queue *queue;
+    struct rte_ring *ring;
+    bool software_stamps;
+    /* Every segment before this time is on the ring. Stored with release after they were put. */
+    _Atomic nanos_t heard_until;
+
+    /* The control lcore's: taken off the ring, but not yet observed. */
+    _Alignas(RTE_CACHE_LINE_SIZE) struct segment batch[BATCH];
+    unsigned next;
+    unsigned count;
+};
+
+struct tap {
+    struct feed feeds[MAX_PORTS];
+    unsigned feed_count;
+    const struct filter *filter;
+    bool crowded;
+    atomic_bool stop;
+
+    /* The worker's, until it has ended. */
+    _Alignas(RTE_CACHE_LINE_SIZE) struct decoder_counters decoded;
+    uint64_t ring_dropped;
+    nanos_t longest_stall;
+};
+
+/* A full ring drops, and counts it: waiting would make software stamps late instead. */
+static void pass_on(struct tap *tap, unsigned index, struct rte_mbuf **frames, uint16_t count)
+{
+    struct feed *feed = &tap->feeds[index];
+    struct segment segments[PORT_MAX_BURST];
+    nanos_t stamps[PORT_MAX_BURST];
+    nanos_t now = host_now();
+    unsigned taken = 0;
+
+    if (!feed->software_stamps)
+        port_rx_stamps(feed->queue, frames, count, now, stamps);
+    for (uint16_t i = 0; i < count; i++) {
+        const struct link_frame frame = {
+            .time = feed->software_stamps ? now : stamps[i],
+            .bytes = rte_pktmbuf_mtod(frames[i], const uint8_t *),
+            .captured = frames[i]->data_len,
+            .length = frames[i]->pkt_len,
+            .interface = index,
+            .link_type = LINK_ETHERNET,
+        };
+
+        taken += decode_frame(&frame, tap->filter, &segments[taken], &tap->decoded);
+    }
+    rte_pktmbuf_free_bulk(frames, count);
+    tap->ring_dropped += taken - rte_ring_sp_enqueue_burst_elem(feed->ring, segments,
+                                                                sizeof(*segments), taken, NULL);
+}
+
+static bool poll_feeds(struct tap *tap, nanos_t now)
+{
+    bool busy = false;
+
+    for (unsigned i = 0; i < tap->feed_count; i++) {
+        struct feed *feed = &tap->feeds[i];
+        struct rte_mbuf *frames[PORT_MAX_BURST];
+        uint16_t count = port_receive(feed->queue, frames, PORT_MAX_BURST);
+        nanos_t until = feed->software_stamps ? now : now - STAMP_PIPELINE;
+
+        if (count > 0)
+            pass_on(tap, i, frames, count);
+        else
+            atomic_store_explicit(&feed->heard_until, until, memory_order_release);
+        busy |= count > 0;
+    }
+    return busy;
+}
+
+static int worker_loop(void *argument)
+{
+    struct tap *tap = argument;
+    nanos_t stopped = NANOS_NEVER;
+
+    for (nanos_t before = host_now();;) {
+        bool stopping = atomic_load_explicit(&tap->stop, memory_order_relaxed);
+        nanos_t now = host_now();
+        bool busy = poll_feeds(tap, now);
+
+        tap->longest_stall = RTE_MAX(tap->longest_stall, now - before);
+        before = now;
+        /* What waits in the port arrived in time, but a port that never runs dry must end too. */
+        if (stopping)
+            stopped = RTE_MIN(stopped, now);
+        if (stopping && (!busy || now - stopped > 10 * STAMP_PIPELINE))
+            return 0;
+        if (!busy && tap->crowded)
+            sched_yield();
+    }
+}
+
+/* The time of the feed's next segment. Without one, a time before which none will come. */
+static nanos_t next_time(struct feed *feed)
+{
+    if (feed->next < feed->count)
+        return feed->batch[feed->next].time;
+
+    nanos_t until = atomic_load_explicit(&feed->heard_until, memory_order_acquire);
+
+    feed->next = 0;
+    feed->count =
+        rte_ring_sc_dequeue_burst_elem(feed->ring, feed->batch, sizeof(*feed->batch), BATCH, NULL);
+    return feed->count ? feed->batch[0].time : until;
+}
+
+/* False once the earliest segment may be one that has yet to come. */
+static bool observe_earliest(struct tap *tap, struct observer *observer)
+{
+    struct feed *earliest = &tap->feeds[0];
+    nanos_t time = next_time(earliest);
+
+    if (tap->feed_count > 1 && next_time(&tap->feeds[1]) < time)
+        earliest = &tap->feeds[1];
+    if (earliest->next == earliest->count)
+        return false;
+    observer_add(observer, &earliest->batch[earliest->next++]);
+    return true;
+}
+
+static void watch(struct tap *tap, struct survey *survey, unsigned worker)
+{
+    nanos_t duration = survey->settings->duration;
+
+    survey->t0 = host_now();
+    rte_eal_remote_launch(worker_loop, tap, worker);
+    fprintf(stderr, "ippmeter: ready, observing %s%s%s\n", survey->settings->port,
+            tap->feed_count > 1 ? " and " : "", survey->settings->rx_port);
+    while (!interrupt_requested() &&
+           (duration == NANOS_UNDEFINED || host_now() - survey->t0 < duration) &&
+           !survey->spool.write_errno) {
+        unsigned observed = 0;
+
+        while (observed < SEGMENTS_PER_TURN && observe_earliest(tap, survey->observer))
+            observed++;
+        host_clock_poll();
+        for (unsigned i = 0; i < tap->feed_count; i++)
+            port_poll(tap->feeds[i].port);
+        if (observed < SEGMENTS_PER_TURN)
+            nanos_sleep(IDLE_SLEEP);
+    }
+    survey->complete = !interrupt_requested();
+    atomic_store(&tap->stop, true);
+    rte_eal_wait_lcore(worker);
+    survey->tf = host_now();
+    for (unsigned i = 0; i < tap->feed_count; i++)
+        atomic_store(&tap->feeds[i].heard_until, NANOS_NEVER);
+    while (observe_earliest(tap, survey->observer))
+        ;
+}
+
+static void report(const struct tap *tap, struct survey *survey)
+{
+    const struct port_info *first = port_info(tap->feeds[0].port);
+
+    survey->decoded = tap->decoded;
+    survey->ring_dropped = tap->ring_dropped;
+    survey->knows_drops = true;
+    survey->stamps = stamp_source_name(first->rx_source);
+    for (unsigned i = 0; i < tap->feed_count; i++) {
+        struct port *port = tap->feeds[i].port;
+        const struct port_info *info = port_info(port);
+
+        survey->rx_dropped += port_counters(port).rx_dropped;
+        survey->resolution = RTE_MAX(survey->resolution, port_accuracy(port).rx_resolution);
+        survey->simulated |= info->kind == PORT_SIM;
+        if (tap->feeds[i].software_stamps)
+            survey->longest_stall = tap->longest_stall;
+        if (info->rx_source == first->rx_source)
+            continue;
+        survey->stamps = "mixed";
+        warnings_add(&survey->warnings,
+                     "%s has %s stamps and %s has %s stamps, which shifts delay from one half of "
+                     "the round trip to the other; use --timestamps software for both",
+                     first->name, stamp_source_name(first->rx_source), info->name,
+                     stamp_source_name(info->rx_source));
+    }
+}
+
+static int open_feed(struct feed *feed, const struct port_config *config, unsigned index,
+                     int numa_node, struct warnings *warnings, struct error *err)
+{
+    feed->port = port_open(config, warnings, err);
+    if (!feed->port)
+        return -1;
+    feed->queue = port_queue(feed->port, 0);
+    feed->software_stamps = port_info(feed->port)->rx_source == STAMP_SOFTWARE;
+    feed->ring = rte_ring_create_elem(index ? "observe1" : "observe0", sizeof(struct segment),
+                                      RING_SEGMENTS, numa_node, RING_F_SP_ENQ | RING_F_SC_DEQ);
+    return feed->ring ? 0 : error_no_memory(err);
+}
+
+int survey_live(struct survey *survey, bool verbose, struct error *err)
+{
+    const struct settings *settings = survey->settings;
+    struct tap tap = {.feed_count = *settings->rx_port ? 2 : 1, .filter = survey->filter};
+    struct port_config ports[MAX_PORTS];
+    const struct eal_config eal = {.ports = ports,
+                                   .port_count = tap.feed_count,
+                                   .workers = 1,
+                                   .cpus = settings->cpus,
+                                   .extra = settings->eal,
+                                   .verbose = verbose};
+    struct placement placement;
+    int status = 0;
+
+    for (unsigned i = 0; i < tap.feed_count; i++)
+        ports[i] = (struct port_config){.name = i ? settings->rx_port : settings->port,
+                                        .queues = 1,
+                                        .receives_tests = true,
+                                        .mirror = true,
+                                        .timestamps = settings->timestamps};
+    if ((survey->filter && filter_prepare(survey->filter, LINK_ETHERNET, err) < 0) ||
+        eal_start(&eal, &placement, &survey->warnings, err) < 0)
+        return -1;
+    tap.crowded = placement.crowded;
+    for (unsigned i = 0; i < tap.feed_count && status == 0; i++)
+        status =
+            open_feed(&tap.feeds[i], &ports[i], i, placement.numa_node, &survey->warnings, err);
+    if (status == 0) {
+        watch(&tap, survey, placement.worker_lcores[0]);
+        report(&tap, survey);
+    }
+    for (unsigned i = 0; i < tap.feed_count; i++) {
+        rte_ring_free(tap.feeds[i].ring);
+        if (tap.feeds[i].port)
+            port_close(tap.feeds[i].port);
+    }
+    eal_stop();
+    return status;
+}

@@ -1,0 +1,1 @@
+sources += files('connection_json.c', 'live.c', 'output.c', 'summary.c')
