@@ -145,6 +145,8 @@ static void parse_options(const uint8_t *tcp, uint32_t size, struct segment *seg
 
         if (length < 2)
             return;
+        if (present < length)
+            segment->traits |= SEGMENT_OPTIONS_CUT;
         if (tcp[at] == OPTION_TIMESTAMPS && length == 10 && present == length) {
             segment->traits |= SEGMENT_TIMESTAMPS;
             segment->tsval = link_u32(tcp + at + 2);

@@ -11,7 +11,7 @@ enum segment_flag { SEGMENT_FIN = 1, SEGMENT_SYN = 2, SEGMENT_RST = 4, SEGMENT_A
 
 enum segment_trait {
     SEGMENT_TIMESTAMPS = 1 << 0,
-    SEGMENT_OPTIONS_CUT = 1 << 1, /* by the snap length */
+    SEGMENT_OPTIONS_CUT = 1 << 1, /* by the snap length, or by too short a header */
     SEGMENT_SACK = 1 << 2,
     SEGMENT_DSACK = 1 << 3, /* the first SACK block reports data that arrived twice (RFC 2883) */
     SEGMENT_FLOW_LABEL = 1 << 4,

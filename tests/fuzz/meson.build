@@ -1,9 +1,11 @@
 # NAME.c is a libFuzzer target, linked against the named folder of lib/. It starts from the files
 # in seeds/NAME/, and uses NAME.dict if there is one.
 fuzz_targets = {
+    'capture': 'passive',
     'flags': 'settings',
     'frame': 'packet',
     'pipeline': 'settings',
+    'tcp': 'passive',
 }
 
 foreach name, folder : fuzz_targets
