@@ -1,0 +1,1 @@
+"""The cases of tools/bench, one module each, and what they share."""

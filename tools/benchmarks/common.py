@@ -1,0 +1,60 @@
+"""What a benchmark is given and what it returns."""
+import dataclasses
+import json
+import shutil
+import subprocess
+from collections.abc import Sequence
+from typing import Any
+
+
+class Unavailable(Exception):
+    """This host lacks something that the case needs."""
+
+
+class Failed(Exception):
+    """A program did not do what the case needs of it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Bench:
+    program: str  # the ippmeter to measure
+    seconds: float  # how long one measurement should take
+
+
+@dataclasses.dataclass(frozen=True)
+class Figure:
+    """A measured value, with its target if it has one."""
+
+    name: str
+    value: float
+    unit: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return ((self.at_least is None or self.value >= self.at_least)
+                and (self.at_most is None or self.value <= self.at_most))
+
+    def __str__(self) -> str:
+        limits = [f"{words} {limit:g}" for words, limit in
+                  (("at least", self.at_least), ("at most", self.at_most)) if limit is not None]
+        target = f"{'met' if self.met else 'MISSED'}: {', '.join(limits)}" if limits else ""
+        return f"  {self.name:<58}{self.value:>12.6g} {self.unit:<5}{target}".rstrip()
+
+
+def need(*programs: str) -> None:
+    for program in programs:
+        if not shutil.which(program):
+            raise Unavailable(f"{program} is not installed")
+
+
+def output(command: Sequence[str], timeout: float = 600) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    if done.returncode != 0:
+        raise Failed(f"{' '.join(command)}: exit status {done.returncode}\n{done.stderr}")
+    return done.stdout
+
+
+def document(command: Sequence[str], timeout: float = 600) -> Any:
+    return json.loads(output(command, timeout))
