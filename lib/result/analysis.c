@@ -97,7 +97,6 @@ static int apply_calibration(struct replay *replay, unsigned index, struct warni
 {
     if (!replay->request->calibration)
         return 0;
-    json_object_set_new(replay->context, "procedure", json_string("measure"));
     return calibration_file_apply(replay->request->calibration, replay->context,
                                   stream_context(replay, index), &replay->streams[index].config,
                                   warnings, err);
@@ -132,8 +131,9 @@ nanos_t replay_latest_send(const struct replay *replay, const struct meter_confi
 {
     nanos_t first = config->from > config->t0 ? config->from : config->t0;
     /* The run's own intervals get more room: it could hold them. */
-    __int128 most = REPLAY_MAX_INTERVALS * (replay->request->interval == NANOS_UNDEFINED ? 5 : 1) /
-                    replay->stream_count;
+    __int128 most =
+        REPLAY_MAX_INTERVALS * (replay->request->interval == NANOS_UNDEFINED ? 5 : 1) /
+        (replay->stream_count * (config->kind == METER_REFLECTED ? DIRECTION_COUNT : 1));
     __int128 latest = first + most * config->interval;
 
     return config->interval == 0 || latest >= config->to ? NANOS_NEVER : (nanos_t)latest;

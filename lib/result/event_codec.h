@@ -12,6 +12,7 @@
 #include "metrics/meter.h"
 
 #define EVENT_MAX_SIZE 80
+#define EVENT_MAX_COUNT 65535 /* of packets, so that a few bytes cannot ask for endless work */
 #define EVENT_RECENT_SENDS 256
 
 /* The low bits of an event's first number. */
@@ -203,7 +204,7 @@ static inline bool event_get_head(const struct event_codec *codec, const uint8_t
         head->count = varint_get(in);
     if (flags & EVENT_FAR_TIME)
         head->time_error = unzigzag(varint_get(in));
-    return flags <= EVENT_ALL_FLAGS && head->count >= 1 && head->count <= UINT32_MAX;
+    return flags <= EVENT_ALL_FLAGS && head->count >= 1 && head->count <= EVENT_MAX_COUNT;
 }
 
 static inline struct sent_event event_get_sent(struct event_codec *codec,

@@ -6,6 +6,9 @@ fuzz_targets = {
     'frame': 'packet',
     'pipeline': 'settings',
     'tcp': 'passive',
+    'singleton_binary': 'result',
+    'singleton_imports': 'result',
+    'singleton_table': 'result',
 }
 
 foreach name, folder : fuzz_targets

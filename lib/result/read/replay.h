@@ -5,7 +5,8 @@
 #include "passive/source.h"
 #include "result/analysis.h"
 
-/* In all streams together. Keeps the result of an analysis to about a gigabyte of memory. */
+/* In all streams and directions together. Keeps the result of an analysis to about a gigabyte of
+ * memory. */
 #define REPLAY_MAX_INTERVALS 200000
 
 struct replay_stream {

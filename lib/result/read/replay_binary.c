@@ -112,6 +112,8 @@ static bool take_context(struct replay *replay, const json_t *block, size_t stre
             return false;
     json_decref(replay->context);
     replay->context = json_incref(context);
+    /* What a calibration found is not worked out again, so its packets are a plain sample. */
+    json_object_set_new(context, "procedure", json_string("measure"));
     json_object_set_new(context, "read_as", json_string("binary"));
     return true;
 }

@@ -8,6 +8,7 @@
 #define MOST_DEFAULT_INTERVALS 10000
 /* Packets without a row are spread between their neighbours in steps no finer than this. */
 #define GAP_STEP (100 * MICROSECOND)
+#define MOST_GAP_STEPS 1000000
 #define EVENTS_PER_ADVANCE 1024
 
 /* Gives a meter the sends of a stream whose rows are in order. */
@@ -60,6 +61,7 @@ static void send_gap(struct sender *sender)
     uint64_t steps = 1 + (uint64_t)llabs(sender->next->time - sender->previous->time) / GAP_STEP;
 
     steps = steps < count ? steps : count;
+    steps = steps < MOST_GAP_STEPS ? steps : MOST_GAP_STEPS;
     for (uint64_t step = 0; step < steps; step++) {
         uint64_t seq = first + count * step / steps;
 
@@ -175,7 +177,7 @@ static void describe_stream(struct replay *replay, const struct row_set *set, un
         .kind = set->streams[index].kind,
         .stateful = set->streams[index].numbers == NUMBERS_STATEFUL,
         .tmax = tmax,
-        .late_window = most(tmax, DEFAULT_TMAX) + extent.longest_flight,
+        .late_window = most(most(tmax, DEFAULT_TMAX), extent.longest_flight),
         .wanted = replay->request->wanted,
     };
     if (set->streams[index].count == 0)
