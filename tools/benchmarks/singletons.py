@@ -1,0 +1,75 @@
+"""Storing and analyzing 100 million binary singletons, beside flowgen; tables at two sizes."""
+import os
+import pathlib
+import statistics
+import subprocess
+import tempfile
+import time
+
+from . import flowgen
+from .common import Bench, Failed, Figure, document
+
+PACKETS = 100_000_000
+ROWS = 500_000
+ROUNDS = 3
+
+
+def analyze(bench: Bench, path: pathlib.Path) -> tuple[float, float]:
+    """The seconds that it took, and its peak memory in MB."""
+    began = time.monotonic()
+    with subprocess.Popen([bench.program, "analyze", path], stdout=subprocess.DEVNULL,
+                          stderr=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status != 0:
+        raise Failed(f"ippmeter analyze {path} failed")
+    return time.monotonic() - began, usage.ru_maxrss / 1000
+
+
+def send(bench: Bench, count: int, *flags: str) -> float:
+    """The rate in Mpps."""
+    stream = document([bench.program, "run", *flowgen.STREAM, "--count", str(count), "--json",
+                       *flags])["streams"][0]
+    if stream["one_way"]["timed"] != count:
+        raise Failed(f"only {stream['one_way']['timed']} of {count} packets were timed")
+    return float(stream["schedule"]["achieved_pps"]) / 1e6
+
+
+def binary(bench: Bench, path: pathlib.Path, yardstick: float, name: str,
+           *flags: str) -> list[Figure]:
+    rounds = [(send(bench, PACKETS, *flags), send(bench, PACKETS, *flags, "--singletons", str(path)),
+               analyze(bench, path)[0]) for _ in range(ROUNDS)]
+    plain, storing, seconds = map(statistics.median, zip(*rounds))
+    rate = PACKETS / seconds / 1e6
+    return [
+        Figure(f"{name}: rate while storing, over that without", storing / plain, "x", at_least=0.7),
+        Figure(f"{name}: size of a packet", path.stat().st_size / PACKETS, "bytes", at_most=8),
+        Figure(f"{name}: analyze", rate, "Mpps"),
+        Figure(f"{name}: analyze, over flowgen", rate / yardstick, "x", at_least=1),
+    ]
+
+
+def growth(bench: Bench, path: pathlib.Path, count: int) -> list[Figure]:
+    costs = []
+    for packets in (count, 10 * count):
+        send(bench, packets, "--singletons", str(path))
+        costs.append(min(analyze(bench, path) for _ in range(ROUNDS)))
+    (short_time, short_memory), (long_time, long_memory) = costs
+    name = f"{path.suffix} of {10 * count} packets"
+    return [
+        Figure(f"{name}: time", long_time, "s"),
+        Figure(f"{name}: memory", long_memory, "MB"),
+        Figure(f"{name}: time, over that for a tenth", long_time / short_time, "x", at_most=15),
+        Figure(f"{name}: memory, over that for a tenth", long_memory / short_memory, "x",
+               at_most=11),
+    ]
+
+
+def run(bench: Bench) -> list[Figure]:
+    yardstick = flowgen.mpps(bench.seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        path = pathlib.Path(folder, "run.bin")
+        return [Figure("flowgen", yardstick, "Mpps"),
+                *binary(bench, path, yardstick, "bursts"),
+                *binary(bench, path, yardstick, "--burst 1", "--burst", "1"),
+                *growth(bench, path, PACKETS // 10),
+                *growth(bench, path.with_suffix(".csv"), ROWS)]
