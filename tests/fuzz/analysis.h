@@ -26,7 +26,7 @@ static inline void fuzz_analysis(const uint8_t *data, size_t size)
         .path = path.text,
         .settings = {.tmax = size % 2 ? NANOS_UNDEFINED : MILLISECOND,
                      .from = {size % 3 ? NANOS_UNDEFINED : MILLISECOND, true},
-                     .to = {NANOS_UNDEFINED}},
+                     .to = {NANOS_UNDEFINED, false}},
         .interval = 1000 * (86400 * SECOND),
         .wanted = {.percentiles = {95}, .percentile_count = 1},
     };
