@@ -15,6 +15,7 @@ import pytest
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 PROGRAM = os.environ.get("IPPMETER", str(ROOT / "build/app/ippmeter"))
 PYTHON = sys.executable
+os.environ["IPPMETER_PTP_SOCKET"] = ""  # tests leave this host's own ptp4l alone
 _serial = itertools.count()
 
 
