@@ -3,10 +3,17 @@
 #include <string.h>
 
 #include "settings/pipeline.h"
-#include "settings/table.h"
 
 #define HELP_COLUMN 28
 #define HELP_WIDTH 100
+
+const struct help_entry help_options[] = {
+    {"--json", "print one JSON document in place of the table"},
+    {"-o, --output FILE", "also save the JSON"},
+    {"-v, --verbose", "show DPDK's log"},
+    {"-h, --help", "show this help"},
+    {NULL, NULL},
+};
 
 void help_print_overview(FILE *out)
 {
@@ -50,25 +57,36 @@ static void append(char *text, size_t size, const char *separator, const char *m
     snprintf(text + used, size - used, "%s%s", separator, more);
 }
 
+struct help_text help_value_of(const struct setting *row)
+{
+    struct help_text value = {""};
+
+    for (size_t i = 0; row->words && row->words[i]; i++)
+        append(value.text, sizeof(value.text), i ? "|" : "", row->words[i]);
+    if (!row->words && row->type->placeholder)
+        append(value.text, sizeof(value.text), "", row->type->placeholder);
+    if (row->capacity)
+        append(value.text, sizeof(value.text), ",", "...");
+    return value;
+}
+
 static void print_setting(FILE *out, const struct setting *row)
 {
     char usage[128] = "", text[256] = "";
 
     append(usage, sizeof(usage), "", setting_flag(row->name).text);
-    for (size_t i = 0; row->words && row->words[i]; i++)
-        append(usage, sizeof(usage), i ? "|" : " ", row->words[i]);
-    if (!row->words && row->type->placeholder)
-        append(usage, sizeof(usage), " ", row->type->placeholder);
-    if (row->capacity)
-        append(usage, sizeof(usage), ",", "...");
+    if (row->type->placeholder)
+        append(usage, sizeof(usage), " ", help_value_of(row).text);
     append(text, sizeof(text), "", row->help);
     if (row->fallback)
         snprintf(text, sizeof(text), "%s [%s]", row->help, row->fallback);
     print_entry(out, usage, text);
 }
 
-static bool is_for(const struct command *command, const struct setting *row)
+bool help_is_for(const struct command *command, const struct setting *row)
 {
+    if (!(row->groups & command->settings))
+        return false;
     for (enum procedure p = 0; command->procedure && procedure_names[p]; p++)
         if (strcmp(command->procedure, procedure_names[p]) == 0)
             return setting_serves(row, p) && strcmp(row->name, "procedure") != 0;
@@ -83,8 +101,7 @@ static void print_settings(FILE *out, const struct command *command, bool per_st
     for (size_t i = 0; i < settings_table_size; i++) {
         const struct setting *row = &settings_table[i];
 
-        if (!(row->groups & command->settings) || row->per_stream != per_stream ||
-            !is_for(command, row))
+        if (row->per_stream != per_stream || !help_is_for(command, row))
             continue;
         fputs(title, out);
         title = "";
@@ -120,8 +137,6 @@ void help_print_command(FILE *out, const struct command *command)
     print_settings(out, command, false);
     print_settings(out, command, true);
     fputs("\nOptions:\n", out);
-    print_entry(out, "--json", "print one JSON document in place of the table");
-    print_entry(out, "-o, --output FILE", "also save the JSON");
-    print_entry(out, "-v, --verbose", "show DPDK's log");
-    print_entry(out, "-h, --help", "show this help");
+    for (const struct help_entry *option = help_options; option->name; option++)
+        print_entry(out, option->name, option->text);
 }

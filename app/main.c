@@ -135,6 +135,7 @@ static int build_settings(struct command_line *line, struct error *err)
     if (request.origin && strcmp(request.origin, "-") == 0)
         request.origin = "standard input";
     request.pipeline = file.pipeline;
+    request.lines = file.lines;
 
     int status = settings_build(&request, &line->invocation.settings, err);
     pipeline_file_free(&file);

@@ -18,6 +18,7 @@ struct target {
     bool per_stream;
     void *owner;
     bool *given;
+    const char *last_name; /* of the setting that was read last, and so of one that failed */
 };
 
 static bool belongs_to(const struct setting *row, const struct target *target)
@@ -64,7 +65,7 @@ static int apply_value(const struct setting *row, const json_t *value, const str
     return setting_read(row, value, target->owner, err);
 }
 
-static int apply_layer(const json_t *object, enum layer layer, const struct target *target,
+static int apply_layer(const json_t *object, enum layer layer, struct target *target,
                        struct error *err)
 {
     bool in_layer[SETTINGS_MAX_ROWS] = {false};
@@ -74,6 +75,7 @@ static int apply_layer(const json_t *object, enum layer layer, const struct targ
     json_object_foreach ((json_t *)object, name, value) {
         const struct setting *row = setting_lookup(target->group, name);
 
+        target->last_name = name;
         if (layer == LAYER_TOP && target->group == SETTINGS_RUN && strcmp(name, "streams") == 0)
             continue;
         if (layer == LAYER_STREAM && strcmp(name, "description") == 0)
@@ -89,9 +91,15 @@ static int apply_layer(const json_t *object, enum layer layer, const struct targ
     return 0;
 }
 
-static int in_pipeline(const struct settings_request *request, struct error *err)
+/* Says where in the file the fault is. place is a key of request->lines, or NULL. */
+static int in_pipeline(const struct settings_request *request, const char *place, struct error *err)
 {
-    return request->origin ? error_prefix(err, "%s", request->origin) : -1;
+    int line = (int)json_integer_value(json_object_get(request->lines, place));
+
+    if (!request->origin)
+        return -1;
+    return line ? error_prefix(err, "%.300s:%d", request->origin, line)
+                : error_prefix(err, "%s", request->origin);
 }
 
 /* Streams that shared one seed would all send at the same instants. */
@@ -113,18 +121,21 @@ static int build_stream(const struct settings_request *request, unsigned index,
                         struct stream_settings *stream, struct error *err)
 {
     const json_t *own = json_array_get(json_object_get(request->pipeline, "streams"), index);
-    struct target target = {SETTINGS_RUN, true, stream, stream->given};
+    struct target target = {SETTINGS_RUN, true, stream, stream->given, NULL};
 
     apply_defaults(&target);
     if (apply_layer(request->pipeline, LAYER_TOP, &target, err) < 0)
-        return in_pipeline(request, err);
+        return in_pipeline(request, target.last_name, err);
     if (own && !json_is_object(own)) {
         error_set(err, STATUS_BAD_INPUT, "stream %u must be an object of settings", index + 1);
-        return in_pipeline(request, err);
+        return in_pipeline(request, "streams", err);
     }
     if (apply_layer(own, LAYER_STREAM, &target, err) < 0) {
+        char place[128];
+
+        snprintf(place, sizeof(place), "%u/%s", index, target.last_name);
         error_prefix(err, "stream %u", index + 1);
-        return in_pipeline(request, err);
+        return in_pipeline(request, place, err);
     }
     if (apply_layer(request->flags, LAYER_FLAGS, &target, err) < 0)
         return -1;
@@ -144,7 +155,7 @@ static int build_streams(const struct settings_request *request, struct settings
     if (count == 0 || count > SETTINGS_MAX_STREAMS) {
         error_set(err, STATUS_BAD_INPUT, "streams must be a list of 1 to %d objects",
                   SETTINGS_MAX_STREAMS);
-        return in_pipeline(request, err);
+        return in_pipeline(request, "streams", err);
     }
     settings->streams = calloc(count, sizeof(*settings->streams));
     if (!settings->streams)
@@ -192,10 +203,10 @@ static int drop_other_procedures(const struct settings_request *request, struct 
                 err, STATUS_BAD_INPUT, "%s is not a setting of the procedure %s; leave it out%s",
                 row->name, procedure,
                 settings->procedure < PROCEDURE_Y1564 ? ", or use y1564 or rfc2544" : "");
-        withdraw(row, &(struct target){SETTINGS_RUN, false, settings, settings->given});
+        withdraw(row, &(struct target){SETTINGS_RUN, false, settings, settings->given, NULL});
         for (struct stream_settings *stream = settings->streams;
              stream < settings->streams + settings->stream_count; stream++)
-            withdraw(row, &(struct target){SETTINGS_RUN, true, stream, stream->given});
+            withdraw(row, &(struct target){SETTINGS_RUN, true, stream, stream->given, NULL});
     }
     return 0;
 }
@@ -215,24 +226,29 @@ static void unset_all(struct settings *settings)
 static int build(const struct settings_request *request, struct settings *settings,
                  struct error *err)
 {
-    struct target target = {request->group, false, settings, settings->given};
+    struct target target = {request->group, false, settings, settings->given, NULL};
 
     settings->group = request->group;
     apply_defaults(&target);
     if (request->pipeline && !json_is_object(request->pipeline)) {
         error_set(err, STATUS_BAD_INPUT,
                   "a pipeline is an object of settings, such as {\"rate\": \"1000pps\"}");
-        return in_pipeline(request, err);
+        return in_pipeline(request, NULL, err);
     }
     if (apply_layer(request->pipeline, LAYER_TOP, &target, err) < 0)
-        return in_pipeline(request, err);
+        return in_pipeline(request, target.last_name, err);
     if (apply_layer(request->flags, LAYER_FLAGS, &target, err) < 0 ||
         apply_procedure(request, settings, err) < 0)
         return -1;
     if (request->group == SETTINGS_RUN && (build_streams(request, settings, err) < 0 ||
                                            drop_other_procedures(request, settings, err) < 0))
         return -1;
-    return check_settings(settings, err);
+    if (check_settings(settings, err) == 0)
+        return 0;
+    /* With flags, settings that do not fit together need not be the file's fault. */
+    return request->pipeline && json_object_size(request->flags) == 0
+               ? in_pipeline(request, NULL, err)
+               : -1;
 }
 
 int settings_build(const struct settings_request *request, struct settings *settings,

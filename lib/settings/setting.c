@@ -63,6 +63,8 @@ int setting_unknown(enum settings_group group, const char *name, bool as_flag, s
     struct short_text others = commands_that_take(name), shown = spelled(name, as_flag);
     struct suggestion suggestion = {.typed = name};
 
+    if (!text_is_printable(name))
+        return error_set(err, STATUS_BAD_INPUT, "a setting's name has unprintable characters");
     if (*others.text)
         return error_set(err, STATUS_BAD_INPUT, "'%s' is not a setting of this command, but of %s",
                          shown.text, others.text);

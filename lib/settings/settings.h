@@ -191,6 +191,7 @@ struct settings_request {
     const char *procedure;  /* the one that the command stands for, or NULL */
     const json_t *pipeline; /* may hold "streams" */
     const char *origin;     /* names the pipeline in messages, or NULL */
+    const json_t *lines;    /* where its settings stand in their file, or NULL */
     const json_t *flags;    /* these override the pipeline, also inside its streams */
 };
 
