@@ -2,32 +2,22 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "clock/host.h"
-#include "port/device.h"
-#include "port/dpdk_log.h"
 
-struct ethdev_queue {
-    struct port_queue queue;
-    uint16_t id;
-    uint16_t index;
-};
+/* Vector receive functions work in groups of up to this many frames. */
+#define VECTOR_BURST 8
 
-struct ethdev {
-    struct port port;
-    struct device device;
-    struct ethdev_queue queues[DEVICE_MAX_QUEUES];
-};
-
-static uint16_t receive(struct port_queue *base, struct rte_mbuf **frames, uint16_t most)
+static uint16_t collect(struct port_queue *base, struct rte_mbuf **frames, uint16_t most)
 {
     const struct ethdev_queue *queue = (struct ethdev_queue *)base;
 
     return rte_eth_rx_burst(queue->id, queue->index, frames, most);
 }
 
-static uint16_t send_plain(struct port_queue *base, struct rte_mbuf **frames, uint16_t count,
-                           nanos_t now)
+static uint16_t transmit(struct port_queue *base, struct rte_mbuf **frames, uint16_t count,
+                         nanos_t now)
 {
     const struct ethdev_queue *queue = (struct ethdev_queue *)base;
 
@@ -35,98 +25,124 @@ static uint16_t send_plain(struct port_queue *base, struct rte_mbuf **frames, ui
     return rte_eth_tx_burst(queue->id, queue->index, frames, count);
 }
 
-static struct port_queue *get_queue(struct port *port, unsigned index)
+struct ethdev *ethdev_create(size_t size, const struct port_ops *ops, const char *name,
+                             enum port_kind kind, struct error *err)
 {
-    return &((struct ethdev *)port)->queues[index].queue;
-}
+    struct ethdev *eth = aligned_alloc(_Alignof(struct ethdev), size);
 
-static void poll_port(struct port *port)
-{
-    (void)port;
-}
-
-static bool link_up(struct port *port)
-{
-    return device_link_up(&((struct ethdev *)port)->device);
-}
-
-static struct port_counters get_counters(struct port *port)
-{
-    struct rte_eth_stats stats = {0};
-
-    rte_eth_stats_get(((struct ethdev *)port)->device.id, &stats);
-    return (struct port_counters){
-        .rx_dropped = stats.imissed, .rx_errors = stats.ierrors, .tx_dropped = stats.oerrors};
-}
-
-static struct port_accuracy get_accuracy(struct port *port)
-{
-    (void)port;
-    return (struct port_accuracy){.tx_resolution = 1,
-                                  .rx_resolution = 1,
-                                  .clock_error = host_clock_error(),
-                                  .rate_error = host_clock_rate_error(),
-                                  .latch_correction = NANOS_UNDEFINED,
-                                  .latch_spread = NANOS_UNDEFINED};
-}
-
-static void close_port(struct port *port)
-{
-    device_close(&((struct ethdev *)port)->device);
-    free(port);
-}
-
-static const struct port_ops ops = {get_queue,    poll_port,    link_up,
-                                    get_counters, get_accuracy, close_port};
-
-static int set_up(struct ethdev *eth, const struct port_config *config, struct port_name name,
-                  struct error *err)
-{
-    struct port_info *info = &eth->port.info;
-    struct device *device = &eth->device;
-    struct device_request request = {.queues = config->queues, .max_frame = config->max_frame};
-
-    if (name.kind != PORT_VIRTUAL)
-        return error_set(err, STATUS_CANNOT_MEASURE, "this kind of port is not supported");
-    if (config->timestamps == TIMESTAMPS_HARDWARE)
-        return error_set(err, STATUS_CANNOT_MEASURE,
-                         "it has no hardware timestamps; use --timestamps auto");
-    if (profile_find(name.device, &device->profile, err))
-        return -1;
-    port_name_add_arguments(&name, device->profile.devargs);
-    dpdk_log_begin();
-
-    int code = rte_eal_hotplug_add("vdev", name.device, name.arguments);
-
-    dpdk_log_end();
-    if (code || rte_eth_dev_get_port_by_name(name.device, &device->id))
-        return error_set(err, STATUS_BAD_INPUT, "DPDK cannot make it (%s)", dpdk_log_reason(code));
-    device->attached = true;
-    if (device_start(device, &request, info, err) ||
-        (config->max_frame && device_await_link(device, &info->speed_bps, err)))
-        return -1;
-    snprintf(info->name, sizeof info->name, "%s", config->name);
-    info->kind = name.kind;
-    info->min_rx_burst = 1;
-    for (uint16_t i = 0; i < info->queues; i++)
-        eth->queues[i] = (struct ethdev_queue){
-            {.receive = receive, .send = send_plain, .pool = device->pools[i]}, device->id, i};
-    return 0;
-}
-
-struct port *ethdev_open(const struct port_config *config, const struct port_name *name,
-                         struct warnings *warnings, struct error *err)
-{
-    struct ethdev *eth = calloc(1, sizeof *eth);
-
-    (void)warnings;
     if (!eth) {
         error_no_memory(err);
         return NULL;
     }
-    eth->port.ops = &ops;
-    if (set_up(eth, config, *name, err) == 0)
-        return &eth->port;
-    close_port(&eth->port);
-    return NULL;
+    memset(eth, 0, size);
+    eth->port.ops = ops;
+    eth->port.info.kind = kind;
+    eth->port.info.min_rx_burst = kind == PORT_PCI ? VECTOR_BURST : 1;
+    eth->stamp_slack = NIC_STAMP_SLACK;
+    eth->schedule_step = 1;
+    snprintf(eth->port.info.name, sizeof eth->port.info.name, "%s", name);
+    return eth;
+}
+
+int ethdev_start(struct ethdev *eth, const struct device_request *request, struct error *err)
+{
+    struct port_info *info = &eth->port.info;
+
+    if (device_start(&eth->device, request, info, err))
+        return -1;
+    /* A ring has no address, so it gets a locally administered one. */
+    if (!mac_address_is_set(&info->mac))
+        info->mac = (struct mac_address){{2, 0, 0, 0, 0, (uint8_t)(eth->device.id + 1)}};
+    for (uint16_t i = 0; i < info->queues; i++) {
+        struct ethdev_queue *queue = &eth->queues[i];
+
+        queue->queue.receive = queue->collect = collect;
+        queue->queue.send = queue->transmit = transmit;
+        queue->queue.pool = eth->device.pools[i];
+        queue->eth = eth;
+        queue->id = eth->device.id;
+        queue->index = i;
+    }
+    return 0;
+}
+
+struct port_queue *ethdev_queue(struct port *port, unsigned index)
+{
+    return &((struct ethdev *)port)->queues[index].queue;
+}
+
+void ethdev_poll(struct port *port)
+{
+    struct ethdev *eth = (struct ethdev *)port;
+
+    if (eth->has_clock)
+        nic_clock_poll(&eth->clock);
+    if (port->info.tx_source == STAMP_LATCHED && latch_poll(&eth->latch, &eth->clock))
+        for (unsigned i = 0; i < port->info.queues; i++)
+            atomic_store_explicit(&eth->queues[i].queue.tx_correction, eth->latch.correction,
+                                  memory_order_relaxed);
+}
+
+bool ethdev_link_up(struct port *port)
+{
+    return device_link_up(&((struct ethdev *)port)->device);
+}
+
+struct port_counters ethdev_counters(struct port *port)
+{
+    const struct ethdev *eth = (struct ethdev *)port;
+    const struct device *device = &eth->device;
+    struct rte_eth_stats stats = {0};
+
+    rte_eth_stats_get(device->id, &stats);
+
+    /* rx_nombuf counts attempts, not frames, and those frames come to be in imissed. */
+    struct port_counters counters = {
+        .rx_dropped = stats.imissed + device_xstats(device, &device->profile.rx_drop_xstats),
+        .rx_errors = stats.ierrors,
+        .tx_dropped = stats.oerrors,
+        .tx_stamps_missing = eth->latch.missing,
+        .tx_stamps_rejected = eth->latch.rejected,
+        .schedule_missed = device_xstats(device, &device->profile.schedule_missed_xstats),
+    };
+
+    for (unsigned i = 0; i < port->info.queues; i++) {
+        counters.rx_stamps_missing += eth->queues[i].stamps_missing;
+        counters.rx_stamps_rejected += eth->queues[i].stamps_rejected;
+    }
+    return counters;
+}
+
+struct port_accuracy ethdev_accuracy(struct port *port)
+{
+    const struct ethdev *eth = (struct ethdev *)port;
+    nanos_t resolution = eth->device.profile.resolution;
+    struct port_accuracy accuracy = {
+        .tx_resolution = 1,
+        .rx_resolution = port->info.rx_source == STAMP_HARDWARE ? resolution : 1,
+        .clock_error = host_clock_error(),
+        .rate_error = host_clock_rate_error(),
+        .latch_correction = NANOS_UNDEFINED,
+        .latch_spread = NANOS_UNDEFINED,
+    };
+
+    if (eth->has_clock) {
+        accuracy.clock_error = eth->clock.worst_error;
+        accuracy.rate_error = eth->clock.worst_rate_error;
+    }
+    if (port->info.tx_source == STAMP_SCHEDULED)
+        accuracy.tx_resolution = RTE_MAX(resolution, eth->schedule_step);
+    if (port->info.tx_source == STAMP_LATCHED) {
+        accuracy.tx_resolution = resolution;
+        accuracy.latch_samples = eth->latch.samples;
+        accuracy.latch_correction = eth->latch.correction;
+        accuracy.latch_spread = eth->latch.spread;
+    }
+    return accuracy;
+}
+
+void ethdev_close(struct port *port)
+{
+    device_close(&((struct ethdev *)port)->device);
+    free(port);
 }

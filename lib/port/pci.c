@@ -1,6 +1,7 @@
 #include "port/pci.h"
 
 #include <errno.h>
+#include <glob.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -95,4 +96,17 @@ int pci_check(const char *address, int *numa_node, struct error *err)
                          "PCI device %s is not a NIC; `ippmeter ports` lists the NICs", address);
     *numa_node = read_number(address, "numa_node", &node) ? (int)node : -1;
     return check_driver(address, err);
+}
+
+struct short_text pci_parent_interface(const char *address)
+{
+    struct short_text name = {""};
+    char pattern[PATH_MAX];
+    glob_t found;
+
+    snprintf(pattern, sizeof pattern, DEVICES "/%s/physfn/net/*", address);
+    if (glob(pattern, 0, NULL, &found) == 0)
+        snprintf(name.text, sizeof name.text, "%s", basename(found.gl_pathv[0]));
+    globfree(&found);
+    return name;
 }

@@ -2,6 +2,11 @@
 #pragma once
 
 #include "base/error.h"
+#include "base/nanos.h"
 
 /* Checks that DPDK can drive the device at this full address. numa_node is -1 if unknown. */
 int pci_check(const char *address, int *numa_node, struct error *err);
+
+/* The kernel's interface for the physical function of a virtual one; empty if this host has none.
+ */
+struct short_text pci_parent_interface(const char *address);

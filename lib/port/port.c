@@ -1,8 +1,9 @@
 #include "port/port.h"
 
 #include "port/backend.h"
-#include "port/ethdev.h"
+#include "port/driver.h"
 #include "port/name.h"
+#include "port/sim/nic.h"
 
 struct port *port_open(const struct port_config *config, struct warnings *warnings,
                        struct error *err)
@@ -14,7 +15,8 @@ struct port *port_open(const struct port_config *config, struct warnings *warnin
     if (name.kind == PORT_KERNEL)
         return kernel_port_open(config, warnings, err);
 
-    struct port *port = ethdev_open(config, &name, warnings, err);
+    struct port *port =
+        (name.kind == PORT_SIM ? sim_port_open : driver_port_open)(config, &name, warnings, err);
 
     if (!port)
         error_prefix(err, "port %s", config->name);

@@ -10,7 +10,12 @@
 
 #define PROFILE_MAX_NAMES 8
 
-enum profile_clock { PROFILE_CLOCK_NONE, PROFILE_CLOCK_READ_CLOCK, PROFILE_CLOCK_TIMESYNC };
+enum profile_clock {
+    PROFILE_CLOCK_NONE,
+    PROFILE_CLOCK_READ_CLOCK,
+    PROFILE_CLOCK_TIMESYNC,
+    PROFILE_CLOCK_PARENT, /* a virtual function stamps on the clock of the physical one */
+};
 enum profile_tx_stamps { PROFILE_TX_NONE, PROFILE_TX_SCHEDULED, PROFILE_TX_LATCH };
 enum profile_unit { PROFILE_UNIT_NS, PROFILE_UNIT_TICKS };
 enum profile_position { PROFILE_FRAME_START, PROFILE_FRAME_END };
@@ -21,13 +26,12 @@ enum profile_offload {
 };
 
 enum profile_quirk {
-    QUIRK_BIFURCATED = 1 << 0,           /* stays bound to its kernel driver */
-    QUIRK_STAMPS_WRAP_32 = 1 << 1,       /* an Rx stamp may be off by a multiple of 2^32 ns */
-    QUIRK_LATCH_NEEDS_SCALAR = 1 << 2,   /* only the full scalar Tx function arms the latch */
-    QUIRK_LATE_SENDS_UNCOUNTED = 1 << 3, /* it may miss a scheduled time without counting that */
-    QUIRK_IGNORES_MTU = 1 << 4,          /* carries any frame that fits an mbuf */
-    QUIRK_WAITS_FOR_PEER = 1 << 5,       /* its link is another process */
-    QUIRK_NO_PROMISCUOUS = 1 << 6,       /* that mode would outlive the process */
+    QUIRK_BIFURCATED = 1 << 0,         /* stays bound to its kernel driver */
+    QUIRK_STAMPS_WRAP_32 = 1 << 1,     /* an Rx stamp may be off by a multiple of 2^32 ns */
+    QUIRK_LATCH_NEEDS_SCALAR = 1 << 2, /* only the full scalar Tx function arms the latch */
+    QUIRK_IGNORES_MTU = 1 << 3,        /* carries any frame that fits an mbuf */
+    QUIRK_WAITS_FOR_PEER = 1 << 4,     /* its link is another process */
+    QUIRK_NO_PROMISCUOUS = 1 << 5,     /* that mode would outlive the process */
 };
 
 struct profile_names {

@@ -1,0 +1,104 @@
+#include "port/sim/far_end.h"
+
+#include <string.h>
+
+#include "packet/icmp.h"
+#include "packet/neighbour.h"
+#include "packet/reflect.h"
+
+#define SESSION_PROBES 16
+
+static const struct mac_address far_mac = {{2, 0, 0, 0, 0, 0xfe}};
+
+static uint64_t session_key(const struct frame_view *view)
+{
+    const uint8_t *addresses = frame_addresses(view);
+    uint64_t key = random_seeded(raw32(view->data + view->l4), 0).state;
+
+    for (unsigned at = 0; at < 2 * frame_address_size(view); at += sizeof(uint64_t))
+        key = random_seeded(key, raw64(addresses + at)).state;
+    for (unsigned at = ETHER_TYPE; at < view->tags_end; at += TAG_SIZE)
+        key = random_seeded(key, raw32(view->data + at)).state;
+    return key;
+}
+
+static struct far_session *find_session(struct far_end *far, uint64_t key)
+{
+    struct far_session *idlest = &far->sessions[key % FAR_END_SESSIONS];
+
+    for (unsigned i = 0; i < SESSION_PROBES; i++) {
+        struct far_session *session = &far->sessions[(key + i) % FAR_END_SESSIONS];
+
+        if (session->key == key)
+            return session;
+        if (session->last_heard < idlest->last_heard)
+            idlest = session;
+    }
+    *idlest = (struct far_session){.key = key};
+    return idlest;
+}
+
+/* A later packet whose number is no higher begins a new test on the same addresses and ports. */
+static uint32_t next_number(struct far_end *far, const struct frame_view *view, nanos_t now)
+{
+    const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
+    struct far_session *session = find_session(far, session_key(view));
+    uint32_t seq = get32(payload + TWAMP_SEQ);
+    uint64_t stamp = get64(payload + TWAMP_STAMP);
+
+    if (session->last_heard == 0 || (int64_t)(stamp - session->last_stamp) > 0) {
+        if ((int32_t)(seq - session->last_seq) <= 0)
+            session->next_seq = 0;
+        session->last_seq = seq;
+        session->last_stamp = stamp;
+    }
+    session->last_heard = now;
+    return session->next_seq++;
+}
+
+static void reflect(struct far_end *far, struct frame_view *view, nanos_t received,
+                    struct path *back)
+{
+    const struct sim_far_options *options = &back->link->far;
+    uint32_t seq = options->stateless ? get32(view->data + view->l4 + UDP_SIZE + TWAMP_SEQ)
+                                      : next_number(far, view, received);
+    uint16_t estimate =
+        estimate_encode(options->unsynchronized ? NANOS_UNDEFINED : 1, !options->unsynchronized);
+    uint64_t sum = reflect_prepare(view, seq, received + options->offset, estimate);
+    nanos_t departure = path_depart(back, received + options->hold, view->length);
+
+    reflect_stamp(view->data + view->l4, sum, ntp_from_nanos(departure + options->offset));
+    path_send(back, view->data, view->length, departure);
+}
+
+static void send_back(struct path *back, uint8_t *data, uint16_t length, nanos_t time)
+{
+    path_send(back, data, length, path_depart(back, time, length));
+}
+
+void far_end_answer(struct far_end *far, const struct flight *flight, struct path *back)
+{
+    uint8_t *data = memcpy(far->frame + TAG_SIZE, flight->data, flight->length);
+    nanos_t received = flight_seen(flight);
+    nanos_t ready = received + back->link->far.hold;
+    struct neighbour_message message;
+    struct frame_view view;
+    enum frame_kind kind = frame_parse(data, flight->length, &view);
+
+    if (!flight->is_test) {
+        uint8_t answer[NEIGHBOUR_MAX_LENGTH];
+
+        if (neighbour_parse(kind, &view, &message) && message.is_question)
+            send_back(back, answer, neighbour_write_answer(answer, &view, &message, &far_mac),
+                      ready);
+    } else if (icmp_answer_echo(&view)) {
+        send_back(back, data, view.length, ready);
+    } else if (view.protocol != IPPROTO_UDP || !frame_l4_is_whole(&view)) {
+        return;
+    } else if (far->kind == PEER_LOOPBACK) {
+        reflect_loopback(&view);
+        send_back(back, data, view.length, ready);
+    } else if (reflect_is_request(&view) && frame_l4_checksum_ok(&view)) {
+        reflect(far, &view, received, back);
+    }
+}

@@ -1,0 +1,325 @@
+#include "port/sim/nic.h"
+
+#include <rte_mbuf_dyn.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "clock/host.h"
+#include "port/ethdev.h"
+#include "port/sim/link.h"
+
+#define SETTLE (20 * MILLISECOND)
+#define LATCH_TX_LATENCY 1500
+/* A frame that keeps its time after its sender has stalled arrives in the past. */
+#define STAMP_SLACK (2 * SECOND)
+#define WILD_STAMP_ERROR (UINT64_C(1) << 32)
+/* The frames that a NIC with an rx_limit can take at once. */
+#define RX_LIMIT_BURST (100 * MICROSECOND)
+
+struct sim_port {
+    struct ethdev eth;
+    struct sim_link *link;
+    struct sim_nic_options options;
+    unsigned side;
+    nanos_t powered_on;
+    uint64_t first_tick;
+    uint16_t (*ring_receive)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most);
+    uint16_t (*ring_send)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
+                          nanos_t now);
+
+    _Alignas(RTE_CACHE_LINE_SIZE) struct random tx_random;
+    _Atomic uint64_t latched;
+    _Atomic uint64_t schedule_missed;
+
+    _Alignas(RTE_CACHE_LINE_SIZE) struct random rx_random;
+    struct bucket rx_limit;
+    _Atomic uint64_t rx_dropped;
+    _Atomic uint64_t rx_too_long;
+};
+
+static uint64_t ticks_at(const struct sim_port *sim, nanos_t time)
+{
+    nanos_t age = time - sim->powered_on;
+
+    return sim->first_tick + (uint64_t)(age + llround((double)age * sim->options.drift / 1e6));
+}
+
+static nanos_t time_at(const struct sim_port *sim, uint64_t ticks)
+{
+    int64_t age = (int64_t)(ticks - sim->first_tick);
+    double drift = sim->options.drift;
+
+    return sim->powered_on + age - llround((double)age * drift / (1e6 + drift));
+}
+
+static bool read_clock(void *nic, struct clock_reading *reading)
+{
+    reading->before = reading->after = host_now();
+    reading->ticks = ticks_at(nic, reading->before);
+    return true;
+}
+
+/* Like ice, it reports success whether or not the value is new. */
+static bool read_latch(void *nic, uint64_t *ticks)
+{
+    *ticks = ((struct sim_port *)nic)->latched;
+    return true;
+}
+
+static bool happens(struct random *random, double chance)
+{
+    return chance > 0 && random_unit(random) < chance;
+}
+
+static uint64_t *stamp_field(const struct sim_port *sim, struct rte_mbuf *frame)
+{
+    return RTE_MBUF_DYNFIELD(frame, sim->eth.stamp_offset, uint64_t *);
+}
+
+static nanos_t scheduled_time(struct sim_port *sim, struct rte_mbuf *frame)
+{
+    nanos_t time = time_at(sim, *stamp_field(sim, frame));
+    nanos_t now = sim->options.strict ? host_now() : time;
+
+    if (now > time)
+        count_one(&sim->schedule_missed);
+    return RTE_MAX(time, now);
+}
+
+static void put_on_wire(struct sim_port *sim, struct rte_mbuf *frame, nanos_t ready)
+{
+    struct path *path = &sim->link->paths[sim->side];
+    uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
+
+    if (frame->data_len < MIN_FRAME_LENGTH) {
+        memset(data + frame->data_len, 0, MIN_FRAME_LENGTH - frame->data_len);
+        frame->data_len = MIN_FRAME_LENGTH;
+    }
+    if (frame->ol_flags & sim->eth.tx_flag)
+        ready = scheduled_time(sim, frame);
+
+    nanos_t departure = path_depart(path, ready, frame->data_len);
+
+    if ((frame->ol_flags & RTE_MBUF_F_TX_IEEE1588_TMST) &&
+        !happens(&sim->tx_random, sim->options.stale_latch))
+        sim->latched = ticks_at(sim, departure);
+    if (get16(data + ETHER_TYPE) != ETHDEV_CHECK_TYPE && frame->data_len <= DEVICE_MAX_FRAME)
+        path_send(path, data, frame->data_len, departure);
+}
+
+static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
+                         nanos_t now)
+{
+    struct sim_port *sim = (struct sim_port *)((struct ethdev_queue *)queue)->eth;
+    struct rte_mbuf *taken[PORT_MAX_BURST];
+    nanos_t ready = now + sim->options.tx_latency;
+
+    if (!store_has_room(&sim->link->paths[sim->side].store))
+        return 0;
+    if (sim->options.tx_jitter)
+        ready += (nanos_t)random_below(&sim->tx_random, (uint64_t)sim->options.tx_jitter + 1);
+    sim->ring_send(queue, frames, RTE_MIN(count, (uint16_t)PORT_MAX_BURST), now);
+
+    unsigned sent =
+        rte_ring_sc_dequeue_burst(sim->eth.device.rings[1], (void **)taken, PORT_MAX_BURST, NULL);
+
+    for (unsigned i = 0; i < sent; i++)
+        put_on_wire(sim, taken[i], ready);
+    rte_pktmbuf_free_bulk(taken, sent);
+    return (uint16_t)sent;
+}
+
+static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct flight *flight)
+{
+    nanos_t first_bit =
+        flight_seen(flight) - wire_span(sim->eth.byte_time, flight->length + FCS_SIZE);
+    uint64_t ticks = ticks_at(sim, first_bit);
+
+    if (flight->is_test && happens(&sim->rx_random, sim->options.missing_stamps))
+        return;
+    if (flight->is_test && happens(&sim->rx_random, sim->options.wild_stamps))
+        ticks += WILD_STAMP_ERROR;
+    *stamp_field(sim, frame) = ticks;
+    frame->ol_flags |= sim->eth.rx_flag;
+}
+
+static bool overflows(struct sim_port *sim, const struct flight *flight)
+{
+    return flight->is_test &&
+           ((sim->options.rx_ring &&
+             rte_ring_count(sim->eth.device.rings[0]) >= sim->options.rx_ring) ||
+            happens(&sim->rx_random, sim->options.rx_overflow) ||
+            !bucket_take(&sim->rx_limit, flight->arrival, flight->length + FCS_SIZE, NULL));
+}
+
+static void take_in(struct sim_port *sim, const struct flight *flight)
+{
+    struct rte_mbuf *frame =
+        overflows(sim, flight) ? NULL : rte_pktmbuf_alloc(sim->eth.device.pools[0]);
+
+    if (!frame) {
+        count_one(&sim->rx_dropped);
+        return;
+    }
+    if (flight->length > rte_pktmbuf_tailroom(frame)) {
+        count_one(&sim->rx_too_long);
+        rte_pktmbuf_free(frame);
+        return;
+    }
+    frame->pkt_len = frame->data_len = flight->length;
+    memcpy(rte_pktmbuf_mtod(frame, void *), flight->data, flight->length);
+    if (sim->eth.port.info.rx_source == STAMP_HARDWARE)
+        stamp(sim, frame, flight);
+    if (rte_ring_sp_enqueue(sim->eth.device.rings[0], frame)) {
+        count_one(&sim->rx_dropped);
+        rte_pktmbuf_free(frame);
+    }
+}
+
+/* Lets the far end answer one frame. Returns the time up to which all its answers are known. */
+static nanos_t run_far_end(struct sim_link *link, nanos_t now)
+{
+    struct flight *flight =
+        store_has_room(&link->paths[1].store) ? path_receive(&link->paths[0], now) : NULL;
+
+    if (!flight)
+        return now;
+
+    nanos_t known = RTE_MIN(flight_seen(flight), now - 1);
+
+    far_end_answer(&link->far, flight, &link->paths[1]);
+    store_release(&link->paths[0].store, flight);
+    return known;
+}
+
+/* Frames stay on the link until they are asked for, so a stalled host loses none; with rx_ring,
+ * all that have arrived come in, or overflow. */
+static uint16_t collect(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most)
+{
+    struct sim_port *sim = (struct sim_port *)((struct ethdev_queue *)queue)->eth;
+    struct sim_link *link = sim->link;
+    struct path *path = link->inbound[sim->side];
+    nanos_t now = host_now();
+    nanos_t known = link->far.kind == PEER_SELF ? now : NANOS_UNDEFINED;
+
+    while (sim->options.rx_ring || rte_ring_count(sim->eth.device.rings[0]) < most) {
+        struct flight *flight = path_receive(path, known);
+
+        if (flight) {
+            take_in(sim, flight);
+            store_release(&path->store, flight);
+        } else if (known < now) {
+            known = run_far_end(link, now);
+        } else {
+            break;
+        }
+    }
+    return sim->ring_receive(queue, frames, most);
+}
+
+static bool link_up(struct port *port)
+{
+    const struct sim_link *link = ((struct sim_port *)port)->link;
+
+    return !path_in_window(&link->paths[0], link->options.down, host_now());
+}
+
+static struct port_counters counters(struct port *port)
+{
+    const struct sim_port *sim = (struct sim_port *)port;
+    struct port_counters totals = ethdev_counters(port);
+
+    totals.rx_dropped += sim->rx_dropped;
+    totals.rx_errors += sim->rx_too_long;
+    totals.schedule_missed += sim->schedule_missed;
+    return totals;
+}
+
+static void close_port(struct port *port)
+{
+    sim_link_leave(((struct sim_port *)port)->link);
+    ethdev_close(port);
+}
+
+static const struct port_ops sim_ops = {
+    .queue = ethdev_queue,
+    .poll = ethdev_poll,
+    .link_up = link_up,
+    .counters = counters,
+    .accuracy = ethdev_accuracy,
+    .close = close_port,
+};
+
+static void power_on(struct sim_port *sim, const struct port_config *config)
+{
+    struct nic_profile *profile = &sim->eth.device.profile;
+    struct sim_nic_options *options = &sim->options;
+    const struct sim_link_options *link = &sim->link->options;
+
+    profile->tx_stamps = options->mode;
+    profile->rx_stamps = options->mode != PROFILE_TX_NONE;
+    if (options->horizon)
+        profile->schedule_horizon = options->horizon;
+    if (options->tx_latency == SIM_UNSET)
+        options->tx_latency =
+            ethdev_wanted_stamps(&sim->eth, config).tx == PROFILE_TX_LATCH ? LATCH_TX_LATENCY : 0;
+    sim->tx_random = random_seeded((uint64_t)link->seed, 0x747800 + sim->side);
+    sim->rx_random = random_seeded((uint64_t)link->seed, 0x727800 + sim->side);
+    sim->rx_limit =
+        bucket_of(options->rx_limit, (struct sim_depth){.time = RX_LIMIT_BURST}, link->speed.value);
+    sim->powered_on = host_now();
+    sim->first_tick = random_below(&sim->tx_random, (uint64_t)1 << 50) + 10 * SECOND;
+    sim->eth.stamp_slack = STAMP_SLACK;
+}
+
+static void take_over(struct sim_port *sim, const struct port_config *config)
+{
+    struct port_info *info = &sim->eth.port.info;
+    struct ethdev_queue *queue = &sim->eth.queues[0];
+
+    sim->ring_receive = queue->collect;
+    sim->ring_send = queue->transmit;
+    queue->queue.receive = queue->collect = collect;
+    queue->queue.send = queue->transmit = transmit;
+    snprintf(info->driver, sizeof info->driver, "sim");
+    info->speed_bps = (uint64_t)sim->link->options.speed.value;
+    info->has_wire = true;
+    info->never_late = !sim->options.strict;
+    if (config->loopback)
+        info->loopback = "the simulated NIC and its stamps; not the simulated path";
+}
+
+static int set_up(struct sim_port *sim, const struct port_config *config, const char *text,
+                  struct warnings *warnings, struct error *err)
+{
+    struct ethdev *eth = &sim->eth;
+    struct device_request request = {.queues = 1, .max_frame = config->max_frame};
+
+    sim->link = sim_link_join(text, config, &sim->options, &sim->side, err);
+    if (!sim->link || profile_find("sim", &eth->device.profile, err))
+        return -1;
+    power_on(sim, config);
+    if (device_from_rings(&eth->device, false, err) || ethdev_register_stamps(eth, err) ||
+        ethdev_start(eth, &request, err))
+        return -1;
+    take_over(sim, config);
+
+    struct stamp_offer offer = ethdev_wanted_stamps(eth, config);
+
+    offer.calls = (struct nic_calls){read_clock, read_latch, sim, .settle = SETTLE};
+    return ethdev_take_stamps(eth, offer, config, warnings, err);
+}
+
+struct port *sim_port_open(const struct port_config *config, const struct port_name *name,
+                           struct warnings *warnings, struct error *err)
+{
+    struct sim_port *sim =
+        (struct sim_port *)ethdev_create(sizeof *sim, &sim_ops, config->name, PORT_SIM, err);
+
+    if (!sim)
+        return NULL;
+    if (set_up(sim, config, name->arguments, warnings, err) == 0)
+        return &sim->eth.port;
+    close_port(&sim->eth.port);
+    return NULL;
+}

@@ -1,0 +1,233 @@
+#include "port/sim/path.h"
+
+#include <string.h>
+
+#include "port/ethdev.h"
+
+/* Converting to ticks and back can move a time by this much, which must not queue the frame. */
+#define LINE_TOLERANCE 4
+/* How long a frame waits for another to overtake it. */
+#define REORDER_PATIENCE (250 * MILLISECOND)
+
+void path_configure(struct path *path, const struct sim_link_options *link, unsigned direction,
+                    _Atomic nanos_t *origin)
+{
+    const struct sim_path_options *options = &link->paths[direction];
+
+    path->link = link;
+    path->options = options;
+    path->origin = origin;
+    path->byte_time = wire_byte_time((uint64_t)link->speed.value);
+    path->random = random_seeded((uint64_t)link->seed, 0x70617468 + direction);
+    path->committed = bucket_of(options->police, options->police_burst, link->speed.value);
+    path->excess = bucket_of(options->police_excess, options->police_burst, link->speed.value);
+    path->queue = bucket_of(options->bottleneck, options->buffer, link->speed.value);
+}
+
+bool path_in_window(const struct path *path, struct sim_window window, nanos_t time)
+{
+    nanos_t origin = atomic_load_explicit(path->origin, memory_order_relaxed);
+
+    return origin != 0 && time - origin >= window.from && time - origin < window.to;
+}
+
+nanos_t path_depart(struct path *path, nanos_t time, unsigned length)
+{
+    nanos_t free = path->line_free + (path->line_fraction > 0);
+
+    if (free < time - LINE_TOLERANCE) {
+        path->line_free = time;
+        path->line_fraction = 0;
+    }
+
+    uint64_t span = path->line_fraction + path->byte_time * (length + FCS_SIZE + LINE_OVERHEAD);
+
+    path->line_free += (nanos_t)(span >> 32);
+    path->line_fraction = (uint32_t)span;
+    return free > time + LINE_TOLERANCE ? free : time;
+}
+
+static bool happens(struct path *path, double chance)
+{
+    return chance > 0 && random_unit(&path->random) < chance;
+}
+
+static nanos_t up_to(struct path *path, nanos_t most)
+{
+    return most ? (nanos_t)random_below(&path->random, (uint64_t)most + 1) : 0;
+}
+
+static bool is_listed(const struct sim_ranges *list, int64_t number)
+{
+    for (unsigned i = 0; i < list->count; i++)
+        if (number >= list->ranges[i].first && number <= list->ranges[i].last)
+            return true;
+    return false;
+}
+
+/* Neighbour discovery is spared, so that it neither fails at random nor shifts the numbers. */
+static bool is_test_packet(enum frame_kind kind, const struct frame_view *view)
+{
+    enum { FIRST_DISCOVERY_TYPE = 130 };
+
+    return kind == FRAME_IP && view->l4_length > 0 &&
+           !(view->protocol == IPPROTO_ICMPV6 && view->data[view->l4] >= FIRST_DISCOVERY_TYPE);
+}
+
+/* RFC 4115: green frames may take from either bucket, and yellow ones only from the second. */
+static bool conforms(struct path *path, const struct frame_view *view, nanos_t time)
+{
+    unsigned size = view->length + FCS_SIZE;
+    bool yellow = view->tos >> 2 == path->options->police_yellow;
+
+    return (!yellow && bucket_take(&path->committed, time, size, NULL)) ||
+           (path->excess.depth > 0 && bucket_take(&path->excess, time, size, NULL));
+}
+
+static bool survives(struct path *path, const struct frame_view *view, int64_t number, nanos_t time,
+                     nanos_t *wait)
+{
+    const struct sim_path_options *options = path->options;
+
+    if (happens(path, options->loss) || is_listed(&options->drop, number) ||
+        (options->drop_every && (number + 1) % options->drop_every == 0) ||
+        path_in_window(path, options->outage, time) || path_in_window(path, path->link->down, time))
+        return false;
+    if ((options->hops && view->ttl <= options->hops) ||
+        (options->mtu && view->l4 - view->l3 + view->l4_length > options->mtu))
+        return false;
+    return conforms(path, view, time) &&
+           bucket_take(&path->queue, time, view->length + FCS_SIZE, wait);
+}
+
+static void rewrite_headers(const struct sim_path_options *options, struct frame_view *view)
+{
+    if (options->dscp != SIM_UNSET)
+        view->tos = (uint8_t)(options->dscp << 2 | (view->tos & 3));
+    if (options->ecn != SIM_UNSET)
+        view->tos = (uint8_t)((view->tos & ~3) | options->ecn);
+    view->ttl -= (uint8_t)options->hops;
+    if (options->dscp != SIM_UNSET || options->ecn != SIM_UNSET || options->hops)
+        frame_update_ip(view);
+}
+
+/* Afterwards only the view's data and length hold. */
+static void rewrite_tags(const struct sim_path_options *options, struct frame_view *view)
+{
+    if (options->pop_vlan && view->tags_end > ETHER_TYPE) {
+        memmove(view->data + ETHER_TYPE, view->data + ETHER_TYPE + TAG_SIZE,
+                view->length - ETHER_TYPE - TAG_SIZE);
+        view->length = (uint16_t)RTE_MAX(view->length - TAG_SIZE, MIN_FRAME_LENGTH);
+    }
+    if (options->push_vlan != SIM_UNSET) {
+        view->data = memmove(view->data - TAG_SIZE, view->data, ETHER_TYPE);
+        view->length += TAG_SIZE;
+        put16(view->data + ETHER_TYPE, TYPE_VLAN);
+        put16(view->data + ETHER_TYPE + 2, (uint16_t)options->push_vlan);
+    }
+}
+
+static void launch(struct path *path, struct flight *flight, const uint8_t *data)
+{
+    const struct sim_link_options *link = path->link;
+
+    flight->stamp_error =
+        (int32_t)(link->stamp_bias + up_to(path, 2 * link->stamp_noise) - link->stamp_noise);
+    store_put(&path->store, flight, data);
+}
+
+/* Sends a frame right behind the one that flight describes. */
+static void follow(struct path *path, struct flight *flight, const uint8_t *data, uint16_t length)
+{
+    flight->arrival += wire_span(path->byte_time, length + FCS_SIZE + LINE_OVERHEAD);
+    flight->length = length;
+    flight->yields = false;
+    launch(path, flight, data);
+}
+
+static void carry(struct path *path, struct frame_view *view, int64_t number, struct flight *flight)
+{
+    const struct sim_path_options *options = path->options;
+
+    rewrite_headers(options, view);
+    if (happens(path, options->corrupt))
+        view->data[view->l4 + view->l4_length - 1] ^= 1;
+    rewrite_tags(options, view);
+
+    bool doubled = happens(path, options->duplicate);
+
+    flight->length = view->length;
+    flight->arrival +=
+        up_to(path, options->jitter) + wire_span(path->byte_time, view->length + FCS_SIZE);
+    flight->yields =
+        (happens(path, options->reorder) || is_listed(&options->swap, number)) && !doubled;
+    launch(path, flight, view->data);
+    if (doubled)
+        follow(path, flight, view->data, view->length);
+    if (number == options->replay) {
+        path->replay_length = view->length;
+        memcpy(path->replay, view->data, view->length);
+    }
+}
+
+void path_send(struct path *path, uint8_t *data, uint16_t length, nanos_t departure)
+{
+    const struct sim_path_options *options = path->options;
+    struct flight flight = {.earliest = departure + options->delay, .length = length};
+    struct frame_view view;
+    nanos_t wait = 0;
+
+    flight.arrival = flight.earliest;
+    flight.is_test = is_test_packet(frame_parse(data, length, &view), &view);
+    if (!flight.is_test) {
+        flight.arrival += wire_span(path->byte_time, length + FCS_SIZE);
+        if (!path_in_window(path, path->link->down, departure))
+            store_put(&path->store, &flight, data);
+        return;
+    }
+
+    int64_t number = path->packets++;
+
+    if (number == 0)
+        atomic_compare_exchange_strong(path->origin, &(nanos_t){0}, departure);
+    if (survives(path, &view, number, departure, &wait)) {
+        flight.arrival += wait;
+        carry(path, &view, number, &flight);
+    }
+    if (path->replay_length && number == RTE_MAX(options->replay, options->replay_after))
+        follow(path, &flight, path->replay, path->replay_length);
+}
+
+static void let_held_go(struct path *path, nanos_t arrival)
+{
+    path->held->arrival = arrival;
+    path->held->yields = false;
+    store_requeue(&path->store, path->held);
+    path->held = NULL;
+}
+
+struct flight *path_receive(struct path *path, nanos_t until)
+{
+    for (;;) {
+        struct flight *flight = store_peek(&path->store);
+
+        if (path->held) {
+            nanos_t deadline = path->held->arrival + REORDER_PATIENCE;
+
+            if (deadline <= until && (!flight || flight->arrival > deadline)) {
+                let_held_go(path, deadline);
+                continue;
+            }
+        }
+        if (!flight || flight_seen(flight) > until)
+            return NULL;
+        store_pop(&path->store);
+        if (path->held && flight->is_test) {
+            let_held_go(path, flight->arrival + 1);
+        } else if (flight->yields) {
+            path->held = flight;
+            continue;
+        }
+        return flight;
+    }
+}
