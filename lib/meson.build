@@ -13,6 +13,7 @@ foreach name : [
     'result',
     'port',
     'engine',
+    'twamp',
     'procedure',
 ]
     sources = []

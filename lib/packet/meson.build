@@ -1,1 +1,15 @@
-sources = files('frame.c', 'icmp.c', 'neighbour.c', 'probe.c', 'reflect.c', 'twamp.c')
+sources = files(
+    'answer.c',
+    'dialect.c',
+    'frame.c',
+    'hmac.c',
+    'icmp.c',
+    'neighbour.c',
+    'probe.c',
+    'reflect.c',
+    'request.c',
+    'seal.c',
+    'tlv.c',
+    'twamp.c',
+)
+needs = [dependency('libcrypto', version: '>= 3.0')]

@@ -1,0 +1,242 @@
+#include "packet/request.h"
+
+#include "packet/frame.h"
+#include "packet/tlv.h"
+
+unsigned request_least_size(const struct dialect *dialect)
+{
+    unsigned size = dialect_request_size(dialect);
+    unsigned tlvs = dialect_sent_tlvs(dialect);
+
+    for (enum tlv_type type = TLV_LOCATION; type < TLV_TYPE_COUNT; type++)
+        if (tlvs & TLV_BIT(type))
+            size += STAMP_TLV_SIZE + tlv_value_size(type);
+    return size;
+}
+
+bool request_size_is_possible(const struct dialect *dialect, unsigned size)
+{
+    unsigned least = request_least_size(dialect);
+
+    return size == least || size >= least + (dialect->stamp ? STAMP_TLV_SIZE : 0);
+}
+
+/* Returns where the value goes. */
+static uint8_t *write_header(uint8_t *at, uint8_t type, unsigned length)
+{
+    at[0] = TLV_UNRECOGNIZED;
+    at[1] = type;
+    put16(at + 2, (uint16_t)length);
+    return at + STAMP_TLV_SIZE;
+}
+
+static void write_location(uint8_t *value)
+{
+    uint8_t *at = value + LOCATION_PORTS_SIZE;
+
+    at = write_header(at, LOCATION_SRC_MAC, LOCATION_MAC_SIZE) + LOCATION_MAC_SIZE;
+    at = write_header(at, LOCATION_DST_IP, LOCATION_IP_SIZE) + LOCATION_IP_SIZE;
+    write_header(at, LOCATION_SRC_IP, LOCATION_IP_SIZE);
+}
+
+/* In the order of their types, which puts the HMAC last. */
+static void write_tlvs(const struct dialect *dialect, const struct seal *seal, uint32_t sent,
+                       uint8_t *payload)
+{
+    uint8_t *first = payload + dialect_request_size(dialect);
+    uint8_t *at = first;
+    unsigned tlvs = dialect_sent_tlvs(dialect);
+
+    for (enum tlv_type type = TLV_LOCATION; type < TLV_TYPE_COUNT; type++) {
+        if (!(tlvs & TLV_BIT(type)))
+            continue;
+
+        uint8_t *value = write_header(at, (uint8_t)type, tlv_value_size(type));
+        if (type == TLV_LOCATION)
+            write_location(value);
+        else if (type == TLV_CLASS_OF_SERVICE)
+            value[0] = (uint8_t)(dialect->reply_dscp << 2);
+        else if (type == TLV_DIRECT_MEASUREMENT)
+            put32(value + DIRECT_SENT, sent);
+        else if (type == TLV_HMAC)
+            hmac_sign(&seal->hmac, tlv_hmac_text(payload, first, at), value);
+        at = value + tlv_value_size(type);
+    }
+}
+
+static void write_padding(uint8_t *at, size_t size, struct random *random)
+{
+    if (!random) {
+        memset(at, 0, size);
+        return;
+    }
+    for (; size >= sizeof(uint64_t); at += sizeof(uint64_t), size -= sizeof(uint64_t))
+        put_raw64(at, random_next(random));
+
+    uint64_t tail = random_next(random);
+    memcpy(at, &tail, size);
+}
+
+void request_write(const struct dialect *dialect, const struct seal *seal,
+                   const struct request_fields *fields, uint8_t *payload, unsigned size)
+{
+    const struct layout *layout = dialect_layout(dialect);
+    unsigned fixed = request_least_size(dialect);
+    uint8_t *padding = payload + fixed;
+
+    memset(payload, 0, fixed);
+    put32(payload + TWAMP_SEQ, fields->seq);
+    put16(payload + layout->error, dialect_estimate(dialect, fields->estimate));
+    if (dialect->stamp) {
+        put16(payload + layout->ssid, dialect->ssid);
+        write_tlvs(dialect, seal, fields->sent, payload);
+        if (size >= fixed + STAMP_TLV_SIZE)
+            padding = write_header(padding, TLV_PADDING, size - fixed - STAMP_TLV_SIZE);
+    }
+    write_padding(padding, (size_t)(payload + size - padding), fields->padding);
+}
+
+/* How much of the payload finish_end() may change. It is even, as the checksum needs. */
+static unsigned unfinished_size(const struct dialect *dialect, enum packet_role role)
+{
+    return dialect_is_secured(dialect) ? seal_size(dialect, role) : TWAMP_ERROR;
+}
+
+uint64_t finish_begin(const struct dialect *dialect, enum packet_role role, uint8_t *udp,
+                      uint64_t pseudo_sum)
+{
+    unsigned head = UDP_SIZE + unfinished_size(dialect, role);
+
+    put_raw16(udp + UDP_CHECKSUM, 0);
+    return sum_bytes(sum_bytes(pseudo_sum, udp, UDP_SIZE), udp + head, get16(udp + 4) - head);
+}
+
+void finish_end(const struct dialect *dialect, const struct seal *seal, enum packet_role role,
+                uint8_t *udp, uint64_t sum, nanos_t time)
+{
+    uint8_t *payload = udp + UDP_SIZE;
+
+    put64(payload + dialect_layout(dialect)->stamp, dialect_stamp(dialect, time));
+    if (dialect_is_secured(dialect))
+        seal_apply(seal, dialect, role, payload);
+    put_raw16(udp + UDP_CHECKSUM,
+              sum_to_checksum(sum_bytes(sum, payload, unfinished_size(dialect, role))));
+}
+
+/* `variant` is 1 for IPv4 and 2 for IPv6. Returns the IP version. */
+static uint8_t read_address(const struct tlv *sub, unsigned variant, uint8_t *address)
+{
+    if (sub->length != LOCATION_IP_SIZE)
+        return 0;
+    memcpy(address, sub->value, variant == 1 ? 4 : LOCATION_IP_SIZE);
+    return variant == 1 ? 4 : 6;
+}
+
+static void read_location(const struct tlv *tlv, struct location *location)
+{
+    struct tlv sub;
+
+    location->dst_port = get16(tlv->value);
+    location->src_port = get16(tlv->value + 2);
+    for (uint8_t *at = tlv->value + LOCATION_PORTS_SIZE;
+         tlv_next(&at, tlv->value + tlv->length, &sub) && sub.whole &&
+         !(*sub.flags & TLV_MALFORMED);) {
+        unsigned variant = (sub.type + 2U) % 3;
+        unsigned question = sub.type - variant;
+
+        if (*sub.flags & TLV_UNRECOGNIZED || variant == 0)
+            continue;
+        if (question == LOCATION_SRC_MAC && sub.length == LOCATION_MAC_SIZE) {
+            location->mac_size = variant == 1 ? 6 : LOCATION_MAC_SIZE;
+            memcpy(location->src_mac, sub.value, location->mac_size);
+        } else if (question == LOCATION_DST_IP) {
+            location->dst_version = read_address(&sub, variant, location->dst);
+        } else if (question == LOCATION_SRC_IP) {
+            location->src_version = read_address(&sub, variant, location->src);
+        }
+    }
+}
+
+static void read_tlv(const struct tlv *tlv, struct reply_notes *notes)
+{
+    notes->answered |= TLV_BIT(tlv->type);
+    if (tlv->type == TLV_LOCATION) {
+        read_location(tlv, &notes->location);
+    } else if (tlv->type == TLV_TIMESTAMP_INFO) {
+        memcpy(notes->stamping, tlv->value, sizeof(notes->stamping));
+    } else if (tlv->type == TLV_CLASS_OF_SERVICE) {
+        notes->has_forward_tos = true;
+        notes->forward_tos = (uint8_t)(get16(tlv->value) >> 2);
+        notes->dscp_refused = (tlv->value[1] & 3U) != 0;
+    } else if (tlv->type == TLV_DIRECT_MEASUREMENT) {
+        notes->received = get32(tlv->value + DIRECT_RECEIVED);
+        notes->replied = get32(tlv->value + DIRECT_REPLIED);
+    } else {
+        notes->follow_up_seq = get32(tlv->value + FOLLOW_UP_SEQ);
+        notes->follow_up_stamp = get64(tlv->value + FOLLOW_UP_STAMP);
+        notes->follow_up_method = tlv->value[FOLLOW_UP_METHOD];
+    }
+}
+
+static enum tlv_fault read_tlvs(const struct dialect *dialect, const struct seal *seal,
+                                uint8_t *payload, unsigned size, struct reply_notes *notes)
+{
+    uint8_t *first = payload + dialect_reply_size(dialect);
+    uint8_t *end = payload + size;
+    bool keyed = dialect_sent_tlvs(dialect) & TLV_BIT(TLV_HMAC);
+    struct tlv tlv;
+
+    for (uint8_t *at = first; tlv_next(&at, end, &tlv);) {
+        /* Type 0 is reserved: this is a TWAMP Light reflector's padding. */
+        if (tlv.type == 0)
+            break;
+        if (*tlv.flags & TLV_INTEGRITY)
+            return TLV_FAULT_REJECTED;
+        /* A reflector that does not know the HMAC cannot vouch for anything. */
+        if (tlv.type == TLV_HMAC && *tlv.flags & TLV_UNRECOGNIZED)
+            return TLV_FAULT_NONE;
+    }
+    if (keyed && !tlv_are_intact(payload, first, end, &seal->hmac, true))
+        return TLV_FAULT_FORGED;
+    for (uint8_t *at = first; tlv_next(&at, end, &tlv) && tlv.type != 0;) {
+        if (*tlv.flags & TLV_MALFORMED || !tlv_is_well_formed(&tlv))
+            return TLV_FAULT_MALFORMED;
+        if (!(*tlv.flags & TLV_UNRECOGNIZED) && tlv.type < TLV_HMAC &&
+            dialect->tlvs & TLV_BIT(tlv.type))
+            read_tlv(&tlv, notes);
+    }
+    return TLV_FAULT_NONE;
+}
+
+enum reply_verdict reply_read(const struct dialect *dialect, const struct seal *seal,
+                              uint8_t *payload, unsigned size, struct reply_fields *reply)
+{
+    const struct layout *layout = dialect_layout(dialect);
+    struct reply_notes *notes = &reply->notes;
+
+    if (size < (dialect_is_secured(dialect) ? SECURED_SIZE : TWAMP_SHORT_REPLY_SIZE))
+        return REPLY_TRUNCATED;
+    if (dialect_is_secured(dialect) && !seal_open(seal, dialect, PACKET_REPLY, payload, size))
+        return REPLY_NOT_AUTHENTIC;
+
+    uint16_t ssid = get16(payload + layout->ssid);
+    if (dialect->ssid && ssid && ssid != dialect->ssid)
+        return REPLY_OTHER_SESSION;
+    *reply = (struct reply_fields){
+        .seq = get32(payload + TWAMP_SEQ),
+        .estimate = get16(payload + layout->error),
+        .received = get64(payload + layout->received),
+        .sent = get64(payload + layout->stamp),
+        .sender_seq = get32(payload + layout->sender_seq),
+        .sender_stamp = get64(payload + layout->sender_stamp),
+        .sender_ttl = size > layout->sender_ttl ? payload[layout->sender_ttl] : 0,
+        .notes.ssid_missing = dialect->ssid && !ssid,
+    };
+    if (dialect->dscp_monitoring && size > layout->sender_ttl + 1U) {
+        notes->has_forward_tos = true;
+        notes->forward_tos = payload[layout->sender_ttl + 1];
+    }
+    if (dialect->tlvs && size > dialect_reply_size(dialect))
+        notes->tlv_fault = read_tlvs(dialect, seal, payload, size, notes);
+    return REPLY_GOOD;
+}

@@ -1,0 +1,228 @@
+#include "twamp/server.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "twamp/tcp.h"
+
+/* What one poll gives one socket, so that no client can hold up the others. */
+#define STEPS_PER_POLL 8
+
+#define TICK_PERIOD (20 * MILLISECOND)
+#define LOG_LINES_PER_SECOND 50
+
+struct connection {
+    int socket;
+    struct conversation conversation;
+};
+
+struct server {
+    struct server_config config;
+    struct server_counts counts;
+    int listeners[SERVER_MAX_LISTENERS];
+    unsigned listener_count;
+    struct connection **connections;
+    unsigned connection_count;
+    struct pollfd *polled;
+    nanos_t now;
+    nanos_t ticked;
+    nanos_t log_second;
+    unsigned log_lines;
+};
+
+struct server *server_create(const struct server_config *config, struct error *err)
+{
+    struct server *server = calloc(1, sizeof(*server));
+
+    if (server) {
+        server->config = *config;
+        server->connections = calloc(config->max_connections, sizeof(struct connection *));
+        server->polled =
+            calloc(config->max_connections + SERVER_MAX_LISTENERS, sizeof(*server->polled));
+    }
+    if (!server || !server->connections || !server->polled) {
+        server_destroy(server);
+        error_no_memory(err);
+        return NULL;
+    }
+    return server;
+}
+
+void server_add_listener(struct server *server, int socket)
+{
+    server->listeners[server->listener_count++] = socket;
+}
+
+static void tell(struct server *server, const struct ip_address *client, const char *note)
+{
+    char line[384];
+
+    if (server->now / SECOND != server->log_second) {
+        server->log_second = server->now / SECOND;
+        server->log_lines = 0;
+    }
+    if (++server->log_lines > LOG_LINES_PER_SECOND)
+        return;
+    snprintf(line, sizeof(line), "TWAMP client %s: %s%s", ip_address_text(client).text, note,
+             server->log_lines == LOG_LINES_PER_SECOND ? " (no more is logged this second)" : "");
+    server->config.log(server->config.context, line);
+}
+
+/* Closing a socket with unread data resets the connection, and the last answer could be lost. */
+static void hang_up(int socket)
+{
+    uint8_t unread[4096];
+
+    recv(socket, unread, sizeof(unread), MSG_DONTWAIT);
+    close(socket);
+}
+
+static void drop(struct server *server, unsigned index)
+{
+    struct connection *connection = server->connections[index];
+
+    server->counts.refused += !connection->conversation.set_up;
+    conversation_end(&connection->conversation, server->now);
+    hang_up(connection->socket);
+    free(connection);
+    server->connections[index] = server->connections[--server->connection_count];
+}
+
+/* False if the connection is over. Only a client that never reads fills the socket's buffer. */
+static bool carry_out(struct server *server, struct connection *connection,
+                      const struct outcome *outcome)
+{
+    if (outcome->note[0])
+        tell(server, &connection->conversation.client, outcome->note);
+    if (outcome->answer_size > 0 &&
+        send(connection->socket, outcome->answer, outcome->answer_size,
+             MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)outcome->answer_size)
+        return false;
+    return !outcome->over;
+}
+
+static const char *objection_to(const struct server *server, const struct ip_address *client)
+{
+    unsigned same = 0;
+
+    if (!server->config.allows(server->config.context, client))
+        return "refused: it is outside --allow";
+    if (server->connection_count == server->config.max_connections)
+        return "refused: the server has as many connections as --max-control-connections allows";
+    for (unsigned i = 0; i < server->connection_count; i++)
+        same += ip_address_equal(&server->connections[i]->conversation.client, client);
+    if (2 * same >= server->config.max_connections)
+        return "refused: it has half of --max-control-connections already";
+    return NULL;
+}
+
+static void welcome(struct server *server, int socket, const struct ip_address *client,
+                    const struct ip_address *local)
+{
+    const char *objection = objection_to(server, client);
+    struct connection *connection = objection ? NULL : malloc(sizeof(*connection));
+    struct outcome outcome = {0};
+
+    server->counts.connections++;
+    if (!connection) {
+        /* RFC 4656 3.1: a greeting without modes. */
+        send(socket, outcome.answer, GREETING_SIZE, MSG_NOSIGNAL | MSG_DONTWAIT);
+        hang_up(socket);
+        server->counts.refused++;
+        tell(server, client, objection ? objection : "refused: memory ran out");
+        return;
+    }
+    connection->socket = socket;
+    server->connections[server->connection_count++] = connection;
+    conversation_begin(&connection->conversation, &server->config.service, client, local,
+                       server->now, &outcome);
+    if (!carry_out(server, connection, &outcome))
+        drop(server, server->connection_count - 1);
+}
+
+static void take_newcomers(struct server *server, int listener)
+{
+    struct ip_address client;
+    struct ip_address local;
+    int socket;
+
+    for (unsigned step = 0;
+         step < STEPS_PER_POLL && (socket = tcp_accept(listener, &client, &local)) >= 0; step++)
+        welcome(server, socket, &client, &local);
+}
+
+/* False if the connection is over. */
+static bool listen_to(struct server *server, struct connection *connection)
+{
+    for (unsigned step = 0; step < STEPS_PER_POLL; step++) {
+        uint8_t bytes[SETUP_SIZE];
+        struct outcome outcome;
+        ssize_t got = recv(connection->socket, bytes, conversation_room(&connection->conversation),
+                           MSG_DONTWAIT);
+
+        if (got <= 0)
+            return got < 0 && (errno == EAGAIN || errno == EINTR);
+        conversation_hear(&connection->conversation, bytes, (size_t)got, server->now, &outcome);
+        if (!carry_out(server, connection, &outcome))
+            return false;
+    }
+    return true;
+}
+
+static void tick(struct server *server)
+{
+    roster_expire(&server->config.service.roster, server->now);
+    for (unsigned i = server->connection_count; i-- > 0;) {
+        struct outcome outcome;
+
+        conversation_tick(&server->connections[i]->conversation, server->now, &outcome);
+        if (!carry_out(server, server->connections[i], &outcome))
+            drop(server, i);
+    }
+    server->ticked = server->now;
+}
+
+void server_poll(struct server *server, nanos_t now)
+{
+    struct pollfd *listeners = server->polled + server->connection_count;
+
+    server->now = now;
+    for (unsigned i = 0; i < server->connection_count; i++)
+        server->polled[i] = (struct pollfd){server->connections[i]->socket, POLLIN, 0};
+    for (unsigned i = 0; i < server->listener_count; i++)
+        listeners[i] = (struct pollfd){server->listeners[i], POLLIN, 0};
+    if (poll(server->polled, server->connection_count + server->listener_count, 0) > 0) {
+        /* Backwards, since dropping one moves the last into its place. */
+        for (unsigned i = server->connection_count; i-- > 0;)
+            if (server->polled[i].revents && !listen_to(server, server->connections[i]))
+                drop(server, i);
+        for (unsigned i = 0; i < server->listener_count; i++)
+            if (listeners[i].revents)
+                take_newcomers(server, server->listeners[i]);
+    }
+    if (now - server->ticked >= TICK_PERIOD)
+        tick(server);
+}
+
+struct server_counts server_counts(const struct server *server)
+{
+    return server->counts;
+}
+
+void server_destroy(struct server *server)
+{
+    if (!server)
+        return;
+    while (server->connection_count > 0)
+        drop(server, 0);
+    roster_expire(&server->config.service.roster, NANOS_NEVER);
+    for (unsigned i = 0; i < server->listener_count; i++)
+        close(server->listeners[i]);
+    free(server->connections);
+    free(server->polled);
+    free(server);
+}

@@ -1,0 +1,34 @@
+/* The TWAMP-Control server: its sockets and its limits. It never blocks. */
+#pragma once
+
+#include "twamp/conversation.h"
+
+#define SERVER_MAX_LISTENERS 64
+
+struct server_config {
+    struct service service;
+    unsigned max_connections; /* one client address may have half of them */
+    void *context;
+    bool (*allows)(void *context, const struct ip_address *client);
+    void (*log)(void *context, const char *line);
+};
+
+struct server_counts {
+    uint64_t connections;
+    uint64_t refused; /* connections that were not set up, whoever's choice that was */
+};
+
+struct server;
+
+struct server *server_create(const struct server_config *config, struct error *err);
+
+/* Ends every connection and session. Takes NULL too. */
+void server_destroy(struct server *server);
+
+/* Takes over a non-blocking socket that listens. At most SERVER_MAX_LISTENERS. */
+void server_add_listener(struct server *server, int socket);
+
+/* Does what is due. Call it every few milliseconds. */
+void server_poll(struct server *server, nanos_t now);
+
+struct server_counts server_counts(const struct server *server);
