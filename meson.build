@@ -8,6 +8,7 @@ project(
 
 cc = meson.get_compiler('c')
 data_dir = get_option('datadir') / 'ippmeter'
+assert(not data_dir.startswith('/'), 'datadir must lie under the prefix, where the program looks for it')
 
 add_project_arguments(
     '-D_GNU_SOURCE',
@@ -47,4 +48,20 @@ run_command('mkdir', '-p', build_data_dir, check: true)
 foreach folder : ['pipelines', 'drivers-config']
     install_subdir(folder, install_dir: data_dir)
     run_command('ln', '-sfr', meson.project_source_root() / folder, '-t', build_data_dir, check: true)
+endforeach
+
+install_subdir('docs', install_dir: get_option('datadir') / 'doc/ippmeter', strip_directory: true)
+install_data('lib/result/result.schema.json', install_dir: data_dir / 'schemas')
+foreach document : [
+    ['manual', 'ippmeter.1', get_option('mandir') / 'man1'],
+    ['completion', 'ippmeter', get_option('datadir') / 'bash-completion/completions'],
+    ['schema', 'pipeline.schema.json', data_dir / 'schemas'],
+]
+    custom_target(
+        document[0],
+        output: document[1],
+        command: [ippmeter, 'generate', document[0], '-o', '@OUTPUT@'],
+        install: true,
+        install_dir: document[2],
+    )
 endforeach

@@ -1,13 +1,16 @@
-sources = []
-foreach name : ['main.c', 'command.c', 'help.c', 'analyze.c', 'metrics.c', 'observe.c', 'reflect.c', 'run.c']
-    if import('fs').exists(name)
-        sources += files(name)
-    endif
-endforeach
+sources = files(
+    'analyze.c',
+    'command.c',
+    'help.c',
+    'main.c',
+    'metrics.c',
+    'observe.c',
+    'reflect.c',
+    'run.c',
+)
+subdir('generate')
 subdir('host')
 subdir('observe')
 subdir('view')
 
-if import('fs').exists('main.c')
-    ippmeter = executable('ippmeter', sources, dependencies: libs['procedure'], install: true)
-endif
+ippmeter = executable('ippmeter', sources, dependencies: libs['procedure'], install: true)

@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # Sourced by the scripts in this folder. Moves to the top of the checkout.
 set -euo pipefail
+# shellcheck disable=SC2034
+caller_folder=$PWD
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # Prints the opening comment of the script as its help.

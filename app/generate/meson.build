@@ -1,0 +1,1 @@
+sources += files('completion.c', 'generate.c', 'manual.c', 'reference.c')
