@@ -32,8 +32,10 @@ class Capture:
     def __init__(self, lab, host, interface, path, count, expression=""):
         need("tcpdump", "tshark")
         self.path = path
-        self.process = lab.start(host, f"tcpdump -Z root -B 16384 -c {count} -i {interface} -w", path,
-                                 [expression], ready="listening")
+        self.process = lab.start(host,
+                                 f"tcpdump -Z root -B 16384 -c {count} -i {interface} -w",
+                                 path, [expression],
+                                 ready="listening")
 
     def fields(self, *names, where="udp"):
         wait_until(lambda: self.process.child.poll() is not None, "the capture")

@@ -12,13 +12,15 @@ def through(lab, case, flags=""):
     lab.cable(tester, "a1", box, "m1")
     start_peer(lab, box, "middlebox.py", case)
     lossy = case in ("damage", "edges", "hidden_drop", "across_wrap")
-    document = tester.result("run --port a0 --rx-port a1 --count 50 --schedule periodic --rate 200pps",
-                             f"--tmax {2 if lossy else 60}s", flags)
+    document = tester.result(
+        "run --port a0 --rx-port a1 --count 50 --schedule periodic --rate 200pps",
+        f"--tmax {2 if lossy else 60}s", flags)
     return document, document["streams"][0]
 
 
 def counts(stream):
-    return tuple(stream["one_way"][key] for key in ("sent", "lost", "duplicates", "reordered", "corrupt"))
+    return tuple(stream["one_way"][key]
+                 for key in ("sent", "lost", "duplicates", "reordered", "corrupt"))
 
 
 @pytest.mark.parametrize("flags", ["", "--dst 2001:2::9"])
@@ -30,7 +32,8 @@ def test_rewritten_headers_still_match(lab, flags):
     assert any("DSCP 46" in warning and "DSCP 10" in warning for warning in document["warnings"])
 
 
-@pytest.mark.parametrize("case, flags", [("retag", ""), ("retag", "--vlan 9 --mpls 99 --dst 2001:2::9"),
+@pytest.mark.parametrize("case, flags", [("retag", ""),
+                                         ("retag", "--vlan 9 --mpls 99 --dst 2001:2::9"),
                                          ("pad", "--payload-size 14,15,100")])
 def test_tags_and_padding_change_no_count(lab, case, flags):
     assert counts(through(lab, case, flags)[1]) == (50, 0, 0, 0, 0)

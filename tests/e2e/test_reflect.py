@@ -18,7 +18,8 @@ def request(seq, size=44, padding=None, dst=FAR[4], **more):
 
 
 def exchange(host, requests):
-    return json.loads(host.run([PYTHON], PEERS / "socket_sender.py", input=json.dumps(requests)).stdout)
+    return json.loads(
+        host.run([PYTHON], PEERS / "socket_sender.py", input=json.dumps(requests)).stdout)
 
 
 def decoded(answer):
@@ -50,10 +51,12 @@ def test_replies_have_the_fields_and_sizes_of_the_rfcs(lab, tmp_path, version):
         assert (reply.seq, reply.seq_sender, reply.ttl_sender) == (i, 100 + 3 * i, 250)
         assert answer["data"][56:76] == request(100 + 3 * i)["data"][8:28]
         t2, t3 = (float(stamp) - NTP_AT_1970 for stamp in (reply.ts_rx, reply.ts))
-        assert answer["sent"] / 1e9 - 1e-4 <= t2 <= t3 + 1e-5 and t3 <= answer["arrived"] / 1e9 + 1e-4
+        assert answer["sent"] / 1e9 - 1e-4 <= t2 <= t3 + 1e-5 and t3 <= answer[
+            "arrived"] / 1e9 + 1e-4
         estimate = reply.err_estimate
         assert estimate.S == 1 and 1e-3 <= estimate.multiplier * 2.0 ** (estimate.scale - 32) < 2e-3
-    assert {frame["udp.checksum.status"] for frame in capture.fields("udp.checksum.status")} == {"1"}
+    assert {frame["udp.checksum.status"]
+            for frame in capture.fields("udp.checksum.status")} == {"1"}
 
 
 def test_random_padding_is_reflected_normally(lab):
@@ -67,9 +70,11 @@ def test_random_padding_is_reflected_normally(lab):
 
 def test_each_sender_has_its_own_numbers_while_the_table_has_room(lab):
     a, _, process = reflector(lab, "--max-sessions 2")
-    answers = exchange(a, [request(seq, port=port) for seq in (7, 8) for port in (5001, 5002, 5003)])
+    answers = exchange(a,
+                       [request(seq, port=port) for seq in (7, 8) for port in (5001, 5002, 5003)])
     assert [decoded(answer).seq for answer in answers] == [0, 0, 7, 1, 1, 8]
-    assert (lambda c: (c["sessions"], c["no_session"], c["reflected"]))(counters(process)) == (2, 2, 6)
+    assert (lambda c:
+            (c["sessions"], c["no_session"], c["reflected"]))(counters(process)) == (2, 2, 6)
 
 
 def test_stateless_copies_the_number_and_loopback_everything(lab):
@@ -84,11 +89,12 @@ def test_stateless_copies_the_number_and_loopback_everything(lab):
 def test_only_sound_requests_from_allowed_unicast_sources_are_answered(lab):
     a, _, process = reflector(lab, "--allow 198.18.0.0/30 --allow 198.18.0.255 --allow 224.0.0.0/4")
     a.run("ip address add 198.18.0.9/24 dev a0")
-    forge = ("from scapy.all import *\n"
-             "for src, mac in (('198.18.0.255', None), ('224.0.0.9', None), ('255.255.255.255', None),"
-             " ('198.18.0.1', 'ff:ff:ff:ff:ff:ff')):\n"
-             f"    sendp(Ether(src=mac, dst=getmacbyip('{FAR[4]}')) / IP(src=src, dst='{FAR[4]}')"
-             " / UDP(sport=5000, dport=862) / Raw(bytes(44)), iface='a0')")
+    forge = (
+        "from scapy.all import *\n"
+        "for src, mac in (('198.18.0.255', None), ('224.0.0.9', None), ('255.255.255.255', None),"
+        " ('198.18.0.1', 'ff:ff:ff:ff:ff:ff')):\n"
+        f"    sendp(Ether(src=mac, dst=getmacbyip('{FAR[4]}')) / IP(src=src, dst='{FAR[4]}')"
+        " / UDP(sport=5000, dport=862) / Raw(bytes(44)), iface='a0')")
     a.run([PYTHON, "-c", forge])
 
     answers = exchange(a, [request(1, src="198.18.0.9", port=5001, unanswered=True),
@@ -96,7 +102,8 @@ def test_only_sound_requests_from_allowed_unicast_sources_are_answered(lab):
 
     assert answers[:2] == [None, None] and decoded(answers[2]).seq_sender == 3
     found = counters(process)
-    assert [found[key] for key in ("bad_source", "not_allowed", "malformed", "reflected")] == [4, 1, 1, 1]
+    assert [found[key]
+            for key in ("bad_source", "not_allowed", "malformed", "reflected")] == [4, 1, 1, 1]
 
 
 def test_a_second_reflector_on_the_port_is_refused(lab):

@@ -54,8 +54,9 @@ def test_loss_in_each_direction_equals_the_routers_counters(lab, dst, protocol, 
 def test_duplicates_equal_the_firewalls_counter(lab, version):
     a, b = lab.pair()
     start_peer(lab, b, "stamp_reflector.py", FAR[version])
-    add_rule(b, "twice", "output", "udp sport 862 @th,64,32 { 3, 20, 21, 50 } meta mark 0 meta mark "
-             f"set 1 counter dup to {FAR[version][:-1]}1 device b0", "ip" if version == 4 else "ip6")
+    add_rule(
+        b, "twice", "output", "udp sport 862 @th,64,32 { 3, 20, 21, 50 } meta mark 0 meta mark "
+        f"set 1 counter dup to {FAR[version][:-1]}1 device b0", "ip" if version == 4 else "ip6")
 
     stream = a.result(f"run --port a0 --dst {FAR[version]} --count 100", QUICK)["streams"][0]
 
@@ -86,8 +87,12 @@ def test_tshark_finds_type_p_and_right_checksums(lab, tmp_path):
     kinds = {"plain": {}, "stamp": {"protocol": "stamp", "frame_size": [130, 131, 1518]},
              "zero": {"padding": "zero"}, "tagged": {"vlan": [10, 20], "pcp": 5},
              "labelled": {"vlan": 30, "mpls": [16, 17]}}
-    streams = [{"name": f"{name}{version}", "dst": FAR[version], "src_port": 50000 + 10 * i + version,
-                **extra} for i, (name, extra) in enumerate(kinds.items()) for version in (4, 6)]
+    streams = [{
+        "name": f"{name}{version}",
+        "dst": FAR[version],
+        "src_port": 50000 + 10 * i + version,
+        **extra
+    } for i, (name, extra) in enumerate(kinds.items()) for version in (4, 6)]
     pipeline = tmp_path / "wire.json"
     pipeline.write_text(json.dumps({"frame_size": sizes, "dscp": "AF41", "ecn": 1, "ttl": 77,
                                     "dst_mac": "02:00:00:00:00:09", "streams": streams}))
@@ -97,8 +102,9 @@ def test_tshark_finds_type_p_and_right_checksums(lab, tmp_path):
     a.result("run", pipeline, "--port a0 --count 24 --rate 500pps --tmax 10ms")
 
     frames = capture.fields("udp.srcport", "udp.checksum", "udp.checksum.status", "frame.len",
-                            "ip.checksum.status", "ip.dsfield", "ipv6.tclass", "ip.ttl", "ipv6.hlim",
-                            "ieee8021ad.id", "vlan.id", "vlan.priority", "mpls.label", "udp.payload")
+                            "ip.checksum.status", "ip.dsfield", "ipv6.tclass", "ip.ttl",
+                            "ipv6.hlim", "ieee8021ad.id", "vlan.id", "vlan.priority", "mpls.label",
+                            "udp.payload")
     for stream in streams:
         ours = [frame for frame in frames if int(frame["udp.srcport"]) == stream["src_port"]]
         wanted = stream.get("frame_size", sizes)
@@ -109,18 +115,21 @@ def test_tshark_finds_type_p_and_right_checksums(lab, tmp_path):
             assert int(frame["ip.dsfield"] or frame["ipv6.tclass"], 16) == 34 << 2 | 1
             assert (frame["ip.ttl"] or frame["ipv6.hlim"]) == "77"
             assert int(frame["udp.payload"][:8], 16) == number
-        tags = tuple(ours[0][key] for key in ("ieee8021ad.id", "vlan.id", "vlan.priority", "mpls.label"))
+        tags = tuple(ours[0][key]
+                     for key in ("ieee8021ad.id", "vlan.id", "vlan.priority", "mpls.label"))
         assert tags == {"tagged": ("10", "20", "5", ""), "labelled": ("", "30", "0", "16,17")}.get(
             stream["name"][:-1], ("", "", "", ""))
         tails = {frame["udp.payload"][-16:] for frame in ours}
         assert len(tails) == (1 if "padding" in stream else 24)
 
 
-@pytest.mark.parametrize("src, dst", [("198.18.0.77", "198.19.0.1"), ("2001:2::77", "2001:2:0:1::1")])
+@pytest.mark.parametrize("src, dst", [("198.18.0.77", "198.19.0.1"),
+                                      ("2001:2::77", "2001:2:0:1::1")])
 def test_the_gateway_is_answered_whenever_it_asks(lab, src, dst):
     a, router, b = routed(lab)
     lab.start(b, [PROGRAM], "reflect --port b0", ready="ready")
-    run = lab.start(a, [PROGRAM], f"run --port a0 --src {src} --dst {dst} --count 1000 --json", QUICK)
+    run = lab.start(a, [PROGRAM], f"run --port a0 --src {src} --dst {dst} --count 1000 --json",
+                    QUICK)
 
     while run.child.poll() is None:
         router.run("ip neighbour flush dev r0")
@@ -155,7 +164,8 @@ def test_what_is_wrong_is_said_before_any_test_packet_leaves(lab, tmp_path):
             (f"-o {tmp_path}/absent/result.json", 2, "absent"),
             (f"--singletons {tmp_path}/absent/all.csv", 2, "absent"),
             (f"--calibration {tmp_path}/absent.json", 2, "absent.json")):
-        assert cause in a.ippmeter(f"run --port a0 --dst {FAR[4]} --count 5", flags, status=status).stderr
+        assert cause in a.ippmeter(f"run --port a0 --dst {FAR[4]} --count 5", flags,
+                                   status=status).stderr
     assert "a0" in a.ippmeter(f"run --port a9 --dst {FAR[4]}", status=None).stderr
     assert counted(b, "seen") == 0
 
@@ -172,7 +182,9 @@ def test_an_icmp_error_is_shown_with_the_loss(lab):
 @pytest.mark.parametrize("peer, flags", [("reflector", ""), ("loopback", "--loopback")])
 def test_two_processes_measure_each_other_over_memif(lab, tmp_path, peer, flags):
     socket = f"socket={tmp_path}/memif.sock,socket-abstract=no"
-    far = lab.start(HERE, [PROGRAM], f"reflect --json --port net_memif0,role=server,{socket}", flags,
+    far = lab.start(HERE, [PROGRAM],
+                    f"reflect --json --port net_memif0,role=server,{socket}",
+                    flags,
                     ready="ready")
 
     stream = result(f"run --port net_memif0,role=client,{socket} --peer {peer} --dst 198.19.0.1",
