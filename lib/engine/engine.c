@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "clock/host.h"
+#include "engine/succession.h"
 
 #define IDLE_SLEEP MILLISECOND
 
@@ -164,9 +165,12 @@ void engine_stop(struct engine *engine)
         return;
     if (engine->launched) {
         order_workers(engine, ORDER_QUIT, NULL);
-        if (engine->stats)
+        for (unsigned i = 0; i < engine->worker_count; i++)
+            rte_eal_wait_lcore(engine->placement.worker_lcores[i]);
+        if (engine->stats) {
             mailbox_give(&engine->stats->mailbox, ORDER_QUIT, NULL);
-        rte_eal_mp_wait_lcore();
+            rte_eal_wait_lcore(engine->placement.stats_lcore);
+        }
     }
     for (unsigned i = 0; i < engine->worker_count; i++)
         free_worker(engine->workers[i]);
@@ -179,7 +183,7 @@ void engine_stop(struct engine *engine)
     free(engine);
 }
 
-void engine_idle(struct engine *engine)
+void engine_tend(struct engine *engine)
 {
     nanos_t step = host_clock_step();
 
@@ -190,6 +194,11 @@ void engine_idle(struct engine *engine)
         port_poll(engine->ports[i]);
         neighbours_poll(&engine->neighbours[i]);
     }
+}
+
+void engine_idle(struct engine *engine)
+{
+    engine_tend(engine);
     nanos_sleep(IDLE_SLEEP);
 }
 
@@ -240,6 +249,16 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
 void engine_progress(struct engine *engine, struct trial_progress *progress)
 {
     stats_progress(engine->stats, progress);
+}
+
+void engine_succeed(struct engine *engine, struct succession *succession)
+{
+    for (unsigned i = 0; i < SETTINGS_MAX_STREAMS; i++)
+        if (succession->next[i])
+            succession->next[i]->tally->handed = &succession->next[i]->sender.handed;
+    order_workers(engine, ORDER_SUCCEED, succession);
+    /* So that no progress from before, with every flow finished, is taken for the end. */
+    mailbox_give(&engine->stats->mailbox, ORDER_SUCCEED, NULL);
 }
 
 void engine_halt(struct engine *engine)

@@ -7,6 +7,7 @@
 #include "engine/worker.h"
 
 struct engine;
+struct succession;
 
 /* Shares the ports' queues out among the workers and launches them. They answer neighbours from
  * now on. The ports stay the caller's. */
@@ -17,6 +18,8 @@ void engine_stop(struct engine *engine);
 /* Refits the clocks and serves the neighbours, then sleeps for a moment. Call it whenever there
  * is nothing else to do. */
 void engine_idle(struct engine *engine);
+/* The same without the sleep. */
+void engine_tend(struct engine *engine);
 
 struct neighbours *engine_neighbours(struct engine *engine, unsigned port);
 unsigned engine_worker_count(const struct engine *engine);
@@ -27,6 +30,9 @@ void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized);
 /* Starts a trial whose flows' tallies have their meters. One runs at a time. */
 int engine_begin(struct engine *engine, struct trial *trial, struct error *err);
 void engine_progress(struct engine *engine, struct trial_progress *progress);
+/* Replaces flows of the running trial; the last replacement of each must have taken place. The new
+ * ones have their meters. */
+void engine_succeed(struct engine *engine, struct succession *succession);
 /* Sends no more, but goes on receiving. */
 void engine_halt(struct engine *engine);
 /* Afterwards the flows are the caller's again. */

@@ -39,13 +39,17 @@ struct flow_sender {
     _Atomic uint64_t handed;
     _Atomic bool finished; /* a release store, after which `handed` is final */
     uint64_t sent;
+    struct flow *next; /* takes over when this one has sent its last packet, or NULL */
 };
 
 struct flow {
     struct flow_spec spec;
     uint16_t index;
-    struct tally *tally;      /* the stats lcore's */
-    _Atomic uint64_t corrupt; /* any worker's */
+    struct tally *tally;            /* the stats lcore's */
+    _Atomic uint64_t corrupt;       /* any worker's */
+    struct flow *_Atomic successor; /* these three are for succession.h */
+    _Atomic bool retired;
+    nanos_t retired_at;
     struct flow_sender sender __rte_cache_aligned;
     struct probe_template templates[] __rte_cache_aligned;
 };

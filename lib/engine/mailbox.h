@@ -9,6 +9,7 @@
 
 enum order_kind {
     ORDER_BEGIN,   /* subject: the struct trial to run */
+    ORDER_SUCCEED, /* subject: a struct succession */
     ORDER_HALT,    /* send no more test packets */
     ORDER_END,     /* let go of the trial */
     ORDER_REFLECT, /* subject: the struct reflector to be, or NULL to stop */

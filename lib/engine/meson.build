@@ -10,7 +10,9 @@ sources = files(
     'reflector.c',
     'sender.c',
     'sessions.c',
+    'share.c',
     'stats.c',
+    'succession.c',
     'tally.c',
     'worker.c',
 )

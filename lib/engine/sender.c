@@ -1,6 +1,7 @@
 #include "engine/sender.h"
 
 #include "clock/host.h"
+#include "engine/succession.h"
 #include "engine/worker.h"
 #include "packet/reflect.h"
 
@@ -29,6 +30,18 @@ static void finish(struct flow *flow)
     atomic_store_explicit(&flow->sender.finished, true, memory_order_release);
 }
 
+static void order_heap(struct sender *sender)
+{
+    for (unsigned i = sender->count / 2; i-- > 0;)
+        sift_down(sender, i);
+}
+
+static bool leaves_by(const struct lane *lane, const struct trial *trial, unsigned index)
+{
+    return trial->flows[index]->spec.tx_port == lane->port &&
+           trial->queues[index] == lane->queue_index;
+}
+
 void sender_begin(struct lane *lane, const struct trial *trial)
 {
     struct sender *sender = &lane->sender;
@@ -36,15 +49,39 @@ void sender_begin(struct lane *lane, const struct trial *trial)
     for (unsigned i = 0; i < trial->flow_count; i++) {
         struct flow *flow = trial->flows[i];
 
-        if (flow->spec.tx_port != lane->port || trial->queues[i] != lane->queue_index)
+        if (!leaves_by(lane, trial, i))
             continue;
         if (flow->sender.schedule.next < flow->sender.end)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
         else
             finish(flow);
     }
-    for (unsigned i = sender->count / 2; i-- > 0;)
-        sift_down(sender, i);
+    order_heap(sender);
+}
+
+void sender_succeed(struct lane *lane, const struct succession *succession)
+{
+    const struct trial *trial = lane->worker->trial;
+    struct sender *sender = &lane->sender;
+    unsigned kept = 0;
+
+    for (unsigned i = 0; i < sender->count; i++)
+        if (!succession->next[sender->heap[i].flow->index])
+            sender->heap[kept++] = sender->heap[i];
+    sender->count = kept;
+    for (unsigned i = 0; i < trial->flow_count; i++) {
+        struct flow *flow = succession->flows[i];
+
+        if (!succession->next[i] || !leaves_by(lane, trial, i))
+            continue;
+        flow->sender.next = succession->next[i];
+        flow->sender.end = RTE_MIN(flow->sender.end, flow->sender.next->spec.t0);
+        if (flow->sender.finished || flow->sender.schedule.next >= flow->sender.end)
+            flow = succession_hand_over(flow);
+        if (flow)
+            sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
+    }
+    order_heap(sender);
 }
 
 void sender_halt(struct sender *sender)
@@ -235,8 +272,9 @@ bool sender_send(struct lane *lane)
     state->refused_since = sent > 0 ? NANOS_NEVER : RTE_MIN(state->refused_since, now);
     sender->heap[0].due = state->schedule.next;
     if (is_over(state, now)) {
-        finish(flow);
-        sender->heap[0] = sender->heap[--sender->count];
+        flow = succession_hand_over(flow);
+        sender->heap[0] = flow ? (struct due_flow){flow->sender.schedule.next, flow}
+                               : sender->heap[--sender->count];
     }
     if (sender->count > 1)
         sift_down(sender, 0);

@@ -4,6 +4,7 @@
 #include "engine/trial.h"
 
 struct lane;
+struct succession;
 
 struct sender {
     unsigned count;
@@ -16,6 +17,9 @@ struct sender {
 
 /* Takes those of the trial's flows that leave by this lane. */
 void sender_begin(struct lane *lane, const struct trial *trial);
+
+/* Cuts this lane's flows short where they have a successor. */
+void sender_succeed(struct lane *lane, const struct succession *succession);
 
 /* Finishes every flow at once. */
 void sender_halt(struct sender *sender);

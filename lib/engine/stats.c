@@ -1,6 +1,7 @@
 #include "engine/stats.h"
 
 #include "clock/host.h"
+#include "engine/succession.h"
 
 /* Polling a ring eagerly drags its cache lines back and forth, and halves the worker's rate. */
 #define BUSY_PAUSE (50 * MICROSECOND)
@@ -27,7 +28,7 @@ static unsigned drain(struct stats *stats, unsigned worker)
         if (head->kind == RECORD_TICK)
             stats->ticks[worker] = RTE_MAX(stats->ticks[worker], head->time);
         else
-            tally_record(stats->trial->flows[head->flow]->tally, &batch[at]);
+            tally_record(succession_tally(stats->lines[head->flow].oldest, head), &batch[at]);
         at = end;
     }
     return count;
@@ -52,14 +53,14 @@ static void advance(struct stats *stats)
         now = RTE_MIN(now, stats->ticks[i]);
     trial->ended = now;
     for (unsigned i = 0; i < trial->flow_count; i++) {
-        struct flow *flow = trial->flows[i];
+        struct flow *flow = succession_advance(&stats->lines[i], now, &progress.done);
         bool finished = atomic_load_explicit(&flow->sender.finished, memory_order_acquire);
         nanos_t reached = tally_advance(flow->tally, now);
 
         trial->ended = RTE_MIN(trial->ended, reached);
         progress.sending |= !finished;
         progress.done &= finished && tally_is_done(flow->tally, reached);
-        progress.flows[i] = meter_progress(flow->tally->meter);
+        progress.flows[i] = succession_progress(&stats->lines[i]);
     }
     if (trial->writer)
         singleton_writer_advance(trial->writer, trial->ended);
@@ -74,6 +75,10 @@ static bool obey(struct stats *stats, struct order order)
 {
     if (order.kind == ORDER_BEGIN) {
         stats->trial = order.subject;
+        for (unsigned i = 0; i < stats->trial->flow_count; i++)
+            stats->lines[i] = (struct lineage){.oldest = stats->trial->flows[i]};
+        advance(stats);
+    } else if (order.kind == ORDER_SUCCEED) {
         advance(stats);
     } else if (order.kind == ORDER_END) {
         while (drain_all(stats) > 0)

@@ -16,12 +16,19 @@ struct trial_progress {
     struct meter_progress flows[SETTINGS_MAX_STREAMS];
 };
 
+/* The flows that have had one index: see succession.h. */
+struct lineage {
+    struct flow *oldest; /* that is not retired */
+    struct meter_progress retired;
+};
+
 struct stats {
     struct mailbox mailbox;
     struct rte_ring *rings[EAL_MAX_WORKERS];
     nanos_t ticks[EAL_MAX_WORKERS];
     unsigned ring_count;
     struct trial *trial;
+    struct lineage lines[SETTINGS_MAX_STREAMS];
     nanos_t advanced;
     pthread_mutex_t lock; /* of progress */
     struct trial_progress progress;

@@ -4,6 +4,8 @@
 #include <sched.h>
 
 #include "clock/host.h"
+#include "engine/share.h"
+#include "engine/succession.h"
 #include "packet/icmp.h"
 
 /* Receiving gets more turns than sending, so that a backlog always drains. */
@@ -23,6 +25,9 @@ _Static_assert(FLUSH_UNITS + TURN_UNITS <= RECORDER_UNITS, "a turn must fit the 
 
 /* A frame can be stamped, in the kernel or the NIC, a while before it can be received. */
 #define STAMP_PIPELINE (10 * MILLISECOND)
+
+/* With nothing to time, as in a daemon between runs, a worker need not burn its CPU. */
+#define UNEMPLOYED_SLEEP (500 * MICROSECOND)
 
 void frame_restore_tag(struct rte_mbuf *frame)
 {
@@ -81,10 +86,12 @@ static void dispatch(struct lane *lane, struct burst *burst)
         if (burst->stamps[0] > lane->heard_until)
             lane->heard_until = burst->stamps[0];
     }
-    if (worker->reflector)
-        mirror_receive(lane, burst);
-    else
+    if (!worker->reflector)
         receiver_take(lane, burst);
+    else if (worker->trial)
+        share_receive(lane, burst);
+    else
+        mirror_receive(lane, burst);
 }
 
 static bool receive(struct lane *lane)
@@ -204,6 +211,14 @@ static void begin(struct worker *worker, const struct trial *trial)
     worker->longest_stall = 0;
 }
 
+static void succeed(struct worker *worker, const struct succession *succession)
+{
+    for (unsigned i = 0; i < worker->lane_count; i++)
+        sender_succeed(&worker->lanes[i], succession);
+    if (succession->afresh)
+        worker->longest_stall = 0;
+}
+
 static void halt(struct worker *worker)
 {
     for (unsigned i = 0; i < worker->lane_count; i++)
@@ -237,6 +252,8 @@ static bool obey(struct worker *worker, struct order order)
 {
     if (order.kind == ORDER_BEGIN)
         begin(worker, order.subject);
+    else if (order.kind == ORDER_SUCCEED)
+        succeed(worker, order.subject);
     else if (order.kind == ORDER_HALT)
         halt(worker);
     else if (order.kind == ORDER_END)
@@ -245,6 +262,14 @@ static bool obey(struct worker *worker, struct order order)
         reflect(worker, order.subject);
     mailbox_done(&worker->mailbox);
     return order.kind != ORDER_QUIT;
+}
+
+static void rest(const struct worker *worker)
+{
+    if (!worker->trial && !worker->reflector)
+        nanos_sleep(UNEMPLOYED_SLEEP);
+    else if (worker->crowded)
+        sched_yield();
 }
 
 int worker_main(void *argument)
@@ -256,8 +281,8 @@ int worker_main(void *argument)
     while (!mailbox_take(&worker->mailbox, &order) || obey(worker, order)) {
         nanos_t before = worker->now;
 
-        if (!take_turn(worker) && worker->crowded)
-            sched_yield();
+        if (!take_turn(worker))
+            rest(worker);
         /* Reading the clock costs as much as a packet, so a turn's own reading is reused. */
         if (worker->now == before)
             worker->now = host_now();

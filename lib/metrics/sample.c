@@ -173,11 +173,16 @@ static void close_interval(struct sample *sample, struct interval *interval)
 {
     struct distribution empty = {.moments = MOMENTS_EMPTY};
     struct distribution *delays = interval->delays ? interval->delays : &empty;
+    const struct audience *audience = &sample->audience;
 
     summarise(sample, interval, delays);
     moments_merge(&sample->delays.moments, &delays->moments);
     if (!histogram_merge(&sample->delays.histogram, &delays->histogram))
         *sample->out_of_memory = true;
+    sample->closed++;
+    if (audience->watcher.closed && !*sample->out_of_memory)
+        audience->watcher.closed(audience->watcher.context, audience->meter, audience->direction,
+                                 sample->closed - 1, delays);
     free_delays(interval);
 }
 
@@ -189,7 +194,6 @@ void sample_close(struct sample *sample, uint32_t end)
         if (*sample->out_of_memory)
             return;
         close_interval(sample, interval);
-        sample->closed++;
     }
 }
 

@@ -21,6 +21,12 @@ struct interval {
     int64_t values[];
 };
 
+struct audience {
+    struct interval_watcher watcher;
+    const struct meter *meter;
+    enum direction direction;
+};
+
 struct sample {
     uint32_t recent_number; /* saves a look-up for all but the first packet of an interval */
     struct interval *recent;
@@ -41,6 +47,7 @@ struct sample {
     struct distribution delays; /* of the closed intervals */
     struct interval *whole;     /* filled by sample_finish() */
     struct direction_summary summary;
+    struct audience audience;
 };
 
 static inline bool interval_is_inside(uint32_t number)

@@ -136,6 +136,12 @@ struct reflector_summary meter_reflector(const struct meter *meter)
     };
 }
 
+void meter_watch(struct meter *meter, struct interval_watcher watcher)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        meter->samples[d].audience = (struct audience){watcher, meter, d};
+}
+
 size_t meter_interval_count(const struct meter *meter, enum direction direction)
 {
     return meter->config.interval > 0 && !meter->out_of_memory ? meter->samples[direction].closed

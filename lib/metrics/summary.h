@@ -183,6 +183,18 @@ struct reflector_summary meter_reflector(const struct meter *meter);
  * that holds `from`) to the last packet sent, and every direction has as many. */
 size_t meter_interval_count(const struct meter *meter, enum direction direction);
 
+struct distribution;
+
+/* Called as each interval closes, by whichever thread has the meter then. It may read the interval
+ * with meter_interval(), and ask delays what distribution.h allows of a sealed one. */
+struct interval_watcher {
+    void (*closed)(void *context, const struct meter *meter, enum direction direction, size_t index,
+                   const struct distribution *delays);
+    void *context;
+};
+
+void meter_watch(struct meter *meter, struct interval_watcher watcher);
+
 /* Until meter_finish(), a closed interval's delays are final, but it may yet gain late packets or
  * the rest of a loss period, and a reflector's split may change status. */
 struct interval_summary meter_interval(const struct meter *meter, enum direction direction,

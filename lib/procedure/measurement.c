@@ -5,6 +5,7 @@
 #include "clock/host.h"
 #include "procedure/cautions.h"
 #include "procedure/context.h"
+#include "procedure/relay.h"
 #include "result/json.h"
 #include "result/result.h"
 
@@ -203,6 +204,8 @@ static bool follow(struct measurement *measurement, struct watcher *watcher)
     nanos_t give_up = NANOS_NEVER;
 
     for (;;) {
+        relay_tend(measurement, watcher);
+
         nanos_t now = host_now();
         nanos_t tf = measurement->tf;
         struct progress progress = {
@@ -252,13 +255,16 @@ static int finish(struct measurement *measurement, struct error *err)
 
 static int conduct(struct measurement *measurement, struct watcher *watcher, struct error *err)
 {
+    const struct supervisor *supervisor = watcher->supervisor;
     struct rig *rig = measurement->rig;
 
+    if (supervisor && supervisor->admit(supervisor->context, measurement->settings, err))
+        return -1;
     if (open_files(measurement, err) || find_routes(measurement, watcher, err))
         return -1;
     rig_watch_afresh(rig);
     if (choose_times(measurement, err) || create_flows(measurement, err) ||
-        create_meters(measurement, err))
+        create_meters(measurement, err) || relay_announce(measurement, watcher, err))
         return -1;
     /* A route may be unfinished, so not one packet may leave. */
     for (unsigned i = 0; watcher->stopped && i < measurement->trial.flow_count; i++)
@@ -274,7 +280,7 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
         measurement->complete = follow(measurement, watcher);
     engine_end(rig->engine, &measurement->trial);
     measurement->counted = tester_counts_since(rig, &measurement->before);
-    return finish(measurement, err);
+    return measurement->relay ? 0 : finish(measurement, err);
 }
 
 struct measurement *measurement_run(struct rig *rig, const struct settings *settings,
@@ -322,6 +328,9 @@ static int add_figures(struct measurement *measurement, json_t *result, struct e
 
 json_t *measurement_result(struct measurement *measurement, struct error *err)
 {
+    if (measurement->relay)
+        return relay_result(measurement->relay, err);
+
     json_t *context = context_of(measurement);
     json_t *result = NULL;
 
@@ -343,6 +352,7 @@ void measurement_free(struct measurement *measurement)
 {
     if (!measurement)
         return;
+    relay_free(measurement->relay);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
         flow_destroy(measurement->trial.flows[i]);
     for (unsigned i = 0; i < measurement->route_count; i++)

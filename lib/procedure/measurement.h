@@ -17,6 +17,7 @@ struct measurement {
     unsigned route_count;
     struct meter_config configs[SETTINGS_MAX_STREAMS];
     struct trial trial;
+    struct relay *relay; /* NULL unless a stream has been replaced: see relay.h */
     struct calibration_file *calibration;
     struct warnings warnings;
     unsigned claims[ENGINE_MAX_PORTS]; /* how many addresses each port had before */

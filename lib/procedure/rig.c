@@ -24,7 +24,7 @@ static unsigned longest_frame(const struct settings *settings)
     return longest;
 }
 
-static unsigned describe_ports(const struct settings *settings, struct port_config *ports)
+unsigned rig_describe_ports(const struct settings *settings, struct port_config *ports)
 {
     unsigned count = *settings->rx_port ? 2 : 1;
     bool reflects = settings->group == SETTINGS_REFLECT;
@@ -44,17 +44,27 @@ static unsigned describe_ports(const struct settings *settings, struct port_conf
     return count;
 }
 
-static int start(struct rig *rig, const struct eal_config *config, struct error *err)
+int rig_start(struct rig *rig, const struct port_config *ports, unsigned count, bool with_stats,
+              struct error *err)
 {
-    for (; rig->port_count < config->port_count; rig->port_count++) {
-        rig->ports[rig->port_count] =
-            port_open(&config->ports[rig->port_count], &rig->warnings, err);
+    for (; rig->port_count < count; rig->port_count++) {
+        rig->ports[rig->port_count] = port_open(&ports[rig->port_count], &rig->warnings, err);
         if (!rig->ports[rig->port_count])
             return -1;
     }
-    rig->engine =
-        engine_start(rig->ports, rig->port_count, &rig->placement, config->stats_lcore, err);
-    return rig->engine ? 0 : -1;
+    rig->engine = engine_start(rig->ports, rig->port_count, &rig->placement, with_stats, err);
+    if (!rig->engine)
+        return -1;
+    rig_watch_afresh(rig);
+    return 0;
+}
+
+void rig_stop(struct rig *rig)
+{
+    engine_stop(rig->engine);
+    rig->engine = NULL;
+    while (rig->port_count > 0)
+        port_close(rig->ports[--rig->port_count]);
 }
 
 struct rig *rig_open(const struct settings *settings, bool verbose, struct error *err)
@@ -62,7 +72,7 @@ struct rig *rig_open(const struct settings *settings, bool verbose, struct error
     struct port_config ports[ENGINE_MAX_PORTS];
     struct eal_config config = {
         .ports = ports,
-        .port_count = describe_ports(settings, ports),
+        .port_count = rig_describe_ports(settings, ports),
         .workers = settings->workers,
         .stats_lcore = settings->group != SETTINGS_REFLECT,
         .cpus = settings->cpus,
@@ -81,12 +91,11 @@ struct rig *rig_open(const struct settings *settings, bool verbose, struct error
         free(rig);
         return NULL;
     }
-    if (start(rig, &config, err)) {
+    rig->clock_error = settings->clock_error;
+    if (rig_start(rig, ports, config.port_count, config.stats_lcore, err)) {
         rig_close(rig);
         return NULL;
     }
-    rig->clock_error = settings->clock_error;
-    rig_watch_afresh(rig);
     return rig;
 }
 
@@ -94,9 +103,7 @@ void rig_close(struct rig *rig)
 {
     if (!rig)
         return;
-    engine_stop(rig->engine);
-    while (rig->port_count > 0)
-        port_close(rig->ports[--rig->port_count]);
+    rig_stop(rig);
     eal_stop();
     warnings_free(&rig->warnings);
     free(rig);
@@ -148,29 +155,37 @@ void rig_watch_afresh(struct rig *rig)
     memset(rig->link_was_down, 0, sizeof(rig->link_was_down));
 }
 
-static void watch_clock(struct rig *rig)
+void clock_watch_worsen(struct clock_watch *worst, struct clock_watch now)
 {
-    struct clock_watch now = ask_clock(rig);
-    struct clock_watch *worst = &rig->clock;
-
     if (worst->sync.synchronized &&
         (!now.sync.synchronized || now.sync.uncertainty > worst->sync.uncertainty))
         worst->sync = now.sync;
     worst->step = RTE_MAX(worst->step, now.step);
 }
 
-void rig_idle(struct rig *rig)
+static void watch(struct rig *rig)
 {
     nanos_t now = host_now();
 
     if (now - rig->clock_asked >= CLOCK_PERIOD ||
         (llabs(host_clock_step()) > rig->clock.step && !rig_is_simulated(rig)))
-        watch_clock(rig);
+        clock_watch_worsen(&rig->clock, ask_clock(rig));
     if (now - rig->link_asked >= LINK_PERIOD) {
         for (unsigned i = 0; i < rig->port_count; i++)
             rig->link_was_down[i] |= !port_link_up(rig->ports[i]);
         rig->link_asked = now;
     }
+}
+
+void rig_tend(struct rig *rig)
+{
+    watch(rig);
+    engine_tend(rig->engine);
+}
+
+void rig_idle(struct rig *rig)
+{
+    watch(rig);
     engine_idle(rig->engine);
 }
 

@@ -10,6 +10,8 @@ struct clock_watch {
     nanos_t step; /* the size of the system clock less the timeline */
 };
 
+void clock_watch_worsen(struct clock_watch *worst, struct clock_watch now);
+
 struct rig {
     struct port *ports[ENGINE_MAX_PORTS]; /* port, then rx_port */
     unsigned port_count;
@@ -29,8 +31,17 @@ struct rig {
 struct rig *rig_open(const struct settings *settings, bool verbose, struct error *err);
 void rig_close(struct rig *rig);
 
+/* The steps of those two, for a caller that starts the EAL itself and may open ports anew. The rig
+ * has its placement and clock_error. Call rig_stop() also after a failure. */
+unsigned rig_describe_ports(const struct settings *settings, struct port_config *ports);
+int rig_start(struct rig *rig, const struct port_config *ports, unsigned count, bool with_stats,
+              struct error *err);
+void rig_stop(struct rig *rig);
+
 /* Looks after clocks, links and neighbours, then sleeps for about a millisecond. */
 void rig_idle(struct rig *rig);
+/* The same without the sleep. */
+void rig_tend(struct rig *rig);
 
 /* Forgets what was seen of clocks and links so far. */
 void rig_watch_afresh(struct rig *rig);

@@ -345,6 +345,22 @@ int route_find(struct rig *rig, const struct settings *settings, struct route *r
     return choose_mac(&search, watcher, err);
 }
 
+int route_retune(struct rig *rig, const struct settings *settings, struct route *routes,
+                 unsigned index, struct error *err)
+{
+    const struct stream_settings *stream = &settings->streams[index];
+    struct flow_spec *spec = &routes[index].spec;
+    struct search search = {.stream = stream,
+                            .earlier = routes,
+                            .route = &routes[index],
+                            .port = rig_port(rig, spec->tx_port)};
+
+    spec->settings = stream;
+    spec->probe.route.tos = (uint8_t)(stream->dscp << 2 | stream->ecn);
+    spec->probe.route.pcp = stream->pcp;
+    return check_sizes(&search, err) || choose_rate(&search, err) ? -1 : 0;
+}
+
 void route_release(struct route *route)
 {
     for (unsigned i = 0; i < RTE_DIM(route->held); i++)

@@ -17,6 +17,11 @@ int route_find(struct rig *rig, const struct settings *settings, struct route *r
                struct error *err);
 void route_release(struct route *route);
 
+/* Gives routes[index] the rate, sizes and markings that its stream has in settings, given the
+ * routes before it. Its addresses stay. */
+int route_retune(struct rig *rig, const struct settings *settings, struct route *routes,
+                 unsigned index, struct error *err);
+
 /* One of RFC 2544's addresses (appendix C.2.2), or RFC 5180's for IPv6: the near or the far one. */
 struct ip_address route_benchmark_address(unsigned version, bool far);
 

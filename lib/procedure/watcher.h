@@ -12,10 +12,13 @@ struct progress {
     nanos_t left;                       /* of sending in the whole procedure, or NANOS_UNDEFINED */
 };
 
+struct supervisor;
+
 struct watcher {
     /* Optional. Called on the control lcore about every millisecond; false stops the procedure. */
     bool (*see)(void *context, const struct progress *progress);
     void *context;
+    const struct supervisor *supervisor; /* or NULL */
 
     /* A procedure of several trials sets these before each. */
     const char *step;

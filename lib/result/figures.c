@@ -205,6 +205,15 @@ static json_t *reordering_extents(const struct direction_summary *summary)
     return list;
 }
 
+json_t *figures_interval(const struct interval_summary *interval,
+                         const struct statistics_wanted *wanted)
+{
+    struct builder out = {json_pack("{so}", "start", json_instant(interval->start))};
+
+    put_figures(&out, &interval->figures, wanted);
+    return out.object;
+}
+
 static json_t *intervals(const struct meter *meter, const struct meter_config *config,
                          enum direction direction)
 {
@@ -213,10 +222,8 @@ static json_t *intervals(const struct meter *meter, const struct meter_config *c
 
     for (size_t i = 0; list && i < total; i++) {
         struct interval_summary interval = meter_interval(meter, direction, i);
-        struct builder out = {json_pack("{so}", "start", json_instant(interval.start))};
 
-        put_figures(&out, &interval.figures, &config->wanted);
-        append(&list, out.object);
+        append(&list, figures_interval(&interval, &config->wanted));
     }
     return list;
 }

@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 #include "base/error.h"
-#include "metrics/meter.h"
+#include "metrics/summary.h"
 
 /* The key of a percentile: "p99_9" for 99.9. */
 struct short_text figures_percentile_key(double percent);
@@ -13,6 +13,10 @@ struct short_text figures_percentile_key(double percent);
  * unknown. */
 json_t *figures_direction(const struct meter *meter, const struct meter_config *config,
                           enum direction direction, int64_t corrupt);
+
+/* One item of a direction's "intervals". */
+json_t *figures_interval(const struct interval_summary *interval,
+                         const struct statistics_wanted *wanted);
 
 /* For METER_REFLECTED. */
 json_t *figures_reflector(const struct meter *meter);

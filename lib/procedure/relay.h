@@ -1,0 +1,25 @@
+/* A measurement whose streams are replaced while it runs: for a change of settings, and for each
+ * round of an endless run. A sample has fixed parameters, so each leg of a stream's relay is its
+ * own entry in the result. */
+#pragma once
+
+#include "procedure/measurement.h"
+#include "procedure/supervisor.h"
+
+/* Over all streams of one round. */
+#define RELAY_MAX_ENTRIES 1024
+
+/* The most rounds that can be open at once: the latest, and those with packets still in flight. */
+#define RELAY_MAX_ROUNDS 4
+
+/* Tells the supervisor, if there is one, of the streams of a trial that is about to begin. */
+int relay_announce(struct measurement *measurement, struct watcher *watcher, struct error *err);
+
+/* Call it often while the trial runs. The first replacement sets measurement->relay, and from then
+ * on that has the streams' tallies. Each round moves measurement->tf on. */
+void relay_tend(struct measurement *measurement, struct watcher *watcher);
+
+/* Once the engine has let go of the trial. */
+json_t *relay_result(struct relay *relay, struct error *err);
+
+void relay_free(struct relay *relay);
