@@ -41,7 +41,7 @@ def run(bench: Bench) -> list[Figure]:
         a.run("ip address add 198.18.0.1/24 dev a0")
         b.run(f"ip address add {FAR}/24 dev b0")
         irtt.serve(lab, b, FAR)
-        trips = irtt.delays(a, FAR, PPS, count, PAYLOAD)
+        trips = [trip for trip in irtt.delays(a, FAR, PPS, count, PAYLOAD) if trip]
 
         reflector = lab.start(b.command(bench.program, "reflect", "--port", "b0"), ready="ready")
         reflected = document(a.command(bench.program, "run", "--port", "a0", "--dst", FAR, *stream))

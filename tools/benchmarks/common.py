@@ -39,6 +39,8 @@ class Figure:
     def __str__(self) -> str:
         limits = [f"{words} {limit:g}" for words, limit in
                   (("at least", self.at_least), ("at most", self.at_most)) if limit is not None]
+        if self.at_least is not None and self.at_least == self.at_most:
+            limits = [f"exactly {self.at_most:g}"]
         target = f"{'met' if self.met else 'MISSED'}: {', '.join(limits)}" if limits else ""
         return f"  {self.name:<58}{self.value:>12.6g} {self.unit:<5}{target}".rstrip()
 

@@ -9,8 +9,8 @@ def serve(lab: Lab, host: Host, address: str) -> None:
 
 def delays(host: Host, address: str, pps: float, count: int, payload: int,
            *options: str) -> list[dict[str, int]]:
-    """For each packet that was answered, its delays in nanoseconds: "send", "rtt" and so on."""
+    """For each packet, its delays in nanoseconds ("send", "rtt"), or none if it was lost."""
     result = document(host.command(
         "irtt", "client", "-Q", "-o", "-", "-i", f"{1 / pps:.9f}s", "-d", f"{count / pps:.9f}s",
         "-l", payload, *options, address))
-    return [trip["delay"] for trip in result["round_trips"] if trip["delay"]]
+    return [trip["delay"] for trip in result["round_trips"]]
