@@ -2,14 +2,21 @@
 
 #include <string.h>
 
+#include "base/text.h"
 #include "result/json.h"
 #include "result/result.h"
 #include "view/format.h"
 
+#define LONGEST_IN_FULL 160
+
 /* Adds "LABEL VALUE" unless the value is unknown or an empty list. */
 static void add_value(struct line *line, const char *label, const json_t *value)
 {
-    if (value && !(json_is_array(value) && json_array_size(value) == 0))
+    const char *text = json_string_value(value);
+
+    if (text && strlen(text) < LONGEST_IN_FULL && text_is_printable(text))
+        line_add(line, "%s %s", label, text);
+    else if (value && !(json_is_array(value) && json_array_size(value) == 0))
         line_add(line, "%s %s", label, format_value(value).text);
 }
 
@@ -25,6 +32,17 @@ static void add_unless_zero(struct line *line, const char *label, const json_t *
         add_value(line, label, value);
 }
 
+/* A member whose name ends in "_ns" shows as a time. */
+static void add_member(struct line *line, const char *name, const json_t *value)
+{
+    int length = (int)strlen(name);
+
+    if (length > 3 && strcmp(name + length - 3, "_ns") == 0)
+        line_add(line, "%.*s %s", length - 3, name, format_time(value).text);
+    else if (!json_is_object(value))
+        line_add(line, "%s %s", name, format_value(value).text);
+}
+
 void view_tester(FILE *out, const char *label, const json_t *holder)
 {
     struct line line = {out, label, 0};
@@ -32,7 +50,8 @@ void view_tester(FILE *out, const char *label, const json_t *holder)
     json_t *count;
 
     json_object_foreach (json_at(holder, "tester"), name, count) {
-        add_unless_zero(&line, name, count);
+        if (json_number_value(count) != 0)
+            add_member(&line, name, count);
     }
     line_end(&line);
 }
@@ -151,12 +170,7 @@ static void view_budget(FILE *out, json_t *budget)
     json_t *term;
 
     json_object_foreach (budget, name, term) {
-        int length = (int)strlen(name);
-
-        if (length > 3 && strcmp(name + length - 3, "_ns") == 0)
-            line_add(&line, "%.*s %s", length - 3, name, format_time(term).text);
-        else if (!json_is_object(term))
-            line_add(&line, "%s %s", name, format_value(term).text);
+        add_member(&line, name, term);
     }
     line_end(&line);
 }

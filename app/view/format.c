@@ -18,6 +18,20 @@ struct short_text format_time(const json_t *nanoseconds)
     return unknown;
 }
 
+/* Cuts between characters, and shows that it did. */
+static struct short_text shorten(const char *text)
+{
+    struct short_text out;
+    int length = sizeof(out.text) - sizeof("...");
+
+    if (snprintf(out.text, sizeof(out.text), "%s", text) < (int)sizeof(out.text))
+        return out;
+    while ((text[length] & 0xc0) == 0x80)
+        length--;
+    memcpy(out.text + length, "...", sizeof("..."));
+    return out;
+}
+
 static struct short_text format_scalar(const json_t *value)
 {
     struct short_text out = unknown;
@@ -27,7 +41,7 @@ static struct short_text format_scalar(const json_t *value)
     else if (json_is_real(value))
         snprintf(out.text, sizeof(out.text), "%.6g", json_real_value(value));
     else if (json_is_string(value))
-        snprintf(out.text, sizeof(out.text), "%s", json_string_value(value));
+        out = shorten(json_string_value(value));
     for (char *at = out.text; *at; at++)
         if ((unsigned char)*at < ' ')
             *at = '?';

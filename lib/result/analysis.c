@@ -107,6 +107,8 @@ int replay_start(struct replay *replay, struct error *err)
     if (is_restricted(replay) && replay->lacks_time)
         return error_set(err, STATUS_BAD_INPUT,
                          "--from and --to need send times, which this file lacks");
+    if (replay->request->interval != NANOS_UNDEFINED && replay->lacks_time)
+        warnings_add(&replay->warnings, "there are no intervals, as the file lacks send times");
     if (window_from(replay) > window_to(replay))
         return error_set(err, STATUS_BAD_INPUT, "--from (%s) is after --to (%s)",
                          nanos_rfc3339(window_from(replay)).text,

@@ -5,10 +5,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/decode.h"
 #include "result/block.h"
 #include "result/conditions.h"
 #include "result/json.h"
 #include "result/result.h"
+
+#define MAX_FILE_SIZE (128U << 20)
 
 struct calibration_file {
     char *path;
@@ -57,8 +60,14 @@ static int read_result(struct calibration_file *file, struct error *err)
 
     if (!in)
         return error_set(err, STATUS_BAD_INPUT, "cannot read it: %s", strerror(errno));
-    file->result = json_loadf(in, JSON_REJECT_DUPLICATES, &problem);
+
+    char *text = decode_whole(in, MAX_FILE_SIZE, NULL, err);
+
     fclose(in);
+    if (!text)
+        return -1;
+    file->result = json_loads(text, JSON_REJECT_DUPLICATES, &problem);
+    free(text);
     if (!file->result)
         return error_set(err, STATUS_BAD_INPUT,
                          "line %d is not JSON (%s); give the file that `ippmeter calibrate -o "

@@ -98,7 +98,8 @@ def part(whole, like):
 
 def check(direction, packets, **options):
     expected = figures(packets, **options)
-    assert part(direction, expected) == expected
+    found = part(direction, expected)
+    assert found == expected, [(k, found[k], v) for k, v in expected.items() if found[k] != v]
 
 
 def blocks(data):

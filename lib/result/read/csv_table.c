@@ -7,7 +7,7 @@
 #include "result/read/csv.h"
 #include "result/read/input.h"
 
-#define DEFAULT_STREAM_NAME "stream"
+#define DEFAULT_STREAM_NAME "stream1"
 #define WRITTEN_TIME_LENGTH 30
 /* A write that a kill or a full disk cuts short ends at a multiple of this. */
 #define DISK_BLOCK 512

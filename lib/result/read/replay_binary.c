@@ -28,6 +28,7 @@ struct reader {
     uint32_t number; /* of the next */
     struct block_head head;
     uint8_t *payload; /* with EVENT_MAX_SIZE to spare, so decoding need not check each byte */
+    size_t capacity;
     nanos_t last_send;
     struct event_codec codec;
     struct stream_state states[SINGLETON_MAX_STREAMS];
@@ -59,6 +60,18 @@ static int read_bytes(struct reader *reader, uint8_t *bytes, size_t size, struct
     return 1;
 }
 
+static bool make_room(struct reader *reader)
+{
+    size_t needed = reader->head.size + EVENT_MAX_SIZE;
+
+    if (needed > reader->capacity) {
+        free(reader->payload);
+        reader->payload = calloc(1, needed);
+        reader->capacity = needed;
+    }
+    return reader->payload != NULL;
+}
+
 /* 1 for a whole block, 0 if the file ends first. */
 static int read_block(struct reader *reader, struct error *err)
 {
@@ -71,6 +84,8 @@ static int read_block(struct reader *reader, struct error *err)
         return status;
     if (!block_head_get(bytes, reader->number++, &reader->head))
         return damaged(reader, "a checksum is wrong, or a block is missing", err);
+    if (!make_room(reader))
+        return error_no_memory(err);
     status = read_bytes(reader, reader->payload, reader->head.size, err);
     if (status > 0 && block_checksum(reader->payload, reader->head.size) != reader->head.checksum)
         return damaged(reader, "a checksum is wrong", err);
@@ -311,19 +326,15 @@ static int read_body(struct reader *reader, struct error *err)
 int replay_binary(struct replay *replay, struct source *source, struct error *err)
 {
     struct reader *reader = calloc(1, sizeof(*reader));
-    uint8_t *payload = calloc(1, BLOCK_MAX_PAYLOAD + EVENT_MAX_SIZE);
     int status = -1;
 
-    if (!reader || !payload) {
-        error_no_memory(err);
-    } else {
-        reader->replay = replay;
-        reader->source = source;
-        reader->payload = payload;
-        if (read_preamble(reader, err) == 0 && read_header(reader, err) == 0)
-            status = read_body(reader, err);
-    }
-    free(payload);
+    if (!reader)
+        return error_no_memory(err);
+    reader->replay = replay;
+    reader->source = source;
+    if (read_preamble(reader, err) == 0 && read_header(reader, err) == 0)
+        status = read_body(reader, err);
+    free(reader->payload);
     free(reader);
     return status;
 }

@@ -57,7 +57,7 @@ struct row_stream *rows_add_stream(struct row_set *set, const char *name, enum m
     if (check_new_stream(set, name, err) < 0)
         return NULL;
     snprintf(unique, sizeof(unique), "%s", name);
-    for (unsigned number = 2; rows_find_stream(set, unique); number++)
+    for (unsigned number = 2; json_object_get(set->indexes, unique); number++)
         snprintf(unique, sizeof(unique), "%s #%u", name, number);
 
     json_t *context = json_pack("{ss}", "name", unique);
