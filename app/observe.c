@@ -5,6 +5,7 @@
 #include "base/interrupt.h"
 #include "observe/survey.h"
 #include "passive/playback.h"
+#include "settings/table.h"
 
 static int check_input(const struct settings *settings, const char *capture, struct error *err)
 {
@@ -110,6 +111,34 @@ static int observe_with(const struct settings *settings, const char *capture,
     warnings_free(&survey.warnings);
     filter_free(survey.filter);
     return status;
+}
+
+int survey_for_run(struct invocation *invocation, struct error *err)
+{
+    const struct stream_settings *stream = invocation->settings.streams;
+    json_t *flags = settings_to_json(&invocation->settings);
+    struct settings settings;
+    const char *name;
+    json_t *value;
+    void *next;
+
+    json_object_foreach_safe(flags, next, name, value) if (!setting_lookup(SETTINGS_OBSERVE, name))
+        json_object_del(flags, name);
+    if (stream->src.version && stream->dst.version)
+        value = json_sprintf("host %s and host %s", ip_address_text(&stream->src).text,
+                             ip_address_text(&stream->dst).text);
+    else if (stream->src.version || stream->dst.version)
+        value = json_sprintf(
+            "host %s", ip_address_text(stream->src.version ? &stream->src : &stream->dst).text);
+    else
+        value = json_string("");
+    json_object_set_new(flags, "filter", value);
+
+    int status = settings_build(
+        &(struct settings_request){.group = SETTINGS_OBSERVE, .flags = flags}, &settings, err);
+
+    json_decref(flags);
+    return status < 0 ? -1 : observe_with(&settings, NULL, invocation, err);
 }
 
 static int observe(struct invocation *invocation, struct error *err)

@@ -1,12 +1,17 @@
 /* `run`, and the commands that stand for it with one procedure. */
 #include "run.h"
 
+#include "observe/survey.h"
 #include "procedure/procedure.h"
+#include "settings/check_metric.h"
 #include "view/progress.h"
 #include "view/table.h"
 
 int run_procedure(struct invocation *invocation, struct error *err)
 {
+    if (settings_are_passive(&invocation->settings))
+        return survey_for_run(invocation, err);
+
     struct progress_line line = progress_line_for(stderr);
     struct watcher watcher = {.see = progress_line_show, .context = &line};
     struct rig *rig = rig_open(&invocation->settings, invocation->verbose, err);

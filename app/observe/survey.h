@@ -33,6 +33,9 @@ struct survey {
     json_t *summary;
 };
 
+/* `run` with a passive entry of the registry: src and dst become the filter. */
+int survey_for_run(struct invocation *invocation, struct error *err);
+
 /* Observes the ports in the settings until the duration is over, or an interrupt. */
 int survey_live(struct survey *survey, bool verbose, struct error *err);
 

@@ -11,6 +11,8 @@
     X(CONTROL_DROPPED, control_dropped) /* those that the control lcore had no room for */         \
     X(NO_BUFFER, no_buffer)             /* bursts put off for want of an mbuf */                   \
     X(RING_FULL, record_ring_full)      /* times that the stats lcore held the sender back */      \
+    X(ANSWERS_DROPPED,                                                                             \
+      answers_dropped) /* ICMP and DNS replies that their sender had no room for */                \
     X(REFLECTED, reflected)                                                                        \
     X(MALFORMED, malformed)         /* requests that are too short or have a bad checksum */       \
     X(NOT_ALLOWED, not_allowed)     /* from outside the allow-list */                              \

@@ -6,6 +6,7 @@
 
 #include "clock/host.h"
 #include "engine/succession.h"
+#include "packet/reassembly.h"
 
 #define IDLE_SLEEP MILLISECOND
 
@@ -153,6 +154,7 @@ static void free_worker(struct worker *worker)
     for (unsigned i = 0; i < worker->lane_count; i++) {
         mirror_discard(&worker->lanes[i]);
         sessions_destroy(worker->lanes[i].mirror.sessions);
+        free(worker->lanes[i].reassembly);
     }
     rte_ring_free(worker->recorder.ring);
     rte_ring_free(worker->mailbox.ring);
@@ -222,10 +224,27 @@ void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized)
                           memory_order_relaxed);
 }
 
+/* Only DNS replies may come in fragments. A worker looks at its table only during a trial. */
+static int expect_fragments(struct engine *engine, struct error *err)
+{
+    for (unsigned i = 0; i < engine->worker_count; i++) {
+        struct worker *worker = engine->workers[i];
+
+        for (struct lane *lane = worker->lanes; lane < worker->lanes + worker->lane_count; lane++)
+            if (!lane->reassembly && !(lane->reassembly = calloc(1, sizeof(*lane->reassembly))))
+                return error_no_memory(err);
+    }
+    return 0;
+}
+
 int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
 {
     unsigned turns[ENGINE_MAX_PORTS] = {0};
 
+    for (unsigned i = 0; i < trial->flow_count; i++)
+        if (trial->flows[i]->spec.settings->protocol == PROTOCOL_DNS &&
+            expect_fragments(engine, err))
+            return -1;
     trial->table =
         flow_table_create(trial->flows, trial->flow_count, engine->placement.numa_node, err);
     if (!trial->table)

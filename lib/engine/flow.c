@@ -2,6 +2,8 @@
 
 #include <rte_malloc.h>
 
+#include "engine/exchange.h"
+
 #define PADDING_PURPOSE 0xbadd
 
 static struct schedule schedule_for(const struct flow_spec *spec)
@@ -10,6 +12,8 @@ static struct schedule schedule_for(const struct flow_spec *spec)
 
     if (spec->pps == 0)
         return (struct schedule){.next = spec->t0};
+    if (stream->schedule == SCHEDULE_SEND_ON_RECEIVE)
+        return (struct schedule){.next = spec->t0, .period = llround(SECOND / spec->pps)};
     if (stream->schedule == SCHEDULE_POISSON)
         return schedule_poisson(spec->t0, spec->pps, stream->trunc, stream->seed);
     return schedule_periodic(spec->t0, spec->pps, stream->start_window, stream->seed);
@@ -39,11 +43,11 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         .seq = stream->first_seq,
         .burst = (uint16_t)stream->burst,
         .size_count = (uint16_t)stream->size_count,
-        .paced = spec->pps > 0,
+        .paced = spec->pps > 0 && stream->schedule != SCHEDULE_SEND_ON_RECEIVE,
         /* Some NICs find the UDP header for themselves, and not behind labels or a second tag. */
         .offload = tx_port->udp_checksum_offload && !route->label_count && route->vlan_count < 2,
     };
-    for (unsigned i = 0; i < stream->size_count; i++)
+    for (unsigned i = 0; i < stream->size_count && !protocol_is_query(stream->protocol); i++)
         probe_template_init(&flow->templates[i], &spec->probe, stream->payload_sizes[i]);
 
     flow->tally =
@@ -53,6 +57,10 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         error_no_memory(err);
         return NULL;
     }
+    if (exchange_create(flow, tx_port->numa_node, err)) {
+        flow_destroy(flow);
+        return NULL;
+    }
     return flow;
 }
 
@@ -60,6 +68,8 @@ void flow_destroy(struct flow *flow)
 {
     if (!flow)
         return;
+    if (!flow->spec.inherited)
+        exchange_destroy(flow->exchange);
     tally_destroy(flow->tally);
     rte_free(flow);
 }

@@ -9,10 +9,14 @@
 #include "schedule/schedule.h"
 #include "settings/settings.h"
 
+struct exchange;
+
 /* A stream with everything worked out that its settings left open. */
 struct flow_spec {
     const struct stream_settings *settings;
-    enum peer peer;
+    enum peer peer;             /* PEER_LOOPBACK for ICMP and DNS, whose replies carry no stamps */
+    bool has_server;            /* a host answers them: a request that comes back is no reply */
+    struct exchange *inherited; /* a successor's is that of the first flow of its line */
     struct probe_spec probe;
     unsigned tx_port; /* indexes into the engine's ports */
     unsigned rx_port;
@@ -39,12 +43,15 @@ struct flow_sender {
     _Atomic uint64_t handed;
     _Atomic bool finished; /* a release store, after which `handed` is final */
     uint64_t sent;
-    struct flow *next; /* takes over when this one has sent its last packet, or NULL */
+    uint64_t id_waits;   /* times that a query was due and no number was free */
+    uint64_t mismatched; /* DNS messages that answered another question */
+    struct flow *next;   /* takes over when this one has sent its last packet, or NULL */
 };
 
 struct flow {
     struct flow_spec spec;
     uint16_t index;
+    struct exchange *exchange;      /* NULL unless the sender has to hear of each reply */
     struct tally *tally;            /* the stats lcore's */
     _Atomic uint64_t corrupt;       /* any worker's */
     struct flow *_Atomic successor; /* these three are for succession.h */

@@ -3,10 +3,18 @@
 #include <rte_hash.h>
 #include <stdio.h>
 
+#include "engine/exchange.h"
+#include "packet/icmp.h"
 #include "packet/reflect.h"
 
 #define KEYS_PER_FLOW 4
 #define LEAST_ENTRIES 64
+
+/* An echo has a type and an identifier in place of ports. */
+static uint32_t echo_key(uint8_t type, uint16_t identifier)
+{
+    return (uint32_t)type << 16 | identifier;
+}
 
 struct flow_key flow_key_of(const struct frame_view *view, unsigned port, bool outbound)
 {
@@ -18,6 +26,8 @@ struct flow_key flow_key_of(const struct frame_view *view, unsigned port, bool o
         .outbound = outbound,
     };
 
+    if (frame_is_icmp(view) && view->l4_length >= ICMP_SIZE)
+        key.ports = echo_key(view->data[view->l4], get16(view->data + view->l4 + ECHO_IDENTIFIER));
     if (view->version == 4)
         memcpy(key.addresses, frame_addresses(view), 8);
     else
@@ -61,30 +71,49 @@ static int add_key(struct flow_table *table, struct flow *flow, struct flow_key 
     return rte_hash_add_key_data((struct rte_hash *)table, &key, flow) ? error_no_memory(err) : 0;
 }
 
+/* The far end may answer an echo request, or else return it as it is. */
+static int add_echo_replies(struct flow_table *table, struct flow *flow, struct frame_view *view,
+                            struct error *err)
+{
+    frame_swap_addresses(view);
+
+    struct flow_key key = flow_key_of(view, flow->spec.rx_port, false);
+    if (!flow->spec.has_server && add_key(table, flow, key, err))
+        return -1;
+    key.ports = echo_key(icmp_echo_reply_type(view->version), flow->spec.probe.src_port);
+    return add_key(table, flow, key, err);
+}
+
 static int add_flow(struct flow_table *table, struct flow *flow, struct error *err)
 {
     const struct flow_spec *spec = &flow->spec;
-    uint8_t head[PROBE_HEAD_SIZE];
+    bool returns_as_sent = spec->peer != PEER_REFLECTOR && !spec->has_server;
+    uint8_t head[SETTINGS_MAX_FRAME];
+    uint16_t length = flow->templates[0].length;
     struct frame_view view;
 
-    memcpy(head, flow->templates[0].head, sizeof(head));
-    frame_parse(head, flow->templates[0].length, &view);
+    if (protocol_is_query(spec->settings->protocol))
+        length = exchange_write(head, flow, 0, 0);
+    else
+        memcpy(head, flow->templates[0].head, PROBE_HEAD_SIZE);
+    frame_parse(head, length, &view);
     if (add_key(table, flow, flow_key_of(&view, spec->tx_port, true), err))
         return -1;
 
     /* Loopback devices differ: they swap only MAC addresses, or IP addresses too, or also ports. */
-    if (spec->peer != PEER_REFLECTOR &&
-        add_key(table, flow, flow_key_of(&view, spec->rx_port, false), err))
+    if (returns_as_sent && add_key(table, flow, flow_key_of(&view, spec->rx_port, false), err))
         return -1;
     if (spec->peer == PEER_SELF)
         return 0;
+    if (frame_is_icmp(&view))
+        return add_echo_replies(table, flow, &view, err);
     reflect_loopback(&view);
 
     struct flow_key swapped = flow_key_of(&view, spec->rx_port, false);
     if (add_key(table, flow, swapped, err))
         return -1;
     swapped.ports = swapped.ports << 16 | swapped.ports >> 16;
-    return spec->peer == PEER_LOOPBACK ? add_key(table, flow, swapped, err) : 0;
+    return returns_as_sent ? add_key(table, flow, swapped, err) : 0;
 }
 
 struct flow_table *flow_table_create(struct flow *const *flows, unsigned count, int numa_node,

@@ -1,5 +1,6 @@
 #include "engine/receiver.h"
 
+#include "engine/answers.h"
 #include "engine/worker.h"
 #include "packet/icmp.h"
 
@@ -61,15 +62,23 @@ static unsigned least_payload(const struct flow *flow)
 }
 
 /* Fills receiver->last if the frame has the sound headers of a flow, and else disposes of it. */
-static bool match_headers(struct lane *lane, struct rte_mbuf *frame, nanos_t now)
+static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t index)
 {
+    struct rte_mbuf *frame = burst->frames[index];
     struct receiver *receiver = &lane->receiver;
     struct frame_view view;
     enum frame_kind kind = frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
     struct flow *flow = kind == FRAME_IP || kind == FRAME_DAMAGED ? find(lane, &view, false) : NULL;
 
+    if (flow && protocol_is_query(flow->spec.settings->protocol)) {
+        answers_take(lane, flow, kind, &view, answers_reception(lane, burst, index));
+        rte_pktmbuf_free(frame);
+        return false;
+    }
     if (!flow) {
-        if (kind == FRAME_IP && record_icmp_error(lane, &view, now))
+        if (kind == FRAME_FRAGMENT)
+            answers_take_fragment(lane, &view, answers_reception(lane, burst, index));
+        if (kind == FRAME_IP && record_icmp_error(lane, &view, burst->now))
             rte_pktmbuf_free(frame);
         else
             lane_pass_on(lane, frame, kind, &view);
@@ -177,7 +186,7 @@ void receiver_take(struct lane *lane, struct burst *burst)
 
         if (unlikely(!same_headers(&lane->receiver, data, frame->data_len))) {
             open.units = NULL;
-            if (!match_headers(lane, frame, burst->now))
+            if (!match_headers(lane, burst, i))
                 continue;
         }
         burst->frames[kept++] = frame;

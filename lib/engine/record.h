@@ -16,6 +16,7 @@
 enum record_kind {
     RECORD_TICK,       /* head: all that this worker saw before `time` has been recorded */
     RECORD_SENT,       /* head */
+    RECORD_QUERY_ID,   /* head, whose `time` holds the ID of DNS query `seq` */
     RECORD_ARRIVAL,    /* head, detail */
     RECORD_REPLY,      /* head, detail, reflector */
     RECORD_ICMP_ERROR, /* head, complaint, address */
@@ -45,7 +46,13 @@ union record_unit {
     struct record_head head;
     struct {
         uint64_t claimed; /* our send stamp as the packets carry it, in NTP form */
-        uint32_t reflector_seq;
+        union {
+            uint32_t reflector_seq;
+            struct { /* of a DNS reply */
+                uint8_t rcode;
+                bool truncated;
+            };
+        };
         uint16_t estimate; /* the reflector's */
         uint8_t ttl;
         uint8_t tos;

@@ -1,6 +1,7 @@
 #include "engine/sender.h"
 
 #include "clock/host.h"
+#include "engine/exchange.h"
 #include "engine/succession.h"
 #include "engine/worker.h"
 #include "packet/reflect.h"
@@ -51,6 +52,10 @@ void sender_begin(struct lane *lane, const struct trial *trial)
 
         if (!leaves_by(lane, trial, i))
             continue;
+        if (flow->exchange) {
+            flow->exchange->next = sender->exchanges;
+            sender->exchanges = flow->exchange;
+        }
         if (flow->sender.schedule.next < flow->sender.end)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
         else
@@ -81,6 +86,14 @@ void sender_succeed(struct lane *lane, const struct succession *succession)
         if (flow)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
     }
+    order_heap(sender);
+}
+
+void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t due)
+{
+    for (unsigned i = 0; i < sender->count; i++)
+        if (sender->heap[i].flow == flow)
+            sender->heap[i].due = due;
     order_heap(sender);
 }
 
@@ -191,11 +204,15 @@ static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, c
         lane_count(lane, COUNTER_NO_BUFFER, 1);
         return 0;
     }
-    build(flow, frames, count,
-          atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed), sums);
-    stamp(lane, flow, frames, count, sums, due, &departure);
-    if (state->offload)
-        offload_checksums(flow, frames, count);
+    if (unlikely(flow->exchange) && flow->exchange->ids) {
+        exchange_build(lane, flow, frames, count, due, &departure);
+    } else {
+        build(flow, frames, count,
+              atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed), sums);
+        stamp(lane, flow, frames, count, sums, due, &departure);
+        if (state->offload)
+            offload_checksums(flow, frames, count);
+    }
 
     atomic_store_explicit(&state->handed, state->sent + count, memory_order_relaxed);
     uint16_t sent = outlet_send(&lane->outlet, frames, count, &departure, flow->index, state->seq);
@@ -205,6 +222,8 @@ static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, c
     }
     if (sent > 0 && !port_stamps_later(lane->queue))
         record_sent(lane, flow, sent, &departure);
+    if (unlikely(flow->exchange))
+        exchange_sent(lane, flow, sent, &departure);
 
     state->sent += sent;
     state->left -= sent;
@@ -250,6 +269,19 @@ static uint16_t send_unpaced(struct lane *lane, struct flow *flow, uint16_t coun
     return sent;
 }
 
+static uint16_t send_some(struct lane *lane, struct flow *flow, uint16_t most)
+{
+    struct flow_sender *state = &flow->sender;
+    uint16_t sent = state->paced ? send_paced(lane, flow, most)
+                    : unlikely(flow->exchange) && flow->exchange->on_receive
+                        ? transmit(lane, flow, 1, &state->schedule.next)
+                        : send_unpaced(lane, flow, most);
+
+    state->refused_since =
+        sent > 0 ? NANOS_NEVER : RTE_MIN(state->refused_since, lane->worker->now);
+    return sent;
+}
+
 static bool is_over(const struct flow_sender *state, nanos_t now)
 {
     return state->left == 0 || state->schedule.next >= state->end || now - END_GRACE > state->end ||
@@ -266,12 +298,14 @@ bool sender_send(struct lane *lane)
     if (!outlet_is_ready(&lane->outlet, lane->worker->now))
         return false;
 
-    uint16_t sent = state->paced ? send_paced(lane, flow, most) : send_unpaced(lane, flow, most);
-    nanos_t now = lane->worker->now;
+    if (unlikely(flow->exchange))
+        most = exchange_admit(lane, flow, most);
 
-    state->refused_since = sent > 0 ? NANOS_NEVER : RTE_MIN(state->refused_since, now);
-    sender->heap[0].due = state->schedule.next;
-    if (is_over(state, now)) {
+    uint16_t sent = most > 0 ? send_some(lane, flow, most) : 0;
+
+    sender->heap[0].due =
+        unlikely(flow->exchange) ? exchange_due(lane, flow) : state->schedule.next;
+    if (is_over(state, lane->worker->now)) {
         flow = succession_hand_over(flow);
         sender->heap[0] = flow ? (struct due_flow){flow->sender.schedule.next, flow}
                                : sender->heap[--sender->count];

@@ -8,6 +8,7 @@ struct succession;
 
 struct sender {
     unsigned count;
+    struct exchange *exchanges; /* a list of those of its flows, until the trial ends */
     /* A binary heap: the flow whose next packet is due first is at the top. */
     struct due_flow {
         nanos_t due;
@@ -20,6 +21,9 @@ void sender_begin(struct lane *lane, const struct trial *trial);
 
 /* Cuts this lane's flows short where they have a successor. */
 void sender_succeed(struct lane *lane, const struct succession *succession);
+
+/* Makes an exchange's flow due at this time, if it is still sending. */
+void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t due);
 
 /* Finishes every flow at once. */
 void sender_halt(struct sender *sender);

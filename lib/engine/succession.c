@@ -1,5 +1,7 @@
 #include "engine/succession.h"
 
+#include "engine/exchange.h"
+
 struct flow *succession_hand_over(struct flow *flow)
 {
     struct flow *next = flow->sender.next;
@@ -8,6 +10,8 @@ struct flow *succession_hand_over(struct flow *flow)
         atomic_store_explicit(&flow->sender.finished, true, memory_order_release);
         return NULL;
     }
+    if (next->exchange)
+        next->exchange->flow = next;
     next->sender.seq = flow->sender.seq;
     next->sender.left = flow->sender.left;
     next->tally->first_seq = next->tally->next_seq = flow->tally->first_seq + flow->sender.sent;

@@ -32,6 +32,7 @@ void tally_destroy(struct tally *tally)
 {
     if (tally->meter)
         meter_destroy(tally->meter);
+    dns_log_destroy(tally->dns);
     free(tally->waiting);
     free(tally);
 }
@@ -100,6 +101,8 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
         event.reflector_seq = units[1].detail.reflector_seq;
         event.reflector_rx = reflector_time(tally, units, units[2].reflector.received);
         event.reflector_tx = reflector_time(tally, units, units[2].reflector.sent);
+    } else if (unlikely(tally->dns)) {
+        dns_log_reply(tally->dns, &event, units[1].detail.rcode, units[1].detail.truncated);
     }
     if (event.claimed < tally->t0 - CLAIM_TOLERANCE || event.claimed > event.time + SECOND ||
         !meter_arrived(tally->meter, &event)) {
@@ -173,6 +176,8 @@ static void sent(struct tally *tally, const struct record_head *head)
     tally->next_seq += event.count;
     if (event.untimed)
         tally->sent_untimed += event.count;
+    if (unlikely(tally->dns))
+        dns_log_sent(tally->dns, &event);
     meter_sent(tally->meter, &event);
     if (tally->writer)
         singleton_writer_sent(tally->writer, tally->stream, &event);
@@ -208,10 +213,12 @@ void tally_record(struct tally *tally, const union record_unit *units)
 {
     if (units->head.kind == RECORD_SENT)
         sent(tally, &units->head);
-    else if (units->head.kind == RECORD_ICMP_ERROR)
-        complained(&tally->path, units);
-    else
+    else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
         arrived(tally, units);
+    else if (units->head.kind == RECORD_QUERY_ID)
+        dns_log_id(tally->dns, tally->first_seq, (uint16_t)units->head.time);
+    else
+        complained(&tally->path, units);
 }
 
 nanos_t tally_advance(struct tally *tally, nanos_t now)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/adherence.h"
+#include "engine/dns_log.h"
 #include "engine/record.h"
 #include "result/singleton_writer.h"
 #include "settings/settings.h"
@@ -43,6 +44,7 @@ struct waiting_record {
 
 struct tally {
     struct meter *meter;
+    struct dns_log *dns;             /* or NULL */
     struct singleton_writer *writer; /* or NULL */
     unsigned stream;                 /* its number in that file */
     const _Atomic uint64_t *handed;  /* see struct flow_sender */

@@ -4,6 +4,7 @@
 #include <sched.h>
 
 #include "clock/host.h"
+#include "engine/answers.h"
 #include "engine/share.h"
 #include "engine/succession.h"
 #include "packet/icmp.h"
@@ -13,7 +14,9 @@
 
 /* The most units that one turn of the loop can record, and when a batch is worth sending. */
 #define TURN_UNITS                                                                                 \
-    (ENGINE_MAX_PORTS * PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 2) + 1)
+    (ENGINE_MAX_PORTS * (PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 3) +            \
+                         2 * EXCHANGE_ANSWERS_PER_TURN) +                                          \
+     1)
 #define FLUSH_UNITS 256
 #define FLUSH_PERIOD (200 * MICROSECOND)
 #define TICK_PERIOD MILLISECOND
@@ -79,6 +82,7 @@ void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kin
 static void dispatch(struct lane *lane, struct burst *burst)
 {
     struct worker *worker = lane->worker;
+    unsigned recorded = worker->recorder.count;
 
     worker->now = burst->now = host_now();
     if (!lane->software_rx) {
@@ -92,6 +96,8 @@ static void dispatch(struct lane *lane, struct burst *burst)
         share_receive(lane, burst);
     else
         mirror_receive(lane, burst);
+    if (unlikely(worker->paces_by_replies))
+        answers_notice(lane, recorded);
 }
 
 static bool receive(struct lane *lane)
@@ -139,6 +145,8 @@ static bool serve(struct lane *lane, bool may_send)
     if (may_send && sender_is_due(&lane->sender, lane->worker->now + lane->outlet.lead))
         busy = sender_send(lane);
     busy |= receive(lane);
+    if (unlikely(lane->sender.exchanges))
+        busy |= exchange_collect(lane);
     if (port_stamps_later(lane->queue))
         busy |= outlet_collect(&lane->outlet, &lane->worker->recorder) > 0;
     return busy;
@@ -201,8 +209,10 @@ static void begin(struct worker *worker, const struct trial *trial)
 {
     unsigned burst = PORT_MAX_BURST;
 
-    for (unsigned i = 0; i < trial->flow_count; i++)
+    for (unsigned i = 0; i < trial->flow_count; i++) {
         burst = RTE_MIN(burst, trial->flows[i]->spec.settings->burst);
+        worker->paces_by_replies |= answers_need_notice(trial->flows[i]);
+    }
     for (unsigned i = 0; i < worker->lane_count; i++) {
         size_rx_burst(&worker->lanes[i], burst);
         sender_begin(&worker->lanes[i], trial);
@@ -233,7 +243,9 @@ static void end(struct worker *worker)
     for (unsigned i = 0; i < worker->lane_count; i++) {
         outlet_disown(&worker->lanes[i].outlet);
         receiver_forget(&worker->lanes[i].receiver);
+        worker->lanes[i].sender.exchanges = NULL;
     }
+    worker->paces_by_replies = false;
     worker->trial = NULL;
 }
 

@@ -28,9 +28,10 @@ struct lane {
     uint16_t min_rx_burst;
     uint16_t rx_burst;
     bool software_rx;
-    nanos_t heard_until;     /* every frame that arrived before this has been received */
-    struct rte_ring *inbox;  /* frames for the control lcore */
-    struct rte_ring *outbox; /* frames from it; NULL but on a port's first queue */
+    nanos_t heard_until;           /* every frame that arrived before this has been received */
+    struct rte_ring *inbox;        /* frames for the control lcore */
+    struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
+    struct reassembly *reassembly; /* NULL until a trial has had a DNS flow */
     struct receiver receiver;
     struct sender sender;
     struct mirror mirror;
@@ -53,6 +54,7 @@ struct worker {
     unsigned lane_count;
     bool crowded;
     bool held_back;
+    bool paces_by_replies; /* the trial has a TWAMP or STAMP flow that sends on receive */
     nanos_t flushed;
     nanos_t ticked;
     nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */

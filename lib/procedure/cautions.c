@@ -4,6 +4,7 @@
 
 #include "packet/icmp.h"
 #include "procedure/context.h"
+#include "procedure/queries.h"
 #include "procedure/uncertainty.h"
 
 /* A stream is behind when its last packet is late by this much, and by this share of the run. */
@@ -20,6 +21,11 @@ static void on_tester(const struct measurement *measurement, struct warnings *wa
                      "the tester itself dropped %" PRIu64 " arriving frames, so that many losses "
                      "may not be the path's; lower the rate or give it more CPUs",
                      port->rx_dropped);
+    if (measurement->counted.engine[COUNTER_ANSWERS_DROPPED])
+        warnings_add(warnings,
+                     "the tester itself dropped %" PRIu64 " replies before it could match them, so "
+                     "that many losses may not be the path's; lower the rate",
+                     measurement->counted.engine[COUNTER_ANSWERS_DROPPED]);
     if (port->tx_dropped)
         warnings_add(warnings,
                      "this host dropped %" PRIu64 " frames before they left, so that many losses "
@@ -135,5 +141,6 @@ void cautions_add(const struct measurement *measurement, struct warnings *warnin
         on_stamps(measurement, flow, warnings);
         on_path(flow, warnings);
         on_clocks(measurement, flow, warnings);
+        queries_caution(flow, warnings);
     }
 }

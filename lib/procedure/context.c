@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "packet/icmp.h"
+#include "procedure/queries.h"
 #include "procedure/uncertainty.h"
 #include "result/json.h"
 
@@ -203,13 +204,16 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
 {
     const json_t *given = json_array_get(json_at(pipeline, "streams"), flow->index);
     const struct tally *tally = flow->tally;
+    json_t *stream =
+        json_pack("{ss so so so so s{so so so}}", "name", flow->spec.settings->name, "type_p",
+                  type_p_json(flow, given), "path", path_json(measurement, flow, pipeline),
+                  "schedule", schedule_json(measurement, flow, given), "timestamps",
+                  timestamps_json(measurement->rig, flow), "tester", "foreign",
+                  count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),
+                  "arrived_untimed", count_json(tally->arrived_untimed));
 
-    return json_pack("{ss so so so so s{so so so}}", "name", flow->spec.settings->name, "type_p",
-                     type_p_json(flow, given), "path", path_json(measurement, flow, pipeline),
-                     "schedule", schedule_json(measurement, flow, given), "timestamps",
-                     timestamps_json(measurement->rig, flow), "tester", "foreign",
-                     count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),
-                     "arrived_untimed", count_json(tally->arrived_untimed));
+    queries_describe(flow, stream);
+    return stream;
 }
 
 json_t *context_counters(const struct tester_counts *counts, enum counter end)
@@ -253,9 +257,12 @@ json_t *context_system_clock(const struct rig *rig)
 static json_t *clock_json(const struct measurement *measurement)
 {
     const struct clock_sync *sync = &measurement->rig->clock.sync;
-    bool two_hosts = measurement->settings->peer == PEER_REFLECTOR;
     nanos_t uncertainty = uncertainty_between_clocks(measurement);
+    bool two_hosts = false;
 
+    for (unsigned i = 0; i < measurement->settings->stream_count; i++)
+        two_hosts |= measurement->settings->peer == PEER_REFLECTOR &&
+                     !protocol_is_query(measurement->settings->streams[i].protocol);
     return json_pack("{sb so so ss? so}", "synchronized", uncertainty != NANOS_UNDEFINED,
                      "time_offset_ns", json_nanos(two_hosts ? sync->offset : 0), "uncertainty_ns",
                      json_nanos(uncertainty), "source", two_hosts ? sync->source : "one host",

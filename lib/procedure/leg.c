@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "procedure/context.h"
+#include "procedure/queries.h"
 #include "result/json.h"
 #include "result/result.h"
 
@@ -105,6 +106,8 @@ int leg_prepare(const struct measurement *whole, struct leg *leg, struct error *
     if (!context)
         return -1;
     json_decref(context);
+    if (queries_open_log(leg->flow, &leg->config, err))
+        return -1;
     leg->flow->tally->meter = meter_create(&leg->config);
     return leg->flow->tally->meter ? 0 : error_no_memory(err);
 }

@@ -5,9 +5,11 @@
 #include "clock/host.h"
 #include "procedure/cautions.h"
 #include "procedure/context.h"
+#include "procedure/queries.h"
 #include "procedure/relay.h"
 #include "result/json.h"
 #include "result/result.h"
+#include "settings/check_metric.h"
 
 /* From choosing T0 to the workers having their flows. */
 #define HEAD_START (20 * MILLISECOND)
@@ -189,6 +191,8 @@ static int create_meters(struct measurement *measurement, struct error *err)
             return -1;
     }
     for (unsigned i = 0; i < trial->flow_count; i++) {
+        if (queries_open_log(trial->flows[i], &measurement->configs[i], err))
+            return -1;
         trial->flows[i]->tally->meter = meter_create(&measurement->configs[i]);
         if (!trial->flows[i]->tally->meter)
             return error_no_memory(err);
@@ -258,6 +262,9 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
     const struct supervisor *supervisor = watcher->supervisor;
     struct rig *rig = measurement->rig;
 
+    if (settings_are_passive(measurement->settings))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "metrics 22 to 26 are passive; measure them with 'ippmeter observe'");
     if (supervisor && supervisor->admit(supervisor->context, measurement->settings, err))
         return -1;
     if (open_files(measurement, err) || find_routes(measurement, watcher, err))
@@ -323,6 +330,9 @@ static int add_figures(struct measurement *measurement, json_t *result, struct e
         result_add_warnings(result, &measurement->warnings);
         json_object_set_new(result, "failure", json_string("the singleton file is incomplete"));
     }
+    for (unsigned i = 0; i < trial->flow_count; i++)
+        if (queries_add_rows(trial->flows[i], result, json_array_get(streams, i), err))
+            return -1;
     return 0;
 }
 

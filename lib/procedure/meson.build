@@ -5,6 +5,7 @@ sources = files(
     'leg.c',
     'measurement.c',
     'procedure.c',
+    'queries.c',
     'reflection.c',
     'relay.c',
     'rig.c',

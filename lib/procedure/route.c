@@ -292,6 +292,9 @@ static struct route route_as_given(const struct rig *rig, const struct settings 
     };
     struct probe_spec *probe = &route.spec.probe;
 
+    route.spec.has_server = protocol_is_query(stream->protocol) && settings->peer == PEER_REFLECTOR;
+    if (route.spec.has_server)
+        route.spec.peer = PEER_LOOPBACK;
     *probe = (struct probe_spec){
         .route = {.dst_mac = stream->dst_mac,
                   .src_mac = rig_port(rig, route.spec.tx_port)->mac,

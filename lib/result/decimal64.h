@@ -5,9 +5,6 @@
 
 #include "base/nanos.h"
 
-/* The greatest value with nine fraction digits. */
-#define DECIMAL64_MAX "9223372036.854775807"
-
 /* With nine fraction digits, as results have: "0.000101250". Null for NANOS_UNDEFINED. */
 json_t *decimal64_result(int64_t billionths);
 

@@ -13,7 +13,7 @@ static bool some(uint64_t count)
 }
 
 static void warn_of_counts(const struct packet_counts *packets, const char *stream,
-                           struct warnings *warnings)
+                           uint64_t set_apart, struct warnings *warnings)
 {
     if (packets->sent == 0 && !some(packets->undecided))
         warnings_add(warnings, "stream %s: the sample holds no packets", stream);
@@ -22,11 +22,11 @@ static void warn_of_counts(const struct packet_counts *packets, const char *stre
                      "stream %s: nothing was received; check the addresses, the cabling and "
                      "that the peer is running",
                      stream);
-    if (some(packets->untimed))
+    if (some(packets->untimed) && packets->untimed > set_apart)
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " received packets lack a timestamp, so they are not "
                      "in the delay figures",
-                     stream, packets->untimed);
+                     stream, packets->untimed - set_apart);
     if (some(packets->undecided))
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " packets are undecided, neither received nor lost: "
@@ -99,12 +99,12 @@ static void warn_of_split(const struct meter *meter, const char *stream, struct 
 }
 
 void figures_warn(const struct meter *meter, const struct meter_config *config, const char *stream,
-                  struct warnings *warnings)
+                  uint64_t set_apart, struct warnings *warnings)
 {
     const struct figures *figures =
         &meter_summary(meter, result_main_direction(config->kind))->figures;
 
-    warn_of_counts(&figures->packets, stream, warnings);
+    warn_of_counts(&figures->packets, stream, set_apart, warnings);
     warn_of_tmax(figures, config->tmax, stream, warnings);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
         if (result_has_direction(config->kind, d))

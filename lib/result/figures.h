@@ -21,5 +21,6 @@ json_t *figures_interval(const struct interval_summary *interval,
 /* For METER_REFLECTED. */
 json_t *figures_reflector(const struct meter *meter);
 
+/* set_apart is how many packets were given as untimed on purpose: DNS replies with an error. */
 void figures_warn(const struct meter *meter, const struct meter_config *config, const char *stream,
-                  struct warnings *warnings);
+                  uint64_t set_apart, struct warnings *warnings);

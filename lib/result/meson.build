@@ -8,6 +8,7 @@ sources = files(
     'figure_warnings.c',
     'figures.c',
     'json.c',
+    'registry_metrics.c',
     'result.c',
     'singleton_writer.c',
     'sink.c',

@@ -4,6 +4,7 @@
 
 #include "result/figures.h"
 #include "result/json.h"
+#include "result/registry_metrics.h"
 
 const char *result_direction_key(enum direction direction)
 {
@@ -137,7 +138,9 @@ int result_add_figures(json_t *result, json_t *stream, struct meter *meter,
 
     if (json_object_update_new(stream, rest) < 0)
         return error_no_memory(err);
-    figures_warn(meter, config, json_text_at(stream, "name", "?"), &warnings);
+    figures_warn(meter, config, json_text_at(stream, "name", "?"),
+                 (uint64_t)json_integer_value(json_at(stream, "dns.errors")), &warnings);
+    registry_metrics_add(result, stream, meter, config);
     result_add_warnings(result, &warnings);
     warnings_free(&warnings);
     return 0;

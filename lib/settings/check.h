@@ -7,6 +7,9 @@
 int check_stream(const struct settings *settings, struct stream_settings *stream,
                  struct error *err);
 
+/* The bytes of a frame that are not payload, once the IP version is known. */
+unsigned settings_overhead(const struct stream_settings *stream);
+
 /* Checks everything, streams included, by the rules of the settings' group. */
 int check_settings(struct settings *settings, struct error *err);
 

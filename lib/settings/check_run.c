@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "settings/check.h"
+#include "settings/check_metric.h"
 
 bool names_simulated_link(const char *port)
 {
@@ -16,8 +17,8 @@ static int refuse(struct error *err, const char *message)
 static int check_peer(struct settings *settings, struct error *err)
 {
     bool simulated = names_simulated_link(settings->port);
-    bool comes_back = *settings->rx_port || simulated || settings->loopback ||
-                      strncmp(settings->port, "net_ring", 8) == 0;
+    bool comes_back = *settings->rx_port || (simulated && !settings_need_answers(settings)) ||
+                      settings->loopback || strncmp(settings->port, "net_ring", 8) == 0;
 
     if (!settings_given(settings, "peer"))
         settings->peer = comes_back ? PEER_SELF : PEER_REFLECTOR;
@@ -128,7 +129,10 @@ static int check_length(struct settings *settings, struct error *err)
 
 static int check_run(struct settings *settings, struct error *err)
 {
-    if (check_procedure(settings, err) < 0 || check_peer(settings, err) < 0)
+    if (settings_are_passive(settings))
+        return check_passive_run(settings, err);
+    if (check_metric_apply(settings, err) < 0 || check_procedure(settings, err) < 0 ||
+        check_peer(settings, err) < 0)
         return -1;
     for (unsigned i = 0; i < settings->stream_count; i++) {
         struct stream_settings *stream = &settings->streams[i];
@@ -139,7 +143,9 @@ static int check_run(struct settings *settings, struct error *err)
         if (check_distinct(settings, i, err) < 0)
             return -1;
     }
-    return check_campaign(settings, err) < 0 ? -1 : check_length(settings, err);
+    if (check_campaign(settings, err) < 0 || check_length(settings, err) < 0)
+        return -1;
+    return check_metric_run(settings, expected_seconds(settings), err);
 }
 
 static int check_analysis(const struct analysis_settings *analysis, struct error *err)

@@ -1,4 +1,5 @@
 #include "settings/check.h"
+#include "settings/check_metric.h"
 
 #define ETHERNET_OVERHEAD (14 + 4) /* header and FCS */
 #define TAG_SIZE 4                 /* a VLAN tag or an MPLS label */
@@ -35,7 +36,7 @@ static int check_addresses(const struct settings *settings, struct stream_settin
     return check_version("gateway", &stream->gateway, stream->ip_version, err);
 }
 
-static unsigned overhead_of(const struct stream_settings *stream)
+unsigned settings_overhead(const struct stream_settings *stream)
 {
     return ETHERNET_OVERHEAD + TAG_SIZE * (stream->vlan_count + stream->label_count) +
            (stream->ip_version == 6 ? 40 : 20) + UDP_HEADER;
@@ -44,6 +45,8 @@ static unsigned overhead_of(const struct stream_settings *stream)
 /* The least valid payload that is no smaller than the one wanted. */
 static unsigned payload_from(const struct stream_settings *stream, int wanted)
 {
+    if (stream->protocol == PROTOCOL_ICMP)
+        return wanted < 0 ? 0 : (unsigned)wanted;
     if (stream->protocol == PROTOCOL_TWAMP)
         return wanted < TWAMP_LEAST ? TWAMP_LEAST : (unsigned)wanted;
     if (wanted <= STAMP_BASE)
@@ -58,12 +61,15 @@ static int check_size(const struct stream_settings *stream, const char *setting,
 {
     unsigned least = payload_from(stream, 0) + counted;
     unsigned next = payload_from(stream, (int)size - (int)counted) + counted;
-    unsigned most = SETTINGS_MAX_FRAME - overhead_of(stream) + counted;
+    unsigned most = SETTINGS_MAX_FRAME - settings_overhead(stream) + counted;
 
     if (size < least)
         return error_set(err, STATUS_BAD_INPUT,
                          "%s %u is too small for %s over IPv%u%s; the least is %u", setting, size,
-                         stream->protocol == PROTOCOL_STAMP ? "STAMP" : "TWAMP", stream->ip_version,
+                         stream->protocol == PROTOCOL_ICMP    ? "ICMP"
+                         : stream->protocol == PROTOCOL_STAMP ? "STAMP"
+                                                              : "TWAMP",
+                         stream->ip_version,
                          stream->vlan_count + stream->label_count ? " with these tags" : "", least);
     if (size != next)
         return error_set(err, STATUS_BAD_INPUT,
@@ -81,7 +87,7 @@ static int fill_sizes(const struct settings *settings, struct stream_settings *s
                       struct error *err)
 {
     bool by_payload = settings_stream_given(stream, "payload_size");
-    unsigned overhead = overhead_of(stream);
+    unsigned overhead = settings_overhead(stream);
 
     /* The default grows to fit, since the user asked for no size. */
     if (!by_payload && !settings_stream_given(stream, "frame_size")) {
@@ -130,7 +136,8 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
 {
     if (settings->procedure == PROCEDURE_CALIBRATE && !settings_stream_given(stream, "rate"))
         stream->rate = (struct rate){RATE_PPS, 1000};
-    if (check_addresses(settings, stream, err) < 0 || check_effects(stream, err) < 0)
+    if (check_addresses(settings, stream, err) < 0 || check_effects(stream, err) < 0 ||
+        check_queries(settings, stream, err) < 0)
         return -1;
-    return fill_sizes(settings, stream, err);
+    return stream->protocol == PROTOCOL_DNS ? 0 : fill_sizes(settings, stream, err);
 }

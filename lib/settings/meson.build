@@ -1,5 +1,7 @@
 sources = files(
     'build.c',
+    'check_metric.c',
+    'check_queries.c',
     'check_run.c',
     'check_sla.c',
     'check_stream.c',

@@ -101,6 +101,7 @@ static const struct registry_family udp_periodic = {
 static const struct registry_family icmp = {
     .section = 9,
     .pipeline = "rfc8912-icmp",
+    .sent_name = "TotalCount",
     .sample = SAMPLE_ROUND_TRIP,
     .fixed = {{"protocol", "icmp", NULL},
               IP_HEADER,
@@ -238,6 +239,19 @@ const struct registry_entry *registry_find(const char *text, struct error *err)
                   "'ippmeter metrics' lists",
                   text, REGISTRY_SIZE);
     return NULL;
+}
+
+const char *registry_fixed_value(const struct registry_family *family, const char *setting)
+{
+    for (const struct registry_fixed *fixed = family->fixed; fixed->setting; fixed++)
+        if (strcmp(fixed->setting, setting) == 0)
+            return fixed->value;
+    return NULL;
+}
+
+bool registry_is_raw(const struct registry_family *family)
+{
+    return family == &dns;
 }
 
 const char *registry_units(const struct registry_entry *entry)

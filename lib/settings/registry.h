@@ -2,11 +2,13 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdbool.h>
 
 #include "base/error.h"
 
 #define REGISTRY_SIZE 26
 #define REGISTRY_MAX_FIXED 10
+#define REGISTRY_MAX_RAW_ROWS 500000 /* a result holds them in memory */
 #define REGISTRY_URI "https://www.iana.org/assignments/performance-metrics/"
 
 /* What an entry says about its sample. */
@@ -37,6 +39,7 @@ struct registry_family {
     unsigned section; /* of RFC 8912 */
     const char *pipeline;
     enum registry_sample sample;
+    const char *sent_name; /* the RFC's name for the number of packets sent, if not TotalPkts */
     struct registry_fixed fixed[REGISTRY_MAX_FIXED]; /* up to the first without a setting */
     const char *always;                              /* in words: those that no setting changes */
     const char *run_time;                            /* in words */
@@ -60,6 +63,12 @@ const struct registry_entry *registry_find(const char *text, struct error *err);
 
 /* A list that describes every entry, or only the one given. */
 json_t *registry_to_json(const struct registry_entry *only);
+
+/* NULL if the family leaves that setting free. */
+const char *registry_fixed_value(const struct registry_family *family, const char *setting);
+
+/* Whether its entries list singletons, not statistics. */
+bool registry_is_raw(const struct registry_family *family);
 
 /* "Seconds", "Percent", "Logical" or "Packet", as the entry's name has it. */
 const char *registry_units(const struct registry_entry *entry);

@@ -39,13 +39,22 @@ enum settings_group {
 enum peer { PEER_SELF, PEER_REFLECTOR, PEER_LOOPBACK };
 enum procedure { PROCEDURE_MEASURE, PROCEDURE_CALIBRATE, PROCEDURE_Y1564, PROCEDURE_RFC2544 };
 enum timestamps { TIMESTAMPS_AUTO, TIMESTAMPS_HARDWARE, TIMESTAMPS_SOFTWARE };
-enum protocol { PROTOCOL_TWAMP, PROTOCOL_STAMP };
-enum schedule_kind { SCHEDULE_POISSON, SCHEDULE_PERIODIC };
+enum protocol { PROTOCOL_TWAMP, PROTOCOL_STAMP, PROTOCOL_ICMP, PROTOCOL_DNS };
+enum schedule_kind { SCHEDULE_POISSON, SCHEDULE_PERIODIC, SCHEDULE_SEND_ON_RECEIVE };
 enum padding { PADDING_RANDOM, PADDING_ZERO };
+
+/* Whether an ordinary host answers it, and not a reflector. */
+static inline bool protocol_is_query(enum protocol protocol)
+{
+    return protocol == PROTOCOL_ICMP || protocol == PROTOCOL_DNS;
+}
 
 struct stream_settings {
     char name[64];
+    uint8_t metric; /* the ID of a registry entry, or 0 */
     enum protocol protocol;
+    char qname[256];
+    uint16_t qtype;
     unsigned ip_version; /* dst's, else src's, else 4 */
 
     /* What is unset here (none, or 0) is worked out when the port is open. */

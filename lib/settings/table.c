@@ -2,6 +2,7 @@
 
 #include <stddef.h>
 
+#include "settings/check_metric.h"
 #include "settings/types.h"
 
 #define MEMBER(owner, member) (((owner *)0)->member)
@@ -177,7 +178,12 @@ const struct setting settings_table[] = {
 
     {"name", RUN, &type_text, "a label (stream1, stream2 and so on)", STREAM(name), NOT_EMPTY},
     {"protocol", RUN, &type_word, "the test packets' format", "twamp", STREAM(protocol),
-     WORDS("twamp", "stamp")},
+     WORDS("twamp", "stamp", "icmp", "dns")},
+    {"metric", RUN, &type_metric, "a registry entry's ID or name, which sets its fixed parameters",
+     STREAM(metric), NOT_CAMPAIGNS},
+    {"qname", RUN, &type_text, "dns: the name to ask for", STREAM(qname), NOT_EMPTY, NOT_CAMPAIGNS},
+    {"qtype", RUN, &type_qtype, "dns: the type to ask for (A over IPv4, AAAA over IPv6)",
+     STREAM(qtype), NOT_CAMPAIGNS},
     {"src", RUN, &type_unicast, "source address, IPv4 or IPv6", STREAM(src)},
     {"dst", RUN, &type_unicast, "destination address", STREAM(dst)},
     {"gateway", RUN, &type_unicast, "the next hop", STREAM(gateway)},
@@ -202,12 +208,12 @@ const struct setting settings_table[] = {
      "with tags and FCS; a list, letters (abceg) or imix gives a mix", "128",
      STREAM_LIST(frame_sizes, size_count), RANGE(SETTINGS_MIN_FRAME, SETTINGS_MAX_FRAME),
      .choice = CHOICE_SIZE},
-    {"payload_size", RUN, &type_integer, "bytes of UDP payload, in place of frame_size",
+    {"payload_size", RUN, &type_integer, "bytes of UDP or echo payload, in place of frame_size",
      STREAM_LIST(payload_sizes, size_count), RANGE(0, SETTINGS_MAX_FRAME), .choice = CHOICE_SIZE},
     {"padding", RUN, &type_word, "what fills the payload", "random", STREAM(padding),
      WORDS("random", "zero")},
     {"schedule", RUN, &type_word, "when to send", "poisson", STREAM(schedule),
-     WORDS("poisson", "periodic")},
+     WORDS("poisson", "periodic", "send-on-receive")},
     {"rate", RUN, &type_rate, "as 1000pps, 100Mbps, 50% or max; calibrate's default is 1000pps",
      "100pps", STREAM(rate), NOT_Y1564},
     {"trunc", RUN, &type_span, "the longest Poisson gap", STREAM(trunc), RANGE(1, DAY)},

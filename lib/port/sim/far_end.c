@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "packet/dns.h"
 #include "packet/icmp.h"
 #include "packet/neighbour.h"
 #include "packet/reflect.h"
@@ -91,7 +92,7 @@ void far_end_answer(struct far_end *far, const struct flight *flight, struct pat
         if (neighbour_parse(kind, &view, &message) && message.is_question)
             send_back(back, answer, neighbour_write_answer(answer, &view, &message, &far_mac),
                       ready);
-    } else if (icmp_answer_echo(&view)) {
+    } else if (icmp_answer_echo(&view) || (far->kind == PEER_REFLECTOR && dns_answer(&view))) {
         send_back(back, data, view.length, ready);
     } else if (view.protocol != IPPROTO_UDP || !frame_l4_is_whole(&view)) {
         return;
