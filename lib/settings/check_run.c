@@ -22,14 +22,17 @@ static int check_peer(struct settings *settings, struct error *err)
 
     if (!settings_given(settings, "peer"))
         settings->peer = comes_back ? PEER_SELF : PEER_REFLECTOR;
-    if (*settings->rx_port && (simulated || names_simulated_link(settings->rx_port)))
-        return refuse(err, "rx_port cannot be used with the simulated link, which has one port; "
-                           "name two real ports with --port and --rx-port");
+    if (*settings->rx_port && simulated != names_simulated_link(settings->rx_port))
+        return refuse(err, "rx_port: a simulated port cannot be cabled to a real one; name two of "
+                           "a kind with --port and --rx-port");
     if (*settings->rx_port && settings->peer != PEER_SELF)
         return refuse(err, "rx_port needs peer self: replies come back to the port that sent");
     if (settings->loopback && (*settings->rx_port || settings->peer != PEER_SELF))
         return refuse(err, "loopback stays inside one port; leave out rx_port and peer");
-    if (strcmp(settings->port, settings->rx_port) == 0)
+    if (settings->loopback && settings->reference_delay > 0)
+        return refuse(err, "loopback uses no cable; leave out reference_delay");
+    /* Each mention of a simulated port makes a new one. */
+    if (!simulated && strcmp(settings->port, settings->rx_port) == 0)
         memset(settings->rx_port, 0, sizeof(settings->rx_port));
     return 0;
 }
