@@ -1,5 +1,6 @@
 #include "command.h"
 #include "result/analysis.h"
+#include "result/verdict.h"
 #include "view/table.h"
 
 static json_t *analyze_file(const struct invocation *invocation,
@@ -13,6 +14,7 @@ static json_t *analyze_file(const struct invocation *invocation,
         .wanted = settings->wanted,
         .percentiles_given = settings_given(settings, "percentiles"),
         .calibration = calibration,
+        .limits_from = settings,
     };
 
     return analysis_run(&request, err);
@@ -27,7 +29,9 @@ static int analyze(struct invocation *invocation, struct error *err)
         return -1;
 
     json_t *result = analyze_file(invocation, calibration, err);
-    int status = result ? command_emit(invocation, result, view_table, err) : -1;
+    int status = !result || command_emit(invocation, result, view_table, err)
+                     ? -1
+                     : (int)verdict_status(result);
 
     json_decref(result);
     calibration_file_free(calibration);
@@ -43,5 +47,6 @@ COMMAND(analyze, .order = 50, .summary = "work out statistics from stored single
                    "  a capture of unauthenticated TWAMP or STAMP traffic\n",
         .examples = "ippmeter run --duration 2s --singletons run.bin\n"
                     "ippmeter analyze run.bin --tmax 50ms --percentiles 90,99.99\n"
-                    "ippmeter analyze run.bin --from 500ms --to 1s --json\n",
+                    "ippmeter analyze run.bin --from 500ms --to 1s --json\n"
+                    "ippmeter analyze run.bin --max-delay 5ms --max-loss 1%\n",
         .settings = SETTINGS_ANALYZE, .operand = "FILE", .operand_required = true, .run = analyze)

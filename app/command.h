@@ -20,6 +20,7 @@ struct invocation {
     char **arguments;         /* with own_arguments: those left for the command, then NULL */
     bool json;
     bool verbose;
+    const char *output_path;    /* -o FILE as it was typed, or NULL */
     struct output_file *output; /* -o FILE, known to be writable, or NULL */
 };
 

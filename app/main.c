@@ -15,7 +15,6 @@
 struct command_line {
     const struct command *command;
     json_t *flags;
-    const char *output;
     size_t passed_on; /* how many of invocation.arguments are filled */
     struct invocation invocation;
 };
@@ -76,11 +75,11 @@ static int take_option(struct command_line *line, char **arguments, struct error
     } else if (is_option(arguments[0], "-v", "--verbose")) {
         line->invocation.verbose = true;
     } else if (strncmp(arguments[0], "--output=", 9) == 0) {
-        line->output = arguments[0] + 9;
+        line->invocation.output_path = arguments[0] + 9;
     } else if (is_option(arguments[0], "-o", "--output")) {
         if (!arguments[1] || strncmp(arguments[1], "--", 2) == 0)
             return error_set(err, STATUS_BAD_INPUT, "%s needs a file name", arguments[0]);
-        line->output = arguments[1];
+        line->invocation.output_path = arguments[1];
         return 2;
     } else if (line->command->own_arguments) {
         return pass_on(line, arguments[0]);
@@ -164,9 +163,9 @@ static int check_files_differ(const struct command_line *line, struct error *err
     const struct settings *settings = &line->invocation.settings;
     bool renews_calibration = settings->procedure == PROCEDURE_CALIBRATE;
     const char *const pairs[][2] = {
-        {line->output, line->invocation.operand},
-        {line->output, renews_calibration ? NULL : settings->calibration},
-        {line->output, settings->singletons},
+        {line->invocation.output_path, line->invocation.operand},
+        {line->invocation.output_path, renews_calibration ? NULL : settings->calibration},
+        {line->invocation.output_path, settings->singletons},
         {settings->singletons, line->invocation.operand},
         {settings->singletons, settings->calibration},
     };
@@ -190,13 +189,13 @@ static bool is_stdout(const char *path)
 
 static int open_output(struct command_line *line, struct error *err)
 {
-    if (!line->output)
+    if (!line->invocation.output_path)
         return 0;
-    if (is_stdout(line->output)) {
+    if (is_stdout(line->invocation.output_path)) {
         line->invocation.json = true;
         return 0;
     }
-    line->invocation.output = output_file_open(line->output, err);
+    line->invocation.output = output_file_open(line->invocation.output_path, err);
     return line->invocation.output ? 0 : -1;
 }
 

@@ -6,6 +6,7 @@ sources = files(
     'metrics.c',
     'observe.c',
     'reflect.c',
+    'report.c',
     'run.c',
 )
 subdir('generate')

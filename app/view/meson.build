@@ -1,1 +1,1 @@
-sources += files('context.c', 'format.c', 'progress.c', 'table.c')
+sources += files('context.c', 'format.c', 'progress.c', 'table.c', 'verdict.c')

@@ -6,6 +6,7 @@
 #include "result/result.h"
 #include "view/context.h"
 #include "view/format.h"
+#include "view/verdict.h"
 
 #define MOST_STREAMS_IN_FULL 3
 #define LABEL_WIDTH 24
@@ -283,4 +284,6 @@ void view_table(FILE *out, const json_t *result)
     }
     if (brief)
         fputs("\n--json gives every figure, and each stream's Type-P and Tmax.\n", out);
+    view_checks(out, result);
+    view_verdict(out, result);
 }

@@ -6,6 +6,7 @@
 #include "procedure/queries.h"
 #include "procedure/uncertainty.h"
 #include "result/json.h"
+#include "result/verdict.h"
 
 /* Only what json_int_t can hold is ever counted. */
 static json_t *count_json(uint64_t count)
@@ -212,6 +213,7 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
                   count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),
                   "arrived_untimed", count_json(tally->arrived_untimed));
 
+    json_object_set_new(stream, "sla", verdict_limits(&flow->spec.settings->sla));
     queries_describe(flow, stream);
     return stream;
 }

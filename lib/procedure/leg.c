@@ -6,6 +6,7 @@
 #include "procedure/queries.h"
 #include "result/json.h"
 #include "result/result.h"
+#include "result/verdict.h"
 
 /* A measurement of one leg alone, or of none, so that its result is made as any other is. */
 struct view {
@@ -239,5 +240,6 @@ json_t *round_result(const struct measurement *whole, const struct round *round,
     json_array_foreach (round->pieces, i, piece)
         if (json_is_object(piece))
             add_piece(result, piece);
+    verdict_judge(result);
     return result;
 }

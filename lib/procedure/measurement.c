@@ -9,6 +9,7 @@
 #include "procedure/relay.h"
 #include "result/json.h"
 #include "result/result.h"
+#include "result/verdict.h"
 #include "settings/check_metric.h"
 
 /* From choosing T0 to the workers having their flows. */
@@ -382,6 +383,8 @@ json_t *measure(struct rig *rig, const struct settings *settings, struct watcher
     json_t *result = measurement ? measurement_result(measurement, err) : NULL;
 
     measurement_free(measurement);
+    if (result)
+        verdict_judge(result);
     return result;
 }
 

@@ -41,7 +41,7 @@ json_t *measurement_result(struct measurement *measurement, struct error *err);
 
 void measurement_free(struct measurement *measurement);
 
-/* The three in one. */
+/* The three in one, and the verdict. */
 json_t *measure(struct rig *rig, const struct settings *settings, struct watcher *watcher,
                 struct error *err);
 

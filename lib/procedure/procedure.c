@@ -3,6 +3,7 @@
 #include "procedure/calibrate.h"
 #include "procedure/measurement.h"
 #include "result/json.h"
+#include "result/verdict.h"
 
 json_t *procedure_run(struct rig *rig, const struct settings *settings, struct watcher *watcher,
                       struct error *err)
@@ -22,5 +23,5 @@ enum status procedure_status(const json_t *result)
         return STATUS_CANNOT_MEASURE;
     if (strcmp(json_text_at(result, "procedure", ""), "calibrate") == 0)
         return calibrate_concluded(result) ? STATUS_OK : STATUS_INCONCLUSIVE;
-    return STATUS_OK;
+    return verdict_status(result);
 }

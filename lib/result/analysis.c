@@ -8,6 +8,7 @@
 #include "result/json.h"
 #include "result/read/replay.h"
 #include "result/result.h"
+#include "result/verdict.h"
 
 /* From here on (September 2001), a number of seconds is a date rather than a span. */
 #define EARLIEST_DATE (1000000000 * SECOND)
@@ -102,6 +103,18 @@ static int apply_calibration(struct replay *replay, unsigned index, struct warni
                                   warnings, err);
 }
 
+/* A limit that the request gives takes the place of the stored one, and the others stay. */
+static int apply_limits(struct replay *replay, unsigned index, struct error *err)
+{
+    json_t *stream = stream_context(replay, index);
+    struct sla_limits limits = verdict_read_limits(json_at(stream, "sla"));
+
+    if (replay->request->limits_from)
+        sla_override(&limits, replay->request->limits_from);
+    json_object_set_new(stream, "sla", verdict_limits(&limits));
+    return sla_want_statistics(&limits, &replay->streams[index].config.wanted, err);
+}
+
 int replay_start(struct replay *replay, struct error *err)
 {
     if (is_restricted(replay) && replay->lacks_time)
@@ -120,7 +133,7 @@ int replay_start(struct replay *replay, struct error *err)
         apply_request(replay, &stream->config);
         int status = apply_calibration(replay, i, &provisional, err);
         warnings_free(&provisional);
-        if (status < 0)
+        if (status < 0 || apply_limits(replay, i, err) < 0)
             return -1;
         stream->meter = meter_create(&stream->config);
         if (!stream->meter)
@@ -227,7 +240,8 @@ static void narrow_to_window(struct replay *replay)
 static json_t *finish(struct replay *replay, struct error *err)
 {
     for (unsigned i = 0; i < replay->stream_count; i++)
-        if (apply_calibration(replay, i, &replay->warnings, err) < 0)
+        if (apply_calibration(replay, i, &replay->warnings, err) < 0 ||
+            apply_limits(replay, i, err) < 0)
             return NULL;
     if (is_restricted(replay))
         narrow_to_window(replay);
@@ -243,6 +257,7 @@ static json_t *finish(struct replay *replay, struct error *err)
             return NULL;
         }
     }
+    verdict_judge(result);
     return result;
 }
 

@@ -17,6 +17,7 @@ struct analysis_request {
     struct statistics_wanted wanted;
     bool percentiles_given;
     const struct calibration_file *calibration; /* or NULL */
+    const struct settings *limits_from;         /* the SLA limits given there, or NULL */
 };
 
 /* Tells the format by the content, and reads the file once, so a pipe will do. */

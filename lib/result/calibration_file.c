@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/decode.h"
 #include "result/block.h"
 #include "result/conditions.h"
 #include "result/json.h"
@@ -56,24 +55,12 @@ static void collect_entries(json_t *entries, const json_t *holder)
 static int read_result(struct calibration_file *file, struct error *err)
 {
     FILE *in = fopen(file->path, "re");
-    json_error_t problem;
 
     if (!in)
         return error_set(err, STATUS_BAD_INPUT, "cannot read it: %s", strerror(errno));
-
-    char *text = decode_whole(in, MAX_FILE_SIZE, NULL, err);
-
+    file->result = result_read(in, MAX_FILE_SIZE, "calibrate", err);
     fclose(in);
-    if (!text)
-        return -1;
-    file->result = json_loads(text, JSON_REJECT_DUPLICATES, &problem);
-    free(text);
-    if (!file->result)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "line %d is not JSON (%s); give the file that `ippmeter calibrate -o "
-                         "FILE` wrote",
-                         problem.line, problem.text);
-    return 0;
+    return file->result ? 0 : -1;
 }
 
 static int check_result(struct calibration_file *file, struct error *err)

@@ -7,7 +7,7 @@
 #include "result/result.h"
 
 #define MAX_NAME_LENGTH 255
-#define NAME_CELL_SIZE (2 * MAX_NAME_LENGTH + 4)
+#define NAME_CELL_SIZE CSV_CELL_SIZE(MAX_NAME_LENGTH)
 #define ROW_SIZE (NAME_CELL_SIZE + 256)
 #define DATE_LENGTH 20 /* of "2026-01-05T10:00:00." */
 
@@ -112,18 +112,18 @@ static void write_row(void *context, const struct singleton *singleton)
     writer->held_size = (size_t)(out - writer->held);
 }
 
-static void make_name_cell(char *out, const char *name)
+void csv_text_cell(char *out, const char *text, size_t most)
 {
-    bool quoted = strpbrk(name, "\",; #") != NULL;
+    bool quoted = strpbrk(text, "\",; #") != NULL;
 
     if (quoted)
         *out++ = '"';
-    if (*name && strchr(CSV_GUARDED_STARTS, *name))
+    if (*text && strchr(CSV_GUARDED_STARTS, *text))
         *out++ = '\'';
-    for (size_t i = 0; name[i] && i < MAX_NAME_LENGTH; i++) {
-        if (name[i] == '"')
+    for (size_t i = 0; text[i] && i < most; i++) {
+        if (text[i] == '"')
             *out++ = '"';
-        *out++ = name[i];
+        *out++ = text[i];
     }
     if (quoted)
         *out++ = '"';
@@ -149,7 +149,8 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
 
         stream->writer = writer;
         stream->kind = configs[i].kind;
-        make_name_cell(stream->name, json_text_at(json_array_get(streams, i), "name", ""));
+        csv_text_cell(stream->name, json_text_at(json_array_get(streams, i), "name", ""),
+                      MAX_NAME_LENGTH);
         writer->direction_column |= stream->kind != METER_ONE_WAY;
         writer->reflector_columns |= stream->kind == METER_REFLECTED;
         configs[i].on_singleton = write_row;

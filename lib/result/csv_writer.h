@@ -12,6 +12,11 @@
  * as a formula. The apostrophe is among them so that reading can undo this. */
 #define CSV_GUARDED_STARTS "=+-@'"
 
+#define CSV_CELL_SIZE(length) (2 * (length) + 4)
+
+/* Makes a cell, guarded and quoted, of the first `most` bytes of text. */
+void csv_text_cell(char *out, const char *text, size_t most);
+
 struct csv_writer;
 
 /* Writes the header, and sets the callback of each stream's config. NULL when memory is short. */

@@ -36,6 +36,13 @@ json_t *json_at(const json_t *object, const char *path)
     }
 }
 
+double json_number_at(const json_t *object, const char *path)
+{
+    const json_t *value = json_at(object, path);
+
+    return json_is_number(value) ? json_number_value(value) : NAN;
+}
+
 nanos_t json_nanos_at(const json_t *object, const char *path)
 {
     const json_t *value = json_at(object, path);

@@ -16,7 +16,8 @@ json_t *json_rounded(double value, int decimals);
 /* The value at a path such as "timestamps.tx", or NULL if it is absent or null. */
 json_t *json_at(const json_t *object, const char *path);
 
-/* These give NANOS_UNDEFINED, or fallback, if there is no such value at the path. */
+/* These give NAN, NANOS_UNDEFINED or fallback if there is no such value at the path. */
+double json_number_at(const json_t *object, const char *path);
 nanos_t json_nanos_at(const json_t *object, const char *path);
 nanos_t json_instant_at(const json_t *object, const char *path);
 const char *json_text_at(const json_t *object, const char *path, const char *fallback);

@@ -14,4 +14,6 @@ sources = files(
     'sink.c',
 )
 subdir('read')
+subdir('report')
+subdir('verdict')
 needs = [jansson, dependency('zlib')]

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/decode.h"
 #include "result/figures.h"
 #include "result/json.h"
 #include "result/registry_metrics.h"
@@ -144,4 +145,27 @@ int result_add_figures(json_t *result, json_t *stream, struct meter *meter,
     result_add_warnings(result, &warnings);
     warnings_free(&warnings);
     return 0;
+}
+
+json_t *result_main_figures(const json_t *stream)
+{
+    return json_at(stream, json_at(stream, "round_trip") ? "round_trip" : "one_way");
+}
+
+json_t *result_read(FILE *in, size_t most, const char *command, struct error *err)
+{
+    char *text = decode_whole(in, most, NULL, err);
+    json_error_t problem;
+
+    if (!text)
+        return NULL;
+
+    json_t *document = json_loads(text, JSON_REJECT_DUPLICATES, &problem);
+
+    free(text);
+    if (!document)
+        error_set(err, STATUS_BAD_INPUT,
+                  "line %d is not JSON (%s); give the file that `ippmeter %s -o FILE` wrote",
+                  problem.line, problem.text, command);
+    return document;
 }

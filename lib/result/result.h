@@ -35,3 +35,10 @@ bool result_has_direction(enum meter_kind kind, enum direction direction);
 
 /* The round trip if there is one. */
 enum direction result_main_direction(enum meter_kind kind);
+
+/* The same of a stream in a result. */
+json_t *result_main_figures(const json_t *stream);
+
+/* The JSON that `command` saved, of at most `most` bytes and in any encoding. Whether it is a
+ * result is for the caller to check. */
+json_t *result_read(FILE *in, size_t most, const char *command, struct error *err);

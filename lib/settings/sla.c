@@ -6,6 +6,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "settings/settings.h"
 #include "settings/types.h"
 
 const char *const sla_direction_names[] = {"auto",    "round_trip", "one_way",
@@ -66,6 +67,26 @@ int sla_want_statistics(const struct sla_limits *limits, struct statistics_wante
     if (limits->max_delay != NANOS_UNDEFINED && want(limits->delay_statistic, wanted, err) < 0)
         return -1;
     return limits->max_pdv == NANOS_UNDEFINED ? 0 : want(limits->pdv_statistic, wanted, err);
+}
+
+void sla_override(struct sla_limits *limits, const struct settings *settings)
+{
+    const struct sla_limits *given = &settings->analysis.sla;
+
+    if (settings_given(settings, "max_delay"))
+        limits->max_delay = given->max_delay;
+    if (settings_given(settings, "max_pdv"))
+        limits->max_pdv = given->max_pdv;
+    if (settings_given(settings, "max_loss"))
+        limits->max_loss = given->max_loss;
+    if (settings_given(settings, "min_availability"))
+        limits->min_availability = given->min_availability;
+    if (settings_given(settings, "delay_statistic"))
+        memcpy(limits->delay_statistic, given->delay_statistic, SLA_STATISTIC_SIZE);
+    if (settings_given(settings, "pdv_statistic"))
+        memcpy(limits->pdv_statistic, given->pdv_statistic, SLA_STATISTIC_SIZE);
+    if (settings_given(settings, "sla_direction"))
+        limits->direction = given->direction;
 }
 
 bool campaign_includes(const struct campaign_settings *campaign, enum service_test test)

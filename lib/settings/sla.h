@@ -88,4 +88,9 @@ double sla_percentile(const char *statistic);
 int sla_want_statistics(const struct sla_limits *limits, struct statistics_wanted *wanted,
                         struct error *err);
 
+struct settings;
+
+/* Puts into limits those that the user gave to `analyze`. */
+void sla_override(struct sla_limits *limits, const struct settings *settings);
+
 bool campaign_includes(const struct campaign_settings *campaign, enum service_test test);

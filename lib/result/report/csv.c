@@ -1,0 +1,203 @@
+/* One table for a spreadsheet: a row for each stream and direction, or for each frame size. Rows
+ * are gathered as objects first, since the percentiles and loads decide the columns. */
+#include <string.h>
+
+#include "base/text.h"
+#include "result/csv_writer.h"
+#include "result/report/parts.h"
+
+#define LONGEST_TEXT 8191
+
+struct table {
+    json_t *columns; /* only its keys matter, in the order of their first use */
+    json_t *rows;
+    json_t *row;
+    bool failed;
+};
+
+static void begin_row(struct table *table)
+{
+    table->row = json_object();
+    if (json_array_append_new(table->rows, table->row) < 0)
+        table->row = NULL;
+}
+
+static void put(struct table *table, const char *column, json_t *value)
+{
+    table->failed |= json_object_set(table->columns, column, json_null()) < 0 ||
+                     json_object_set(table->row, column, value ? value : json_null()) < 0;
+}
+
+static void put_made(struct table *table, const char *column, json_t *value)
+{
+    put(table, column, value);
+    json_decref(value);
+}
+
+static void put_members(struct table *table, const char *prefix, json_t *object, const char *suffix)
+{
+    const char *key;
+    json_t *value;
+
+    json_object_foreach (object, key, value) {
+        char column[96];
+
+        snprintf(column, sizeof(column), "%s_%s%s", prefix, key, suffix);
+        if (!json_is_array(value) && !json_is_object(value))
+            put(table, column, value);
+    }
+}
+
+static void put_verdict(struct table *table, const json_t *result, const json_t *holder)
+{
+    json_t *joined = json_string(""), *reason;
+    size_t index;
+
+    json_array_foreach (json_at(holder, "verdict.reasons"), index, reason) {
+        json_t *longer =
+            json_sprintf("%s%s%s", joined ? json_string_value(joined) : "", index ? "; " : "",
+                         json_is_string(reason) ? json_string_value(reason) : "");
+
+        json_decref(joined);
+        joined = longer;
+    }
+    put(table, "outcome", json_at(holder, "verdict.outcome"));
+    put_made(table, "reasons", joined);
+    put(table, "simulated", json_at(result, "simulated"));
+    put(table, "complete", json_at(result, "complete"));
+}
+
+static void put_direction(struct table *table, const json_t *stream, const char *direction)
+{
+    static const char *const counts[] = {"sent",       "received",  "lost",        "late",
+                                         "duplicates", "reordered", "loss_percent"};
+    const json_t *figures = json_at(stream, direction), *check;
+    size_t index;
+
+    put(table, "stream", json_at(stream, "name"));
+    put_made(table, "direction", json_string(direction));
+    put(table, "achieved_pps", json_at(stream, "schedule.achieved_pps"));
+    for (size_t i = 0; i < sizeof(counts) / sizeof(counts[0]); i++)
+        put(table, counts[i], json_at(figures, counts[i]));
+    put_members(table, "delay", json_at(figures, "delay_ns"), "_ns");
+    put_members(table, "pdv", json_at(figures, "pdv_ns"), "_ns");
+    put(table, "e_ns",
+        json_at(json_at(json_at(stream, "calibration.directions"), direction), "e_ns"));
+    put(table, "availability_percent", json_at(figures, "availability.percent"));
+    json_array_foreach (json_at(stream, "verdict.checks"), index, check) {
+        char column[64];
+
+        if (strcmp(json_text_at(check, "direction", ""), direction) != 0)
+            continue;
+        snprintf(column, sizeof(column), "%s_limit_%s", json_text_at(check, "metric", ""),
+                 json_text_at(check, "unit", ""));
+        put(table, column, json_at(check, "limit"));
+    }
+}
+
+static void put_streams(struct table *table, const json_t *result, const json_t *section)
+{
+    const json_t *stream;
+    size_t index;
+
+    json_array_foreach (json_at(section, "streams"), index, stream) {
+        for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
+            if (!json_at(stream, result_direction_key(d)))
+                continue;
+            begin_row(table);
+            if (section != result) {
+                put(table, "step", json_at(section, "name"));
+                put(table, "step_outcome", json_at(section, "verdict.outcome"));
+            }
+            put_direction(table, stream, result_direction_key(d));
+            if (section != result) {
+                put(table, "offered_bps", json_at(stream, "information_rate.offered_bps"));
+                put(table, "received_bps", json_at(stream, "information_rate.received_bps"));
+            }
+            put_verdict(table, result, stream);
+        }
+    }
+}
+
+static void put_frame_size(struct table *table, const json_t *result, const json_t *entry)
+{
+    const json_t *point;
+    size_t index;
+
+    begin_row(table);
+    put(table, "frame_size", json_at(entry, "frame_size"));
+    put(table, "theoretical_pps", json_at(entry, "theoretical_pps"));
+    put(table, "throughput_pps", json_at(entry, "throughput_pps"));
+    put_members(table, "throughput", json_at(entry, "throughput"), "");
+    put_members(table, "latency", json_at(entry, "latency"), "");
+    put_members(table, "back_to_back", json_at(entry, "back_to_back"), "");
+    put_verdict(table, result, entry);
+    put(table, "shortened", json_at(result, "shortened"));
+    json_array_foreach (json_at(entry, "frame_loss"), index, point) {
+        char column[64];
+
+        /* A cell has no room to say that a figure is in doubt. */
+        snprintf(column, sizeof(column), "loss_percent_at_%g",
+                 json_number_at(point, "load_percent"));
+        put(table, column, json_at(point, "cause") ? NULL : json_at(point, "loss_percent"));
+    }
+}
+
+/* A spreadsheet skips white space before it looks for a formula, and ends a row at a line break. */
+static void write_text(FILE *out, const char *text)
+{
+    char plain[LONGEST_TEXT + 1], cell[CSV_CELL_SIZE(LONGEST_TEXT)];
+
+    snprintf(plain, sizeof(plain), "%s", text);
+    for (char *at = plain; *at; at++)
+        if ((unsigned char)*at < ' ')
+            *at = ' ';
+    csv_text_cell(cell, text_skip_spaces(plain), LONGEST_TEXT);
+    fputs(cell, out);
+}
+
+static void write_cell(FILE *out, const json_t *value)
+{
+    if (json_is_string(value))
+        write_text(out, json_string_value(value));
+    else if (json_is_number(value) || json_is_boolean(value))
+        json_dumpf(value, out, JSON_ENCODE_ANY | RESULT_DUMP_FLAGS);
+}
+
+static void write_row(FILE *out, json_t *columns, const json_t *row)
+{
+    const char *column, *comma = "";
+    json_t *unused;
+
+    json_object_foreach (columns, column, unused) {
+        fputs(comma, out);
+        if (row)
+            write_cell(out, json_object_get(row, column));
+        else
+            write_text(out, column);
+        comma = ",";
+    }
+    fputc('\n', out);
+}
+
+int report_csv(FILE *out, const json_t *result, struct error *err)
+{
+    struct table table = {.columns = json_object(), .rows = json_array()};
+    char name[SECTION_NAME_SIZE];
+    const json_t *section;
+
+    for (size_t i = 0; (section = report_section(result, i, name, sizeof(name))); i++) {
+        if (json_at(section, "frame_size"))
+            put_frame_size(&table, result, section);
+        else
+            put_streams(&table, result, section);
+    }
+    if (!table.failed) {
+        write_row(out, table.columns, NULL);
+        for (size_t i = 0; i < json_array_size(table.rows); i++)
+            write_row(out, table.columns, json_array_get(table.rows, i));
+    }
+    json_decref(table.columns);
+    json_decref(table.rows);
+    return table.failed ? error_no_memory(err) : 0;
+}

@@ -1,0 +1,207 @@
+#include "result/verdict/check.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "result/json.h"
+
+/* 10 of 10000 is within 0.1%, however the two were rounded. */
+#define ROUNDING 1e-13
+
+static const char *const unit_names[] = {"ns", "percent", "bps", "pps"};
+
+struct short_text unit_text(double value, enum unit unit)
+{
+    static const char *const prefixes[] = {"", "k", "M", "G"};
+    struct short_text out = {"-"};
+    unsigned prefix = 0;
+
+    if (!isfinite(value))
+        return out;
+    if (unit == UNIT_NS)
+        return fabs(value) < 0x1p62 ? nanos_text(llround(value)) : out;
+    if (unit == UNIT_PERCENT) {
+        /* Nearly all must not read as all. */
+        snprintf(out.text, sizeof(out.text), "%.*g%%", value > 99.99 && value < 100 ? 10 : 6,
+                 value);
+        return out;
+    }
+    for (; prefix < 3 && fabs(value) >= 1000; prefix++)
+        value /= 1000;
+    snprintf(out.text, sizeof(out.text), "%.6g%s%s", value, prefixes[prefix], unit_names[unit]);
+    return out;
+}
+
+enum unit check_unit(const json_t *check)
+{
+    enum unit unit = UNIT_PPS;
+
+    while (unit > UNIT_NS && strcmp(unit_names[unit], json_text_at(check, "unit", "")) != 0)
+        unit--;
+    return unit;
+}
+
+static void replace_all(char *text, char from, char to)
+{
+    while ((text = strchr(text, from)))
+        *text = to;
+}
+
+struct short_text check_title(const json_t *check)
+{
+    const char *metric = json_text_at(check, "metric", "");
+    char direction[16], name[24], statistic[20] = "";
+    struct short_text out;
+
+    snprintf(direction, sizeof(direction), "%s", json_text_at(check, "direction", ""));
+    snprintf(name, sizeof(name), "%s", strcmp(metric, "pdv") == 0 ? "delay variation" : metric);
+    if (json_at(check, "statistic"))
+        snprintf(statistic, sizeof(statistic), " (%s)", json_text_at(check, "statistic", ""));
+    replace_all(direction, '_', '-');
+    replace_all(name, '_', ' ');
+    replace_all(statistic, '_', '.');
+    snprintf(out.text, sizeof(out.text), "%s%s%s%s", direction, *direction ? " " : "", name,
+             statistic);
+    return out;
+}
+
+bool check_is_floor(const json_t *check)
+{
+    return strcmp(json_text_at(check, "bound", ""), "min") == 0;
+}
+
+struct short_text check_error(const json_t *check, const json_t *holder)
+{
+    enum unit unit = check_unit(check);
+    double value = json_number_at(check, "value");
+    double low = json_number_at(check, "low"), high = json_number_at(check, "high");
+    bool calibrated = unit != UNIT_NS || json_is_true(json_at(holder, "verdict.calibrated"));
+    struct short_text out = {"-"};
+
+    if (isnan(value))
+        return out;
+    if (isnan(high))
+        snprintf(out.text, sizeof(out.text), "%.28s or more", unit_text(low, unit).text);
+    else if (low == high)
+        snprintf(out.text, sizeof(out.text), "%s", calibrated ? "exact" : "uncalibrated");
+    else if (fabs((high - value) - (value - low)) < 0.01 * (high - low))
+        snprintf(out.text, sizeof(out.text), "± %.28s", unit_text(high - value, unit).text);
+    else
+        snprintf(out.text, sizeof(out.text), "%.28s to %.28s", unit_text(low, unit).text,
+                 unit_text(high, unit).text);
+    return out;
+}
+
+static bool is_within(const struct check *check, double value)
+{
+    double slack = fabs(check->limit) * ROUNDING;
+
+    return check->at_least ? value >= check->limit - slack : value <= check->limit + slack;
+}
+
+__attribute__((format(printf, 3, 0))) static void add_doubt(struct check *check, const char *cause,
+                                                            const char *format, va_list arguments)
+{
+    if (check->doubt_count == CHECK_MAX_DOUBTS)
+        return;
+    check->doubts[check->doubt_count].cause = cause;
+    vsnprintf(check->doubts[check->doubt_count++].text, sizeof(check->doubts[0].text), format,
+              arguments);
+}
+
+void check_widen(struct check *check, double below, double above, const char *cause,
+                 const char *format, ...)
+{
+    bool limit_is_above = is_within(check, check->value) != check->at_least;
+    va_list arguments;
+
+    check->below += below;
+    check->above += above;
+    /* Doubt that leads away from the limit is no reason for anything. */
+    if (check->is_void || (limit_is_above ? above : below) <= 0)
+        return;
+    va_start(arguments, format);
+    add_doubt(check, cause, format, arguments);
+    va_end(arguments);
+}
+
+void check_void(struct check *check, const char *cause, const char *format, ...)
+{
+    va_list arguments;
+
+    if (!check->is_void)
+        check->doubt_count = 0;
+    check->is_void = true;
+    va_start(arguments, format);
+    add_doubt(check, cause, format, arguments);
+    va_end(arguments);
+}
+
+static json_t *number(const struct check *check, double value)
+{
+    if (check->unit == UNIT_NS && fabs(value) < 0x1p62 && value == round(value))
+        return json_integer(llround(value));
+    return json_rounded(value, check->unit == UNIT_PERCENT ? 12 : 3);
+}
+
+/* Only a time can be negative, and no share is more than the whole. */
+static double possible(const struct check *check, double value)
+{
+    if (check->unit != UNIT_NS && value < 0)
+        return 0;
+    return check->unit == UNIT_PERCENT && value > 100 ? 100 : value;
+}
+
+static void explain(const struct check *check, enum outcome outcome, json_t *entry, json_t *holder)
+{
+    struct short_text title = check_title(entry);
+    struct short_text value = unit_text(check->value, check->unit);
+    struct short_text limit = unit_text(check->limit, check->unit);
+
+    if (outcome == OUTCOME_FAIL) {
+        json_array_append_new(json_object_get(entry, "reasons"),
+                              json_sprintf("%s is %s the limit of %s", value.text,
+                                           check->at_least ? "below" : "above", limit.text));
+        verdict_note(holder, outcome, NULL, "%s is %s, %s the limit of %s", title.text, value.text,
+                     check->at_least ? "below" : "above", limit.text);
+    }
+    for (unsigned i = 0; outcome == OUTCOME_INCONCLUSIVE && i < check->doubt_count; i++) {
+        const char *cause = check->doubts[i].cause, *text = check->doubts[i].text;
+
+        json_array_append_new(json_object_get(entry, "reasons"), json_string(text));
+        if (check->is_void)
+            verdict_note(holder, outcome, cause, "%s cannot be judged: %s", title.text, text);
+        else
+            verdict_note(holder, outcome, cause, "%s is %s against a limit of %s, but %s",
+                         title.text, value.text, limit.text, text);
+    }
+}
+
+enum outcome check_conclude(const struct check *check, json_t *holder)
+{
+    double low = possible(check, check->value - check->below);
+    double high = possible(check, check->value + check->above);
+    enum outcome outcome = OUTCOME_INCONCLUSIVE;
+
+    if (!check->is_void && !isnan(low) && is_within(check, low) == is_within(check, high))
+        outcome = is_within(check, low) ? OUTCOME_PASS : OUTCOME_FAIL;
+
+    json_t *entry =
+        json_pack("{ss ss? ss? ss ss so so so so ss s[]}", "metric", check->metric, "statistic",
+                  check->statistic, "direction", check->direction, "unit", unit_names[check->unit],
+                  "bound", check->at_least ? "min" : "max", "limit", number(check, check->limit),
+                  "value", number(check, check->value), "low", number(check, low), "high",
+                  number(check, high), "outcome", outcome_name(outcome), "reasons");
+
+    verdict_worsen(holder, outcome);
+    explain(check, outcome, entry, holder);
+
+    json_t *verdict = json_object_get(holder, "verdict");
+
+    if (!json_at(verdict, "checks"))
+        json_object_set_new(verdict, "checks", json_array());
+    json_array_append_new(json_at(verdict, "checks"), entry);
+    return outcome;
+}

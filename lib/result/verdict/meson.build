@@ -1,0 +1,1 @@
+sources += files('availability.c', 'check.c', 'doubts.c', 'judge.c', 'outcome.c')
