@@ -1,8 +1,10 @@
 #include "procedure/cautions.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 #include "packet/icmp.h"
+#include "packet/twamp.h"
 #include "procedure/context.h"
 #include "procedure/queries.h"
 #include "procedure/uncertainty.h"
@@ -10,6 +12,9 @@
 /* A stream is behind when its last packet is late by this much, and by this share of the run. */
 #define LEAST_LAG (10 * MILLISECOND)
 #define LAG_SHARE 100
+
+/* A load is said to be above the one asked for from this factor on. */
+#define NOTABLE_EXCESS 1.01
 
 static void on_tester(const struct measurement *measurement, struct warnings *warnings)
 {
@@ -75,6 +80,46 @@ static void on_sending(const struct measurement *measurement, const struct flow 
                      name, sending->poisson.failed, sending->poisson.blocks);
 }
 
+static void on_truncation(const struct flow *flow, struct warnings *warnings)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+    double asked = flow->spec.pps;
+
+    if (stream->trunc == NANOS_UNDEFINED || asked == 0)
+        return;
+
+    double pps = asked / -expm1(-asked * (double)stream->trunc / SECOND);
+    if (pps > asked * NOTABLE_EXCESS)
+        warnings_add(warnings,
+                     "stream %s: trunc shortens enough gaps to raise the mean rate to %.4g packets "
+                     "a second; raise trunc to five mean gaps or more",
+                     stream->name, pps);
+}
+
+/* RFC 5357 4.2.1: a reply has a least size, which short requests do not reach. */
+static void on_reply_load(const struct measurement *measurement, struct warnings *warnings)
+{
+    double share = 0;
+
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        const struct flow_spec *spec = &measurement->trial.flows[i]->spec;
+        const struct stream_settings *stream = spec->settings;
+        const struct port_info *port = rig_port(measurement->rig, spec->rx_port);
+        double bytes = route_mean_frame_size(stream) + LINE_OVERHEAD;
+
+        if (spec->peer != PEER_REFLECTOR || !port->has_wire || !port->speed_bps)
+            continue;
+        for (unsigned s = 0; stream->protocol == PROTOCOL_TWAMP && s < stream->size_count; s++)
+            bytes += fmax(TWAMP_REPLY_SIZE - stream->payload_sizes[s], 0) / stream->size_count;
+        share += spec->pps * bytes * 8 / (double)port->speed_bps;
+    }
+    if (share > NOTABLE_EXCESS)
+        warnings_add(warnings,
+                     "replies are longer than these requests and need %.4g%% of the line, so they "
+                     "queue or are lost on the way back; lower the rate or raise frame_size",
+                     100 * share);
+}
+
 static void on_stamps(const struct measurement *measurement, const struct flow *flow,
                       struct warnings *warnings)
 {
@@ -134,10 +179,12 @@ static void on_clocks(const struct measurement *measurement, const struct flow *
 void cautions_add(const struct measurement *measurement, struct warnings *warnings)
 {
     on_tester(measurement, warnings);
+    on_reply_load(measurement, warnings);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
         const struct flow *flow = measurement->trial.flows[i];
 
         on_sending(measurement, flow, warnings);
+        on_truncation(flow, warnings);
         on_stamps(measurement, flow, warnings);
         on_path(flow, warnings);
         on_clocks(measurement, flow, warnings);

@@ -239,6 +239,17 @@ double route_line_pps(const struct port_info *port, const struct stream_settings
     return (double)port->speed_bps / 8 / (route_mean_frame_size(stream) + LINE_OVERHEAD);
 }
 
+/* Most gaps would be cut short, and the load would be far above the one asked for. */
+static int check_truncation(const struct stream_settings *stream, double pps, struct error *err)
+{
+    if (stream->trunc == NANOS_UNDEFINED || pps == 0 || (double)stream->trunc * pps >= SECOND)
+        return 0;
+    return error_set(err, STATUS_BAD_INPUT,
+                     "trunc %s is shorter than the mean gap of %.4gs, so it would set the rate; "
+                     "raise trunc or the rate",
+                     nanos_text(stream->trunc).text, 1 / pps);
+}
+
 static int choose_rate(struct search *search, struct error *err)
 {
     struct rate rate = search->stream->rate;
@@ -253,6 +264,8 @@ static int choose_rate(struct search *search, struct error *err)
            : rate.unit == RATE_BPS     ? rate.value / 8 / route_mean_frame_size(search->stream)
            : rate.unit == RATE_PERCENT ? rate.value / 100 * line
                                        : 0;
+    if (check_truncation(search->stream, *pps, err))
+        return -1;
     if (!search->port->has_wire || line == 0)
         return 0;
 

@@ -132,11 +132,29 @@ static int check_effects(const struct stream_settings *stream, struct error *err
     return 0;
 }
 
+/* Packets that leave back to back are no Poisson sample, and no result may call them one. */
+static int check_maximum_rate(const struct settings *settings, struct stream_settings *stream,
+                              struct error *err)
+{
+    if (stream->rate.unit != RATE_MAX || stream->schedule != SCHEDULE_POISSON)
+        return 0;
+    /* Other procedures vary the rate themselves, whatever schedule they were given. */
+    if (settings_stream_given(stream, "schedule") && settings->procedure != PROCEDURE_MEASURE)
+        return 0;
+    if (settings_stream_given(stream, "schedule"))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "rate max sends back to back, which is no poisson schedule; give a "
+                         "rate, or set schedule to periodic");
+    stream->schedule = SCHEDULE_PERIODIC;
+    return 0;
+}
+
 int check_stream(const struct settings *settings, struct stream_settings *stream, struct error *err)
 {
     if (settings->procedure == PROCEDURE_CALIBRATE && !settings_stream_given(stream, "rate"))
         stream->rate = (struct rate){RATE_PPS, 1000};
-    if (check_addresses(settings, stream, err) < 0 || check_effects(stream, err) < 0 ||
+    if (check_addresses(settings, stream, err) < 0 ||
+        check_maximum_rate(settings, stream, err) < 0 || check_effects(stream, err) < 0 ||
         check_queries(settings, stream, err) < 0)
         return -1;
     return stream->protocol == PROTOCOL_DNS ? 0 : fill_sizes(settings, stream, err);
