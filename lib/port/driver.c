@@ -49,14 +49,12 @@ static const struct port_ops driver_ops = {
 
 static bool find_device(const char *name, uint16_t *id)
 {
-    char devargs[96];
     struct rte_dev_iterator iterator;
 
     if (rte_eth_dev_get_port_by_name(name, id) == 0)
         return true;
     /* A NIC with several ports at one address gives them longer names. */
-    snprintf(devargs, sizeof devargs, "bus=pci,addr=%s/class=eth", name);
-    if (rte_eth_iterator_init(&iterator, devargs))
+    if (rte_eth_iterator_init(&iterator, name))
         return false;
     *id = rte_eth_iterator_next(&iterator);
     if (*id == RTE_MAX_ETHPORTS)
@@ -105,12 +103,19 @@ static int enable_scheduler(struct ethdev *eth, const struct port_name *name, st
     struct port_name scheduling = *name;
 
     port_name_add_arguments(&scheduling, device->profile.schedule_devargs);
+    if (!port_name_has_arguments(&scheduling, device->profile.schedule_devargs))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "its arguments contradict %s, on which the send times depend; leave that "
+                         "out, or change it with schedule_step in a profile of your own",
+                         device->profile.schedule_devargs);
     if (strcmp(scheduling.arguments, name->arguments) != 0) {
         if (can_schedule(device))
             return 0;
         device_close(device);
-        if (probe(device, &scheduling, err))
+        if (probe(device, &scheduling, err) || !can_schedule(device)) {
+            device_close(device);
             return probe(device, name, err);
+        }
     }
     eth->schedule_step = device->profile.schedule_step;
     return 0;

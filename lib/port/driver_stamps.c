@@ -111,7 +111,8 @@ struct stamp_offer driver_offer_stamps(const struct ethdev *eth, struct stamp_of
     /* It is never disabled again: other ports of the NIC may share the clock. */
     if ((kind == PROFILE_CLOCK_TIMESYNC || wanted.tx == PROFILE_TX_LATCH) &&
         rte_eth_timesync_enable(device->id) != 0)
-        return (struct stamp_offer){.lack = "its driver cannot start the clock"};
+        return (struct stamp_offer){.lack = wanted.lack ? wanted.lack
+                                                        : "its driver cannot start the clock"};
     if (kind == PROFILE_CLOCK_PARENT) {
         clock->phc = phc_open(pci_parent_interface(pci_address).text);
         wanted.calls.read_clock = read_parent;

@@ -104,6 +104,7 @@ struct port_counters ethdev_counters(struct port *port)
         .tx_stamps_missing = eth->latch.missing,
         .tx_stamps_rejected = eth->latch.rejected,
         .schedule_missed = device_xstats(device, &device->profile.schedule_missed_xstats),
+        .clock_faults = eth->clock.faults,
     };
 
     for (unsigned i = 0; i < port->info.queues; i++) {
@@ -137,6 +138,7 @@ struct port_accuracy ethdev_accuracy(struct port *port)
         accuracy.latch_samples = eth->latch.samples;
         accuracy.latch_correction = eth->latch.correction;
         accuracy.latch_spread = eth->latch.spread;
+        accuracy.latch_doubt = latch_mean_doubt(&eth->latch);
     }
     return accuracy;
 }

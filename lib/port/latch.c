@@ -1,5 +1,6 @@
 #include "port/latch.h"
 
+#include <math.h>
 #include <rte_common.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,6 +29,14 @@ static nanos_t percentile(const nanos_t *sorted, size_t count, size_t per_mille)
     return sorted[(count * per_mille + 999) / 1000 - 1];
 }
 
+/* The number of samples below the true median is binomial, whatever their distribution. */
+static nanos_t median_doubt(const nanos_t *sorted, size_t count, nanos_t median)
+{
+    size_t rank = (size_t)fmax(((double)count - 1.96 * sqrt((double)count)) / 2 - 1, 0);
+
+    return RTE_MAX(median - sorted[rank], sorted[count - 1 - rank] - median);
+}
+
 static void summarise(struct latch *latch)
 {
     nanos_t sorted[LATCH_WINDOW];
@@ -36,12 +45,20 @@ static void summarise(struct latch *latch)
     memcpy(sorted, latch->window, count * sizeof *sorted);
     qsort(sorted, count, sizeof *sorted, compare);
     latch->correction = percentile(sorted, count, 500);
+    latch->doubt = median_doubt(sorted, count, latch->correction);
 
     nanos_t spread = RTE_MAX(latch->correction - percentile(sorted, count, 25),
                              percentile(sorted, count, 975) - latch->correction);
 
     if (count < FEWEST_FOR_WORST + SUMMARY_EVERY || spread > latch->spread)
         latch->spread = spread;
+}
+
+nanos_t latch_mean_doubt(const struct latch *latch)
+{
+    nanos_t count = (nanos_t)latch->doubt_count;
+
+    return count ? (latch->doubt_sum + count - 1) / count : latch->doubt;
 }
 
 /* ice reports success with the previous value, or an empty one, until the new one is there. */
@@ -85,6 +102,8 @@ bool latch_poll(struct latch *latch, const struct nic_clock *clock)
         return false;
     }
     latch->last_ticks = ticks;
+    latch->doubt_sum += latch->doubt;
+    latch->doubt_count++;
     latch->window[latch->samples++ % LATCH_WINDOW] = time - latch->handed;
     release(latch);
     if (latch->samples > SUMMARY_EVERY && latch->samples % SUMMARY_EVERY)

@@ -54,14 +54,23 @@ static const char *next_argument(const char *argument)
     return *argument ? argument + 1 : argument;
 }
 
-static bool sets_key_of(const char *arguments, const char *argument)
+/* Whether one of arguments equals argument as far as the first of the characters in ends. */
+static bool contains(const char *arguments, const char *argument, const char *ends)
 {
-    size_t length = strcspn(argument, "=,");
+    size_t length = strcspn(argument, ends);
 
     for (const char *at = arguments; *at; at = next_argument(at))
-        if (strcspn(at, "=,") == length && strncmp(at, argument, length) == 0)
+        if (strcspn(at, ends) == length && strncmp(at, argument, length) == 0)
             return true;
     return false;
+}
+
+bool port_name_has_arguments(const struct port_name *name, const char *wanted)
+{
+    for (const char *at = wanted; *at; at = next_argument(at))
+        if (!contains(name->arguments, at, ","))
+            return false;
+    return true;
 }
 
 void port_name_add_arguments(struct port_name *name, const char *defaults)
@@ -69,7 +78,7 @@ void port_name_add_arguments(struct port_name *name, const char *defaults)
     for (const char *at = defaults; *at; at = next_argument(at)) {
         size_t used = strlen(name->arguments);
 
-        if (!sets_key_of(name->arguments, at))
+        if (!contains(name->arguments, at, "=,"))
             snprintf(name->arguments + used, sizeof name->arguments - used, "%s%.*s",
                      used ? "," : "", (int)strcspn(at, ","), at);
     }

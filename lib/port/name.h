@@ -14,3 +14,6 @@ int port_name_parse(const char *text, struct port_name *name, struct error *err)
 
 /* Appends each key=value of defaults whose key the name does not already set. */
 void port_name_add_arguments(struct port_name *name, const char *defaults);
+
+/* Whether it has each of these arguments, with that value. */
+bool port_name_has_arguments(const struct port_name *name, const char *wanted);

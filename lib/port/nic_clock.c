@@ -18,7 +18,9 @@ static int check_unit(const struct nic_clock *clock, enum profile_unit unit, str
 
     if (unit == PROFILE_UNIT_NS && fabs(tick - 1) > UNIT_TOLERANCE + clock->fit.rate_error)
         return error_set(err, STATUS_CANNOT_MEASURE,
-                         "its clock should count nanoseconds, but ticks every %.3g ns", tick);
+                         "its clock should count nanoseconds, but ticks every %.3g ns (mlx5 needs "
+                         "REAL_TIME_CLOCK_ENABLE=1 in its firmware)",
+                         tick);
     return 0;
 }
 
@@ -56,6 +58,7 @@ void nic_clock_poll(struct nic_clock *clock)
     struct clock_reading reading;
 
     if (!clock->calls.read_clock(clock->calls.nic, &reading)) {
+        clock->faults += clock->running;
         clock->running = false;
         return;
     }
@@ -70,6 +73,8 @@ void nic_clock_poll(struct nic_clock *clock)
         error += NIC_STAMP_SLACK;
     else if (event == CLOCK_STEPPED && clock->polled)
         error += off < -NIC_STAMP_SLACK || off > NIC_STAMP_SLACK ? NIC_STAMP_SLACK : labs(off);
+    clock->faults +=
+        clock->running && (event == CLOCK_STOPPED || (event == CLOCK_STEPPED && clock->polled));
     clock->running = event != CLOCK_STOPPED;
     clock->polled = true;
     clock->worst_error = RTE_MAX(clock->worst_error, error);

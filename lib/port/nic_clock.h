@@ -24,6 +24,7 @@ struct nic_clock {
 
     /* For the control lcore. */
     bool polled;
+    uint64_t faults; /* steps and stops */
     nanos_t worst_error;
     double worst_rate_error;
 };

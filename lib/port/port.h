@@ -67,6 +67,7 @@ struct port_counters {
     uint64_t tx_stamps_missing;
     uint64_t tx_stamps_rejected; /* stale or out of range */
     uint64_t schedule_missed;    /* by the NIC's own count */
+    uint64_t clock_faults;       /* times that its stamp clock stepped or stopped */
 };
 
 /* The terms of RFC 7679 3.7 that a port knows. A term that it does not is NANOS_UNDEFINED. */
@@ -80,6 +81,7 @@ struct port_accuracy {
     uint64_t latch_samples;
     nanos_t latch_correction;
     nanos_t latch_spread;
+    nanos_t latch_doubt; /* how far that median may be from the true one; 0 without a latch */
 };
 
 struct port;

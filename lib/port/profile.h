@@ -1,5 +1,5 @@
 /* What is known of a NIC family, read at run time from drivers-config/. Needs no EAL.
- * docs/nics.md describes the files. */
+ * docs/ports.md describes the files. */
 #pragma once
 
 #include <stdbool.h>

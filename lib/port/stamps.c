@@ -8,13 +8,14 @@
 #include "packet/frame.h"
 #include "port/ethdev.h"
 
-#define WRAP ((nanos_t)1 << 32)
+#define WRAP (UINT64_C(1) << 32)
 /* How far ahead of the host's clock a stamp may be. */
 #define FUTURE_SLACK MILLISECOND
 /* What rounding can put between the end of one frame and the start of the next. */
 #define BACK_TO_BACK 2
-#define LATCH_CHECKS 9
-#define LATCH_TRIES (4 * LATCH_CHECKS)
+#define LATCH_CHECKS 32
+/* For each sample, on average. */
+#define LATCH_TRIES 16
 #define LATCH_POLL (200 * MICROSECOND)
 
 static uint64_t *stamp_field(const struct ethdev *eth, struct rte_mbuf *frame)
@@ -35,19 +36,26 @@ static uint16_t receive_stamped(struct port_queue *base, struct rte_mbuf **frame
     return count;
 }
 
-/* The stamp if it lies from least to most. Some drivers extend 32 bits wrongly, and go on doing so
- * until the traffic pauses; that can be undone where only one multiple of 2^32 fits. */
-static nanos_t in_range(nanos_t time, nanos_t least, nanos_t most, bool may_wrap)
+/* Some drivers extend 32 bits wrongly, and go on doing so until the traffic pauses. That can be
+ * undone where only one multiple of 2^32 ticks fits; in nanoseconds, the NIC's drift would stay. */
+static nanos_t unwrapped(const struct clock_line *line, uint64_t ticks, nanos_t least, nanos_t most)
 {
-    if (may_wrap) {
-        nanos_t nearest = least + (nanos_t)(uint32_t)((uint64_t)time - (uint64_t)least);
-        uint64_t turns = ((uint64_t)time - (uint64_t)nearest) / WRAP;
+    uint64_t first = clock_line_ticks(line, least);
+    uint64_t nearest = first + (uint32_t)(ticks - first);
+    uint64_t turns = (ticks - nearest) / WRAP;
 
-        /* Further off, it is not that fault but a wild value. */
-        if (most - least >= WRAP || (uint32_t)(turns + 2) > 4)
-            return NANOS_UNDEFINED;
-        time = nearest;
-    }
+    /* Further off, it is not that fault but a wild value. */
+    if (clock_line_ticks(line, most) - first >= WRAP || (uint32_t)(turns + 2) > 4)
+        return NANOS_UNDEFINED;
+    return clock_line_time(line, nearest);
+}
+
+/* The stamp if it lies from least to most. */
+static nanos_t in_range(const struct clock_line *line, uint64_t ticks, nanos_t least, nanos_t most,
+                        bool may_wrap)
+{
+    nanos_t time = may_wrap ? unwrapped(line, ticks, least, most) : clock_line_time(line, ticks);
+
     return time >= least && time <= most ? time : NANOS_UNDEFINED;
 }
 
@@ -69,8 +77,8 @@ static void rx_stamps(struct port_queue *base, struct rte_mbuf *const *frames, u
             continue;
         }
         if (line)
-            stamps[i] = in_range(clock_line_time(line, *stamp_field(eth, frames[i])), least,
-                                 now + FUTURE_SLACK, profile->quirks & QUIRK_STAMPS_WRAP_32);
+            stamps[i] = in_range(line, *stamp_field(eth, frames[i]), least, now + FUTURE_SLACK,
+                                 profile->quirks & QUIRK_STAMPS_WRAP_32);
         if (stamps[i] == NANOS_UNDEFINED) {
             count_one(&queue->stamps_rejected);
             continue;
@@ -148,12 +156,14 @@ static bool check_latch(struct ethdev *eth)
 
     /* A value that nobody has read may block later ones. */
     eth->clock.calls.read_latch(eth->clock.calls.nic, &latch->last_ticks);
-    for (unsigned i = 0; i < LATCH_TRIES && latch->samples < LATCH_CHECKS; i++) {
+    for (unsigned i = 0; latch->samples < LATCH_CHECKS && i < LATCH_TRIES * (latch->samples + 1);
+         i++) {
         send_check(eth);
         while (!latch_poll(latch, &eth->clock) && !latch_is_free(latch))
             nanos_sleep(LATCH_POLL);
     }
-    latch->missing = latch->rejected = 0;
+    latch->missing = latch->rejected = latch->doubt_count = 0;
+    latch->doubt_sum = 0;
     return latch->samples == LATCH_CHECKS;
 }
 

@@ -63,7 +63,8 @@ struct nic_clock {
     struct clock_fit fit;
     _Atomic bool running;
     nanos_t read_at;
-    bool changed; /* the NIC's stamping was off, and must be turned off again */
+    uint64_t faults; /* steps and stops */
+    bool changed;    /* the NIC's stamping was off, and must be turned off again */
 };
 
 struct kernel_port {

@@ -79,6 +79,7 @@ static struct port_counters get_counters(struct port *base)
         .rx_stamps_rejected = port->receiver.stamps_rejected,
         .tx_stamps_missing = port->sender.stamps_missing,
         .tx_stamps_rejected = port->sender.stamps_rejected,
+        .clock_faults = port->nic.faults,
     };
 }
 

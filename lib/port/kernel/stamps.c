@@ -50,8 +50,13 @@ static void read_nic_clock(struct nic_clock *nic)
     struct clock_reading reading;
 
     nic->read_at = host_now();
-    if (phc_read(nic->phc, &reading))
-        nic->running = clock_fit_add(&nic->fit, reading) == CLOCK_TRACKING;
+    if (!phc_read(nic->phc, &reading))
+        return;
+
+    bool running = clock_fit_add(&nic->fit, reading) == CLOCK_TRACKING;
+
+    nic->faults += nic->running && !running;
+    nic->running = running;
 }
 
 void stamps_poll(struct kernel_port *port)
