@@ -28,29 +28,67 @@ static nanos_t top_of(unsigned bin)
     return (nanos_t)(((uint64_t)(bin - shift * ADHERENCE_BINS_PER_OCTAVE + 1) << shift) - 1);
 }
 
-void adherence_add(struct adherence *adherence, const struct sent_event *event)
+static void compare_with_schedule(struct adherence *restrict adherence,
+                                  const struct sent_event *restrict events, size_t count)
 {
+    struct schedule replay = adherence->replay;
+    unsigned __int128 sum = 0;
+    nanos_t max = adherence->error_max;
+    uint64_t errors = 0;
+
+    for (const struct sent_event *event = events; event != events + count; event++) {
+        for (uint32_t i = 0; event->untimed && i < event->count; i++)
+            schedule_take(&replay);
+        for (uint32_t i = 0; !event->untimed && i < event->count; i++, errors++) {
+            /* A stamp from another clock than the worker's can read a little early. */
+            nanos_t error = llabs(event->time - schedule_take(&replay));
+
+            sum += (uint64_t)error;
+            adherence->bins[bin_of((uint64_t)error)]++;
+            max = error > max ? error : max;
+        }
+    }
+    adherence->replay = replay;
+    adherence->errors += errors;
+    adherence->error_sum += sum;
+    adherence->error_max = max;
+}
+
+void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count)
+{
+    const struct sent_event *last = &events[count - 1];
+
     if (adherence->packets == 0)
-        adherence->first = event->time;
-    adherence->last = event->time;
-    adherence->packets += event->count;
+        adherence->first = events->time;
+    adherence->last = last->time;
+    adherence->packets += last->seq + last->count - events->seq;
     if (!adherence->has_schedule)
         return;
+    compare_with_schedule(adherence, events, count);
+    for (size_t i = 0; adherence->replay.poisson && i < count; i++)
+        poisson_check_add(&adherence->poisson, events[i].time, events[i].count);
+}
 
-    for (uint32_t i = 0; i < event->count; i++) {
-        /* A stamp from another clock than the worker's can read a little early. */
-        nanos_t error = llabs(event->time - schedule_take(&adherence->replay));
-
-        if (event->untimed)
-            continue;
-        adherence->errors++;
-        adherence->error_sum += (uint64_t)error;
-        adherence->bins[bin_of((uint64_t)error)]++;
-        if (error > adherence->error_max)
-            adherence->error_max = error;
-    }
-    if (adherence->replay.poisson)
-        poisson_check_add(&adherence->poisson, event->time, event->count);
+void adherence_merge(struct adherence *into, const struct adherence *from)
+{
+    if (from->packets == 0)
+        return;
+    /* The schedule that is kept is the one that ended furthest behind. */
+    if (into->packets == 0 || from->replay.next < into->replay.next)
+        into->replay = from->replay;
+    if (into->packets == 0 || from->first < into->first)
+        into->first = from->first;
+    if (from->last > into->last)
+        into->last = from->last;
+    if (from->error_max > into->error_max)
+        into->error_max = from->error_max;
+    into->packets += from->packets;
+    into->errors += from->errors;
+    into->error_sum += from->error_sum;
+    into->poisson.blocks += from->poisson.blocks;
+    into->poisson.failed += from->poisson.failed;
+    for (unsigned bin = 0; bin < ADHERENCE_BINS; bin++)
+        into->bins[bin] += from->bins[bin];
 }
 
 nanos_t adherence_percentile(const struct adherence *adherence, unsigned percent)

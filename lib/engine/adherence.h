@@ -25,7 +25,10 @@ struct adherence {
 
 /* For a zeroed struct. schedule is NULL for a stream that has no times laid down in advance. */
 void adherence_init(struct adherence *adherence, const struct schedule *schedule);
-void adherence_add(struct adherence *adherence, const struct sent_event *event);
+void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count);
+
+/* Adds what was seen of another share of the same stream, once both have ended. */
+void adherence_merge(struct adherence *into, const struct adherence *from);
 
 /* A percentile of the send-time error, rounded up to its bin. NANOS_UNDEFINED if there is none. */
 nanos_t adherence_percentile(const struct adherence *adherence, unsigned percent);

@@ -181,7 +181,7 @@ static void sent(struct tally *tally, const struct record_head *head)
     meter_sent(tally->meter, &event);
     if (tally->writer)
         singleton_writer_sent(tally->writer, tally->stream, &event);
-    adherence_add(&tally->adherence, &event);
+    adherence_add(&tally->adherence, &event, 1);
     settle_waiting(tally);
 }
 

@@ -61,10 +61,47 @@ void distribution_init(struct distribution *delays, size_t byte_limit)
     histogram_init(&delays->histogram, byte_limit);
 }
 
+#define SMALL_DELAY_BITS 26
+#define SMALL_COUNT_BITS 6
+
+_Static_assert(DISTRIBUTION_BATCH <= 1 << (64 - 2 * SMALL_DELAY_BITS - SMALL_COUNT_BITS),
+               "the squares of a batch of small delays must add up within 64 bits");
+
+/* False, and nothing is added, unless the batch's delays lie close together and its counts are
+ * small. Then the sums about its first delay need only 64 bits. */
+static bool add_close_batch(struct moments *moments, const struct distribution *delays)
+{
+    const nanos_t half = (nanos_t)1 << (SMALL_DELAY_BITS - 1);
+    uint64_t base = (uint64_t)(delays->batch[0].delay > half ? delays->batch[0].delay - half : 0);
+    uint64_t count = 0, sum = 0, squares = 0, counts = 0, min = UINT64_MAX, max = 0;
+
+    for (size_t i = 0; i < delays->batched; i++) {
+        uint64_t offset = (uint64_t)delays->batch[i].delay - base;
+        uint64_t weight = delays->batch[i].count;
+
+        count += weight;
+        counts |= weight;
+        sum += offset * weight;
+        squares += offset * weight * offset;
+        min = offset < min ? offset : min;
+        max = offset > max ? offset : max;
+    }
+    if (max >> SMALL_DELAY_BITS || counts >> SMALL_COUNT_BITS || base >> 48)
+        return false;
+
+    unsigned __int128 total = ((unsigned __int128)base * count + 2 * sum) * base + squares;
+    moments_merge(moments,
+                  &(struct moments){(__int128)base * count + sum, (uint64_t)total, total >> 64,
+                                    count, (nanos_t)(base + min), (nanos_t)(base + max)});
+    return true;
+}
+
 struct moments distribution_moments(const struct distribution *delays)
 {
     struct moments moments = delays->moments;
 
+    if (delays->batched == 0 || add_close_batch(&moments, delays))
+        return moments;
     for (size_t i = 0; i < delays->batched; i++) {
         nanos_t delay = delays->batch[i].delay;
         uint64_t count = delays->batch[i].count;
@@ -86,10 +123,7 @@ bool distribution_flush(struct distribution *delays)
 
     delays->moments = distribution_moments(delays);
     delays->batched = 0;
-    for (size_t i = 0; i < batched; i++)
-        if (!histogram_add(&delays->histogram, delays->batch[i].delay, delays->batch[i].count))
-            return false;
-    return true;
+    return histogram_add_many(&delays->histogram, delays->batch, batched);
 }
 
 bool distribution_seal(struct distribution *delays)

@@ -23,10 +23,7 @@ struct distribution {
     struct moments moments;
     struct histogram histogram;
     size_t batched;
-    struct {
-        nanos_t delay;
-        uint64_t count;
-    } batch[DISTRIBUTION_BATCH];
+    struct counted_delay batch[DISTRIBUTION_BATCH];
 };
 
 void moments_merge(struct moments *into, const struct moments *from);

@@ -148,6 +148,14 @@ static bool page_add(struct histogram *histogram, struct histogram_page *page, s
     return true;
 }
 
+/* Fibonacci hashing, under which neighbouring pages all but never collide. */
+static size_t histogram_slot(const struct histogram *histogram, int64_t key)
+{
+    uint64_t hash = (uint64_t)key * 0x9e3779b97f4a7c15;
+
+    return (size_t)(((unsigned __int128)hash * histogram->slots) >> 64);
+}
+
 /* The page with this key, or the vacant slot for it. */
 static struct histogram_page *probe(const struct histogram *histogram, int64_t key)
 {
@@ -238,9 +246,46 @@ static bool fit_limit(struct histogram *histogram)
     return true;
 }
 
-bool histogram_add_slowly(struct histogram *histogram, nanos_t value, uint64_t count)
+/* False if that would take a new page or wider counters. */
+static inline bool add_in_place(const struct histogram *histogram,
+                                const struct counted_delay *delay)
 {
-    return add_to_bin(histogram, value >> histogram->shift, count) && fit_limit(histogram);
+    int64_t bin = delay->delay >> histogram->shift;
+    size_t offset = (uint64_t)bin % PAGE_BINS;
+    const struct histogram_page *page =
+        &histogram->pages[histogram_slot(histogram, bin >> PAGE_BITS)];
+    uint8_t *narrow = page->counters;
+    uint16_t *medium = page->counters;
+    uint32_t *wide = page->counters;
+
+    if (page->key != bin >> PAGE_BITS)
+        return false;
+    if (page->width == 1 && narrow[offset] + delay->count <= UINT8_MAX)
+        narrow[offset] += (uint8_t)delay->count;
+    else if (page->width == 2 && medium[offset] + delay->count <= UINT16_MAX)
+        medium[offset] += (uint16_t)delay->count;
+    else if (page->width == 4 && wide[offset] + delay->count <= UINT32_MAX)
+        wide[offset] += (uint32_t)delay->count;
+    else
+        return false;
+    return true;
+}
+
+bool histogram_add_many(struct histogram *histogram, const struct counted_delay *delays,
+                        size_t count)
+{
+    for (const struct counted_delay *end = delays + count; delays != end; delays++) {
+        /* A copy, which the stores to counters cannot alias. */
+        const struct histogram table = *histogram;
+
+        while (table.slots && add_in_place(&table, delays))
+            if (++delays == end)
+                return true;
+        if (!add_to_bin(histogram, delays->delay >> histogram->shift, delays->count) ||
+            !fit_limit(histogram))
+            return false;
+    }
+    return true;
 }
 
 bool histogram_merge(struct histogram *into, const struct histogram *from)

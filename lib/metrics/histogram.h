@@ -39,48 +39,15 @@ struct histogram {
 void histogram_init(struct histogram *histogram, size_t byte_limit);
 void histogram_free(struct histogram *histogram);
 
+struct counted_delay {
+    nanos_t delay;
+    uint64_t count;
+};
+
 /* These two are false if memory ran out. */
-bool histogram_add_slowly(struct histogram *histogram, nanos_t value, uint64_t count);
+bool histogram_add_many(struct histogram *histogram, const struct counted_delay *delays,
+                        size_t count);
 bool histogram_merge(struct histogram *into, const struct histogram *from);
-
-/* Fibonacci hashing, under which neighbouring pages all but never collide. */
-static inline size_t histogram_slot(const struct histogram *histogram, int64_t key)
-{
-    uint64_t hash = (uint64_t)key * 0x9e3779b97f4a7c15;
-
-    return (size_t)(((unsigned __int128)hash * histogram->slots) >> 64);
-}
-
-static inline bool histogram_add(struct histogram *histogram, nanos_t value, uint64_t count)
-{
-    if (histogram->slots == 0)
-        return histogram_add_slowly(histogram, value, count);
-
-    int64_t bin = value >> histogram->shift;
-    size_t offset = (uint64_t)bin % PAGE_BINS;
-    const struct histogram_page *page =
-        &histogram->pages[histogram_slot(histogram, bin >> PAGE_BITS)];
-
-    if (page->key == bin >> PAGE_BITS) {
-        uint8_t *narrow = page->counters;
-        uint16_t *medium = page->counters;
-        uint32_t *wide = page->counters;
-
-        if (page->width == 1 && narrow[offset] + count <= UINT8_MAX) {
-            narrow[offset] += (uint8_t)count;
-            return true;
-        }
-        if (page->width == 2 && medium[offset] + count <= UINT16_MAX) {
-            medium[offset] += (uint16_t)count;
-            return true;
-        }
-        if (page->width == 4 && wide[offset] + count <= UINT32_MAX) {
-            wide[offset] += (uint32_t)count;
-            return true;
-        }
-    }
-    return histogram_add_slowly(histogram, value, count);
-}
 
 /* Ends adding, and allows the two questions below. Both take a value as the top of its bin. */
 void histogram_seal(struct histogram *histogram);

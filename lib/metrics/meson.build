@@ -1,9 +1,11 @@
 sources = files(
     'attribution.c',
+    'batch.c',
     'calibration.c',
     'display.c',
     'distribution.c',
     'histogram.c',
+    'join.c',
     'ledger.c',
     'meter.c',
     'order.c',

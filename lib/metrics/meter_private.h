@@ -24,7 +24,15 @@ struct meter {
 
     struct split split;
     struct sample samples[DIRECTION_COUNT];
+
+    bool joined; /* it is the sum of other meters: see join.h */
+    enum split_status joined_status;
 };
+
+static inline enum split_status meter_split_status(const struct meter *meter)
+{
+    return meter->joined ? meter->joined_status : split_status(&meter->split);
+}
 
 /* Takes out of the finished one-way summaries whatever the reflector's numbers do not prove. */
 void meter_withhold_unproven(struct meter *meter);

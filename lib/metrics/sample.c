@@ -148,6 +148,19 @@ void sample_duplicated(struct sample *sample, uint32_t number, bool first)
     tally->replicated += first;
 }
 
+void sample_absorb(struct sample *sample, uint32_t number, const struct tally *tally,
+                   const struct distribution *delays)
+{
+    struct interval *interval = sample_interval(sample, number);
+
+    tally_merge(&interval->tally, tally);
+    if (delays->moments.count == 0 || (!interval->delays && !sample_open_delays(sample, interval)))
+        return;
+    moments_merge(&interval->delays->moments, &delays->moments);
+    if (!histogram_merge(&interval->delays->histogram, &delays->histogram))
+        *sample->out_of_memory = true;
+}
+
 static void summarise(const struct sample *sample, struct interval *interval,
                       struct distribution *delays)
 {
@@ -158,7 +171,7 @@ static void summarise(const struct sample *sample, struct interval *interval,
 
     if (!distribution_seal(delays))
         *sample->out_of_memory = true;
-    if (*sample->out_of_memory)
+    if (*sample->out_of_memory || sample->is_part)
         return;
     interval->figures = distribution_figures(delays, received, lost);
     for (unsigned i = 0; i < wanted->percentile_count; i++) {
@@ -177,7 +190,7 @@ static void close_interval(struct sample *sample, struct interval *interval)
 
     summarise(sample, interval, delays);
     moments_merge(&sample->delays.moments, &delays->moments);
-    if (!histogram_merge(&sample->delays.histogram, &delays->histogram))
+    if (!sample->is_part && !histogram_merge(&sample->delays.histogram, &delays->histogram))
         *sample->out_of_memory = true;
     sample->closed++;
     if (audience->watcher.closed && !*sample->out_of_memory)
@@ -201,7 +214,7 @@ void sample_finish(struct sample *sample, uint32_t last)
 {
     end_period(sample);
     sample_close(sample, last + 1);
-    if (*sample->out_of_memory)
+    if (*sample->out_of_memory || sample->is_part)
         return;
     for (size_t i = 0; i < sample->closed; i++)
         tally_merge(&sample->whole->tally, &interval_at(sample, i)->tally);

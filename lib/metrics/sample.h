@@ -48,6 +48,7 @@ struct sample {
     struct interval *whole;     /* filled by sample_finish() */
     struct direction_summary summary;
     struct audience audience;
+    bool is_part; /* of a join, which alone keeps and summarises the closed intervals' delays */
 };
 
 static inline bool interval_is_inside(uint32_t number)
@@ -99,6 +100,10 @@ void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, n
 
 /* Counts one extra copy of a packet; first says that it had none before. */
 void sample_duplicated(struct sample *sample, uint32_t number, bool first);
+
+/* Adds an interval of another sample, whose delays are flushed, to an open one. */
+void sample_absorb(struct sample *sample, uint32_t number, const struct tally *tally,
+                   const struct distribution *delays);
 
 /* Closes the intervals numbered below end. */
 void sample_close(struct sample *sample, uint32_t end);

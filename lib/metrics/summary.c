@@ -13,12 +13,12 @@ static bool has_direction(const struct meter *meter, enum direction direction)
 static bool is_unproven(const struct meter *meter, enum direction direction)
 {
     return meter->config.kind == METER_REFLECTED && direction != DIRECTION_ROUND_TRIP &&
-           split_status(&meter->split) != SPLIT_KNOWN;
+           meter_split_status(meter) != SPLIT_KNOWN;
 }
 
 static bool loss_is_unknown(const struct meter *meter)
 {
-    enum split_status status = split_status(&meter->split);
+    enum split_status status = meter_split_status(meter);
 
     return status == SPLIT_NO_REPLY || (status != SPLIT_KNOWN && meter->lost > 0);
 }
@@ -62,7 +62,7 @@ static struct figures unproven_figures(const struct meter *meter, enum direction
         .unattributed = round_trip->lost,
     };
 
-    if (!numbered || split_status(&meter->split) != SPLIT_INCONSISTENT)
+    if (!numbered || meter_split_status(meter) != SPLIT_INCONSISTENT)
         tally.ipdv = interval->tally.ipdv;
 
     struct figures figures = sample_figures(&meter->samples[direction], interval, &tally);
@@ -125,9 +125,9 @@ struct reflector_summary meter_reflector(const struct meter *meter)
     struct moments reverse = sample_moments(split->reverse);
 
     return (struct reflector_summary){
-        .split = split_status(split),
+        .split = meter_split_status(meter),
         .loss_unknown = meter->config.kind == METER_REFLECTED && loss_is_unknown(meter),
-        .split_ambiguous = split_status(split) == SPLIT_KNOWN && split->missing_replies > 0 &&
+        .split_ambiguous = meter_split_status(meter) == SPLIT_KNOWN && split->missing_replies > 0 &&
                            split->first_copy_arrived != NANOS_NEVER,
         .negative_residence = split->negative_residence,
         .excessive_residence = split->excessive_residence,

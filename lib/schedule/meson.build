@@ -1,1 +1,1 @@
-sources = files('anderson_darling.c', 'schedule.c')
+sources = files('anderson_darling.c', 'exponential.c', 'schedule.c')

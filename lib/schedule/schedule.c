@@ -36,6 +36,22 @@ struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64
     return schedule;
 }
 
+struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count)
+{
+    if (whole.poisson)
+        return schedule_poisson(t0, SECOND / (whole.mean_ns * count), NANOS_UNDEFINED,
+                                random_seeded(whole.random.state, index).state);
+
+    uint64_t fractions = (uint64_t)whole.period_fraction * count;
+
+    while (index-- > 0)
+        schedule_take(&whole);
+    whole.period = whole.period * count + (nanos_t)(fractions >> 32);
+    whole.period_fraction = (uint32_t)fractions;
+    whole.mean_ns *= count;
+    return whole;
+}
+
 double schedule_pps(const struct schedule *schedule)
 {
     return SECOND / (schedule->mean_ns * -expm1(-schedule->trunc_ns / schedule->mean_ns));

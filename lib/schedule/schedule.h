@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 #include "base/nanos.h"
-#include "base/random.h"
+#include "schedule/exponential.h"
 
 /* A copy goes on to give the same times as the original. */
 struct schedule {
@@ -36,17 +36,38 @@ static inline nanos_t schedule_take(struct schedule *schedule)
     uint64_t fraction = schedule->period_fraction;
 
     if (schedule->poisson) {
-        double gap = -log(random_unit(&schedule->random)) * schedule->mean_ns;
+        double gap = exponential_next(&schedule->random) * schedule->mean_ns;
 
         gap = gap < schedule->trunc_ns ? gap : schedule->trunc_ns;
         whole = (nanos_t)gap;
-        fraction = (uint32_t)((gap - (double)whole) * 0x1p32);
+        fraction = (uint64_t)(int64_t)((gap - (double)whole) * 0x1p32);
     }
     fraction += schedule->fraction;
     schedule->next += whole + (nanos_t)(fraction >> 32);
     schedule->fraction = (uint32_t)fraction;
     return time;
 }
+
+/* Takes at least one time and at most `most`, stopping before any that is later than until. */
+static inline unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
+                                           nanos_t *restrict times)
+{
+    struct schedule ahead = *schedule; /* in registers */
+    unsigned count = 0;
+
+    do
+        times[count++] = schedule_take(&ahead);
+    while (count < most && ahead.next <= until);
+    schedule->next = ahead.next;
+    schedule->fraction = ahead.fraction;
+    schedule->random = ahead.random;
+    return count;
+}
+
+/* Makes it the index-th of `count` schedules that together keep its rate. Periodic ones take its
+ * times in turn. Poisson ones are independent, so that their sum is Poisson; it must have no trunc.
+ */
+struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count);
 
 /* The mean rate, which truncation raises above the one asked for. */
 double schedule_pps(const struct schedule *schedule);

@@ -1,2 +1,2 @@
-names = ['rfc', 'faults', 'scale', 'reflected', 'properties', 'calibration']
+names = ['rfc', 'faults', 'scale', 'reflected', 'properties', 'calibration', 'join', 'batch']
 support = files('oracle.c', 'trace.c')

@@ -5,7 +5,7 @@
 #include "base/random.h"
 #include "oracle.h"
 
-#define SEEDS 150
+#define SEEDS 200
 #define PACKETS 1500
 #define TMAX (40 * MILLISECOND)
 #define WRAP ((uint64_t)1 << 32)
@@ -27,7 +27,13 @@ struct request {
     bool answered;
 };
 
-static const struct playing playings[] = {{1, false, false}, {0, true, true}, {37, true, false}};
+static const struct playing playings[] = {
+    {.advance_every = 1},
+    {.grouped = true, .without_claims = true},
+    {.advance_every = 37, .grouped = true},
+    {.advance_every = 211, .batched = true},
+    {.grouped = true, .without_claims = true, .batched = true},
+};
 static struct random generator;
 static struct oracle truths[DIRECTION_COUNT];
 static struct request requests[TRACE_CAPACITY];
@@ -414,7 +420,7 @@ static void figures_do_not_depend_on_how_a_trace_is_played(void **state)
         trace->end = chance(50) ? trace->sent[1000].time - T0 : 0;
 
         struct meter *first = trace_play(trace, playings[0]);
-        struct meter *second = trace_play(trace, playings[1 + seed % 2]);
+        struct meter *second = trace_play(trace, playings[1 + seed % (LENGTH(playings) - 1)]);
         for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
             assert_same_meters(first, second, direction);
         meter_destroy(first);

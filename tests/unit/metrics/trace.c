@@ -59,15 +59,35 @@ void trace_reply(struct trace *trace, size_t index, uint32_t number, nanos_t for
     reply->reflector_tx = reached + offset + RESIDENCE;
 }
 
-static size_t play_sent(struct meter *meter, const struct trace *trace, size_t at, bool grouped)
+/* Events that wait to be given together. */
+static struct {
+    struct sent_event sent[TRACE_CAPACITY];
+    struct arrival_event arrivals[TRACE_CAPACITY];
+    size_t sent_count;
+    size_t arrival_count;
+} batch;
+
+static void give_batch(struct meter *meter)
+{
+    meter_sent_many(meter, batch.sent, batch.sent_count);
+    assert_int_equal(meter_arrived_many(meter, batch.arrivals, batch.arrival_count),
+                     batch.arrival_count);
+    batch.sent_count = batch.arrival_count = 0;
+}
+
+static size_t play_sent(struct meter *meter, const struct trace *trace, size_t at,
+                        struct playing playing)
 {
     struct sent_event event = trace->sent[at];
 
-    while (grouped && at + event.count < trace->sent_count &&
+    while (playing.grouped && at + event.count < trace->sent_count &&
            trace->sent[at + event.count].time == event.time &&
            trace->sent[at + event.count].untimed == event.untimed)
         event.count++;
-    meter_sent(meter, &event);
+    if (playing.batched)
+        batch.sent[batch.sent_count++] = event;
+    else
+        meter_sent(meter, &event);
     return event.count;
 }
 
@@ -87,7 +107,10 @@ static size_t play_arrival(struct meter *meter, const struct trace *trace, size_
     }
     if (playing.without_claims)
         event.claimed = NANOS_UNDEFINED;
-    assert_true(meter_arrived(meter, &event));
+    if (playing.batched)
+        batch.arrivals[batch.arrival_count++] = event;
+    else
+        assert_true(meter_arrived(meter, &event));
     return event.count;
 }
 
@@ -109,13 +132,16 @@ struct meter *trace_play(const struct trace *trace, struct playing playing)
         now = sending ? send_time : trace->arrivals[arrived].time;
         if (trace->end && now > T0 + trace->end)
             break;
-        if (playing.advance_every && step % playing.advance_every == 0)
+        if (playing.advance_every && step % playing.advance_every == 0) {
+            give_batch(meter);
             meter_advance(meter, now);
+        }
         if (sending)
-            sent += play_sent(meter, trace, sent, playing.grouped);
+            sent += play_sent(meter, trace, sent, playing);
         else
             arrived += play_arrival(meter, trace, arrived, playing);
     }
+    give_batch(meter);
     assert_int_equal(
         meter_finish(meter, trace->end ? T0 + trace->end : now + trace->config.tmax, &err), 0);
     return meter;

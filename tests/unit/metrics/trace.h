@@ -29,6 +29,7 @@ struct playing {
     unsigned advance_every; /* events, or 0 for never */
     bool grouped;
     bool without_claims;
+    bool batched; /* through the calls that take many events */
 };
 
 /* The one trace, emptied: Tmax 3 s, intervals of 1 s, percentiles 50, 95, 99.9 and 100. */

@@ -64,6 +64,56 @@ TEST(poisson_gaps_are_exponential_and_truncated)
                          schedule_poisson(T0, 1000, NANOS_UNDEFINED, 7).next);
 }
 
+/* Bins of equal probability, and a tail that lies beyond the ziggurat's lowest layer. */
+TEST(exponential_numbers_pass_a_chi_squared_test)
+{
+    enum { COUNT = 10000000, BINS = 1000 };
+    static unsigned bins[BINS];
+    struct random random = random_seeded(1, 2);
+    double chi_squared = 0, beyond = 0, expected = (double)COUNT / BINS;
+
+    for (unsigned i = 0; i < COUNT; i++) {
+        double x = exponential_next(&random);
+
+        bins[(unsigned)(-expm1(-x) * BINS)]++;
+        beyond += x > 9;
+    }
+    for (unsigned i = 0; i < BINS; i++)
+        chi_squared += (bins[i] - expected) * (bins[i] - expected) / expected;
+    assert_true(fabs(chi_squared - (BINS - 1)) < 4 * sqrt(2.0 * BINS));
+    assert_true(fabs(beyond - COUNT * exp(-9)) < 4 * sqrt(COUNT * exp(-9)));
+}
+
+TEST(periodic_shares_take_the_times_in_turn)
+{
+    struct schedule whole = schedule_periodic(T0, 1e11 / 672, NANOS_UNDEFINED, 5);
+    struct schedule shares[7];
+
+    for (unsigned i = 0; i < 7; i++)
+        shares[i] = schedule_share(whole, T0, i, 7);
+    for (unsigned i = 0; i < 1000000; i++)
+        assert_int_equal(schedule_take(&shares[i % 7]), schedule_take(&whole));
+}
+
+TEST(poisson_shares_add_up_to_a_poisson_stream)
+{
+    struct schedule whole = schedule_poisson(T0, 1000, NANOS_UNDEFINED, 5);
+    struct schedule shares[4];
+    struct poisson_check check;
+
+    poisson_check_init(&check, &whole);
+    for (unsigned i = 0; i < 4; i++)
+        shares[i] = schedule_share(whole, T0, i, 4);
+    while (check.blocks < 900) {
+        struct schedule *first = shares;
+
+        for (unsigned i = 1; i < 4; i++)
+            first = shares[i].next < first->next ? &shares[i] : first;
+        poisson_check_add(&check, schedule_take(first), 1);
+    }
+    assert_in_range(check.failed, 25, 65);
+}
+
 /* A2 is n times the integral of (Fn - u)^2 / (u (1 - u)), which needs no formula to evaluate. */
 TEST(the_statistic_equals_its_defining_integral)
 {
@@ -118,6 +168,9 @@ int main(void)
         cmocka_unit_test(a_duration_holds_exactly_its_packets),
         cmocka_unit_test(the_random_start_fills_its_window),
         cmocka_unit_test(poisson_gaps_are_exponential_and_truncated),
+        cmocka_unit_test(exponential_numbers_pass_a_chi_squared_test),
+        cmocka_unit_test(periodic_shares_take_the_times_in_turn),
+        cmocka_unit_test(poisson_shares_add_up_to_a_poisson_stream),
         cmocka_unit_test(the_statistic_equals_its_defining_integral),
         cmocka_unit_test(true_streams_fail_one_block_in_twenty),
         cmocka_unit_test(a_sender_that_wakes_each_millisecond_fails),
