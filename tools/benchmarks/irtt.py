@@ -15,5 +15,5 @@ def delays(host: Host, address: str, pps: float, count: int, payload: int,
     """For each packet, its delays in nanoseconds ("send", "rtt"), or none if it was lost."""
     result = document(host.command(
         *prefix, "irtt", "client", "-Q", "-o", "-", "-i", f"{1 / pps:.9f}s",
-        "-d", f"{count / pps:.9f}s", "-l", payload, *options, address))
+        "-d", f"{count / pps:.9f}s", "-l", payload, *options, address), count / pps + 60)
     return [trip["delay"] for trip in result["round_trips"]]
