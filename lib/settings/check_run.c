@@ -1,8 +1,12 @@
 #include <math.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "settings/check.h"
 #include "settings/check_metric.h"
+
+/* What one interval of one direction takes in a result, with some to spare. */
+#define INTERVAL_BYTES 12000
 
 bool names_simulated_link(const char *port)
 {
@@ -106,6 +110,23 @@ static double expected_seconds(const struct settings *settings)
     return longest;
 }
 
+/* The result is built when the run ends, which is too late to find that it does not fit. */
+static int check_intervals(const struct settings *settings, double seconds, struct error *err)
+{
+    double memory = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    double most = fmin(SETTINGS_MAX_INTERVALS, floor(memory / INTERVAL_BYTES));
+    unsigned series = settings->stream_count * (settings->peer == PEER_REFLECTOR ? 3 : 1);
+
+    if (seconds * series * SECOND / (double)settings->interval <= most)
+        return 0;
+    return error_set(err, STATUS_BAD_INPUT,
+                     "interval %s cuts this run into more than %.0f intervals over all streams "
+                     "and directions%s; make it %s or longer",
+                     nanos_text(settings->interval).text, most,
+                     most < SETTINGS_MAX_INTERVALS ? ", which would fill this host's memory" : "",
+                     nanos_text((nanos_t)ceil(seconds * series * 1000 / most) * MILLISECOND).text);
+}
+
 static int check_length(struct settings *settings, struct error *err)
 {
     if (settings->count || settings->end != NANOS_UNDEFINED)
@@ -119,15 +140,7 @@ static int check_length(struct settings *settings, struct error *err)
         return error_set(err, STATUS_BAD_INPUT,
                          "with this %s the run would take %.0f days; the limit is 366",
                          settings->count ? "count and rate" : "end", ceil(seconds / 86400));
-
-    nanos_t least = (nanos_t)ceil(seconds * 1000 / SETTINGS_MAX_INTERVALS) * MILLISECOND;
-    if (seconds * SECOND / (double)settings->interval > SETTINGS_MAX_INTERVALS)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "interval %s cuts this run into more than %d intervals; make it %s or "
-                         "longer",
-                         nanos_text(settings->interval).text, SETTINGS_MAX_INTERVALS,
-                         nanos_text(least).text);
-    return 0;
+    return check_intervals(settings, seconds, err);
 }
 
 static int check_run(struct settings *settings, struct error *err)
