@@ -3,6 +3,7 @@ import itertools
 import json
 import os
 import pathlib
+import resource
 import shutil
 import signal
 import subprocess
@@ -63,6 +64,22 @@ class Host:
 HERE = Host()
 ippmeter = HERE.ippmeter
 result = HERE.result
+
+
+def capped(*arguments, status=2, **options):
+    """Runs the program with 20 s of processor time and 256 MiB of memory."""
+    sanitized = b"__asan_init" in pathlib.Path(PROGRAM).read_bytes()
+    if sanitized:
+        # AddressSanitizer reserves terabytes and holds freed memory back, so it keeps the cap.
+        options["env"] = os.environ | {
+            "ASAN_OPTIONS": "hard_rss_limit_mb=512:max_allocation_size_mb=256:quarantine_size_mb=8"}
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+        if not sanitized:
+            resource.setrlimit(resource.RLIMIT_DATA, (256 << 20, 256 << 20))
+
+    return ippmeter(*arguments, status=status, preexec_fn=cap, **options)
 
 
 def wait_until(condition, what, timeout=60):

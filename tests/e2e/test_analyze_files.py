@@ -1,5 +1,4 @@
 """Tables as people save them, those that cannot be read safely, and the limits."""
-import resource
 import subprocess
 
 import pytest
@@ -118,20 +117,8 @@ def test_what_is_assumed_is_said(content, warning):
     assert warned(analyze(content), warning)
 
 
-def is_sanitized():
-    with open(harness.PROGRAM, "rb") as program:
-        return b"__asan_init" in program.read()
-
-
-def capped(path, *flags, status=2, **options):
-    """Runs with 20 s of processor time and, unless a sanitizer needs more, 256 MiB of data."""
-    sanitized = is_sanitized()
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
-        if not sanitized:
-            resource.setrlimit(resource.RLIMIT_DATA, (256 << 20, 256 << 20))
-    return harness.ippmeter("analyze", path, *flags, status=status, preexec_fn=cap, **options)
+def capped(*arguments, **options):
+    return harness.capped("analyze", *arguments, **options)
 
 
 @pytest.mark.parametrize("lines, flags, message", [

@@ -1,11 +1,10 @@
 """Pipeline files as people save them, and the limits on them."""
 import json
 import re
-import resource
 
 import pytest
 
-from harness import PROGRAM, ROOT, execute, ippmeter, result
+from harness import ROOT, capped, ippmeter, result
 
 PLAIN = """{
   "description": "Köln – Zürich",
@@ -86,22 +85,6 @@ def test_a_fault_names_file_line_and_cause(old, new, message, tmp_path):
     assert re.search(message, ippmeter("run test.json", status=2, cwd=tmp_path).stderr)
 
 
-def under_caps(*arguments, **options):
-    """Runs with 256 MiB and 5 s of processor time, and returns the refusal."""
-    with open(PROGRAM, "rb") as program:
-        sanitized = b"__asan_init" in program.read()
-    if sanitized:
-        # AddressSanitizer reserves terabytes, so it has to keep the cap itself.
-        options["env"] = {"ASAN_OPTIONS": "hard_rss_limit_mb=256:max_allocation_size_mb=256"}
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_CPU, (5, 5))
-        if not sanitized:
-            resource.setrlimit(resource.RLIMIT_AS, (256 << 20, 256 << 20))
-
-    return execute([PROGRAM, *arguments], status=2, preexec_fn=cap, **options).stderr
-
-
 @pytest.mark.parametrize("text, message", [
     pytest.param("{}".ljust(2**20 + 1), "limit of 1048576 bytes", id="size"),
     pytest.param("[" * 10**6, "nested beyond the limit of 16", id="nesting"),
@@ -113,14 +96,14 @@ def under_caps(*arguments, **options):
                  id="names"),
 ])
 def test_past_a_limit_comes_a_quick_refusal(text, message):
-    assert message in under_caps("run", "-", input=text)
+    assert message in capped("run -", input=text).stderr
 
 
 def test_an_endless_file_is_refused():
-    assert "limit of 1048576 bytes" in under_caps("run", "/dev/zero")
+    assert "limit of 1048576 bytes" in capped("run /dev/zero").stderr
 
 
 def test_a_pipeline_at_the_limits_is_read_to_its_end():
     streams = [{"name": f"s{n}", "frame_size": [64] * 64} for n in range(255)] + [{"name": "s0"}]
     text = json.dumps({"streams": streams}).ljust(2**20)
-    assert "two streams have the name 's0'" in under_caps("run", "-", input=text)
+    assert "two streams have the name 's0'" in capped("run -", input=text).stderr

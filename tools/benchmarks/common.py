@@ -1,10 +1,12 @@
 """What a benchmark is given and what it returns."""
 import dataclasses
 import json
+import os
 import shutil
 import subprocess
+import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Unavailable(Exception):
@@ -52,7 +54,10 @@ def need(*programs: str) -> None:
 
 
 def output(command: Sequence[str], timeout: float = 600) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    except subprocess.TimeoutExpired:
+        raise Failed(f"{' '.join(command)}: still running after {timeout:g} s") from None
     if done.returncode != 0:
         raise Failed(f"{' '.join(command)}: exit status {done.returncode}\n{done.stderr}")
     return done.stdout
@@ -60,3 +65,29 @@ def output(command: Sequence[str], timeout: float = 600) -> str:
 
 def document(command: Sequence[str], timeout: float = 600) -> Any:
     return json.loads(output(command, timeout))
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # at the peak, and never less than this interpreter's own
+
+
+def cost(command: Sequence[str]) -> Cost:
+    began = time.monotonic()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status != 0:
+        raise Failed(f"{' '.join(command)} failed")
+    return Cost(time.monotonic() - began, usage.ru_maxrss / 1000)
+
+
+def in_step(name: str, tenth: Cost, whole: Cost) -> list[Figure]:
+    """Holds a job to about ten times the cost of a tenth of it."""
+    return [
+        Figure(f"{name}: time", whole.seconds, "s"),
+        Figure(f"{name}: memory", whole.megabytes, "MB"),
+        Figure(f"{name}: time, over that for a tenth", whole.seconds / tenth.seconds, "x",
+               at_most=15),
+        Figure(f"{name}: memory, over that for a tenth", whole.megabytes / tenth.megabytes, "x",
+               at_most=11),
+    ]

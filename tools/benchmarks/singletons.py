@@ -1,28 +1,18 @@
 """Storing and analyzing 100 million binary singletons, beside flowgen; tables at two sizes."""
-import os
 import pathlib
 import statistics
-import subprocess
 import tempfile
-import time
 
 from . import flowgen
-from .common import Bench, Failed, Figure, document
+from .common import Bench, Cost, Failed, Figure, cost, document, in_step
 
 PACKETS = 100_000_000
 ROWS = 500_000
 ROUNDS = 3
 
 
-def analyze(bench: Bench, path: pathlib.Path) -> tuple[float, float]:
-    """The seconds that it took, and its peak memory in MB."""
-    began = time.monotonic()
-    with subprocess.Popen([bench.program, "analyze", path], stdout=subprocess.DEVNULL,
-                          stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status != 0:
-        raise Failed(f"ippmeter analyze {path} failed")
-    return time.monotonic() - began, usage.ru_maxrss / 1000
+def analyze(bench: Bench, path: pathlib.Path) -> Cost:
+    return cost([bench.program, "analyze", str(path)])
 
 
 def send(bench: Bench, count: int, *flags: str) -> float:
@@ -39,7 +29,7 @@ def binary(bench: Bench, path: pathlib.Path, yardstick: float, *flags: str) -> l
     name = " ".join(flags) or "bursts"
     rounds = [(send(bench, PACKETS, *flags),
                send(bench, PACKETS, *flags, "--singletons", str(path)),
-               PACKETS / analyze(bench, path)[0] / 1e6) for _ in range(ROUNDS)]
+               PACKETS / analyze(bench, path).seconds / 1e6) for _ in range(ROUNDS)]
     plain, storing, rate = (statistics.median(each[i] for each in rounds) for i in range(3))
     return [
         Figure(f"{name}: rate while storing, over that without", storing / plain, "x",
@@ -56,15 +46,7 @@ def growth(bench: Bench, path: pathlib.Path, count: int) -> list[Figure]:
     for packets in (count, 10 * count):
         send(bench, packets, "--singletons", str(path))
         costs.append(min(analyze(bench, path) for _ in range(ROUNDS)))
-    (short_time, short_memory), (long_time, long_memory) = costs
-    name = f"{path.suffix} of {10 * count} packets"
-    return [
-        Figure(f"{name}: time", long_time, "s"),
-        Figure(f"{name}: memory", long_memory, "MB"),
-        Figure(f"{name}: time, over that for a tenth", long_time / short_time, "x", at_most=15),
-        Figure(f"{name}: memory, over that for a tenth", long_memory / short_memory, "x",
-               at_most=11),
-    ]
+    return in_step(f"{path.suffix} of {10 * count} packets", costs[0], costs[1])
 
 
 def run(bench: Bench) -> list[Figure]:
