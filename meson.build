@@ -44,14 +44,23 @@ endif
 
 # Programs in the build folder find the shipped data through links laid out as in an installation.
 build_data_dir = meson.project_build_root() / data_dir
-run_command('mkdir', '-p', build_data_dir, check: true)
-foreach folder : ['pipelines', 'drivers-config']
+run_command('mkdir', '-p', build_data_dir / 'schemas', check: true)
+foreach folder : ['pipelines', 'drivers-config', 'app/web', 'tools/monitoring']
     install_subdir(folder, install_dir: data_dir)
     run_command('ln', '-sfr', meson.project_source_root() / folder, '-t', build_data_dir, check: true)
 endforeach
+foreach schema : ['lib/result/result.schema.json', 'lib/control/api.schema.json']
+    install_data(schema, install_dir: data_dir / 'schemas')
+    run_command('ln', '-sfr', meson.project_source_root() / schema, '-t', build_data_dir / 'schemas', check: true)
+endforeach
 
+configure_file(
+    input: 'tools/ippmeter.service.in',
+    output: 'ippmeter.service',
+    configuration: {'bindir': get_option('prefix') / get_option('bindir')},
+    install_dir: get_option('systemd_dir'),
+)
 install_subdir('docs', install_dir: get_option('datadir') / 'doc/ippmeter', strip_directory: true)
-install_data('lib/result/result.schema.json', install_dir: data_dir / 'schemas')
 foreach document : [
     ['manual', 'ippmeter.1', get_option('mandir') / 'man1'],
     ['completion', 'ippmeter', get_option('datadir') / 'bash-completion/completions'],

@@ -8,10 +8,12 @@ sources = files(
     'reflect.c',
     'report.c',
     'run.c',
+    'serve.c',
 )
+subdir('ctl')
 subdir('generate')
 subdir('host')
 subdir('observe')
 subdir('view')
 
-ippmeter = executable('ippmeter', sources, dependencies: libs['procedure'], install: true)
+ippmeter = executable('ippmeter', sources, dependencies: [libs['control'], dependency('libcurl')], install: true)

@@ -15,6 +15,7 @@ foreach name : [
     'engine',
     'twamp',
     'procedure',
+    'control',
 ]
     sources = []
     needs = []

@@ -28,7 +28,7 @@ static json_t *value_schema(const struct setting *row)
     return json_pack("{s:[ss]}", "type", "string", "number");
 }
 
-static json_t *setting_schema(const struct setting *row)
+json_t *setting_schema(const struct setting *row)
 {
     json_t *forms = json_pack("[o]", value_schema(row));
 

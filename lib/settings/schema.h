@@ -7,3 +7,6 @@
  * knows names and words in their plain spelling only, and leaves units to the parser. `wanted`
  * picks the settings to include; NULL takes all. */
 json_t *settings_schema(bool (*wanted)(const struct setting *row));
+
+/* Of one setting's value. */
+json_t *setting_schema(const struct setting *row);

@@ -1,0 +1,281 @@
+/* `ctl`: the daemon's API from a shell. */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "command.h"
+#include "control/client_settings.h"
+#include "control/job.h"
+#include "ctl/order.h"
+#include "ctl/print.h"
+#include "procedure/procedure.h"
+#include "result/json.h"
+#include "result/report/report.h"
+#include "settings/pipeline.h"
+#include "view/table.h"
+
+struct errand {
+    struct invocation *invocation;
+    struct ctl_order order;
+    const struct verb *verb;
+    struct api_client *client;
+    const char *subject; /* the first operand, or empty */
+};
+
+struct verb {
+    const char *name;
+    const char *operands; /* those in brackets are optional */
+    int (*run)(struct errand *errand, struct error *err);
+    /* For run_plain(): the request, with the subject between the two parts of its path. */
+    const char *method;
+    const char *before;
+    const char *after;
+    void (*print)(FILE *out, const json_t *reply); /* or NULL if nothing comes back */
+    bool takes_settings;
+};
+
+/* Consumes reply. */
+static int emit(struct errand *errand, json_t *reply, struct error *err)
+{
+    const struct verb *verb = errand->verb;
+    int status = !reply        ? -1
+                 : verb->print ? command_emit(errand->invocation, reply, verb->print, err)
+                               : 0;
+
+    json_decref(reply);
+    return status;
+}
+
+static json_t *call(struct errand *errand, const json_t *body, struct error *err)
+{
+    const struct verb *verb = errand->verb;
+
+    return client_call(errand->client, verb->method,
+                       client_path(verb->before, errand->subject, verb->after), body, err);
+}
+
+static int run_plain(struct errand *errand, struct error *err)
+{
+    const json_t *body = errand->verb->takes_settings ? errand->order.settings : NULL;
+
+    return emit(errand, call(errand, body, err), err);
+}
+
+/* A shipped pipeline runs on the daemon's ports, whichever it names itself. */
+static json_t *submit(struct errand *errand, struct error *err)
+{
+    const char *name = errand->subject;
+    json_t *pipeline = !*name                   ? json_object()
+                       : access(name, F_OK) < 0 ? client_settings_shipped(name)
+                                                : NULL;
+
+    if (!pipeline && !(pipeline = pipeline_load(name, err)))
+        return NULL;
+    job_override(pipeline, errand->order.settings);
+
+    json_t *run = client_call(errand->client, "POST", client_path("/runs", "", ""), pipeline, err);
+    json_decref(pipeline);
+    return run;
+}
+
+static int start(struct errand *errand, struct error *err)
+{
+    return emit(errand, submit(errand, err), err);
+}
+
+/* Consumes run. Its result is shown as `run` would have shown it, with the same exit status. */
+static int conclude(struct errand *errand, json_t *run, struct error *err)
+{
+    const json_t *result = json_at(run, "result");
+    const char *state = json_text_at(run, "state", "");
+    int status = -1;
+
+    if (!run)
+        return -1;
+    if (!result || command_emit(errand->invocation, result, view_table, err) == 0) {
+        if (!result || json_at(run, "error"))
+            error_set(err,
+                      strcmp(state, "stopped") == 0 ? STATUS_INTERRUPTED : STATUS_CANNOT_MEASURE,
+                      "run %s (%s): %s", json_text_at(run, "id", "?"), state,
+                      json_text_at(run, "error", "it has no result"));
+        else
+            status = (int)procedure_status(result);
+    }
+    json_decref(run);
+    return status;
+}
+
+static int follow(struct errand *errand, const char *id, bool is_ours, struct error *err)
+{
+    if (client_follow(errand->client, client_path("/runs/", id, "/events"), print_event, err) < 0)
+        return -1;
+
+    bool stop = interrupt_requested();
+    if (stop && !is_ours)
+        return error_set(err, STATUS_INTERRUPTED, "run %s goes on; 'ippmeter ctl stop %s' ends it",
+                         id, id);
+    return conclude(errand,
+                    client_call(errand->client, stop ? "POST" : "GET",
+                                client_path("/runs/", id, stop ? "/stop" : ""), NULL, err),
+                    err);
+}
+
+static int watch(struct errand *errand, struct error *err)
+{
+    return follow(errand, errand->subject, false, err);
+}
+
+static int start_and_watch(struct errand *errand, struct error *err)
+{
+    json_t *run = submit(errand, err);
+    const char *id = json_text_at(run, "id", "");
+
+    if (!run)
+        return -1;
+    fprintf(stderr, "ippmeter: run %s\n", id);
+
+    int status = follow(errand, id, true, err);
+    json_decref(run);
+    return status;
+}
+
+static int report(struct errand *errand, struct error *err)
+{
+    struct invocation *invocation = errand->invocation;
+    const char *path = invocation->output_path;
+    enum report_format format = REPORT_HTML;
+    static const char *const queries[] = {[REPORT_HTML] = "/report",
+                                          [REPORT_JUNIT] = "/report?format=xml",
+                                          [REPORT_CSV] = "/report?format=csv"};
+
+    if (!path || (invocation->output && report_format_of(path, &format, err) < 0))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "say where the report goes with -o FILE, ending in .html, .xml or .csv");
+
+    char *text =
+        client_fetch(errand->client, client_path("/runs/", errand->subject, queries[format]), err);
+    FILE *out = !text                ? NULL
+                : invocation->output ? output_file_stream(invocation->output, err)
+                                     : stdout;
+
+    if (out)
+        fputs(text, out);
+    free(text);
+    return !out ? -1 : invocation->output ? output_file_commit(invocation->output, err) : 0;
+}
+
+static int save_calibration(struct errand *errand, struct error *err)
+{
+    json_t *body = json_pack("{ss}", "run", errand->order.words[2]);
+    int status = emit(errand, call(errand, body, err), err);
+
+    json_decref(body);
+    return status;
+}
+
+#define PLAIN(...) run_plain, __VA_ARGS__, false
+
+static const struct verb verbs[] = {
+    {"status", "", PLAIN("GET", "/status", "", print_status)},
+    {"ports", "", PLAIN("GET", "/ports", "", print_ports)},
+    {"runs", "", PLAIN("GET", "/runs", "", print_runs)},
+    {"run", "[PIPELINE]", start_and_watch, .takes_settings = true},
+    {"start", "[PIPELINE]", start, .print = print_id, .takes_settings = true},
+    {"watch", "ID", .run = watch},
+    {"show", "ID", PLAIN("GET", "/runs/", "", print_run)},
+    {"result", "ID", PLAIN("GET", "/runs/", "/result", view_table)},
+    {"report", "ID", .run = report},
+    {"change", "ID", run_plain, "PATCH", "/runs/", "", print_run, true},
+    {"stop", "ID", PLAIN("POST", "/runs/", "/stop", print_run)},
+    {"delete", "ID", PLAIN("DELETE", "/runs/", "", NULL)},
+    {"calibrations", "", PLAIN("GET", "/calibrations", "", print_calibrations)},
+    {"calibration", "NAME", PLAIN("GET", "/calibrations/", "", view_table)},
+    {"save-calibration", "NAME ID", save_calibration, "PUT", "/calibrations/", "", NULL, false},
+    {"delete-calibration", "NAME", PLAIN("DELETE", "/calibrations/", "", NULL)},
+};
+
+static int check_use(const struct verb *verb, const struct ctl_order *order, struct error *err)
+{
+    unsigned most = (*verb->operands != '\0') + (strchr(verb->operands, ' ') != NULL);
+    unsigned least = *verb->operands == '[' ? 0 : most, given = order->word_count - 1;
+
+    if (given < least || given > most ||
+        (json_object_size(order->settings) > 0 && !verb->takes_settings))
+        return error_set(err, STATUS_BAD_INPUT, "usage: ippmeter ctl %s %s%s", verb->name,
+                         verb->operands, verb->takes_settings ? " [settings]" : "");
+    return 0;
+}
+
+static int find_verb(struct errand *errand, struct error *err)
+{
+    const struct ctl_order *order = &errand->order;
+    struct suggestion suggestion = {.typed = order->word_count ? order->words[0] : "status"};
+
+    if (order->word_count == 0)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "say what to do, as in 'ippmeter ctl status'; see 'ippmeter ctl --help'");
+    for (const struct verb *verb = verbs; verb < verbs + RTE_DIM(verbs); verb++) {
+        if (strcmp(verb->name, order->words[0]) == 0) {
+            errand->verb = verb;
+            errand->subject = order->word_count > 1 ? order->words[1] : "";
+            return check_use(verb, order, err);
+        }
+        suggestion_offer(&suggestion, verb->name);
+    }
+    if (suggestion.nearest)
+        return error_set(err, STATUS_BAD_INPUT, "ctl has no '%.80s'; did you mean '%s'?",
+                         suggestion.typed, suggestion.nearest);
+    return error_set(err, STATUS_BAD_INPUT, "ctl has no '%.80s'; see 'ippmeter ctl --help'",
+                     suggestion.typed);
+}
+
+static int control(struct invocation *invocation, struct error *err)
+{
+    struct errand errand = {.invocation = invocation};
+    int status = -1;
+
+    if (order_read(invocation->arguments, &errand.order, err) == 0 &&
+        find_verb(&errand, err) == 0 &&
+        (errand.client = client_open(&errand.order.destination, err)))
+        status = errand.verb->run(&errand, err);
+    client_close(errand.client);
+    json_decref(errand.order.settings);
+    return status;
+}
+
+COMMAND(
+    ctl, .order = 61, .summary = "start, watch and change the tests of a daemon",
+    .usage = "VERB [operands] [settings]",
+    .details =
+        "Verbs:\n"
+        "  status, ports, runs       the appliance, and its runs\n"
+        "  run [PIPELINE]            start and watch; Ctrl-C stops the run\n"
+        "  start [PIPELINE]          queue a run, and print its ID\n"
+        "  watch ID                  show its intervals, then its result, with run's exit status\n"
+        "  show ID, result ID        its state and result; the result alone\n"
+        "  report ID -o FILE         its report, as .html, .xml or .csv\n"
+        "  change ID [--name NAME]   change rate, frame size, DSCP or limits, of one stream or "
+        "all\n"
+        "  stop ID, delete ID        end it and keep its result; remove it\n"
+        "  calibrations              list the stored calibrations\n"
+        "  calibration NAME          show one\n"
+        "  save-calibration NAME ID  keep a run of calibrate under a name\n"
+        "  delete-calibration NAME   remove one\n"
+        "\n"
+        "run and start take the settings of 'ippmeter run', and:\n"
+        "  --every TIME              run again and again, this long from start to start\n"
+        "  --times N                 with --every: end after this many rounds\n"
+        "  --endless                 send until stopped, with a result each --duration\n"
+        "  --save-as NAME            with --procedure calibrate: keep the calibration\n"
+        "\n"
+        "Which daemon (by default your own, else the system's):\n"
+        "  --socket FILE             its Unix socket\n"
+        "  --state-dir FOLDER        or the folder that holds api.sock\n"
+        "  --url URL                 or its address, with --token-file FILE\n"
+        "  --ca-file FILE            the certificate to trust there\n",
+    .examples = "ippmeter ctl run demo\n"
+                "ippmeter ctl start --dst 198.18.0.2 --endless --max-loss 0.1%\n"
+                "ippmeter ctl change 7 --rate 2000pps\n"
+                "ippmeter ctl status --url https://lab1:8620 --token-file token\n",
+    .own_arguments = true, .run = control)

@@ -1,0 +1,1 @@
+sources += files('client.c', 'ctl.c', 'order.c', 'print.c')

@@ -1,0 +1,161 @@
+#include "ctl/print.h"
+
+#include <string.h>
+
+#include "result/json.h"
+#include "view/format.h"
+#include "view/table.h"
+
+#define TO_THE_SECOND 19 /* characters of RFC 3339 */
+#define DATE_LENGTH 11
+
+#define VALUE(object, path) format_value(json_at(object, path)).text
+#define TIME(object, path) format_time(json_at(object, path)).text
+
+void print_id(FILE *out, const json_t *run)
+{
+    fprintf(out, "%s\n", VALUE(run, "id"));
+}
+
+static void print_progress(FILE *out, const json_t *progress)
+{
+    json_t *stream;
+    size_t i;
+
+    if (json_at(progress, "step"))
+        fprintf(out, "  %s\n", json_text_at(progress, "step", ""));
+    json_array_foreach (json_at(progress, "streams"), i, stream)
+        fprintf(out, "  %s: sent %s, received %s, lost %s, mean delay %s\n", VALUE(stream, "name"),
+                VALUE(stream, "sent"), VALUE(stream, "received"), VALUE(stream, "lost"),
+                TIME(stream, "delay_ns.mean"));
+}
+
+void print_run(FILE *out, const json_t *run)
+{
+    fprintf(out, "run %s: %s", VALUE(run, "id"), VALUE(run, "state"));
+    if (json_at(run, "latest"))
+        fprintf(out, "; round %s is run %s", VALUE(run, "rounds"), VALUE(run, "latest"));
+    if (json_at(run, "due") && strcmp(json_text_at(run, "state", ""), "queued") == 0)
+        fprintf(out, "; due %.*sZ", TO_THE_SECOND, json_text_at(run, "due", ""));
+    fputc('\n', out);
+    if (json_at(run, "error"))
+        fprintf(out, "  %s\n", json_text_at(run, "error", ""));
+    print_progress(out, json_at(run, "progress"));
+    if (json_at(run, "result"))
+        view_table(out, json_at(run, "result"));
+}
+
+void print_runs(FILE *out, const json_t *runs)
+{
+    json_t *run;
+    size_t i;
+
+    fprintf(out, "%6s  %-9s %-10s %-20s %-13s %s\n", "id", "state", "procedure", "started (UTC)",
+            "verdict", "description");
+    json_array_foreach (runs, i, run) {
+        fprintf(out, "%6s  %-9s %-10s %-20.*s %-13s %s", VALUE(run, "id"), VALUE(run, "state"),
+                VALUE(run, "procedure"), TO_THE_SECOND, json_text_at(run, "started", "-"),
+                VALUE(run, "result.verdict.outcome"), json_text_at(run, "description", "-"));
+        if (json_at(run, "parent"))
+            fprintf(out, " (round %s of run %s)", VALUE(run, "round"), VALUE(run, "parent"));
+        fputc('\n', out);
+    }
+}
+
+void print_ports(FILE *out, const json_t *ports)
+{
+    json_t *port;
+    size_t i;
+
+    json_array_foreach (ports, i, port) {
+        const json_t *link = json_at(port, "link_up");
+        struct line line = {out, "port", 0};
+
+        line_add(&line, "%s", json_text_at(port, "name", "?"));
+        line_add(&line, "link %s", !link ? "unknown" : json_is_true(link) ? "up" : "down");
+        if (json_at(port, "speed_bps"))
+            line_add(&line, "%gGbps", json_number_value(json_at(port, "speed_bps")) / 1e9);
+        if (json_at(port, "timestamps"))
+            line_add(&line, "stamps %s out and %s in", VALUE(port, "timestamps.tx"),
+                     VALUE(port, "timestamps.rx"));
+        if (json_is_true(json_at(port, "reflects")))
+            line_add(&line, "reflects");
+        line_end(&line);
+        if (json_at(port, "error"))
+            fprintf(out, "  %s\n", json_text_at(port, "error", ""));
+    }
+}
+
+static void print_counts(FILE *out, const char *label, json_t *counts)
+{
+    struct line line = {out, label, 0};
+    const char *name;
+    json_t *count;
+
+    json_object_foreach (counts, name, count)
+        if (json_integer_value(count) > 0)
+            line_add(&line, "%s %s", name, format_value(count).text);
+    line_end(&line);
+}
+
+void print_status(FILE *out, const json_t *status)
+{
+    struct line clock = {out, "clock", 0}, runs = {out, "runs", 0};
+
+    fprintf(out, "ippmeter %s, up since %.*sZ\n", VALUE(status, "version"), TO_THE_SECOND,
+            json_text_at(status, "started", ""));
+    print_ports(out, json_at(status, "ports"));
+    if (json_is_true(json_at(status, "clock.synchronized")))
+        line_add(&clock, "within %s of UTC (%s)", TIME(status, "clock.uncertainty_ns"),
+                 VALUE(status, "clock.source"));
+    else
+        line_add(&clock, "not synchronized");
+    line_end(&clock);
+    print_counts(out, "tester", json_at(status, "tester"));
+    print_counts(out, "reflector", json_at(status, "reflector.counters"));
+    if (json_at(status, "running"))
+        line_add(&runs, "run %s is running", VALUE(status, "running"));
+    line_add(&runs, "%s queued", VALUE(status, "queued"));
+    line_add(&runs, "%s in all", VALUE(status, "storage.runs"));
+    line_end(&runs);
+    print_progress(out, json_at(status, "progress"));
+    if (json_at(status, "storage.error"))
+        fprintf(out, "%s not stored: %s\n", VALUE(status, "storage.unsaved"),
+                json_text_at(status, "storage.error", ""));
+}
+
+void print_calibrations(FILE *out, const json_t *calibrations)
+{
+    json_t *calibration, *stream;
+    size_t i, j;
+
+    json_array_foreach (calibrations, i, calibration) {
+        fprintf(out, "%s, taken %.*sZ on %s\n", VALUE(calibration, "name"), TO_THE_SECOND,
+                json_text_at(calibration, "taken", ""), json_text_at(calibration, "port", "?"));
+        json_array_foreach (json_at(calibration, "streams"), j, stream)
+            fprintf(out, "  %s: %s bytes, systematic error %s, e %s\n", VALUE(stream, "name"),
+                    VALUE(stream, "frame_size"), TIME(stream, "systematic_error_ns"),
+                    TIME(stream, "e_ns"));
+    }
+}
+
+void print_event(const char *type, const json_t *data)
+{
+    const char *start = json_text_at(data, "interval.start", "");
+
+    if (strcmp(type, "interval") == 0 && strlen(start) > DATE_LENGTH)
+        fprintf(stderr, "%.12s %s %s: sent %s, lost %s, delay min %s, mean %s, max %s\n",
+                start + DATE_LENGTH, VALUE(data, "name"), VALUE(data, "direction"),
+                VALUE(data, "interval.sent"), VALUE(data, "interval.lost"),
+                TIME(data, "interval.delay_ns.min"), TIME(data, "interval.delay_ns.mean"),
+                TIME(data, "interval.delay_ns.max"));
+    else if (strcmp(type, "stream") == 0)
+        fprintf(stderr, "%s%s%s begins: rate %s\n", json_text_at(data, "step", ""),
+                json_at(data, "step") ? ", " : "", VALUE(data, "name"),
+                VALUE(data, "settings.rate"));
+    else if (strcmp(type, "round") == 0)
+        fprintf(stderr, "round %s is run %s: %s, verdict %s\n", VALUE(data, "round"),
+                VALUE(data, "id"), VALUE(data, "state"), VALUE(data, "result.verdict.outcome"));
+    else if (strcmp(type, "gap") == 0)
+        fputs("some intervals were missed here; the result has them all\n", stderr);
+}

@@ -1,0 +1,34 @@
+/* What the daemon's threads share. The control lcore runs the tests; the HTTP thread only reads
+ * what that has published, and leaves requests for it. */
+#pragma once
+
+#include "control/events.h"
+#include "control/handover.h"
+#include "control/monitor.h"
+#include "control/pages.h"
+#include "control/queue.h"
+
+struct appliance {
+    const struct settings *settings;
+    nanos_t started;
+    struct store store;
+    struct runs runs;
+    struct queue queue;
+    struct events events;
+    struct monitor monitor;
+    struct handover handover;
+    struct pages pages;
+    json_t *openapi;
+    char telemetry_socket[PATH_MAX]; /* or empty */
+};
+
+/* Builds a job, and holds it to the operator's limits. On success, free job->settings. */
+int appliance_admit(struct appliance *appliance, const json_t *request, struct job *job,
+                    struct error *err);
+
+/* Holds the settings of a run or a trial to those limits. */
+int appliance_check(struct appliance *appliance, const struct settings *settings,
+                    struct error *err);
+
+/* What GET /api/v1/status gives. */
+json_t *appliance_status(struct appliance *appliance);

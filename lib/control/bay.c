@@ -1,0 +1,357 @@
+#include "control/bay.h"
+
+#include <rte_ether.h>
+
+#include "clock/host.h"
+#include "port/name.h"
+#include "procedure/context.h"
+#include "result/json.h"
+#include "result/result.h"
+#include "settings/table.h"
+
+/* Between runs: how often the clock is asked, and closed ports are tried again. */
+#define REFRESH_PERIOD (2 * SECOND)
+
+static enum port_kind kind_of(const char *text)
+{
+    struct port_name name;
+    struct error ignored;
+
+    return port_name_parse(text, &name, &ignored) == 0 ? name.kind : PORT_VIRTUAL;
+}
+
+/* False also for a port that is no interface of the kernel's. */
+static bool interface_lacks_link(const char *text)
+{
+    struct interface interface;
+    struct port_name name;
+    struct error ignored;
+
+    return port_name_parse(text, &name, &ignored) == 0 &&
+           (name.kind == PORT_KERNEL || name.kind == PORT_XDP) &&
+           interface_query(name.device, &interface, &ignored) == 0 &&
+           !interface_has_link(&interface);
+}
+
+static bool shares_port(const struct bay *bay)
+{
+    return strcmp(bay->daemon->serve.reflect_port, bay->daemon->port) == 0;
+}
+
+static bool reflects_apart(const struct bay *bay)
+{
+    return *bay->daemon->serve.reflect_port && !shares_port(bay);
+}
+
+static int check_ports(const struct settings *daemon, struct error *err)
+{
+    const char *reflect = daemon->serve.reflect_port, *wrong = NULL;
+
+    if (strcmp(daemon->port, daemon->rx_port) == 0)
+        wrong = "--rx-port names the same port as --port; leave it out";
+    else if (*daemon->rx_port &&
+             (kind_of(daemon->port) == PORT_SIM || kind_of(daemon->rx_port) == PORT_SIM))
+        wrong = "--rx-port cannot be used with the simulated link; name two real ports";
+    else if (*reflect && kind_of(reflect) == PORT_SIM)
+        wrong = "--reflect-port: the simulated link has a reflector of its own; give a run peer "
+                "reflector instead";
+    else if (*daemon->rx_port &&
+             (strcmp(reflect, daemon->port) == 0 || strcmp(reflect, daemon->rx_port) == 0))
+        wrong = "--reflect-port cannot be one of a pair of test ports; name a third port, or "
+                "leave out --rx-port";
+    return wrong ? error_set(err, STATUS_BAD_INPUT, "%s", wrong) : 0;
+}
+
+/* Settings of the daemon's own leave max_frame at 0, so that a DPDK device opens without link. */
+static unsigned describe(const struct bay *bay, const struct settings *settings,
+                         struct port_config *ports)
+{
+    const struct settings *daemon = bay->daemon;
+    unsigned count = rig_describe_ports(settings, ports);
+
+    for (struct port_config *port = ports; port < ports + count; port++) {
+        enum port_kind kind = kind_of(port->name);
+
+        port->name = strcmp(port->name, daemon->port) == 0 ? daemon->port : daemon->rx_port;
+        port->queues = RTE_MAX(daemon->workers / count, 1U);
+        /* A client may make the frames longer while the test runs. */
+        if (kind == PORT_SIM || kind == PORT_KERNEL)
+            port->max_frame = 0;
+        else if (port->max_frame)
+            port->max_frame = RTE_MAX(port->max_frame, (unsigned)RTE_ETHER_MAX_LEN);
+    }
+    return count;
+}
+
+static json_t *tester_counts(const struct bay *bay)
+{
+    struct tester_counts now = {0};
+    const char *name;
+    json_t *count;
+
+    if (bay->tests.engine)
+        now = tester_counts_now(&bay->tests);
+
+    json_t *counts = context_counters(&now, COUNTER_FIRST_OF_REFLECTOR);
+    json_object_foreach (counts, name, count)
+        json_integer_set(count, json_integer_value(count) +
+                                    json_integer_value(json_object_get(bay->past_counts, name)));
+    return counts;
+}
+
+static int reopen(struct bay *bay, const struct port_config *ports, unsigned count,
+                  struct error *err)
+{
+    json_t *counts = tester_counts(bay);
+    struct rig *rig = &bay->tests;
+
+    json_decref(bay->past_counts);
+    bay->past_counts = counts;
+    rig_stop(rig);
+    warnings_free(&rig->warnings);
+    for (size_t i = 0; i < bay->warnings.count; i++)
+        warnings_add(&rig->warnings, "%s", bay->warnings.messages[i]);
+    memcpy(bay->opened, ports, count * sizeof(*ports));
+    bay->link_has_dropped = false;
+    if (rig_start(rig, ports, count, true, err) == 0)
+        return 0;
+    rig_stop(rig);
+    bay->trouble = *err;
+    return -1;
+}
+
+static bool has_same_ports(const struct bay *bay, const struct port_config *ports, unsigned count)
+{
+    return bay->tests.port_count == count && bay->opened[0].name == ports[0].name &&
+           bay->opened[0].loopback == ports[0].loopback;
+}
+
+/* Reopening a DPDK device takes its link down for seconds, so that is spared where it can be. The
+ * other kinds start afresh: from the run's seed, or from the interface as it is now. */
+static bool can_stay_open(const struct bay *bay, const struct port_config *ports, unsigned count)
+{
+    bool stay = has_same_ports(bay, ports, count) && !bay->link_has_dropped;
+
+    for (unsigned i = 0; stay && i < count; i++)
+        stay = ports[i].max_frame && ports[i].max_frame == bay->opened[i].max_frame &&
+               ports[i].timestamps == bay->opened[i].timestamps;
+    return stay;
+}
+
+static int check_links(struct bay *bay, const struct port_config *ports, unsigned count,
+                       struct error *err)
+{
+    for (unsigned i = 0; i < count; i++)
+        if (shares_port(bay) ? !port_link_up(bay->tests.ports[i])
+                             : !ports[i].loopback && interface_lacks_link(ports[i].name))
+            return error_set(err, STATUS_CANNOT_MEASURE,
+                             "the link of port %.200s is down; check the cable, and that both "
+                             "ends are up",
+                             ports[i].name);
+    return 0;
+}
+
+struct rig *bay_prepare(struct bay *bay, const struct settings *settings, struct error *err)
+{
+    struct port_config ports[ENGINE_MAX_PORTS];
+    unsigned count = describe(bay, settings, ports);
+
+    if (check_links(bay, ports, count, err) < 0)
+        return NULL;
+    if (shares_port(bay))
+        return &bay->tests;
+    if (!can_stay_open(bay, ports, count) && reopen(bay, ports, count, err) < 0)
+        return NULL;
+    /* So that a seed picks the same UDP ports as it does in `run`, where it was a new link. */
+    if (rig_is_simulated(&bay->tests))
+        bay->tests.trials = 0;
+    return &bay->tests;
+}
+
+/* Opens the daemon's own ports again, after a failure or a run that used others. */
+static int come_to_rest(struct bay *bay, struct error *err)
+{
+    struct port_config ports[ENGINE_MAX_PORTS];
+    unsigned count = describe(bay, bay->daemon, ports);
+
+    if (has_same_ports(bay, ports, count))
+        return 0;
+    if (!shares_port(bay) && check_links(bay, ports, count, &bay->trouble) < 0)
+        return 0;
+    return reopen(bay, ports, count, err);
+}
+
+static int start_reflecting(struct bay *bay, struct error *err)
+{
+    struct port_config port;
+
+    if (shares_port(bay))
+        return reflection_begin(&bay->reflection, &bay->tests, &bay->reflector, err);
+    if (rig_start(&bay->own, &port, rig_describe_ports(&bay->reflector, &port), false, err) < 0)
+        return -1;
+    return reflection_begin(&bay->reflection, &bay->own, &bay->reflector, err);
+}
+
+/* The daemon has only some of `reflect`'s settings. The others keep their defaults. */
+static int build_reflector(struct bay *bay, struct error *err)
+{
+    const struct settings *daemon = bay->daemon;
+    json_t *flags = json_pack("{ss}", "port", daemon->serve.reflect_port);
+    int status = settings_build(&(struct settings_request){SETTINGS_REFLECT, .flags = flags},
+                                &bay->reflector, err);
+
+    json_decref(flags);
+    for (const struct setting *row = settings_table; row < settings_table + settings_table_size;
+         row++) {
+        if (!(row->groups & SETTINGS_SERVE) || strncmp(row->name, "reflect_", 8) != 0)
+            continue;
+        memcpy((char *)&bay->reflector + row->offset, (const char *)daemon + row->offset,
+               row->size * RTE_MAX(row->capacity, (size_t)1));
+        if (row->capacity)
+            memcpy((char *)&bay->reflector + row->count_offset,
+                   (const char *)daemon + row->count_offset, sizeof(unsigned));
+    }
+    bay->reflector.timestamps = daemon->timestamps;
+    return status;
+}
+
+static int start_lcores(struct bay *bay, bool verbose, struct error *err)
+{
+    const struct settings *daemon = bay->daemon;
+    struct port_config ports[ENGINE_MAX_PORTS + 1];
+    struct placement *placement = &bay->tests.placement;
+    struct eal_config config = {
+        .ports = ports,
+        .port_count = describe(bay, daemon, ports),
+        .workers = reflects_apart(bay) ? RTE_MAX(daemon->workers, 1U) + 1 : daemon->workers,
+        .stats_lcore = true,
+        .cpus = daemon->cpus,
+        .extra = daemon->eal,
+        .extra_memory = (uint64_t)bay->reflector.reflector.max_sessions * SESSION_MEMORY,
+        .telemetry = true,
+        .verbose = verbose,
+    };
+
+    if (reflects_apart(bay))
+        config.port_count += rig_describe_ports(&bay->reflector, &ports[config.port_count]);
+    if (eal_start(&config, placement, &bay->warnings, err) < 0)
+        return -1;
+    if (reflects_apart(bay)) {
+        bay->own.placement = *placement;
+        bay->own.placement.worker_count = 1;
+        bay->own.placement.worker_lcores[0] = placement->worker_lcores[--placement->worker_count];
+    }
+    return 0;
+}
+
+int bay_open(struct bay *bay, const struct settings *daemon, bool verbose, struct error *err)
+{
+    bool reflects = *daemon->serve.reflect_port;
+
+    bay->daemon = daemon;
+    bay->tests.clock_error = bay->own.clock_error = daemon->clock_error;
+    if (check_ports(daemon, err) < 0 || (reflects && build_reflector(bay, err) < 0) ||
+        start_lcores(bay, verbose, err) < 0)
+        return -1;
+    bay->tests.clock.sync = clock_sync_query(daemon->clock_error);
+    return come_to_rest(bay, err) < 0 || (reflects && start_reflecting(bay, err) < 0) ? -1 : 0;
+}
+
+void bay_close(struct bay *bay)
+{
+    if (bay->reflection.rig)
+        reflection_end(&bay->reflection);
+    rig_stop(&bay->own);
+    rig_stop(&bay->tests);
+    eal_stop();
+    warnings_free(&bay->own.warnings);
+    warnings_free(&bay->tests.warnings);
+    warnings_free(&bay->warnings);
+    json_decref(bay->past_counts);
+}
+
+void bay_tend(struct bay *bay)
+{
+    for (unsigned i = 0; i < bay->tests.port_count; i++)
+        bay->link_has_dropped |= bay->tests.link_was_down[i];
+    if (bay->own.engine)
+        rig_tend(&bay->own);
+}
+
+static void refresh(struct bay *bay)
+{
+    struct error ignored;
+
+    bay->tests.clock_error = bay->daemon->clock_error;
+    come_to_rest(bay, &ignored);
+    if (bay->tests.engine)
+        rig_watch_afresh(&bay->tests);
+    else
+        bay->tests.clock.sync = clock_sync_query(bay->daemon->clock_error);
+    bay->refreshed = host_now();
+}
+
+void bay_idle(struct bay *bay)
+{
+    bay_tend(bay);
+    if (host_now() - bay->refreshed >= REFRESH_PERIOD)
+        refresh(bay);
+    if (bay->tests.engine) {
+        rig_idle(&bay->tests);
+    } else {
+        host_clock_poll();
+        nanos_sleep(MILLISECOND);
+    }
+}
+
+static json_t *open_port_json(struct port *port)
+{
+    const struct port_info *info = port_info(port);
+
+    return json_pack("{sb ss ss so si s{ss ss}}", "link_up", port_link_up(port), "driver",
+                     info->driver, "mac", mac_address_text(&info->mac).text, "speed_bps",
+                     info->speed_bps ? json_integer((json_int_t)info->speed_bps) : json_null(),
+                     "max_frame", info->max_frame, "timestamps", "tx",
+                     stamp_source_name(info->tx_source), "rx", stamp_source_name(info->rx_source));
+}
+
+static json_t *port_json(const struct bay *bay, const struct rig *rig, const char *name)
+{
+    bool tests = rig == &bay->tests;
+    json_t *entry = json_pack("{ss sb sb sb sb so sn sn sn sn sn so?}", "name", name, "tests",
+                              tests, "reflects", strcmp(name, bay->daemon->serve.reflect_port) == 0,
+                              "simulated", kind_of(name) == PORT_SIM, "open", false, "link_up",
+                              rig->engine ? json_null() : json_false(), "driver", "mac",
+                              "speed_bps", "max_frame", "timestamps", "error",
+                              rig->engine ? NULL : json_string(bay->trouble.message));
+
+    for (unsigned i = 0; i < rig->port_count; i++) {
+        if (tests && bay->opened[i].name != name)
+            continue;
+        json_object_update_new(entry, open_port_json(rig->ports[i]));
+        json_object_set_new(entry, "open", json_true());
+    }
+    return entry;
+}
+
+json_t *bay_status(struct bay *bay)
+{
+    const struct settings *daemon = bay->daemon;
+    json_t *ports = json_pack("[o]", port_json(bay, &bay->tests, daemon->port));
+
+    if (*daemon->rx_port)
+        json_array_append_new(ports, port_json(bay, &bay->tests, daemon->rx_port));
+    if (reflects_apart(bay))
+        json_array_append_new(ports, port_json(bay, &bay->own, daemon->serve.reflect_port));
+
+    json_t *status =
+        json_pack("{so so so so? s[]}", "ports", ports, "clock", context_system_clock(&bay->tests),
+                  "tester", tester_counts(bay), "reflector",
+                  bay->reflection.rig ? reflection_report(&bay->reflection, &bay->reflector) : NULL,
+                  "warnings");
+    if (status) {
+        result_add_warnings(status, &bay->warnings);
+        result_add_warnings(status, &bay->tests.warnings);
+    }
+    return status;
+}

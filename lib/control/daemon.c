@@ -1,0 +1,179 @@
+#include "control/daemon.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "control/api.h"
+#include "control/journal.h"
+#include "control/listen.h"
+#include "control/runner.h"
+#include "control/telemetry.h"
+#include "result/json.h"
+
+struct daemon {
+    struct appliance appliance;
+    struct bay bay;
+    struct http_config config;
+    struct http *http;
+    struct store_path socket; /* empty until it is ours to remove */
+    struct listen_address address;
+    struct warnings warnings;
+};
+
+static int check_access(const struct serve_settings *serve, struct error *err)
+{
+    const char *wrong = NULL;
+
+    if (!*serve->tls_cert != !*serve->tls_key)
+        wrong = "--tls-cert and --tls-key go together; give both";
+    else if (!*serve->listen && (*serve->tls_cert || *serve->token_file || serve->plain_http))
+        wrong = "--token-file, --tls-cert and --plain-http are for TCP; add --listen HOST:PORT";
+    else if (*serve->tls_cert && serve->plain_http)
+        wrong = "--plain-http contradicts --tls-cert; keep one";
+    return wrong ? error_set(err, STATUS_BAD_INPUT, "%s", wrong) : 0;
+}
+
+static int read_pem(const char *path, const char **text, struct error *err)
+{
+    if (!*path || (*text = store_read(path, NULL)))
+        return 0;
+    return error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", path, strerror(errno));
+}
+
+static int open_tcp(struct daemon *daemon, struct error *err)
+{
+    const struct serve_settings *serve = &daemon->appliance.settings->serve;
+    struct http_config *config = &daemon->config;
+
+    if ((*serve->token_file ? token_load(&config->token, serve->token_file, err)
+                            : token_generate(&config->token, err)) < 0 ||
+        read_pem(serve->tls_cert, &config->tls_cert, err) < 0 ||
+        read_pem(serve->tls_key, &config->tls_key, err) < 0)
+        return -1;
+    config->tcp_socket =
+        listen_tcp(serve->listen, !*serve->tls_cert && !serve->plain_http, &daemon->address, err);
+    return config->tcp_socket < 0 ? -1 : 0;
+}
+
+static int open_server(struct daemon *daemon, struct error *err)
+{
+    const struct serve_settings *serve = &daemon->appliance.settings->serve;
+    struct store_path socket = store_path(&daemon->appliance.store, STORE_SOCKET_NAME);
+
+    daemon->config = (struct http_config){.tcp_socket = -1,
+                                          .is_public = pages_has,
+                                          .handle = api_handle,
+                                          .context = &daemon->appliance};
+    if (*serve->socket)
+        snprintf(socket.text, sizeof(socket.text), "%s", serve->socket);
+    if (*serve->listen && open_tcp(daemon, err) < 0)
+        return -1;
+    daemon->config.unix_socket = listen_unix(socket.text, err);
+    if (daemon->config.unix_socket < 0)
+        return -1;
+    daemon->socket = socket;
+    daemon->http = http_create(&daemon->config, err);
+    return daemon->http ? 0 : -1;
+}
+
+/* Whatever is wrong with the command line shows before a port is touched. */
+static int set_up(struct daemon *daemon, bool verbose, struct error *err)
+{
+    struct appliance *appliance = &daemon->appliance;
+    const struct serve_settings *serve = &appliance->settings->serve;
+
+    if (check_access(serve, err) < 0 ||
+        store_open(&appliance->store,
+                   *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
+        open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||
+        pages_load(&appliance->pages, &daemon->warnings, err) < 0 ||
+        bay_open(&daemon->bay, appliance->settings, verbose, err) < 0)
+        return -1;
+    runs_open(&appliance->runs, &appliance->store, serve, &daemon->warnings);
+    journal_recover(&appliance->queue);
+    telemetry_start(&appliance->monitor, appliance->telemetry_socket,
+                    sizeof(appliance->telemetry_socket));
+    runner_publish(appliance, &daemon->bay);
+    return http_start(daemon->http, err);
+}
+
+static void announce(struct daemon *daemon)
+{
+    const struct serve_settings *serve = &daemon->appliance.settings->serve;
+    json_t *snapshot = monitor_snapshot(&daemon->appliance.monitor), *warning;
+    char page[128] = "";
+    size_t i;
+
+    json_array_foreach (json_at(snapshot, "warnings"), i, warning)
+        warnings_add(&daemon->warnings, "%s", json_string_value(warning));
+    json_decref(snapshot);
+    for (i = 0; i < daemon->warnings.count; i++)
+        fprintf(stderr, "ippmeter: warning: %s\n", daemon->warnings.messages[i]);
+    if (*serve->listen)
+        snprintf(page, sizeof(page), " and %s://%s/", *serve->tls_cert ? "https" : "http",
+                 daemon->address.text);
+    if (*serve->listen && !*serve->token_file)
+        fprintf(stderr, "ippmeter: token: %s\n", daemon->config.token.text);
+    fprintf(stderr, "ippmeter: ready on %s%s\n", daemon->socket.text, page);
+}
+
+static void take_down(struct daemon *daemon)
+{
+    struct appliance *appliance = &daemon->appliance;
+
+    http_destroy(daemon->http);
+    unlink(daemon->socket.text);
+    telemetry_stop(appliance->telemetry_socket);
+    bay_close(&daemon->bay);
+    runs_close(&appliance->runs);
+    store_close(&appliance->store);
+    handover_free(&appliance->handover);
+    monitor_free(&appliance->monitor);
+    events_free(&appliance->events);
+    pages_free(&appliance->pages);
+    json_decref(appliance->openapi);
+    warnings_free(&daemon->warnings);
+    free((void *)daemon->config.tls_cert);
+    free((void *)daemon->config.tls_key);
+    free(daemon);
+}
+
+static int save_what_waits(struct runs *runs, struct error *err)
+{
+    runs_retry(runs);
+
+    json_t *storage = runs_storage(runs);
+    int waiting = (int)json_integer_value(json_at(storage, "unsaved"));
+
+    if (waiting)
+        error_set(err, STATUS_CANNOT_MEASURE, "%s; %d of the runs were never stored",
+                  json_text_at(storage, "error", ""), waiting);
+    json_decref(storage);
+    return waiting ? -1 : 0;
+}
+
+int daemon_run(const struct settings *settings, bool verbose, struct error *err)
+{
+    struct daemon *daemon = calloc(1, sizeof(*daemon));
+
+    if (!daemon)
+        return error_no_memory(err);
+
+    struct appliance *appliance = &daemon->appliance;
+    appliance->settings = settings;
+    appliance->started = runs_now();
+    appliance->store.lock = -1;
+    appliance->queue.runs = &appliance->runs;
+    events_init(&appliance->events);
+    monitor_init(&appliance->monitor);
+    handover_init(&appliance->handover);
+
+    int status = set_up(daemon, verbose, err);
+    if (status == 0) {
+        announce(daemon);
+        runner_serve(appliance, &daemon->bay);
+        status = save_what_waits(&appliance->runs, err);
+    }
+    take_down(daemon);
+    return status;
+}

@@ -1,0 +1,173 @@
+#include "control/feed.h"
+
+#include "metrics/distribution.h"
+#include "result/figures.h"
+#include "result/json.h"
+#include "result/result.h"
+
+/* One entry of a result's `streams`. */
+struct feed_entry {
+    SLIST_ENTRY(feed_entry) link;
+    struct feed *feed;
+    unsigned round;
+    unsigned number;
+    char name[sizeof(((struct series *)0)->stream)];
+    struct statistics_wanted wanted;
+    nanos_t e[DIRECTION_COUNT];
+};
+
+struct closed_interval {
+    STAILQ_ENTRY(closed_interval) link;
+    const struct feed_entry *entry;
+    enum direction direction;
+    struct interval_summary summary;
+    uint64_t up_to[MONITOR_BUCKETS];
+};
+
+void feed_begin(struct feed *feed, struct appliance *appliance, const json_t *record)
+{
+    *feed = (struct feed){
+        .appliance = appliance,
+        .run_id = run_id(record),
+        .rounds_before = json_integer_value(json_at(record, "rounds")),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+    };
+    STAILQ_INIT(&feed->closed);
+}
+
+static void take_interval(void *context, const struct meter *meter, enum direction direction,
+                          size_t index, const struct distribution *delays)
+{
+    const struct feed_entry *entry = context;
+    struct closed_interval *closed = malloc(sizeof(*closed));
+
+    if (!closed)
+        return;
+    closed->entry = entry;
+    closed->direction = direction;
+    closed->summary = meter_interval(meter, direction, index);
+    for (unsigned i = 0; i < MONITOR_BUCKETS; i++)
+        closed->up_to[i] = distribution_count_up_to(delays, monitor_bounds[i]);
+    pthread_mutex_lock(&entry->feed->lock);
+    STAILQ_INSERT_TAIL(&entry->feed->closed, closed, link);
+    pthread_mutex_unlock(&entry->feed->lock);
+}
+
+/* Consumes more. Returns the event's data, to be freed. */
+static char *announce(const struct feed_entry *entry, const char *type, json_t *more)
+{
+    const struct feed *feed = entry->feed;
+    json_t *event = json_pack("{sI si ss}", "round", feed->rounds_before + entry->round + 1,
+                              "entry", entry->number, "name", entry->name);
+
+    json_object_update_new(event, more);
+
+    char *text = json_dumps(event, JSON_COMPACT | JSON_REAL_PRECISION(15));
+    events_add(&feed->appliance->events, feed->run_id, type, text);
+    json_decref(event);
+    return text;
+}
+
+void feed_open(struct feed *feed, const struct opening *opening, const char *step)
+{
+    const json_t *stream = json_array_get(json_at(opening->context, "streams"), 0);
+    struct feed_round *round = &feed->rounds[opening->round % RELAY_MAX_ROUNDS];
+    struct feed_entry *entry = malloc(sizeof(*entry));
+
+    if (!entry)
+        return;
+    if (round->entry_count == 0)
+        journal_open(&round->journal, &feed->appliance->store, feed->run_id,
+                     feed->rounds_before + opening->round + 1);
+    *entry = (struct feed_entry){.feed = feed,
+                                 .round = opening->round,
+                                 .number = round->entry_count++,
+                                 .wanted = opening->config->wanted};
+    snprintf(entry->name, sizeof(entry->name), "%s", json_text_at(stream, "name", ""));
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        entry->e[d] = json_nanos_at(
+            json_at(json_at(stream, "calibration.directions"), result_direction_key(d)), "e_ns");
+    SLIST_INSERT_HEAD(&round->entries, entry, link);
+    journal_add_entry(&round->journal, entry->number, opening->context);
+    free(announce(entry, "stream",
+                  json_pack("{ss? sO? sO?}", "step", step, "t0", json_at(stream, "t0"), "settings",
+                            json_at(stream, "settings"))));
+    meter_watch(opening->meter, (struct interval_watcher){take_interval, entry});
+}
+
+static uint64_t known(uint64_t count)
+{
+    return count == COUNT_UNKNOWN ? 0 : count;
+}
+
+static struct series series_of(const struct closed_interval *closed)
+{
+    const struct figures *figures = &closed->summary.figures;
+    const struct packet_counts *packets = &figures->packets;
+    struct fine_nanos mean = figures->delay.mean;
+    struct series series = {
+        .direction = closed->direction,
+        .counts = {.duplicates = known(figures->duplication.duplicates),
+                   .reordered = known(figures->reordering.reordered),
+                   .timed = packets->timed},
+        .min = figures->delay.min,
+        .mean = mean.whole,
+        .max = figures->delay.max,
+        .e = closed->entry->e[closed->direction],
+    };
+
+    /* Packets whose fate is unknown must not water the loss ratio down. */
+    if (packets->lost != COUNT_UNKNOWN && packets->received != COUNT_UNKNOWN) {
+        series.counts.sent = packets->received + packets->lost;
+        series.counts.received = packets->received;
+        series.counts.lost = packets->lost;
+    }
+    if (mean.whole != NANOS_UNDEFINED)
+        series.counts.delay_sum = ((double)mean.whole + mean.fraction) * (double)packets->timed;
+    memcpy(series.stream, closed->entry->name, sizeof(series.stream));
+    memcpy(series.counts.up_to, closed->up_to, sizeof(closed->up_to));
+    return series;
+}
+
+void feed_drain(struct feed *feed)
+{
+    pthread_mutex_lock(&feed->lock);
+    struct closed_interval *closed = STAILQ_FIRST(&feed->closed);
+    STAILQ_INIT(&feed->closed);
+    pthread_mutex_unlock(&feed->lock);
+
+    for (struct closed_interval *next; closed; closed = next) {
+        const struct feed_entry *entry = closed->entry;
+        struct series series = series_of(closed);
+        char *text =
+            announce(entry, "interval",
+                     json_pack("{ss so so}", "direction", result_direction_key(closed->direction),
+                               "e_ns", json_nanos(series.e), "interval",
+                               figures_interval(&closed->summary, &entry->wanted)));
+
+        journal_add_interval(&feed->rounds[entry->round % RELAY_MAX_ROUNDS].journal, text);
+        monitor_add(&feed->appliance->monitor, &series);
+        next = STAILQ_NEXT(closed, link);
+        free(text);
+        free(closed);
+    }
+}
+
+void feed_end_round(struct feed *feed, unsigned round)
+{
+    struct feed_round *ended = &feed->rounds[round % RELAY_MAX_ROUNDS];
+
+    if (ended->entry_count > 0)
+        journal_discard(&ended->journal);
+    ended->entry_count = 0;
+    for (struct feed_entry *entry; (entry = SLIST_FIRST(&ended->entries));) {
+        SLIST_REMOVE_HEAD(&ended->entries, link);
+        free(entry);
+    }
+}
+
+void feed_end(struct feed *feed)
+{
+    for (unsigned round = 0; round < RELAY_MAX_ROUNDS; round++)
+        feed_end_round(feed, round);
+}

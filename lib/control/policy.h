@@ -1,0 +1,13 @@
+/* The operator's limits on what runs may send, and where. */
+#pragma once
+
+#include "settings/settings.h"
+
+/* Over all streams of one trial, whose result the daemon must hold in memory. */
+#define POLICY_MAX_INTERVALS 20000
+
+/* Checks settings that are about to send on a link of speed_bps, which is 0 if unknown. It is asked
+ * when a run is submitted or changed, and again before each trial, since procedures choose rates of
+ * their own. */
+int policy_check(const struct serve_settings *limits, const struct settings *settings,
+                 uint64_t speed_bps, struct error *err);

@@ -1,0 +1,277 @@
+#include "control/runner.h"
+
+#include "clock/host.h"
+#include "control/calibrations.h"
+#include "control/feed.h"
+#include "procedure/procedure.h"
+#include "result/json.h"
+
+#define PUBLISH_PERIOD (100 * MILLISECOND)
+#define QUEUE_PERIOD (10 * MILLISECOND)
+#define RETRY_PERIOD SECOND
+
+struct runner {
+    struct appliance *appliance;
+    struct bay *bay;
+    nanos_t published;
+    nanos_t retried;
+
+    /* Of the run that is under way. */
+    json_t *record;
+    json_t *request; /* with the changes so far */
+    struct job job;
+    struct feed feed;
+    struct watcher watcher;
+    unsigned rounds_ended;
+    json_t *next_request; /* these two while a change is being made */
+    struct job next_job;
+};
+
+static json_t *progress_json(const struct runner *runner, const struct progress *progress)
+{
+    json_t *streams = json_array();
+
+    for (unsigned i = 0; progress->trial && i < progress->settings->stream_count; i++) {
+        const struct meter_progress *flow = &progress->trial->flows[i];
+
+        json_array_append_new(
+            streams,
+            json_pack("{ss sI sI sI sI s{so so so}}", "name", progress->settings->streams[i].name,
+                      "sent", (json_int_t)flow->sent, "received", (json_int_t)flow->received,
+                      "lost", (json_int_t)flow->lost, "pending", (json_int_t)flow->pending,
+                      "delay_ns", "min", json_nanos(flow->min), "mean", json_nanos(flow->mean),
+                      "max", json_nanos(flow->max)));
+    }
+    return json_pack("{ss ss? so so so}", "id", run_id(runner->record), "step", progress->step,
+                     "elapsed_ns",
+                     json_nanos(progress->trial ? progress->elapsed : NANOS_UNDEFINED), "left_ns",
+                     json_nanos(progress->left), "streams", streams);
+}
+
+static void log_links(const json_t *before, const json_t *now)
+{
+    json_t *port;
+    size_t i;
+
+    json_array_foreach (json_at(now, "ports"), i, port) {
+        json_t *was = json_at(json_array_get(json_at(before, "ports"), i), "link_up");
+        json_t *is = json_at(port, "link_up");
+
+        if (is && json_is_false(is) != json_is_false(was))
+            fprintf(stderr, "ippmeter: %sthe link of port %s is %s\n",
+                    json_is_true(is) ? "" : "warning: ", json_text_at(port, "name", ""),
+                    json_is_true(is) ? "up" : "down");
+    }
+}
+
+/* Consumes progress. */
+static void publish(struct appliance *appliance, struct bay *bay, json_t *progress)
+{
+    json_t *before = monitor_snapshot(&appliance->monitor), *snapshot = bay_status(bay);
+
+    json_object_set_new(snapshot, "progress", progress ? progress : json_null());
+    log_links(before, snapshot);
+    monitor_publish(&appliance->monitor, snapshot);
+    json_decref(before);
+}
+
+void runner_publish(struct appliance *appliance, struct bay *bay)
+{
+    publish(appliance, bay, NULL);
+}
+
+static bool is_time(nanos_t *last, nanos_t period)
+{
+    nanos_t now = host_now();
+
+    if (now - *last < period)
+        return false;
+    *last = now;
+    return true;
+}
+
+static void do_chores(struct runner *runner, const struct progress *progress)
+{
+    if (is_time(&runner->published, PUBLISH_PERIOD))
+        publish(runner->appliance, runner->bay, progress ? progress_json(runner, progress) : NULL);
+    if (is_time(&runner->retried, RETRY_PERIOD))
+        runs_retry(&runner->appliance->runs);
+}
+
+static bool see(void *context, const struct progress *progress)
+{
+    struct runner *runner = context;
+
+    bay_tend(runner->bay);
+    feed_drain(&runner->feed);
+    do_chores(runner, progress);
+    return !atomic_load(&runner->appliance->queue.stop);
+}
+
+static int admit(void *context, const struct settings *trial, struct error *err)
+{
+    return appliance_check(((struct runner *)context)->appliance, trial, err);
+}
+
+static void open_entry(void *context, const struct opening *opening)
+{
+    struct runner *runner = context;
+
+    feed_open(&runner->feed, opening, runner->watcher.step);
+}
+
+static const struct settings *take_change(void *context)
+{
+    struct runner *runner = context;
+    struct appliance *appliance = runner->appliance;
+    json_t *change = handover_take(&appliance->handover, run_id(runner->record));
+    struct error err;
+
+    if (!change)
+        return NULL;
+    runner->next_request = job_change(runner->request, change, &err);
+    json_decref(change);
+    if (runner->next_request &&
+        appliance_admit(appliance, runner->next_request, &runner->next_job, &err) == 0)
+        return &runner->next_job.settings;
+    json_decref(runner->next_request);
+    handover_answer(&appliance->handover, &err);
+    return NULL;
+}
+
+static void settle_change(void *context, const struct error *refusal)
+{
+    struct runner *runner = context;
+
+    settings_free(&runner->next_job.settings);
+    json_decref(refusal ? runner->next_request : runner->request);
+    if (!refusal) {
+        runner->request = runner->next_request;
+        queue_change(&runner->appliance->queue, run_id(runner->record), "running", runner->request);
+    }
+    handover_answer(&runner->appliance->handover, refusal);
+}
+
+/* Makes a result ready to be stored. err is read if there is none, and else may be written. */
+static struct ending conclude(struct runner *runner, json_t *result, struct error *err)
+{
+    const struct job *job = &runner->job;
+    bool complete = json_is_true(json_at(result, "complete"));
+    struct ending ending = {!result ? "failed" : complete ? "finished" : "stopped", result, NULL};
+
+    feed_drain(&runner->feed);
+    /* Its settings are to repeat the test through the API, which takes no path. */
+    if (*job->calibration)
+        json_object_set_new(json_at(result, "settings"), "calibration",
+                            json_string(job->calibration));
+    if (!result) {
+        ending.error = err->message;
+    } else if (*job->plan.save_as && complete &&
+               calibrations_save(&runner->appliance->store, job->plan.save_as, result, err) < 0) {
+        error_prefix(err, "not saved as '%s'", job->plan.save_as);
+        ending.error = err->message;
+    }
+    monitor_count_outcome(&runner->appliance->monitor, ending.state,
+                          json_text_at(result, "verdict.outcome", NULL));
+    return ending;
+}
+
+static void store_round(struct runner *runner, const struct ending *ending)
+{
+    json_t *round = queue_add_round(&runner->appliance->queue, run_id(runner->record), ending);
+    char *text = json_dumps(round, JSON_COMPACT);
+
+    events_add(&runner->appliance->events, run_id(runner->record), "round", text);
+    free(text);
+    json_decref(round);
+}
+
+static void end_round(void *context, const json_t *result)
+{
+    struct runner *runner = context;
+    struct error err;
+    struct ending ending = conclude(runner, (json_t *)result, &err);
+
+    store_round(runner, &ending);
+    feed_end_round(&runner->feed, runner->rounds_ended++);
+}
+
+static json_t *measure_job(struct runner *runner, struct error *err)
+{
+    const struct settings *settings = &runner->job.settings;
+    struct supervisor supervisor = {runner, admit, .open = open_entry};
+    struct rig *rig = bay_prepare(runner->bay, settings, err);
+
+    /* The operator's cap is checked against the speed that the port has now. */
+    publish(runner->appliance, runner->bay, NULL);
+    if (!rig)
+        return NULL;
+    if (settings->procedure == PROCEDURE_MEASURE) {
+        supervisor.change = take_change;
+        supervisor.changed = settle_change;
+        supervisor.round_ended = runner->job.plan.endless ? end_round : NULL;
+    }
+    runner->watcher = (struct watcher){.see = see, .context = runner, .supervisor = &supervisor};
+
+    json_t *result = procedure_run(rig, settings, &runner->watcher, err);
+    runner->watcher = (struct watcher){0};
+    return result;
+}
+
+/* An endless run tries again every few seconds, and those tries must not push results out. */
+static bool repeats_failure(const struct runner *runner, const struct ending *ending)
+{
+    return runner->job.plan.endless && !ending->result && runner->rounds_ended == 0 &&
+           strcmp(json_text_at(runner->record, "error", ""), ending->error) == 0;
+}
+
+static void run(struct runner *runner)
+{
+    struct appliance *appliance = runner->appliance;
+    struct job *job = &runner->job;
+    const char *id = run_id(runner->record);
+    json_t *result = NULL;
+    struct error err;
+
+    *job = (struct job){0};
+    runner->request = json_incref(json_at(runner->record, "request"));
+    runner->rounds_ended = 0;
+    feed_begin(&runner->feed, appliance, runner->record);
+    if (job_read_plan(runner->request, &job->plan, &err) == 0 &&
+        job_build(appliance->settings, &appliance->store, runner->request, job, &err) == 0)
+        result = measure_job(runner, &err);
+
+    struct ending ending = conclude(runner, result, &err);
+    if (!repeats_failure(runner, &ending)) {
+        fprintf(stderr, "ippmeter: run %s %s%s%s\n", id, ending.state, ending.error ? ": " : "",
+                ending.error ? ending.error : "");
+        if (job_has_rounds(&job->plan))
+            store_round(runner, &ending);
+    }
+    /* First, so that whoever sees the run ended also sees the counters that go with it. */
+    monitor_rest(&appliance->monitor);
+    publish(appliance, runner->bay, NULL);
+    queue_end(&appliance->queue, id, &ending, runs_now());
+    feed_end(&runner->feed);
+    settings_free(&job->settings);
+    json_decref(runner->request);
+    json_decref(result);
+}
+
+void runner_serve(struct appliance *appliance, struct bay *bay)
+{
+    struct runner runner = {.appliance = appliance, .bay = bay};
+    nanos_t looked = 0;
+
+    while (!interrupt_requested()) {
+        if (is_time(&looked, QUEUE_PERIOD) &&
+            (runner.record = queue_take(&appliance->queue, runs_now()))) {
+            run(&runner);
+            json_decref(runner.record);
+            looked = 0;
+            continue;
+        }
+        bay_idle(bay);
+        do_chores(&runner, NULL);
+    }
+}
