@@ -100,7 +100,7 @@ static void add_endpoint(struct line *line, const char *label, const json_t *add
         add_value(line, label, address);
 }
 
-static void view_type_p(FILE *out, const json_t *type_p)
+static struct line type_p_line(FILE *out, const json_t *type_p)
 {
     struct line line = {out, "Type-P", 0};
 
@@ -115,6 +115,14 @@ static void view_type_p(FILE *out, const json_t *type_p)
     add_value(&line, "VLAN", json_at(type_p, "vlan"));
     add_unless_zero(&line, "PCP", json_at(type_p, "pcp"));
     add_value(&line, "MPLS", json_at(type_p, "mpls"));
+    return line;
+}
+
+void view_stream_context_briefly(FILE *out, const json_t *stream)
+{
+    struct line line = type_p_line(out, json_at(stream, "type_p"));
+
+    add_time(&line, "Tmax", json_at(stream, "tmax_ns"));
     line_end(&line);
 }
 
@@ -149,9 +157,10 @@ static void view_path(FILE *out, const json_t *path)
 
 void view_stream_context(FILE *out, const json_t *stream)
 {
+    struct line type_p = type_p_line(out, json_at(stream, "type_p"));
     struct line line = {out, "timing", 0};
 
-    view_type_p(out, json_at(stream, "type_p"));
+    line_end(&type_p);
     view_path(out, json_at(stream, "path"));
     view_schedule(out, json_at(stream, "schedule"));
     add_value(&line, "tx stamps", json_at(stream, "timestamps.tx"));

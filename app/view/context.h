@@ -10,6 +10,9 @@ void view_run_context(FILE *out, const json_t *result);
 /* Type-P, schedule, path, stamp sources and Tmax. */
 void view_stream_context(FILE *out, const json_t *stream);
 
+/* Only what MUST be reported: Type-P and Tmax. */
+void view_stream_context_briefly(FILE *out, const json_t *stream);
+
 /* Those of holder's tester counters that are not zero. */
 void view_tester(FILE *out, const char *label, const json_t *holder);
 

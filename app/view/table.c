@@ -261,6 +261,7 @@ static void view_stream_briefly(FILE *out, const json_t *stream, bool calibratin
     if (json_number_value(json_at(stream, "schedule.not_sent")) > 0)
         line_add(&line, "not sent %s", format_value(json_at(stream, "schedule.not_sent")).text);
     line_end(&line);
+    view_stream_context_briefly(out, stream);
     view_tester(out, "tester", stream);
 }
 
@@ -283,7 +284,7 @@ void view_table(FILE *out, const json_t *result)
             view_stream(out, stream, calibrating);
     }
     if (brief)
-        fputs("\n--json gives every figure, and each stream's Type-P and Tmax.\n", out);
+        fputs("\n--json gives every figure, and each stream's path and schedule.\n", out);
     view_checks(out, result);
     view_verdict(out, result);
 }
