@@ -11,7 +11,7 @@ def through(lab, case, flags=""):
     lab.cable(tester, "a0", box, "m0")
     lab.cable(tester, "a1", box, "m1")
     start_peer(lab, box, "middlebox.py", case)
-    lossy = case in ("damage", "edges", "hidden_drop", "across_wrap")
+    lossy = case in ("damage", "split", "edges", "hidden_drop", "across_wrap")
     document = tester.result(
         "run --port a0 --rx-port a1 --count 50 --schedule periodic --rate 200pps",
         f"--tmax {2 if lossy else 60}s", flags)
@@ -49,6 +49,7 @@ def test_foreign_frames_move_no_stream_counter(lab):
 
 @pytest.mark.parametrize("case, flags, expected", [
     ("damage", "", (50, 3, 0, 0, 3)),
+    ("split", "", (50, 2, 0, 0, 0)),
     ("edges", "", (50, 2, 0, 0, 0)),
     ("hidden_drop", "", (50, 2, 1, 0, 0)),
     ("across_wrap", f"--first-seq {2**32 - 25}", (50, 1, 0, 1, 0))])

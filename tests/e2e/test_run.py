@@ -1,6 +1,7 @@
 """`run` on the simulated link, whose true delays and losses are known by construction.
 
 A count of packets is exact however the host stalls, and a duration is not, so most give a count."""
+import csv
 import json
 import math
 
@@ -210,6 +211,27 @@ def test_every_result_carries_its_context(tmp_path, peer):
     for shown in ("[2001:2::9]:6000", "300 bytes", "DSCP 46", "ECN 2", "VLAN 10",
                   "MPLS 16", "Tmax 700ms", "hops 3", "uncalibrated", "simulated"):
         assert shown in " ".join(table.split())
+
+
+def test_a_table_of_many_streams_keeps_type_p_and_tmax():
+    pipeline = {"count": 1, "streams": [{"dscp": n, "tmax": f"{n}s"} for n in range(1, 5)]}
+    table = " ".join(ippmeter("run -", input=json.dumps(pipeline)).stdout.split())
+    for n in range(1, 5):
+        assert f"128 bytes, DSCP {n}, Tmax {n}s" in table
+
+
+def test_a_poisson_sample_lies_in_order_between_t0_and_tf(tmp_path):
+    document, stream = simulate("delay=1ms,jitter=5ms", "--rate 2000pps --duration 500ms",
+                                "--singletons", tmp_path / "all.csv")
+    with (tmp_path / "all.csv").open() as file:
+        times = [row["time"] for row in sorted(csv.DictReader(file), key=lambda r: int(r["seq"]))]
+    assert len(times) == stream["one_way"]["sent"]
+    assert 800 < len(times) + stream["schedule"]["not_sent"] < 1200
+    assert times == sorted(set(times)) and all(time >= document["t0"] for time in times)
+    # Only a stall may push a packet past Tf, and the result then owns up to it.
+    if stream["schedule"]["send_error_ns"]["max"] == 0:
+        assert times[-1] <= document["tf"]
+        assert stream["schedule"]["anderson_darling"]["blocks"] >= 6
 
 
 def test_the_default_load_is_slight():

@@ -4,7 +4,7 @@ import socket
 import sys
 
 from scapy.contrib.mpls import MPLS
-from scapy.layers.inet import IP, UDP
+from scapy.layers.inet import IP, UDP, fragment
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 from scapy.packet import Raw
@@ -59,6 +59,10 @@ def foreign(frame, number):
 def damage(frame, number):
     data = bytes(frame)
     return [data[:-1] + bytes([data[-1] ^ 1]) if number in (3, 4, 30) else data]
+
+
+def split(frame, number):
+    return fragment(frame, 48) if number in (3, 4) else [frame]
 
 
 def edges(frame, number):
