@@ -4,7 +4,7 @@
 #include "observe/survey.h"
 #include "result/decimal64.h"
 #include "result/json.h"
-#include "settings/registry.h"
+#include "result/registry_metrics.h"
 
 const char *disqualifier_name(unsigned bit)
 {
@@ -76,15 +76,25 @@ static json_t *value_of(const struct observation *observation, enum registry_out
     }
 }
 
+/* One clock takes every stamp, so it has no offset that matters. */
 static json_t *metrics_json(const struct observation *observation)
 {
     json_t *metrics = json_array();
 
-    for (unsigned i = 0; i < REGISTRY_SIZE && !observation->disqualifiers; i++)
-        if (registry[i].family->sample == SAMPLE_PASSIVE)
-            json_array_append_new(metrics, json_pack("{si ss so}", "id", registry[i].id, "name",
-                                                     registry[i].name, "value",
-                                                     value_of(observation, registry[i].output)));
+    if (observation->disqualifiers)
+        return metrics;
+
+    json_t *parameters = json_pack(
+        "{ss ss so so si}", "Src", ip_address_text(&observation->addresses[FORWARD]).text, "Dst",
+        ip_address_text(&observation->addresses[REVERSE]).text, "T0", json_instant(observation->t0),
+        "Tf", json_instant(observation->tf), "TTL", observation->directions[FORWARD].ttl);
+
+    for (const struct registry_entry *entry = registry; entry < registry + REGISTRY_SIZE; entry++)
+        if (entry->family->sample == SAMPLE_PASSIVE)
+            json_array_append_new(metrics,
+                                  registry_metrics_entry(entry, false, 0, json_incref(parameters),
+                                                         value_of(observation, entry->output)));
+    json_decref(parameters);
     return metrics;
 }
 

@@ -21,7 +21,7 @@ static int write_json(FILE *out, const struct survey *survey, struct error *err)
     free(head);
     for (uint64_t i = 0; i < survey->totals.connections && !ferror(out); i++) {
         struct observation observation;
-        char line[4096];
+        char line[8192];
 
         if (spool_read(&survey->spool, i, &observation, err) < 0)
             return -1;

@@ -110,6 +110,8 @@ static struct line type_p_line(FILE *out, const json_t *type_p)
     add_endpoint(&line, "to", json_at(type_p, "dst"), json_at(type_p, "dst_port"));
     if (json_at(type_p, "frame_size"))
         line_add(&line, "%s bytes", format_value(json_at(type_p, "frame_size")).text);
+    add_value(&line, "QNAME", json_at(type_p, "qname"));
+    add_value(&line, "QTYPE", json_at(type_p, "qtype"));
     add_value(&line, "DSCP", json_at(type_p, "dscp"));
     add_unless_zero(&line, "ECN", json_at(type_p, "ecn"));
     add_value(&line, "VLAN", json_at(type_p, "vlan"));

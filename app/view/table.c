@@ -6,6 +6,7 @@
 #include "result/result.h"
 #include "view/context.h"
 #include "view/format.h"
+#include "view/registry.h"
 #include "view/verdict.h"
 
 #define MOST_STREAMS_IN_FULL 3
@@ -75,7 +76,11 @@ static void count_rows(const struct grid *grid)
 {
     row(grid, "sent", "sent", format_value);
     row(grid, "received", "received", format_value);
-    row_unless_zero(grid, "  without a stamp", "untimed");
+    row_unless_zero(grid,
+                    json_number_value(json_at(grid->stream, "dns.errors")) > 0
+                        ? "  errors or no stamp"
+                        : "  without a stamp",
+                    "untimed");
     row(grid, "lost", "lost", format_value);
     row_unless_zero(grid, "  later than Tmax", "late");
     row_unless_zero(grid, "  corrupt", "corrupt");
@@ -226,6 +231,7 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
         error_row(&grid);
     view_histogram(out, result_direction_key(grid.directions[grid.count - 1]),
                    json_at(grid.columns[grid.count - 1], "histogram"));
+    view_registry(out, stream);
     if (calibrating)
         view_calibration_found(out, stream);
 }
@@ -263,6 +269,7 @@ static void view_stream_briefly(FILE *out, const json_t *stream, bool calibratin
     line_end(&line);
     view_stream_context_briefly(out, stream);
     view_tester(out, "tester", stream);
+    view_registry(out, stream);
 }
 
 void view_table(FILE *out, const json_t *result)

@@ -78,19 +78,24 @@ static json_t *parameters_json(const json_t *result, const json_t *stream,
     return parameters;
 }
 
+json_t *registry_metrics_entry(const struct registry_entry *entry, bool calibration,
+                               nanos_t time_offset, json_t *parameters, json_t *value)
+{
+    return json_pack("{si ss ss sb so so so}", "id", entry->id, "name", entry->name, "units",
+                     registry_units(entry), "calibration", calibration, "time_offset",
+                     decimal64_result(time_offset), "parameters", parameters, "value", value);
+}
+
 /* Takes over value. */
 static void add_entry(const json_t *result, json_t *stream, const struct registry_entry *entry,
                       json_t *value, uint64_t sent)
 {
-    json_t *item =
-        json_pack("{si ss ss sb so so}", "id", entry->id, "name", entry->name, "units",
-                  registry_units(entry), "calibration", is_calibration(result), "time_offset",
-                  decimal64_result(json_nanos_at(result, "clock.time_offset_ns")), "parameters",
-                  parameters_json(result, stream, entry->family));
+    json_t *item = registry_metrics_entry(entry, is_calibration(result),
+                                          json_nanos_at(result, "clock.time_offset_ns"),
+                                          parameters_json(result, stream, entry->family), value);
 
     json_object_set_new(item, entry->family->sent_name ? entry->family->sent_name : "TotalPkts",
                         sent == COUNT_UNKNOWN ? json_null() : json_integer((json_int_t)sent));
-    json_object_set_new(item, "value", value);
     json_array_append_new(json_object_get(stream, "metrics"), item);
 }
 

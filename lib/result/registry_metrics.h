@@ -9,6 +9,10 @@
 #include "metrics/meter.h"
 #include "settings/registry.h"
 
+/* One item of such a list. Takes over parameters and value. */
+json_t *registry_metrics_entry(const struct registry_entry *entry, bool calibration,
+                               nanos_t time_offset, json_t *parameters, json_t *value);
+
 /* For a stream that has its figures. Raw entries are left to the next function. */
 void registry_metrics_add(json_t *result, json_t *stream, const struct meter *meter,
                           const struct meter_config *config);

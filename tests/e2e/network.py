@@ -12,6 +12,13 @@ def start_peer(lab, host, script, *arguments):
     return lab.start(host, [PYTHON], PEERS / script, *arguments, ready="ready")
 
 
+def start_dnsmasq(lab, host):
+    """It knows host.test, and that no other name in .test exists."""
+    need("dnsmasq")
+    return lab.start(host, "dnsmasq --no-daemon --conf-file=/dev/null --no-resolv --no-hosts",
+                     "--local=/test/ --host-record=host.test,198.18.0.7,2001:2::7", ready="started")
+
+
 def add_rule(host, name, hook, rule, family="inet"):
     """Adds a rule in a table of its own. The rule must hold one `counter`."""
     need("nft")

@@ -49,17 +49,18 @@ def check_against_the_path(document):
     assert found["handshake_ns"] >= near + far and found["delay_ns"]["count"] > 10
 
 
-@pytest.mark.parametrize("address, mirrors, ports", [
-    ("198.18.0.2", "m0 m0", "--port t0"),
-    ("2001:2::2", "m0 m1", "--port t0 --rx-port t1"),
-], ids=["IPv4 on a mirror", "IPv6 on a tap"])
-def test_kernel_transfer(lab, tmp_path, address, mirrors, ports):
+@pytest.mark.parametrize("address, mirrors, command", [
+    ("198.18.0.2", "m0 m0", ["observe", "--port", "t0", "--filter", "port 5001"]),
+    ("2001:2::2", "m0 m1",
+     "run rfc8912-tcp --port t0 --rx-port t1 --dst 2001:2::2 --duration 5min"),
+],
+                         ids=["IPv4 on a mirror", "IPv6 on a tap"])
+def test_kernel_transfer(lab, tmp_path, address, mirrors, command):
     need("tcpdump")
     client, server, middle = build_path(lab, mirrors)
     dump = lab.start(middle, "tcpdump -Z root -i any -Q in --immediate-mode -s 200 --nano -w",
                      tmp_path / "dump", ready="listening")
-    live = lab.start(middle, [PROGRAM], "observe --json", ports, "--filter", ["port 5001"],
-                     ready="ready")
+    live = lab.start(middle, [PROGRAM], command, "--json", ready="ready")
     lab.start(server, [PYTHON, tcp_path.__file__], "serve", ready="ready")
     client.run([PYTHON, tcp_path.__file__], "send", address)
     assert live.stop() == 130

@@ -33,6 +33,11 @@ def test_registry_values(one):
     assert found["reverse"]["delay_ns"]["max"] == 9 * MS
     assert {m["id"]: m["value"] for m in found["metrics"]} == {
         22: "0.042000000", 23: "0.040000000", 24: "0.044000000", 25: "0.040000000", 26: "0"}
+    for entry in found["metrics"]:
+        assert (entry["calibration"], entry["time_offset"]) == (False, "0.000000000")
+        assert entry["parameters"] == {
+            "Src": "198.18.0.1", "Dst": "198.19.0.2", "TTL": 60,
+            "T0": "2026-01-05T10:00:00.000000000Z", "Tf": "2026-01-05T10:00:00.167000000Z"}
 
 
 def test_idle_application_is_not_delay(one):

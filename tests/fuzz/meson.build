@@ -2,6 +2,7 @@
 # in seeds/NAME/, and uses NAME.dict if there is one.
 fuzz_targets = {
     'capture': 'passive',
+    'dns': 'packet',
     'flags': 'settings',
     'frame': 'packet',
     'pipeline': 'settings',

@@ -1,1 +1,1 @@
-names = ['probe']
+names = ['probe', 'reassembly']
