@@ -64,7 +64,9 @@ def test_tmax_cuts_the_sample_to_the_nanosecond(tmp_path):
 @pytest.mark.parametrize("admitted", ["", ",far_unsynchronized"])
 def test_a_far_clock_that_is_behind_spoils_only_the_one_way_delays(admitted):
     document, stream = simulate(f"delay=1ms,far_offset=-5ms{admitted}", STEADY,
-                                "--peer reflector --count 50")
+                                "--peer reflector --count 50 --max-delay 10ms",
+                                "--sla-direction one_way", status=4)
+    assert document["verdict"]["outcome"] == "inconclusive"
     assert_constant(stream["one_way"], -4 * MS + ON_THE_WIRE)
     assert_constant(stream["reverse"], 6 * MS + ON_THE_WIRE)
     assert_constant(stream["round_trip"], 2 * (MS + ON_THE_WIRE))
@@ -132,6 +134,13 @@ def test_what_a_tiny_sample_leaves_undefined_is_null(link, flags, sent, received
         assert {value is None for name, value in figures.items() if name != "stddev"} == {
             received == 0}
     assert (found["ipdv_ns"]["max"] is None) == (received < 2)
+
+
+@pytest.mark.parametrize("link, flags", [("", "--duration 1us --rate 0.001pps --seed 1"),
+                                         ("loss=100%", "--count 10 --rate 1000pps --tmax 10ms")])
+def test_a_sample_without_delays_never_passes(link, flags):
+    document, _ = simulate(link, flags, "--max-delay 1s", status=None)
+    assert document["verdict"]["outcome"] in ("fail", "inconclusive")
 
 
 def test_sending_does_not_wait_for_replies():
