@@ -1,1 +1,1 @@
-sources += files('context.c', 'format.c', 'progress.c', 'registry.c', 'table.c', 'verdict.c')
+sources += files('context.c', 'format.c', 'progress.c', 'registry.c', 'sweep.c', 'table.c', 'verdict.c')

@@ -7,6 +7,7 @@
 #include "view/context.h"
 #include "view/format.h"
 #include "view/registry.h"
+#include "view/sweep.h"
 #include "view/verdict.h"
 
 #define MOST_STREAMS_IN_FULL 3
@@ -292,6 +293,7 @@ void view_table(FILE *out, const json_t *result)
     }
     if (brief)
         fputs("\n--json gives every figure, and each stream's path and schedule.\n", out);
+    view_sweep(out, result);
     view_checks(out, result);
     view_verdict(out, result);
 }

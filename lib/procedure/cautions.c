@@ -52,6 +52,27 @@ static void on_tester(const struct measurement *measurement, struct warnings *wa
                      nanos_text(rig->clock.step).text);
 }
 
+static void on_stamp_faults(const struct port_counters *port, struct warnings *warnings)
+{
+    if (port->rx_stamps_missing || port->rx_stamps_rejected)
+        warnings_add(warnings,
+                     "%" PRIu64 " receive stamps were missing and %" PRIu64
+                     " out of range, and none "
+                     "of them was used; if that is most, use --timestamps software",
+                     port->rx_stamps_missing, port->rx_stamps_rejected);
+    if (port->tx_stamps_missing || port->tx_stamps_rejected)
+        warnings_add(warnings,
+                     "%" PRIu64 " send stamps were missing and %" PRIu64 " stale or out of range, "
+                     "and none of them was used; if that is most, lower the rate or use "
+                     "--timestamps software",
+                     port->tx_stamps_missing, port->tx_stamps_rejected);
+    if (port->clock_faults)
+        warnings_add(warnings,
+                     "a NIC's clock stepped or stopped during the run, so delays and losses "
+                     "around that moment may be the tester's; find what else sets that clock, "
+                     "and repeat the run");
+}
+
 static void on_sending(const struct measurement *measurement, const struct flow *flow,
                        struct warnings *warnings)
 {
@@ -179,6 +200,7 @@ static void on_clocks(const struct measurement *measurement, const struct flow *
 void cautions_add(const struct measurement *measurement, struct warnings *warnings)
 {
     on_tester(measurement, warnings);
+    on_stamp_faults(&measurement->counted.port, warnings);
     on_reply_load(measurement, warnings);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
         const struct flow *flow = measurement->trial.flows[i];

@@ -6,6 +6,7 @@
 #include "procedure/queries.h"
 #include "procedure/uncertainty.h"
 #include "result/json.h"
+#include "result/result.h"
 #include "result/verdict.h"
 
 /* Only what json_int_t can hold is ever counted. */
@@ -200,6 +201,19 @@ static json_t *timestamps_json(const struct rig *rig, const struct flow *flow)
                      latch);
 }
 
+/* The terms of this run that a calibration's e cannot know. */
+static json_t *stream_clock_json(const struct measurement *measurement, const struct flow *flow)
+{
+    if (!measurement->ended)
+        return json_null();
+
+    struct clock_budget budget = uncertainty_budget(
+        measurement, flow, result_main_direction(measurement->configs[flow->index].kind));
+
+    return json_pack("{so so}", "fit_ns", json_nanos(budget.fit), "rate_ns",
+                     json_nanos(budget.rate));
+}
+
 static json_t *stream_json(const struct measurement *measurement, const struct flow *flow,
                            const json_t *pipeline)
 {
@@ -213,6 +227,7 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
                   count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),
                   "arrived_untimed", count_json(tally->arrived_untimed));
 
+    json_object_set_new(stream, "clock", stream_clock_json(measurement, flow));
     json_object_set_new(stream, "sla", verdict_limits(&flow->spec.settings->sla));
     queries_describe(flow, stream);
     return stream;

@@ -11,7 +11,8 @@
     X(rx_stamps_rejected)                                                                          \
     X(tx_stamps_missing)                                                                           \
     X(tx_stamps_rejected)                                                                          \
-    X(schedule_missed)
+    X(schedule_missed)                                                                             \
+    X(clock_faults)
 
 /* A context as result/result.h means it. Before the run it holds what is known by then. NULL when
  * memory is short. */

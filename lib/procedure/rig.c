@@ -111,13 +111,14 @@ void rig_close(struct rig *rig)
 
 nanos_t rig_stamp_error(const struct rig *rig, unsigned port, enum stamp_source source)
 {
-    nanos_t nic = RTE_MAX(port_accuracy(rig->ports[port]).clock_error, (nanos_t)0);
+    struct port_accuracy accuracy = port_accuracy(rig->ports[port]);
+    nanos_t nic = RTE_MAX(accuracy.clock_error, (nanos_t)0);
 
     if (source == STAMP_KERNEL)
         return 0;
     if (source == STAMP_SOFTWARE)
         return host_clock_error();
-    return source == STAMP_LATCHED ? nic + host_clock_error() : nic;
+    return source == STAMP_LATCHED ? nic + host_clock_error() + accuracy.latch_doubt : nic;
 }
 
 static nanos_t error_against_utc(const struct rig *rig, const struct clock_watch *clock)

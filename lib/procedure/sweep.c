@@ -13,7 +13,16 @@
 static const unsigned frame_sizes[] = {64, 128, 512, 1518};
 static const double load_shares[] = {0.1, 0.5, 0.9};
 
-#define SEARCH_STEPS 6
+#define SEARCH_STEPS 12
+/* The search ends once the lossy rate is within this factor of the lossless one. */
+#define SEARCH_PRECISION 1.05
+/* What loses packets even at this rate is not short of resources. */
+#define LEAST_PPS 200
+/* A lossy trial waits for Tmax, and over a known link nothing takes as long as the default. */
+#define SEARCH_TMAX (500 * MILLISECOND)
+/* A sender that was held up for this long catches up in a burst, far above the rate on trial. */
+#define STALL MILLISECOND
+#define ATTEMPTS 3
 #define DEFAULT_TRIAL SECOND
 
 struct sweep {
@@ -21,7 +30,10 @@ struct sweep {
     const struct settings *settings;
     struct watcher *watcher;
     nanos_t trial; /* how long each lasts */
+    nanos_t search_tmax;
+    bool searching;
     unsigned frame_size;
+    struct warnings warnings;
     json_t *steps;
     json_t *limits;
     char step[80];
@@ -36,10 +48,12 @@ static int vary(const struct sweep *sweep, double pps, struct settings *varied, 
     double least = pps > 0 ? 1.25 * CALIBRATION_MIN_PACKETS / rate.value * SECOND : 0;
     nanos_t duration = RTE_MAX(sweep->trial, (nanos_t)least);
 
-    return measurement_vary(sweep->settings,
-                            json_pack("{si ss ss}", "frame_size", sweep->frame_size, "rate",
-                                      rate_text(rate).text, "duration", nanos_text(duration).text),
-                            varied, err);
+    return measurement_vary(
+        sweep->settings,
+        json_pack("{si ss ss ss*}", "frame_size", sweep->frame_size, "rate", rate_text(rate).text,
+                  "duration", nanos_text(duration).text, "tmax",
+                  sweep->searching ? nanos_text(sweep->search_tmax).text : NULL),
+        varied, err);
 }
 
 static json_t *run_trial(struct sweep *sweep, double pps, struct error *err)
@@ -60,10 +74,12 @@ static json_t *run_trial(struct sweep *sweep, double pps, struct error *err)
 
 struct outcome {
     double achieved_pps;
+    double delivered_pps;
     bool lost;
+    bool stalled;
 };
 
-static int try_rate(struct sweep *sweep, double pps, struct outcome *outcome, struct error *err)
+static int try_once(struct sweep *sweep, double pps, struct outcome *outcome, struct error *err)
 {
     json_t *result = run_trial(sweep, pps, err);
     const json_t *stream;
@@ -73,13 +89,28 @@ static int try_rate(struct sweep *sweep, double pps, struct outcome *outcome, st
         return -1;
     *outcome = (struct outcome){0};
     json_array_foreach (json_at(result, "streams"), index, stream) {
-        const json_t *figures =
-            json_at(stream, json_at(stream, "round_trip") ? "round_trip" : "one_way");
+        const json_t *figures = result_main_figures(stream);
+        double achieved = json_number_value(json_at(stream, "schedule.achieved_pps"));
+        double dropped =
+            json_number_at(figures, "lost") - json_number_value(json_at(figures, "late"));
 
-        outcome->achieved_pps += json_number_value(json_at(stream, "schedule.achieved_pps"));
-        outcome->lost |= json_integer_value(json_at(figures, "lost")) > 0;
+        outcome->achieved_pps += achieved;
+        outcome->delivered_pps += achieved * (1 - dropped / json_number_at(figures, "sent"));
+        outcome->lost |= dropped > 0;
+        outcome->stalled |= json_number_at(stream, "schedule.send_error_ns.max") > STALL;
     }
     json_decref(result);
+    return 0;
+}
+
+static int try_rate(struct sweep *sweep, double pps, struct outcome *outcome, struct error *err)
+{
+    for (unsigned i = 0; i < ATTEMPTS; i++) {
+        if (try_once(sweep, pps, outcome, err))
+            return -1;
+        if (!outcome->lost || !outcome->stalled || sweep->watcher->stopped)
+            break;
+    }
     return 0;
 }
 
@@ -92,23 +123,37 @@ static int find_limit(struct sweep *sweep, double *clean, struct error *err)
         return -1;
 
     double lossy = outcome.lost ? outcome.achieved_pps : NAN;
+    double passed = 0; /* as asked for; the sender may have achieved less */
+
     *clean = outcome.lost ? 0 : outcome.achieved_pps;
-    for (unsigned i = 0; i < SEARCH_STEPS && lossy > 0 && !sweep->watcher->stopped; i++) {
-        /* A kernel port can be orders of magnitude below what the sender can offer. */
-        double pps = *clean > 0 ? (*clean + lossy) / 2 : lossy / 4;
+    for (unsigned i = 0; i < SEARCH_STEPS && lossy > fmax(passed * SEARCH_PRECISION, LEAST_PPS) &&
+                         !sweep->watcher->stopped;
+         i++) {
+        /* The limit can be orders of magnitude below what the sender offers, and is seldom above
+         * what came through. */
+        double pps = passed > 0 ? sqrt(passed * lossy)
+                                : fmax(fmax(outcome.delivered_pps / 2, lossy / 32), LEAST_PPS);
 
         if (try_rate(sweep, pps, &outcome, err))
             return -1;
-        if (outcome.lost)
+        if (outcome.lost) {
             lossy = pps;
-        else
-            *clean = fmin(pps, outcome.achieved_pps);
+        } else {
+            passed = pps;
+            *clean = fmax(*clean, fmin(pps, outcome.achieved_pps));
+        }
     }
-    if (!sweep->watcher->stopped)
-        json_array_append_new(sweep->limits,
-                              json_pack("{si so so}", "frame_size", sweep->frame_size,
-                                        "lossless_pps", json_rounded(*clean > 0 ? *clean : NAN, 0),
-                                        "drops_at_pps", json_rounded(lossy, 0)));
+    if (sweep->watcher->stopped)
+        return 0;
+    if (*clean == 0)
+        warnings_add(&sweep->warnings,
+                     "frames of %u bytes were lost at every rate down to %.0f packets a second, so "
+                     "the link is at fault, not the load; check the cable and the far end",
+                     sweep->frame_size, fmax(lossy, 0));
+    json_array_append_new(sweep->limits,
+                          json_pack("{si so so}", "frame_size", sweep->frame_size, "lossless_pps",
+                                    json_rounded(*clean > 0 ? *clean : NAN, 0), "drops_at_pps",
+                                    json_rounded(lossy, 0)));
     return 0;
 }
 
@@ -134,15 +179,20 @@ static void keep_step(struct sweep *sweep, double share, json_t *result)
 static int sweep_size(struct sweep *sweep, struct error *err)
 {
     struct settings varied;
-    struct error too_small;
+    struct error refusal;
     double clean;
 
     /* The settings decide which sizes this protocol allows with these headers. */
-    if (vary(sweep, 0, &varied, &too_small))
+    sweep->searching = true;
+    if (vary(sweep, 0, &varied, &refusal)) {
+        warnings_add(&sweep->warnings, "the sweep leaves out %u bytes: %s", sweep->frame_size,
+                     refusal.message);
         return 0;
+    }
     settings_free(&varied);
     if (find_limit(sweep, &clean, err))
         return -1;
+    sweep->searching = false;
     for (size_t i = 0; i < RTE_DIM(load_shares) && clean > 0 && !sweep->watcher->stopped; i++) {
         json_t *result = run_trial(sweep, load_shares[i] * clean, err);
 
@@ -155,6 +205,18 @@ static int sweep_size(struct sweep *sweep, struct error *err)
     return 0;
 }
 
+/* The next of the usual sizes and the first stream's own, or 0 after the last. */
+static unsigned next_size(const struct sweep *sweep)
+{
+    unsigned own = sweep->settings->streams[0].frame_sizes[0];
+    unsigned next = own > sweep->frame_size ? own : 0;
+
+    for (size_t i = 0; i < RTE_DIM(frame_sizes); i++)
+        if (frame_sizes[i] > sweep->frame_size && (next == 0 || frame_sizes[i] < next))
+            next = frame_sizes[i];
+    return next;
+}
+
 json_t *calibrate_sweep(struct rig *rig, const struct settings *settings, struct watcher *watcher,
                         struct error *err)
 {
@@ -163,6 +225,7 @@ json_t *calibrate_sweep(struct rig *rig, const struct settings *settings, struct
         .settings = settings,
         .watcher = watcher,
         .trial = settings_given(settings, "duration") ? settings->duration : DEFAULT_TRIAL,
+        .search_tmax = SEARCH_TMAX + 2 * RTE_MAX(settings->reference_delay, (nanos_t)0),
     };
 
     watcher->later = sweep.trial * (nanos_t)(RTE_DIM(frame_sizes) * (RTE_DIM(load_shares) + 1));
@@ -172,14 +235,16 @@ json_t *calibrate_sweep(struct rig *rig, const struct settings *settings, struct
         return NULL;
     json_object_set_new(result, "tester_limits", sweep.limits = json_array());
     json_object_set_new(result, "sweep", sweep.steps = json_array());
-    for (size_t i = 0; i < RTE_DIM(frame_sizes) && !watcher->stopped && result; i++) {
-        sweep.frame_size = frame_sizes[i];
+    while (result && !watcher->stopped && (sweep.frame_size = next_size(&sweep))) {
         if (sweep_size(&sweep, err)) {
             json_decref(result);
             result = NULL;
         }
     }
     watcher->step = NULL;
+    if (result)
+        result_add_warnings(result, &sweep.warnings);
+    warnings_free(&sweep.warnings);
     if (result && watcher->stopped)
         json_object_set_new(result, "complete", json_false());
     return result;

@@ -2,8 +2,15 @@
 
 #include <math.h>
 
-#include "clock/host.h"
 #include "metrics/summary.h"
+
+/* How far the system clock's second may be from a true one: a crystal's usual tolerance, and what
+ * NTP or PTP is taken to leave of it. */
+#define FREE_SKEW 100e-6
+#define STEERED_SKEW 1e-6
+
+/* e holds for 95% of the packets, so one that was held up does not set the rate term. */
+#define LONG_DELAY_PERCENT 97.5
 
 static bool is_by_nic(enum stamp_source source)
 {
@@ -74,6 +81,14 @@ nanos_t uncertainty_between_clocks(const struct measurement *measurement)
     return replied ? worst : NANOS_UNDEFINED;
 }
 
+/* On the simulated link, the timeline is the truth. */
+static double system_skew(const struct rig *rig)
+{
+    if (rig_is_simulated(rig))
+        return 0;
+    return rig->clock.sync.synchronized ? STEERED_SKEW : FREE_SKEW;
+}
+
 struct clock_budget uncertainty_budget(const struct measurement *measurement,
                                        const struct flow *flow, enum direction direction)
 {
@@ -81,15 +96,16 @@ struct clock_budget uncertainty_budget(const struct measurement *measurement,
     struct port_accuracy tx = port_accuracy(rig->ports[flow->spec.tx_port]);
     struct port_accuracy rx = port_accuracy(rig->ports[flow->spec.rx_port]);
     bool two_hosts = flow->spec.peer == PEER_REFLECTOR && direction != DIRECTION_ROUND_TRIP;
-    nanos_t longest = RTE_MAX(meter_progress(flow->tally->meter).max, (nanos_t)0);
-    double rate = fmax(fmax(tx.rate_error, rx.rate_error), host_clock_rate_error());
+    nanos_t delay =
+        meter_quantile(flow->tally->meter, direction, LONG_DELAY_PERCENT, LOSSES_LEFT_OUT);
+    double rate = fmax(tx.rate_error, rx.rate_error) + system_skew(rig);
 
     /* Between hosts, the bound against UTC covers this host's own fit and rate. */
     return (struct clock_budget){
         .tx_resolution = RTE_MAX(tx.tx_resolution, (nanos_t)1),
         .rx_resolution = RTE_MAX(rx.rx_resolution, (nanos_t)1),
         .fit = two_hosts ? 0 : fit_error(rig, &flow->spec),
-        .rate = two_hosts ? 0 : (nanos_t)ceil(rate * (double)longest),
+        .rate = two_hosts ? 0 : (nanos_t)ceil(rate * (double)RTE_MAX(delay, (nanos_t)0)),
         .sync = two_hosts ? sync_error(measurement, flow) : 0,
     };
 }

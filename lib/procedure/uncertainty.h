@@ -8,7 +8,7 @@ struct clock_budget {
     nanos_t tx_resolution; /* Rsource */
     nanos_t rx_resolution; /* Rdest */
     nanos_t fit;  /* between this host's stamp clocks, where the two stamps use different ones */
-    nanos_t rate; /* the stamp clock's rate error over the longest delay */
+    nanos_t rate; /* the stamp clock's rate error over a long delay */
     nanos_t sync; /* Esynch between two hosts, or NANOS_UNDEFINED if nothing bounds it */
 };
 

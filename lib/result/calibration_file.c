@@ -15,7 +15,7 @@
 struct calibration_file {
     char *path;
     json_t *result;
-    json_t *entries; /* the streams that reached a conclusion */
+    json_t *entries; /* {"stream", "total_pps"} for each stream that reached a conclusion */
 };
 
 static nanos_t random_error(const json_t *figures, size_t end)
@@ -48,7 +48,8 @@ static void collect_entries(json_t *entries, const json_t *holder)
     json_array_foreach (json_at(holder, "streams"), index, stream) {
         if (figures_of(stream, DIRECTION_ONE_WAY) || figures_of(stream, DIRECTION_REVERSE) ||
             figures_of(stream, DIRECTION_ROUND_TRIP))
-            json_array_append(entries, stream);
+            json_array_append_new(entries, json_pack("{sO sf}", "stream", stream, "total_pps",
+                                                     conditions_total_pps(holder)));
     }
 }
 
@@ -114,10 +115,11 @@ void calibration_file_free(struct calibration_file *file)
 static struct conditions conditions_of_entry(const struct calibration_file *file,
                                              const json_t *entry)
 {
-    struct conditions conditions = {file->result, entry, {false}};
+    struct conditions conditions = {
+        file->result, json_at(entry, "stream"), json_number_at(entry, "total_pps"), {false}};
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        conditions.directions[d] = figures_of(entry, d) != NULL;
+        conditions.directions[d] = figures_of(conditions.stream, d) != NULL;
     return conditions;
 }
 
@@ -141,18 +143,36 @@ static const json_t *closest_entry(const struct calibration_file *file,
     return best;
 }
 
-/* Between two hosts, the offset of their clocks at calibration is hidden in the systematic error,
- * and their present offset in each delay. Both bounds count. */
-static json_t *applied_figures(const json_t *figures, bool two_clocks, nanos_t present_uncertainty)
+/* 0 where a file does not record the term. */
+static nanos_t term_at(const json_t *holder, const char *path)
 {
-    nanos_t uncertainty = json_nanos_at(figures, "clock_uncertainty_ns");
-    nanos_t e = json_nanos_at(figures, "e_ns");
+    nanos_t term = json_nanos_at(holder, path);
 
-    if (two_clocks && singleton_span_in_range(present_uncertainty)) {
-        uncertainty += present_uncertainty;
-        e += present_uncertainty;
-    } else if (two_clocks) {
-        uncertainty = e = NANOS_UNDEFINED;
+    return singleton_span_in_range(term) && term > 0 ? term : 0;
+}
+
+/* Where two clocks take the stamps, their offset at calibration is hidden in the systematic error,
+ * and their present offset in each delay. Both bounds count. The error of a clock's rate grows with
+ * the delay, which over the calibration's cable was next to none. */
+static nanos_t present_uncertainty(const json_t *figures, const struct conditions *now,
+                                   bool two_hosts)
+{
+    nanos_t sync = json_nanos_at(now->run, "clock.uncertainty_ns");
+    nanos_t rate = term_at(now->stream, "clock.rate_ns") - term_at(figures, "budget.clock_rate_ns");
+
+    if (two_hosts)
+        return singleton_span_in_range(sync) ? sync : NANOS_UNDEFINED;
+    return term_at(now->stream, "clock.fit_ns") + (rate > 0 ? rate : 0);
+}
+
+static json_t *applied_figures(const json_t *figures, nanos_t added)
+{
+    nanos_t uncertainty = NANOS_UNDEFINED;
+    nanos_t e = NANOS_UNDEFINED;
+
+    if (added != NANOS_UNDEFINED) {
+        uncertainty = json_nanos_at(figures, "clock_uncertainty_ns") + added;
+        e = json_nanos_at(figures, "e_ns") + added;
     }
     return json_pack("{so s[oo] so so}", "systematic_error_ns",
                      json_nanos(json_nanos_at(figures, "systematic_error_ns")), "random_error_ns",
@@ -160,7 +180,8 @@ static json_t *applied_figures(const json_t *figures, bool two_clocks, nanos_t p
                      "clock_uncertainty_ns", json_nanos(uncertainty), "e_ns", json_nanos(e));
 }
 
-static json_t *apply_entry(const json_t *entry, const json_t *context, struct meter_config *config)
+static json_t *apply_entry(const json_t *entry, const struct conditions *now,
+                           struct meter_config *config)
 {
     json_t *directions = json_object();
     json_t *applied = json_pack("{sn sn sn sn}", "systematic_error_ns", "random_error_ns",
@@ -168,13 +189,12 @@ static json_t *apply_entry(const json_t *entry, const json_t *context, struct me
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         const json_t *found = result_has_direction(config->kind, d) ? figures_of(entry, d) : NULL;
-        bool two_clocks = config->kind == METER_REFLECTED && d != DIRECTION_ROUND_TRIP;
+        bool two_hosts = config->kind == METER_REFLECTED && d != DIRECTION_ROUND_TRIP;
         json_t *figures = json_null();
 
         config->systematic_error[d] = found ? json_nanos_at(found, "systematic_error_ns") : 0;
         if (found)
-            figures =
-                applied_figures(found, two_clocks, json_nanos_at(context, "clock.uncertainty_ns"));
+            figures = applied_figures(found, present_uncertainty(found, now, two_hosts));
         if (found && d == result_main_direction(config->kind))
             json_object_update(applied, figures);
         json_object_set_new(directions, result_direction_key(d), figures);
@@ -183,12 +203,28 @@ static json_t *apply_entry(const json_t *entry, const json_t *context, struct me
     return applied;
 }
 
+/* RFC 7679 3.8.3: the load at which the tester itself loses packets, as a sweep found it. */
+static json_t *tester_limit(const struct calibration_file *file, const struct conditions *now,
+                            struct warnings *warnings)
+{
+    json_t *limit = conditions_nearest_size(json_at(file->result, "tester_limits"), now);
+    double drops_at = json_number_at(limit, "drops_at_pps");
+
+    if (drops_at > 0 && now->total_pps > json_number_value(json_at(limit, "lossless_pps")))
+        warnings_add(
+            warnings,
+            "at calibration the tester itself dropped frames of %.0f bytes at %.0f packets "
+            "a second, so losses at this load may not be the path's",
+            json_number_at(limit, "frame_size"), drops_at);
+    return limit;
+}
+
 int calibration_file_apply(const struct calibration_file *file, const json_t *context,
                            json_t *stream, struct meter_config *config, struct warnings *warnings,
                            struct error *err)
 {
     const char *name = json_text_at(stream, "name", "?");
-    struct conditions present = {context, stream, {false}};
+    struct conditions present = {context, stream, conditions_total_pps(context), {false}};
     struct warnings differences = {0};
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
@@ -201,7 +237,7 @@ int calibration_file_apply(const struct calibration_file *file, const json_t *co
                             name);
     conditions_differences(&then, &present, &differences);
 
-    json_t *applied = apply_entry(then.stream, context, config);
+    json_t *applied = apply_entry(then.stream, &present, config);
     json_t *list = json_array();
 
     for (size_t i = 0; i < differences.count; i++) {
@@ -209,8 +245,10 @@ int calibration_file_apply(const struct calibration_file *file, const json_t *co
                      name, differences.messages[i]);
         json_array_append_new(list, json_string(differences.messages[i]));
     }
-    json_t *rest = json_pack("{so sb so}", "taken", json_instant(json_instant_at(then.run, "t0")),
-                             "conditions_match", differences.count == 0, "differences", list);
+    json_t *rest =
+        json_pack("{so sb so sO?}", "taken", json_instant(json_instant_at(then.run, "t0")),
+                  "conditions_match", differences.count == 0, "differences", list, "tester_limit",
+                  tester_limit(file, &present, warnings));
 
     warnings_free(&differences);
     if (json_object_update_new(applied, rest) < 0) {

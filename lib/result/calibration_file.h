@@ -16,7 +16,7 @@ void calibration_file_free(struct calibration_file *file);
  * it sets config->systematic_error, and it sets stream's "calibration". Refuses an entry that
  * cannot hold for this stream, and warns of lesser differences.
  *
- * e depends on context's clock.uncertainty_ns, so call it again with the final context: the same
+ * e depends on the clocks of context and stream, so call it again with the final context: the same
  * conditions pick the same entry. */
 int calibration_file_apply(const struct calibration_file *file, const json_t *context,
                            json_t *stream, struct meter_config *config, struct warnings *warnings,

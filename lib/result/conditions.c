@@ -22,14 +22,33 @@ static bool is_simulated_port(const char *port)
     return strcmp(port, "sim") == 0 || strncmp(port, "sim:", 4) == 0;
 }
 
-/* The value of one option of a simulated port, in a spelling that can be compared. */
+/* Of a simulated port only the NIC is the instrument. Its path is what is being measured. */
+static const struct {
+    const char *name;
+    const char *preset;
+} sim_conditions[] = {
+    {"nic", "scheduled"}, {"drift", "0"},     {"stamp_bias", "0"},
+    {"stamp_noise", "0"}, {"tx_latency", ""}, {"tx_jitter", "0"},
+};
+
+static struct short_text comparable(const char *value)
+{
+    struct short_text text;
+    struct error ignored;
+    nanos_t span;
+    double number;
+
+    if (quantity_parse_number(value, &number, &ignored) == 0)
+        return number_text(number);
+    if (quantity_parse_time(value, &span, &ignored) == 0)
+        return span ? nanos_text(span) : number_text(0);
+    snprintf(text.text, sizeof(text.text), "%s", value);
+    return text;
+}
+
 static struct short_text sim_option(const char *port, const char *name, const char *preset)
 {
     struct short_text value;
-    struct error ignored;
-    struct rate rate;
-    nanos_t span;
-    double number;
 
     snprintf(value.text, sizeof(value.text), "%s", preset);
     for (const char *at = strchr(port, ':'); at; at = strchr(at + 1, ',')) {
@@ -40,28 +59,24 @@ static struct short_text sim_option(const char *port, const char *name, const ch
             snprintf(value.text, sizeof(value.text), "%.*s", (int)strcspn(option + length + 1, ","),
                      option + length + 1);
     }
-    if (strncmp(name, "stamp_", 6) == 0 && quantity_parse_time(value.text, &span, &ignored) == 0)
-        return nanos_text(span);
-    if (strcmp(name, "speed") == 0 && quantity_parse_rate(value.text, &rate, &ignored) == 0)
-        return rate_text(rate);
-    if (quantity_parse_number(value.text, &number, &ignored) == 0)
-        return number_text(number);
-    return value;
+    return comparable(value.text);
 }
 
-/* Of a simulated port only the NIC is the instrument. Its path is what is being measured. */
 static struct description describe_port(const char *port)
 {
     struct description out;
+    size_t used = 3;
 
-    if (is_simulated_port(port))
-        snprintf(
-            out.text, sizeof(out.text), "sim:nic=%s,drift=%s,stamp_bias=%s,stamp_noise=%s,speed=%s",
-            sim_option(port, "nic", "scheduled").text, sim_option(port, "drift", "0").text,
-            sim_option(port, "stamp_bias", "0").text, sim_option(port, "stamp_noise", "0").text,
-            sim_option(port, "speed", "10Gbps").text);
-    else
-        snprintf(out.text, sizeof(out.text), "%s", port);
+    snprintf(out.text, sizeof(out.text), "%s", is_simulated_port(port) ? "sim" : port);
+    for (size_t i = 0;
+         is_simulated_port(port) && i < sizeof(sim_conditions) / sizeof(*sim_conditions); i++) {
+        struct short_text value =
+            sim_option(port, sim_conditions[i].name, sim_conditions[i].preset);
+
+        if (strcmp(value.text, sim_conditions[i].preset) != 0)
+            used += (size_t)snprintf(out.text + used, sizeof(out.text) - used, "%c%s=%.24s",
+                                     used == 3 ? ':' : ',', sim_conditions[i].name, value.text);
+    }
     return out;
 }
 
@@ -96,13 +111,25 @@ static const json_t *stream_setting(const struct conditions *of, const char *key
 }
 
 /* NAN if it is not known. */
-static double requested_pps(const struct conditions *of)
+static double requested_pps(const json_t *stream)
 {
-    const json_t *rate = json_object_get(json_at(of->stream, "schedule"), "requested_pps");
+    const json_t *rate = json_object_get(json_at(stream, "schedule"), "requested_pps");
 
     if (json_is_null(rate))
         return UNLIMITED_PPS;
     return json_number_value(rate) > 0 ? json_number_value(rate) : NAN;
+}
+
+double conditions_total_pps(const json_t *holder)
+{
+    const json_t *stream;
+    double total = 0;
+    size_t index;
+
+    json_array_foreach (json_at(holder, "streams"), index, stream) {
+        total += requested_pps(stream);
+    }
+    return isnan(total) ? 0 : fmin(total, UNLIMITED_PPS);
 }
 
 static struct description describe_rate(double pps)
@@ -191,11 +218,35 @@ static bool has_rx_port(const struct conditions *of)
     return *json_text_at(of->run, "settings.rx_port", "");
 }
 
-void conditions_differences(const struct conditions *then, const struct conditions *now,
-                            struct warnings *differences)
+static void compare_load(const struct conditions *then, const struct conditions *now,
+                         struct warnings *differences)
 {
-    double ratio = requested_pps(then) / requested_pps(now);
+    double was = requested_pps(then->stream);
+    double is = requested_pps(now->stream);
 
+    if (!(was <= is * RATE_TOLERANCE && is <= was * RATE_TOLERANCE))
+        compare(differences, "the rate", describe_rate(was), describe_rate(is));
+    else if (now->total_pps > then->total_pps * RATE_TOLERANCE)
+        compare(differences, "the load of all streams", describe_rate(then->total_pps),
+                describe_rate(now->total_pps));
+}
+
+/* The latch measures Hsource while the test runs, and so can disprove a calibration. */
+static void compare_latch(const struct conditions *then, const struct conditions *now,
+                          struct warnings *differences)
+{
+    nanos_t e = json_nanos_at(then->stream, "calibration.e_ns");
+    nanos_t spread = json_nanos_at(now->stream, "timestamps.latch.spread_ns");
+
+    if (e != NANOS_UNDEFINED && spread > e)
+        warnings_add(differences, "e was %s, and the send stamps alone now vary by %s",
+                     nanos_text(e).text, nanos_text(spread).text);
+}
+
+/* These are known before the run and after it alike, so they may choose among entries. */
+static void compare_setup(const struct conditions *then, const struct conditions *now,
+                          struct warnings *differences)
+{
     compare(differences, "the direction", describe_directions(then), describe_directions(now));
     if (!json_at(now->run, "settings")) {
         warnings_add(differences, "the file does not record its ports, stamp sources or load");
@@ -207,18 +258,44 @@ void conditions_differences(const struct conditions *then, const struct conditio
     if (has_rx_port(then) || has_rx_port(now))
         compare(differences, "rx_port", port_of(then, "settings.rx_port"),
                 port_of(now, "settings.rx_port"));
+    if (json_at(then->stream, "path.loopback"))
+        warnings_add(differences, "it was a loopback, which covered only %.200s",
+                     json_text_at(then->stream, "path.loopback", "the tester"));
+    compare(differences, "the link's speed in bit/s",
+            describe_value(json_at(then->stream, "path.link_speed_bps")),
+            describe_value(json_at(now->stream, "path.link_speed_bps")));
     compare(differences, "frame_size", describe_value(json_at(then->stream, "type_p.frame_size")),
             describe_value(json_at(now->stream, "type_p.frame_size")));
     compare(differences, "burst", describe_value(stream_setting(then, "burst")),
             describe_value(stream_setting(now, "burst")));
-    if (!(ratio <= RATE_TOLERANCE && ratio >= 1 / RATE_TOLERANCE))
-        compare(differences, "the rate", describe_rate(requested_pps(then)),
-                describe_rate(requested_pps(now)));
+    compare_load(then, now, differences);
+}
+
+void conditions_differences(const struct conditions *then, const struct conditions *now,
+                            struct warnings *differences)
+{
+    compare_setup(then, now, differences);
+    compare_latch(then, now, differences);
 }
 
 static double octaves_apart(double a, double b)
 {
     return isnan(a) || isnan(b) ? 0 : fabs(log2(a / b));
+}
+
+json_t *conditions_nearest_size(const json_t *entries, const struct conditions *of)
+{
+    double size = mean_frame_size(of);
+    json_t *best = NULL;
+    json_t *entry;
+    size_t index;
+
+    json_array_foreach (entries, index, entry) {
+        if (!best || octaves_apart(json_number_at(entry, "frame_size"), size) <
+                         octaves_apart(json_number_at(best, "frame_size"), size))
+            best = entry;
+    }
+    return isnan(size) ? NULL : best;
 }
 
 double conditions_distance(const struct conditions *then, const struct conditions *now)
@@ -228,12 +305,12 @@ double conditions_distance(const struct conditions *then, const struct condition
 
     if (conditions_check(then, now, &ignored) < 0)
         return INFINITY;
-    conditions_differences(then, now, &differences);
+    compare_setup(then, now, &differences);
 
     /* Fewer differences always win; the nearer size and rate break ties. */
     double distance = 1000.0 * (double)differences.count +
                       octaves_apart(mean_frame_size(then), mean_frame_size(now)) +
-                      octaves_apart(requested_pps(then), requested_pps(now));
+                      octaves_apart(requested_pps(then->stream), requested_pps(now->stream));
 
     warnings_free(&differences);
     return distance;

@@ -11,8 +11,15 @@
 struct conditions {
     const json_t *run; /* a result, or a context */
     const json_t *stream;
+    double total_pps; /* of all the streams that ran with it */
     bool directions[DIRECTION_COUNT];
 };
+
+/* What holder's streams ask for together; 0 if that is not known. */
+double conditions_total_pps(const json_t *holder);
+
+/* The entry whose frame_size is nearest to the stream's, or NULL. */
+json_t *conditions_nearest_size(const json_t *entries, const struct conditions *of);
 
 /* Fails if figures taken then say nothing about now. */
 int conditions_check(const struct conditions *then, const struct conditions *now,

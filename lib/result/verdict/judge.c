@@ -112,6 +112,8 @@ static double doubt_clocks(const struct subject *subject, struct check *check)
                      json_number_at(stream, "reverse.delay_ns.min"));
     }
     e = isnan(e) ? 0 : e;
+    if (json_number_at(subject->result, "tester.clock_faults") > 0)
+        check_void(check, "clocks", "a NIC's clock stepped or stopped during the run");
 
     /* A calibration leaves 2.5% of the delays more than e too low, so there it takes a median. */
     if (json_at(stream, "calibration") && !two_clocks)
