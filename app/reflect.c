@@ -28,6 +28,8 @@ static void announce(const struct reflection *reflection)
 
     for (size_t i = 0; i < warnings->count; i++)
         fprintf(stderr, "ippmeter: warning: %s\n", warnings->messages[i]);
+    if (*hosting_description(reflection->hosting))
+        fprintf(stderr, "ippmeter: %s\n", hosting_description(reflection->hosting));
     fprintf(stderr, "ippmeter: ready on %s, UDP port %u of", rig_port(reflection->rig, 0)->name,
             reflector->settings.udp_port);
     for (unsigned i = 0; i < reflector->address_count && !reflector->any_address; i++)
@@ -42,8 +44,10 @@ static int serve(struct reflection *reflection, struct invocation *invocation, s
     nanos_t end = duration == NANOS_UNDEFINED ? NANOS_NEVER : host_now() + duration;
 
     announce(reflection);
-    while (!interrupt_requested() && host_now() < end)
+    while (!interrupt_requested() && host_now() < end) {
+        hosting_poll(reflection->hosting);
         rig_idle(reflection->rig);
+    }
 
     json_t *report = reflection_report(reflection, &invocation->settings);
     int status = command_emit(invocation, report, print_counters, err);
@@ -72,5 +76,6 @@ COMMAND(
     .usage = "--port PORT [settings]",
     .details = "It runs until Ctrl-C or --duration, then prints its counters and exits with 0.\n",
     .examples = "ippmeter reflect --port eth1\n"
+                "ippmeter reflect --port eth1 --twamp-control --key-file twamp.keys\n"
                 "ippmeter reflect --port 0000:3b:00.0 --src 198.18.0.2 --allow 198.18.0.0/24\n",
     .settings = SETTINGS_REFLECT, .run = reflect)

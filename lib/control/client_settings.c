@@ -71,6 +71,19 @@ static const char *const at_start[] = {
     "first_seq",
     "tmax",
     "stateful",
+    "twamp_control",
+    "control_port",
+    "control_dscp",
+    "control_timeout",
+    "auth_mode",
+    "key_id",
+    "max_key_rounds",
+    "symmetrical",
+    "dscp_monitoring",
+    "timestamp_format",
+    "ssid",
+    "tlvs",
+    "reply_dscp",
     "sla_direction",
     "cir",
     "eir",
@@ -101,8 +114,9 @@ static const char *const at_start[] = {
     NULL,
 };
 
+/* control_address would open connections on the management network, which no policy covers. */
 static const char *const operators[] = {
-    "singletons", "key_file", "workers", "cpus", "eal", NULL,
+    "singletons", "key_file", "control_address", "workers", "cpus", "eal", NULL,
 };
 
 static bool holds(const char *const *names, const char *name)

@@ -14,14 +14,17 @@
     X(ANSWERS_DROPPED,                                                                             \
       answers_dropped) /* ICMP and DNS replies that their sender had no room for */                \
     X(REFLECTED, reflected)                                                                        \
-    X(MALFORMED, malformed)         /* requests that are too short or have a bad checksum */       \
-    X(NOT_ALLOWED, not_allowed)     /* from outside the allow-list */                              \
-    X(BAD_SOURCE, bad_source)       /* from a broadcast or multicast address, or our own */        \
-    X(OWN_REPLIES, own_replies)     /* our replies, sent back by another reflector */              \
-    X(SESSIONS, sessions)           /* sessions begun */                                           \
-    X(NO_SESSION, no_session)       /* answered without state, since the table was full */         \
-    X(NOT_SENT, replies_not_sent)   /* the port would not take them */                             \
-    X(SENT_LATE, replies_sent_late) /* after the scheduled time that they carry */
+    X(MALFORMED, malformed)             /* requests that are too short or have a bad checksum */   \
+    X(NOT_ALLOWED, not_allowed)         /* from outside the allow-list */                          \
+    X(BAD_SOURCE, bad_source)           /* from a broadcast or multicast address, or our own */    \
+    X(OWN_REPLIES, own_replies)         /* our replies, sent back by another reflector */          \
+    X(NOT_AUTHENTIC, not_authentic)     /* requests that failed authentication */                  \
+    X(UNKNOWN_SESSION, unknown_session) /* of no started session, or with another SSID */          \
+    X(TLVS_REJECTED, tlvs_rejected)     /* answered, but their TLVs failed authentication */       \
+    X(SESSIONS, sessions)               /* sessions begun */                                       \
+    X(NO_SESSION, no_session)           /* answered without state, since the table was full */     \
+    X(NOT_SENT, replies_not_sent)       /* the port would not take them */                         \
+    X(SENT_LATE, replies_sent_late)     /* after the scheduled time that they carry */
 
 enum counter {
 #define AS_ENUMERATOR(id, name) COUNTER_##id,

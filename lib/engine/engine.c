@@ -77,6 +77,7 @@ static void add_lane(struct engine *engine, struct worker *worker, unsigned port
     lane->software_rx = info->rx_source == STAMP_SOFTWARE;
     lane->inbox = engine->neighbours[port].inbox;
     lane->outbox = queue == 0 ? engine->neighbours[port].outbox : NULL;
+    lane->wants_tcp = &engine->neighbours[port].wants_tcp;
     outlet_init(&lane->outlet, lane->queue, info);
 }
 
@@ -280,6 +281,12 @@ void engine_succeed(struct engine *engine, struct succession *succession)
     mailbox_give(&engine->stats->mailbox, ORDER_SUCCEED, NULL);
 }
 
+void engine_send_query(struct engine *engine, struct flow *flow)
+{
+    if (flow->annex.in_use)
+        annex_send_query(flow, &engine->neighbours[flow->spec.tx_port], engine->clock->estimate);
+}
+
 void engine_halt(struct engine *engine)
 {
     order_workers(engine, ORDER_HALT, NULL);
@@ -310,6 +317,11 @@ int engine_reflect(struct engine *engine, const struct reflector *reflector, str
     }
     order_workers(engine, ORDER_REFLECT, (void *)reflector);
     return 0;
+}
+
+void engine_grant(struct engine *engine, const struct grants *grants)
+{
+    order_workers(engine, ORDER_GRANT, (void *)grants);
 }
 
 void engine_stop_reflecting(struct engine *engine)

@@ -33,6 +33,8 @@ void engine_progress(struct engine *engine, struct trial_progress *progress);
 /* Replaces flows of the running trial; the last replacement of each must have taken place. The new
  * ones have their meters. */
 void engine_succeed(struct engine *engine, struct succession *succession);
+/* Sends the closing query that a flow wants next, if any: see notes.h. */
+void engine_send_query(struct engine *engine, struct flow *flow);
 /* Sends no more, but goes on receiving. */
 void engine_halt(struct engine *engine);
 /* Afterwards the flows are the caller's again. */
@@ -41,6 +43,8 @@ void engine_end(struct engine *engine, struct trial *trial);
 /* The reflector must last until engine_stop_reflecting(). */
 int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err);
 void engine_stop_reflecting(struct engine *engine);
+/* Gives the workers another table of TWAMP-Control sessions, or NULL. They let go of the last. */
+void engine_grant(struct engine *engine, const struct grants *grants);
 
 /* Over all workers, since the start. */
 uint64_t engine_counter(const struct engine *engine, enum counter counter);

@@ -3,6 +3,7 @@
 #include <rte_malloc.h>
 
 #include "engine/exchange.h"
+#include "engine/notes.h"
 
 #define PADDING_PURPOSE 0xbadd
 
@@ -54,6 +55,13 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         tally_create(stream, spec->t0, flow->sender.paced ? &flow->sender.schedule : NULL);
     if (!flow->tally) {
         rte_free(flow);
+        error_no_memory(err);
+        return NULL;
+    }
+    flow->tally->tai_less_utc = spec->dialect.tai_less_utc;
+    flow->annex.in_use = !dialect_is_plain(&spec->dialect);
+    if (flow->annex.in_use && !(flow->tally->notes = notes_create(&spec->dialect))) {
+        flow_destroy(flow);
         error_no_memory(err);
         return NULL;
     }

@@ -3,6 +3,7 @@
 
 #include <rte_common.h>
 
+#include "engine/annex.h"
 #include "engine/tally.h"
 #include "packet/probe.h"
 #include "port/port.h"
@@ -18,7 +19,9 @@ struct flow_spec {
     bool has_server;            /* a host answers them: a request that comes back is no reply */
     struct exchange *inherited; /* a successor's is that of the first flow of its line */
     struct probe_spec probe;
-    unsigned tx_port; /* indexes into the engine's ports */
+    struct dialect dialect;
+    const struct seal *seal; /* NULL unless the dialect needs a key */
+    unsigned tx_port;        /* indexes into the engine's ports */
     unsigned rx_port;
     double pps; /* 0 for as fast as it will go */
     nanos_t t0;
@@ -57,6 +60,7 @@ struct flow {
     struct flow *_Atomic successor; /* these three are for succession.h */
     _Atomic bool retired;
     nanos_t retired_at;
+    struct annex annex;
     struct flow_sender sender __rte_cache_aligned;
     struct probe_template templates[] __rte_cache_aligned;
 };

@@ -9,8 +9,13 @@ struct flow_key {
     uint32_t ports;
     uint8_t version;
     uint8_t protocol;
-    uint8_t port;  /* of the engine, where it arrives */
-    bool outbound; /* one of ours, quoted in an ICMP error */
+    union {
+        struct {
+            uint8_t port;  /* of the engine, where it arrives */
+            bool outbound; /* one of ours, quoted in an ICMP error */
+        };
+        uint16_t ssid; /* among a reflector's sessions */
+    };
 };
 
 /* The view must have four bytes of its transport header. */

@@ -13,6 +13,7 @@ enum order_kind {
     ORDER_HALT,    /* send no more test packets */
     ORDER_END,     /* let go of the trial */
     ORDER_REFLECT, /* subject: the struct reflector to be, or NULL to stop */
+    ORDER_GRANT,   /* subject: the struct grants to answer from now on, or NULL */
     ORDER_QUIT,
 };
 

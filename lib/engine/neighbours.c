@@ -1,5 +1,6 @@
 #include "engine/neighbours.h"
 
+#include "engine/exception.h"
 #include "engine/worker.h"
 #include "packet/icmp.h"
 #include "packet/neighbour.h"
@@ -32,8 +33,8 @@ void neighbours_free(struct neighbours *neighbours)
     free_box(neighbours->outbox);
 }
 
-static const struct claim *find_claim(const struct neighbours *neighbours,
-                                      const struct ip_address *address)
+const struct claim *neighbours_find_claim(const struct neighbours *neighbours,
+                                          const struct ip_address *address)
 {
     for (unsigned i = 0; i < neighbours->claim_count; i++)
         if (ip_address_equal(&neighbours->claims[i].address, address))
@@ -44,32 +45,32 @@ static const struct claim *find_claim(const struct neighbours *neighbours,
 void neighbours_claim(struct neighbours *neighbours, const struct ip_address *address,
                       bool kernel_answers)
 {
-    if (!find_claim(neighbours, address) && neighbours->claim_count < RTE_DIM(neighbours->claims))
+    if (!neighbours_find_claim(neighbours, address) &&
+        neighbours->claim_count < RTE_DIM(neighbours->claims))
         neighbours->claims[neighbours->claim_count++] = (struct claim){*address, kernel_answers};
 }
 
-static void post(struct neighbours *neighbours, struct rte_mbuf *frame, uint16_t length)
+void neighbours_post(struct neighbours *neighbours, struct rte_mbuf *frame, uint16_t length)
 {
     frame_set_length(frame, length);
     if (rte_ring_mp_enqueue(neighbours->outbox, frame))
         rte_pktmbuf_free(frame);
 }
 
-/* Without an mbuf the message is not sent. The neighbour, or our caller, asks again. */
-static void post_copy(struct neighbours *neighbours, const uint8_t *data, uint16_t length)
+void neighbours_post_copy(struct neighbours *neighbours, const uint8_t *data, uint16_t length)
 {
     struct rte_mbuf *frame = rte_pktmbuf_alloc(port_queue(neighbours->port, 0)->pool);
 
     if (!frame)
         return;
     memcpy(rte_pktmbuf_mtod(frame, void *), data, length);
-    post(neighbours, frame, length);
+    neighbours_post(neighbours, frame, length);
 }
 
 static void hear(struct neighbours *neighbours, const struct frame_view *view,
                  const struct neighbour_message *message)
 {
-    const struct claim *claim = find_claim(neighbours, &message->target);
+    const struct claim *claim = neighbours_find_claim(neighbours, &message->target);
     uint8_t answer[NEIGHBOUR_MAX_LENGTH];
 
     if (!message->is_question) {
@@ -80,20 +81,32 @@ static void hear(struct neighbours *neighbours, const struct frame_view *view,
     if (claim ? !claim->kernel_answers || view->tags_end > ETHER_TYPE
               : neighbours->any_address && ip_address_is_unicast(&message->sender) &&
                     !ip_address_equal(&message->sender, &message->target))
-        post_copy(neighbours, answer,
-                  neighbour_write_answer(answer, view, message, &port_info(neighbours->port)->mac));
+        neighbours_post_copy(
+            neighbours, answer,
+            neighbour_write_answer(answer, view, message, &port_info(neighbours->port)->mac));
 }
 
 static bool answer_echo(const struct neighbours *neighbours, struct frame_view *view)
 {
     struct ip_address src = frame_src(view);
     struct ip_address dst = frame_dst(view);
-    const struct claim *claim = find_claim(neighbours, &dst);
+    const struct claim *claim = neighbours_find_claim(neighbours, &dst);
 
     if (claim ? claim->kernel_answers : !neighbours->any_address)
         return false;
     return memcmp(view->data, &port_info(neighbours->port)->mac, sizeof(struct mac_address)) == 0 &&
            !(view->data[ETHER_SRC] & 1) && ip_address_is_unicast(&src) && icmp_answer_echo(view);
+}
+
+/* Whether a frame is addressed to us in a way that the kernel will not answer. */
+static bool is_ours_alone(const struct neighbours *neighbours, const struct frame_view *view)
+{
+    struct ip_address dst = frame_dst(view);
+    const struct claim *claim = neighbours_find_claim(neighbours, &dst);
+
+    return memcmp(view->data, &port_info(neighbours->port)->mac, sizeof(struct mac_address)) == 0 &&
+           (claim ? !claim->kernel_answers || view->tags_end > ETHER_TYPE
+                  : neighbours->any_address);
 }
 
 void neighbours_poll(struct neighbours *neighbours)
@@ -111,16 +124,25 @@ void neighbours_poll(struct neighbours *neighbours)
 
         enum frame_kind kind =
             frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
+        if (kind == FRAME_IP && view.protocol == IPPROTO_TCP) {
+            if (neighbours->exception && is_ours_alone(neighbours, &view))
+                exception_deliver(neighbours->exception, &view,
+                                  frame_checksum_is_unfinished(frame));
+            rte_pktmbuf_free(frame);
+            continue;
+        }
         if (kind == FRAME_IP && frame_checksum_is_unfinished(frame))
             frame_set_l4_checksum(&view);
         if (kind == FRAME_IP && answer_echo(neighbours, &view)) {
-            post(neighbours, frame, view.length);
+            neighbours_post(neighbours, frame, view.length);
             continue;
         }
         if (neighbour_parse(kind, &view, &message))
             hear(neighbours, &view, &message);
         rte_pktmbuf_free(frame);
     }
+    if (neighbours->exception)
+        exception_poll(neighbours->exception);
 }
 
 void neighbours_ask(struct neighbours *neighbours, const struct frame_route *route,
@@ -130,5 +152,5 @@ void neighbours_ask(struct neighbours *neighbours, const struct frame_route *rou
 
     neighbours->wanted = *target;
     neighbours->found = (struct mac_address){0};
-    post_copy(neighbours, question, neighbour_write_question(question, route, target));
+    neighbours_post_copy(neighbours, question, neighbour_write_question(question, route, target));
 }

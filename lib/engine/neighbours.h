@@ -21,6 +21,8 @@ struct neighbours {
     bool any_address;
     struct ip_address wanted;
     struct mac_address found;
+    struct exception *exception; /* or NULL */
+    _Atomic bool wants_tcp;      /* says so to the workers */
 };
 
 int neighbours_init(struct neighbours *neighbours, struct port *port, struct error *err);
@@ -29,6 +31,14 @@ void neighbours_free(struct neighbours *neighbours);
 
 void neighbours_claim(struct neighbours *neighbours, const struct ip_address *address,
                       bool kernel_answers);
+
+/* NULL if the address is not one of ours. */
+const struct claim *neighbours_find_claim(const struct neighbours *neighbours,
+                                          const struct ip_address *address);
+
+/* Has a worker send a frame. Without room it is not sent, so whoever needs it must ask again. */
+void neighbours_post(struct neighbours *neighbours, struct rte_mbuf *frame, uint16_t length);
+void neighbours_post_copy(struct neighbours *neighbours, const uint8_t *data, uint16_t length);
 
 /* Deals with the frames that have come in. */
 void neighbours_poll(struct neighbours *neighbours);

@@ -1,6 +1,7 @@
 #include "engine/outlet.h"
 
 #include "clock/host.h"
+#include "engine/sessions.h"
 #include "packet/frame.h"
 
 /* A frame that is behind time is scheduled this many margins ahead, to ride out an interrupt. */
@@ -101,7 +102,9 @@ unsigned outlet_collect(struct outlet *outlet, struct recorder *recorder)
         const struct awaited *frame = &outlet->awaited[outlet->awaited_head++ % PORT_MAX_AWAITED];
         bool untimed = stamps[i] == NANOS_UNDEFINED;
 
-        if (frame->flow != NO_FLOW)
+        if (frame->flow == FOLLOWED)
+            sessions_departed(outlet->sessions, frame->seq, outlet->awaited_head - 1, stamps[i]);
+        else if (frame->flow != NO_FLOW)
             recorder_add(recorder,
                          (struct record_head){.kind = RECORD_SENT,
                                               .untimed = untimed,

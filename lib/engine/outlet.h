@@ -9,6 +9,8 @@
 #include "port/port.h"
 
 #define NO_FLOW UINT16_MAX
+/* In the place of a flow: a reply whose stamp its session wants. Its seq is the session's index. */
+#define FOLLOWED (NO_FLOW - 1)
 
 /* Enough to keep the wire busy from one turn of the worker's loop to the next. */
 #define SOFTWARE_BACKLOG (2 * MICROSECOND)
@@ -35,6 +37,7 @@ struct outlet {
     nanos_t backlog;    /* how far ahead of the wire frames may be */
     uint64_t byte_time; /* in units of 2^-32 ns */
     struct wire_time free;
+    struct sessions *sessions; /* for FOLLOWED frames, or NULL */
     uint32_t awaited_head;
     uint32_t awaited_tail;
     struct awaited awaited[PORT_MAX_AWAITED];

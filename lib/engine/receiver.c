@@ -58,6 +58,9 @@ static void count_corrupt(struct flow *flow)
 
 static unsigned least_payload(const struct flow *flow)
 {
+    /* Anyone can send a short packet, so in a secured flow it must not count as corruption. */
+    if (dialect_is_secured(&flow->spec.dialect))
+        return 0;
     return flow->spec.peer == PEER_REFLECTOR ? TWAMP_SHORT_REPLY_SIZE : TWAMP_REQUEST_SIZE;
 }
 
@@ -99,6 +102,7 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
         .version = view.version,
         .ttl = view.ttl,
         .tos = view.tos,
+        .annexed = flow->annex.in_use,
     };
     memcpy(receiver->header, view.data, view.l4 + UDP_SIZE);
     return true;
@@ -180,7 +184,7 @@ void receiver_take(struct lane *lane, struct burst *burst)
 
     for (uint16_t i = 0; i < burst->count; i++) {
         struct rte_mbuf *frame = burst->frames[i];
-        const uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
+        uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
         nanos_t time = burst->now;
         bool untimed = false;
 
@@ -196,13 +200,15 @@ void receiver_take(struct lane *lane, struct burst *burst)
             time = untimed ? time : burst->stamps[i];
         }
 
-        const uint8_t *udp = data + match->l4;
+        uint8_t *udp = data + match->l4;
         if (unlikely(!checksum_ok(match, frame, udp)))
             count_corrupt(match->flow);
-        else if (match->flow->spec.peer == PEER_REFLECTOR)
-            record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
-        else
+        else if (match->flow->spec.peer != PEER_REFLECTOR)
             record_arrival(recorder, match, udp + UDP_SIZE, time, untimed, &open);
+        else if (match->annexed)
+            annex_record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
+        else
+            record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
     }
     rte_pktmbuf_free_bulk(burst->frames, kept);
 }

@@ -18,6 +18,7 @@ struct match {
     uint8_t version;
     uint8_t ttl;
     uint8_t tos;
+    bool annexed;
 };
 
 /* The last packet's headers. The next packet's are mostly the same to the bit, and then need no

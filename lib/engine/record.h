@@ -14,19 +14,23 @@
 #define RECORD_RING_UNITS (1U << 19)
 
 enum record_kind {
-    RECORD_TICK,       /* head: all that this worker saw before `time` has been recorded */
-    RECORD_SENT,       /* head */
-    RECORD_QUERY_ID,   /* head, whose `time` holds the ID of DNS query `seq` */
-    RECORD_ARRIVAL,    /* head, detail */
-    RECORD_REPLY,      /* head, detail, reflector */
-    RECORD_ICMP_ERROR, /* head, complaint, address */
+    RECORD_TICK,        /* head: all that this worker saw before `time` has been recorded */
+    RECORD_SENT,        /* head */
+    RECORD_QUERY_ID,    /* head, whose `time` holds the ID of DNS query `seq` */
+    RECORD_ARRIVAL,     /* head, detail */
+    RECORD_REPLY,       /* head, detail, reflector */
+    RECORD_ICMP_ERROR,  /* head, complaint, address */
+    RECORD_NOTED_REPLY, /* as a RECORD_REPLY, then a struct reply_notes */
 };
 
-#define RECORD_MAX_UNITS 3
+#define RECORD_NOTES_AT 3
+#define RECORD_MAX_UNITS 8
 
 static inline unsigned record_units(enum record_kind kind)
 {
-    return kind < RECORD_ARRIVAL ? 1 : kind == RECORD_ARRIVAL ? 2 : RECORD_MAX_UNITS;
+    if (kind <= RECORD_ARRIVAL)
+        return kind < RECORD_ARRIVAL ? 1 : 2;
+    return kind == RECORD_NOTED_REPLY ? RECORD_MAX_UNITS : RECORD_NOTES_AT;
 }
 
 struct record_head {
@@ -71,7 +75,7 @@ union record_unit {
 
 _Static_assert(sizeof(union record_unit) == 16, "a record unit is 16 bytes");
 
-#define RECORDER_UNITS 2048
+#define RECORDER_UNITS 4096
 
 /* A worker's end of its ring. The worker checks `room` before it does anything that it would have
  * to record, so no record is ever dropped. */

@@ -7,12 +7,9 @@
 /* RFC 6673 4.4: a reply that takes more than a second is of no use. */
 #define REPLY_DEADLINE SECOND
 
-/* How recent a stamp must be to pass for one of ours, in whole NTP seconds. */
-#define ECHO_WINDOW 64
-
 #define ANSWER COUNTER_REFLECTED
 
-static bool is_own(const struct reflector *reflector, const struct ip_address *address)
+bool reflector_owns(const struct reflector *reflector, const struct ip_address *address)
 {
     for (unsigned i = 0; i < reflector->address_count; i++)
         if (ip_address_equal(&reflector->addresses[i].address, address))
@@ -20,17 +17,18 @@ static bool is_own(const struct reflector *reflector, const struct ip_address *a
     return false;
 }
 
-static bool is_for_us(const struct reflector *reflector, const struct frame_view *view)
+static bool is_for_us(const struct reflector *reflector, const struct frame_view *view,
+                      bool granted)
 {
     struct ip_address dst = frame_dst(view);
 
     if (view->protocol != IPPROTO_UDP || view->l4_length < UDP_SIZE ||
-        get16(view->data + view->l4 + 2) != reflector->settings.udp_port)
+        (get16(view->data + view->l4 + 2) != reflector->settings.udp_port && !granted))
         return false;
     if (reflector->any_address)
         return !(view->data[0] & 1) && ip_address_is_unicast(&dst);
     return memcmp(view->data, &reflector->mac, sizeof(reflector->mac)) == 0 &&
-           is_own(reflector, &dst);
+           reflector_owns(reflector, &dst);
 }
 
 static bool is_subnet_broadcast(const struct reflector *reflector, const struct ip_address *address)
@@ -46,38 +44,28 @@ static bool is_subnet_broadcast(const struct reflector *reflector, const struct 
     return false;
 }
 
-static bool is_allowed(const struct reflector_settings *settings, const struct ip_address *address)
+bool reflector_allows(const struct reflector *reflector, const struct ip_address *address)
 {
+    const struct reflector_settings *settings = &reflector->settings;
+
     for (unsigned i = 0; i < settings->allowed_count; i++)
         if (ip_prefix_contains(&settings->allowed[i], address))
             return true;
     return settings->allowed_count == 0;
 }
 
-/* One forged packet could set two reflectors answering each other for ever. Another's answer to
- * ours quotes our stamp and Error Estimate, which random padding does once in 2^57 packets. */
-static bool quotes_own_reply(const struct lane *lane, const struct frame_view *view, nanos_t now)
-{
-    const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
-    uint32_t estimate = atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed);
-
-    return view->l4_length >= UDP_SIZE + TWAMP_REPLY_SIZE &&
-           get32(payload + TWAMP_SENDER_ERROR) == estimate << 16 &&
-           (uint32_t)(ntp_from_nanos(now + SECOND) >> 32) - get32(payload + TWAMP_SENDER_STAMP) <
-               ECHO_WINDOW;
-}
-
 /* ANSWER, or the counter for why not. */
 static enum counter judge(const struct lane *lane, const struct rte_mbuf *frame,
-                          enum frame_kind kind, const struct frame_view *view, nanos_t now)
+                          enum frame_kind kind, const struct frame_view *view)
 {
     const struct reflector *reflector = lane->worker->reflector;
     struct ip_address src = frame_src(view);
 
-    if (view->data[ETHER_SRC] & 1 || !ip_address_is_unicast(&src) || is_own(reflector, &src) ||
-        is_subnet_broadcast(reflector, &src) || raw16(view->data + view->l4) == 0)
+    if (view->data[ETHER_SRC] & 1 || !ip_address_is_unicast(&src) ||
+        reflector_owns(reflector, &src) || is_subnet_broadcast(reflector, &src) ||
+        raw16(view->data + view->l4) == 0)
         return COUNTER_BAD_SOURCE;
-    if (!is_allowed(&reflector->settings, &src))
+    if (!reflector_allows(reflector, &src))
         return COUNTER_NOT_ALLOWED;
     if (kind != FRAME_IP || !frame_l4_is_whole(view))
         return COUNTER_MALFORMED;
@@ -87,52 +75,61 @@ static enum counter judge(const struct lane *lane, const struct rte_mbuf *frame,
         view->l4 + UDP_SIZE + TWAMP_REPLY_SIZE > view->length + rte_pktmbuf_tailroom(frame) ||
         !(frame_checksum_is_unfinished(frame) || frame_l4_checksum_ok(view)))
         return COUNTER_MALFORMED;
-    return quotes_own_reply(lane, view, now) ? COUNTER_OWN_REPLIES : ANSWER;
+    return ANSWER;
 }
 
-static uint32_t reply_number(struct lane *lane, const struct frame_view *view, nanos_t now)
+struct session *mirror_session(struct lane *lane, const struct frame_view *view, uint16_t ssid,
+                               uint64_t stamp, nanos_t now)
 {
-    const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
-    uint32_t seq = get32(payload + TWAMP_SEQ);
+    if (!lane->mirror.sessions)
+        return NULL;
+
+    struct flow_key key = flow_key_of(view, 0, false);
+    uint32_t seq = get32(view->data + view->l4 + UDP_SIZE + TWAMP_SEQ);
     bool begun;
 
-    if (!lane->mirror.sessions)
-        return seq;
+    key.ssid = ssid;
 
-    struct flow_key key = flow_key_of(view, lane->port, false);
-    struct session *session =
-        sessions_touch(lane->mirror.sessions, &key, seq, get64(payload + TWAMP_STAMP), now, &begun);
-
+    struct session *session = sessions_touch(lane->mirror.sessions, &key, seq, stamp, now, &begun);
     /* Staying silent would look like loss. The sender's own number only hides the direction. */
-    if (!session) {
+    if (!session)
         lane_count(lane, COUNTER_NO_SESSION, 1);
-        return seq;
-    }
-    if (begun)
+    else if (begun)
         lane_count(lane, COUNTER_SESSIONS, 1);
-    return session->next_seq++;
+    return session;
 }
 
-static void queue_reply(struct lane *lane, struct rte_mbuf *frame, struct frame_view *view,
-                        nanos_t stamp, nanos_t now)
+/* Makes the reply for the mirror's next place. Returns ANSWER, or the counter for why not. */
+static enum counter prepare(struct lane *lane, struct rte_mbuf *frame, struct frame_view *view,
+                            struct grant *grant, nanos_t stamp, nanos_t now)
 {
+    const struct reflector *reflector = lane->worker->reflector;
     const struct clock_news *clock = lane->worker->clock;
     struct mirror *mirror = &lane->mirror;
+    const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
+    unsigned size = view->l4_length - UDP_SIZE;
     bool untimed = stamp == NANOS_UNDEFINED;
 
-    if (lane->worker->reflector->loopback) {
+    if (reflector->loopback) {
         if (frame_checksum_is_unfinished(frame))
             frame_set_l4_checksum(view);
         reflect_loopback(view);
-    } else {
-        mirror->sums[mirror->count] = reflect_prepare(
-            view, reply_number(lane, view, now), (untimed ? now : stamp) + mirror->step,
-            atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
-                                 memory_order_relaxed));
+        return ANSWER;
     }
-    frame_set_length(frame, view->length);
-    mirror->l4s[mirror->count] = view->l4;
-    mirror->frames[mirror->count++] = frame;
+    if (unlikely(grant || reflector->responder.takes_all || reflect_is_extended(payload, size)))
+        return responder_prepare(lane, frame, view, grant, stamp, now);
+    if (reflect_quotes_own(payload, size,
+                           atomic_load_explicit(&clock->estimate, memory_order_relaxed),
+                           ntp_from_nanos(now + mirror->step + SECOND)))
+        return COUNTER_OWN_REPLIES;
+
+    struct session *session = mirror_session(lane, view, 0, get64(payload + TWAMP_STAMP), now);
+    mirror->sums[mirror->count] =
+        reflect_prepare(view, session ? session->next_seq++ : get32(payload + TWAMP_SEQ),
+                        (untimed ? now : stamp) + mirror->step,
+                        atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
+                                             memory_order_relaxed));
+    return ANSWER;
 }
 
 void mirror_receive(struct lane *lane, struct burst *burst)
@@ -140,6 +137,7 @@ void mirror_receive(struct lane *lane, struct burst *burst)
     struct mirror *mirror = &lane->mirror;
 
     mirror->first = mirror->count = 0;
+    mirror->pending = 0;
     mirror->since = burst->now;
     mirror->step = atomic_load_explicit(&lane->worker->clock->step, memory_order_relaxed);
     for (uint16_t i = 0; i < burst->count; i++) {
@@ -150,16 +148,22 @@ void mirror_receive(struct lane *lane, struct burst *burst)
 
         enum frame_kind kind =
             frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
-        if ((kind != FRAME_IP && kind != FRAME_DAMAGED) ||
-            !is_for_us(lane->worker->reflector, &view)) {
+        bool is_ip = kind == FRAME_IP || kind == FRAME_DAMAGED;
+        struct grant *grant = mirror->grants && is_ip ? grants_find(mirror->grants, &view) : NULL;
+
+        if (!is_ip || !is_for_us(lane->worker->reflector, &view, grant)) {
             lane_pass_on(lane, frame, kind, &view);
             continue;
         }
 
-        enum counter verdict = judge(lane, frame, kind, &view, burst->now + mirror->step);
+        enum counter verdict = judge(lane, frame, kind, &view);
+        if (verdict == ANSWER)
+            verdict = prepare(lane, frame, &view, grant,
+                              lane->software_rx ? burst->now : burst->stamps[i], burst->now);
         if (verdict == ANSWER) {
-            queue_reply(lane, frame, &view, lane->software_rx ? burst->now : burst->stamps[i],
-                        burst->now);
+            frame_set_length(frame, view.length);
+            mirror->l4s[mirror->count] = view.l4;
+            mirror->frames[mirror->count++] = frame;
         } else {
             lane_count(lane, verdict, 1);
             rte_pktmbuf_free(frame);
@@ -173,7 +177,8 @@ void mirror_send(struct lane *lane)
 {
     struct mirror *mirror = &lane->mirror;
     struct rte_mbuf **frames = mirror->frames + mirror->first;
-    uint16_t count = mirror->count - mirror->first;
+    uint32_t pending = mirror->pending >> mirror->first;
+    uint16_t count = pending ? (uint16_t)__builtin_ctz(pending) : mirror->count - mirror->first;
     nanos_t now = lane->worker->now = host_now();
     struct departure departure;
 
@@ -183,6 +188,10 @@ void mirror_send(struct lane *lane)
     }
     if (!outlet_is_ready(&lane->outlet, now))
         return;
+    if (count == 0) {
+        responder_send(lane);
+        return;
+    }
     outlet_plan(&lane->outlet, frames, count, NULL, now, &departure);
     for (uint16_t i = 0; i < count && !lane->worker->reflector->loopback; i++)
         reflect_stamp(rte_pktmbuf_mtod_offset(frames[i], uint8_t *, mirror->l4s[mirror->first + i]),

@@ -1,7 +1,7 @@
 /* Answers TWAMP Light and STAMP test packets on a worker's lanes. */
 #pragma once
 
-#include "engine/sessions.h"
+#include "engine/responder.h"
 #include "port/port.h"
 
 struct burst;
@@ -18,12 +18,17 @@ struct reflector {
     struct ip_prefix addresses[REFLECTOR_MAX_ADDRESSES];
     unsigned address_count;
     bool any_address; /* the link has only two ends, so all that arrives is for us */
+    struct responder responder;
 };
+
+bool reflector_owns(const struct reflector *reflector, const struct ip_address *address);
+bool reflector_allows(const struct reflector *reflector, const struct ip_address *address);
 
 /* One lane's share of the work. A sender's packets all come by one queue, so each lane has its
  * own sessions. */
 struct mirror {
     struct sessions *sessions;
+    const struct grants *grants; /* or NULL */
     /* Replies that the port has yet to take. */
     struct rte_mbuf *frames[PORT_MAX_BURST];
     uint64_t sums[PORT_MAX_BURST];
@@ -31,8 +36,14 @@ struct mirror {
     uint16_t first;
     uint16_t count;
     nanos_t since;
-    nanos_t step; /* the one that their receive stamps were given */
+    nanos_t step;     /* the one that their receive stamps were given */
+    uint32_t pending; /* a bit for each reply that is responder_send()'s */
+    struct pending_answer answers[PORT_MAX_BURST];
 };
+
+/* The session of a request, whose send time is `stamp`. NULL if it is answered without state. */
+struct session *mirror_session(struct lane *lane, const struct frame_view *view, uint16_t ssid,
+                               uint64_t stamp, nanos_t now);
 
 /* Takes over the burst's frames. The mirror must not be backed up. */
 void mirror_receive(struct lane *lane, struct burst *burst);

@@ -206,6 +206,8 @@ static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, c
     }
     if (unlikely(flow->exchange) && flow->exchange->ids) {
         exchange_build(lane, flow, frames, count, due, &departure);
+    } else if (unlikely(flow->annex.in_use)) {
+        annex_build(lane, flow, frames, count, due, &departure);
     } else {
         build(flow, frames, count,
               atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed), sums);

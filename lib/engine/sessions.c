@@ -89,9 +89,25 @@ struct session *sessions_touch(struct sessions *sessions, const struct flow_key 
         rte_hash_add_key_data(sessions->hash, key, session);
     }
     if (*begun)
-        session->next_seq = 0;
+        *session = (struct session){.key = *key};
     session->heard = now;
     session->sender_seq = sender_seq;
     session->sender_stamp = sender_stamp;
     return sessions->last = session;
+}
+
+uint32_t sessions_index(const struct sessions *sessions, const struct session *session)
+{
+    return (uint32_t)(session - sessions->entries);
+}
+
+void sessions_departed(struct sessions *sessions, uint32_t index, uint32_t awaited, nanos_t stamp)
+{
+    struct history *history =
+        sessions && index < sessions->count ? &sessions->entries[index].history : NULL;
+
+    if (!history || history->state != FOLLOW_UP_AWAITED || history->awaited != awaited)
+        return;
+    history->state = stamp == NANOS_UNDEFINED ? FOLLOW_UP_NONE : FOLLOW_UP_KNOWN;
+    history->last_sent = stamp;
 }

@@ -3,12 +3,27 @@
 
 #include "engine/flow_table.h"
 
+enum follow_up_state { FOLLOW_UP_NONE, FOLLOW_UP_AWAITED, FOLLOW_UP_KNOWN };
+
+/* What Direct Measurement and Follow-Up Telemetry tell of a session (RFC 8972 4.5 and 4.7). */
+struct history {
+    nanos_t last_sent;
+    nanos_t step; /* from the timeline to the clock of the last reply's stamps */
+    uint32_t last_seq;
+    uint32_t awaited; /* that reply's number in the outlet */
+    uint32_t received;
+    uint32_t replied;
+    enum follow_up_state state; /* of last_sent */
+    bool sender_counts;         /* it has given a count other than 0 */
+};
+
 struct session {
     struct flow_key key;
     nanos_t heard;
     uint64_t sender_stamp; /* of the last request */
     uint32_t sender_seq;
     uint32_t next_seq;
+    struct history history;
 };
 
 /* With its share of the hash table, whose size is rounded up to a power of two. */
@@ -24,3 +39,8 @@ void sessions_destroy(struct sessions *sessions);
 struct session *sessions_touch(struct sessions *sessions, const struct flow_key *key,
                                uint32_t sender_seq, uint64_t sender_stamp, nanos_t now,
                                bool *begun);
+
+uint32_t sessions_index(const struct sessions *sessions, const struct session *session);
+
+/* The send stamp of a reply has come back, or is NANOS_UNDEFINED. sessions may be NULL. */
+void sessions_departed(struct sessions *sessions, uint32_t index, uint32_t awaited, nanos_t stamp);

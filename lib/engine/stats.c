@@ -1,6 +1,7 @@
 #include "engine/stats.h"
 
 #include "clock/host.h"
+#include "engine/notes.h"
 #include "engine/succession.h"
 
 /* Polling a ring eagerly drags its cache lines back and forth, and halves the worker's rate. */
@@ -83,6 +84,9 @@ static bool obey(struct stats *stats, struct order order)
     } else if (order.kind == ORDER_END) {
         while (drain_all(stats) > 0)
             continue;
+        for (unsigned i = 0; i < stats->trial->flow_count; i++)
+            for (struct flow *flow = stats->lines[i].oldest; flow; flow = flow_successor(flow))
+                notes_flush(flow->tally);
         advance(stats);
         stats->trial = NULL;
     }

@@ -1,6 +1,7 @@
 #include "engine/succession.h"
 
 #include "engine/exchange.h"
+#include "engine/notes.h"
 
 struct flow *succession_hand_over(struct flow *flow)
 {
@@ -58,6 +59,10 @@ struct flow *succession_advance(struct lineage *line, nanos_t now, bool *done)
 
     for (struct flow *next; (next = flow_successor(flow)); flow = next) {
         struct tally *tally = flow->tally;
+
+        if (tally->notes)
+            tally->notes->closing.superseded = true;
+
         nanos_t reached = tally_advance(tally, now);
         bool settled = tally_is_done(tally, reached);
 

@@ -2,10 +2,8 @@
 
 #include <stdlib.h>
 
+#include "engine/notes.h"
 #include "packet/twamp.h"
-
-/* Some reflectors pass the sender's stamp through floating point. */
-#define CLAIM_TOLERANCE MILLISECOND
 
 /* How long to listen for duplicates of the last packet, beyond the spread of the delays. */
 #define LINGER (20 * MILLISECOND)
@@ -33,6 +31,7 @@ void tally_destroy(struct tally *tally)
     if (tally->meter)
         meter_destroy(tally->meter);
     dns_log_destroy(tally->dns);
+    free(tally->notes);
     free(tally->waiting);
     free(tally);
 }
@@ -48,6 +47,8 @@ static void note_reply(struct tally *tally, const union record_unit *units)
     struct path_evidence *path = &tally->path;
     uint16_t estimate = units[1].detail.estimate;
 
+    if (tally->notes)
+        notes_count(tally, units);
     /* No packet arrives with TTL 0, so that is a reflector which does not fill the field in. */
     if (units->head.has_sender_ttl && units->head.sender_ttl > 0)
         widen(&path->forward_ttl, units->head.sender_ttl);
@@ -73,17 +74,9 @@ static nanos_t reflector_time(const struct tally *tally, const union record_unit
                                 tally->tai_less_utc);
 }
 
-/* The nearest 64-bit number that ends in these 32 bits, less first_seq. It is huge for a number
- * from before the first. */
-static uint64_t position_of(const struct tally *tally, uint32_t seq)
-{
-    return tally->next_seq + (uint64_t)(int32_t)(seq - (uint32_t)tally->next_seq) -
-           tally->first_seq;
-}
-
 static uint32_t packets_in(const struct record_head *head)
 {
-    return head->kind == RECORD_REPLY ? 1 : head->count;
+    return head->kind == RECORD_ARRIVAL ? head->count : 1;
 }
 
 static void deliver(struct tally *tally, const union record_unit *units, uint64_t position)
@@ -97,14 +90,14 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
         .untimed = head->untimed,
     };
 
-    if (head->kind == RECORD_REPLY) {
+    if (head->kind != RECORD_ARRIVAL) {
         event.reflector_seq = units[1].detail.reflector_seq;
         event.reflector_rx = reflector_time(tally, units, units[2].reflector.received);
         event.reflector_tx = reflector_time(tally, units, units[2].reflector.sent);
     } else if (unlikely(tally->dns)) {
         dns_log_reply(tally->dns, &event, units[1].detail.rcode, units[1].detail.truncated);
     }
-    if (event.claimed < tally->t0 - CLAIM_TOLERANCE || event.claimed > event.time + SECOND ||
+    if (!tally_claim_is_possible(tally, event.claimed, event.time) ||
         !meter_arrived(tally->meter, &event)) {
         tally->foreign += event.count;
         return;
@@ -116,14 +109,14 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
     widen(&tally->path.ttl, units[1].detail.ttl);
     tally->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
     tally->path.ecns |= 1U << (units[1].detail.tos & 3U);
-    if (head->kind == RECORD_REPLY)
+    if (head->kind != RECORD_ARRIVAL)
         note_reply(tally, units);
 }
 
 /* False if the record of the packets' sending has yet to come. */
 static bool settle(struct tally *tally, const union record_unit *units)
 {
-    uint64_t position = position_of(tally, units->head.seq);
+    uint64_t position = tally_position(tally, units->head.seq);
     uint64_t last = position + packets_in(&units->head) - 1;
 
     if (last >= position && last < tally->next_seq - tally->first_seq) {
@@ -157,7 +150,7 @@ static bool grow_waiting(struct tally *tally)
     return true;
 }
 
-static void arrived(struct tally *tally, const union record_unit *units)
+void tally_arrived(struct tally *tally, const union record_unit *units)
 {
     if (tally->waiting_count == 0 && settle(tally, units))
         return;
@@ -214,7 +207,9 @@ void tally_record(struct tally *tally, const union record_unit *units)
     if (units->head.kind == RECORD_SENT)
         sent(tally, &units->head);
     else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
-        arrived(tally, units);
+        tally_arrived(tally, units);
+    else if (units->head.kind == RECORD_NOTED_REPLY)
+        notes_take(tally, units);
     else if (units->head.kind == RECORD_QUERY_ID)
         dns_log_id(tally->dns, tally->first_seq, (uint16_t)units->head.time);
     else
@@ -223,11 +218,18 @@ void tally_record(struct tally *tally, const union record_unit *units)
 
 nanos_t tally_advance(struct tally *tally, nanos_t now)
 {
+    if (tally->notes)
+        now = notes_advance(tally, now);
     settle_waiting(tally);
     if (tally->waiting_count > 0)
         now = RTE_MIN(now, tally->waiting[tally->waiting_head].units->head.time);
     meter_advance(tally->meter, now);
     return now;
+}
+
+nanos_t tally_linger(const struct meter_progress *progress)
+{
+    return LINGER + (progress->min == NANOS_UNDEFINED ? 0 : progress->max - progress->min);
 }
 
 bool tally_is_done(struct tally *tally, nanos_t now)
@@ -238,13 +240,13 @@ bool tally_is_done(struct tally *tally, nanos_t now)
         return false;
     if (sending->packets == 0)
         return true;
+    if (tally->notes && notes_want_queries(tally->notes))
+        return notes_are_done(tally);
 
     struct meter_progress progress = meter_progress(tally->meter);
     if (progress.pending > 0)
         return false;
     if (tally->accounted_at == NANOS_NEVER)
         tally->accounted_at = now;
-
-    nanos_t spread = progress.min == NANOS_UNDEFINED ? 0 : progress.max - progress.min;
-    return now > sending->last + tally->tmax || now > tally->accounted_at + LINGER + spread;
+    return now > sending->last + tally->tmax || now > tally->accounted_at + tally_linger(&progress);
 }

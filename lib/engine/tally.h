@@ -9,6 +9,9 @@
 
 #define TALLY_MAX_COMPLAINTS 8
 
+/* Some reflectors pass the sender's stamp through floating point. */
+#define CLAIM_TOLERANCE MILLISECOND
+
 /* lowest > highest until a value has been seen. */
 struct ttl_range {
     uint8_t lowest;
@@ -49,6 +52,7 @@ struct tally {
     unsigned stream;                 /* its number in that file */
     const _Atomic uint64_t *handed;  /* see struct flow_sender */
     nanos_t tai_less_utc;
+    struct notes *notes; /* NULL for a plain dialect */
 
     nanos_t t0;
     nanos_t tmax;
@@ -78,6 +82,27 @@ void tally_destroy(struct tally *tally);
 
 /* Takes any record but a tick. */
 void tally_record(struct tally *tally, const union record_unit *units);
+
+/* For notes.h, which holds records of replies back. */
+void tally_arrived(struct tally *tally, const union record_unit *units);
+
+/* The nearest 64-bit number that ends in these 32 bits, less first_seq. It is huge for a number
+ * from before the first. */
+static inline uint64_t tally_position(const struct tally *tally, uint32_t seq)
+{
+    return tally->next_seq + (uint64_t)(int32_t)(seq - (uint32_t)tally->next_seq) -
+           tally->first_seq;
+}
+
+/* Whether a packet that arrived with this send time in it can be of this flow. */
+static inline bool tally_claim_is_possible(const struct tally *tally, nanos_t claimed,
+                                           nanos_t arrived)
+{
+    return claimed >= tally->t0 - CLAIM_TOLERANCE && claimed <= arrived + SECOND;
+}
+
+/* How long to listen for duplicates of the last packet. */
+nanos_t tally_linger(const struct meter_progress *progress);
 
 /* All workers have recorded what they saw before now. Returns the time that the meter reached. */
 nanos_t tally_advance(struct tally *tally, nanos_t now);

@@ -62,12 +62,14 @@ void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kin
                   const struct frame_view *view)
 {
     enum counter counter = kind == FRAME_FRAGMENT ? COUNTER_FRAGMENTS : COUNTER_FOREIGN;
+    bool tcp = kind == FRAME_IP && view->protocol == IPPROTO_TCP &&
+               atomic_load_explicit(lane->wants_tcp, memory_order_relaxed);
 
-    if (is_for_control(kind, view)) {
-        /* A flood of echo requests must leave room for a gateway that asks who we are. */
-        bool echo =
-            kind == FRAME_IP && view->data[view->l4] == icmp_echo_request_type(view->version);
-        bool room = !echo || rte_ring_count(lane->inbox) < rte_ring_free_count(lane->inbox);
+    if (tcp || is_for_control(kind, view)) {
+        /* A flood of these must leave room for a gateway that asks who we are. */
+        bool may_flood = tcp || (kind == FRAME_IP &&
+                                 view->data[view->l4] == icmp_echo_request_type(view->version));
+        bool room = !may_flood || rte_ring_count(lane->inbox) < rte_ring_free_count(lane->inbox);
 
         if (room && rte_ring_mp_enqueue(lane->inbox, frame) == 0) {
             lane_count(lane, COUNTER_CONTROL_FRAMES, 1);
@@ -253,10 +255,21 @@ static void reflect(struct worker *worker, const struct reflector *reflector)
 {
     for (unsigned i = 0; i < worker->lane_count; i++) {
         mirror_discard(&worker->lanes[i]);
+        worker->lanes[i].outlet.sessions = reflector ? worker->lanes[i].mirror.sessions : NULL;
         if (reflector)
             size_rx_burst(&worker->lanes[i], reflector->settings.burst);
     }
     worker->reflector = reflector;
+}
+
+/* Replies that wait may need a grant that is about to go. */
+static void grant(struct worker *worker, const struct grants *grants)
+{
+    struct lane *lane = &worker->lanes[0];
+
+    while (mirror_is_backed_up(&lane->mirror))
+        mirror_send(lane);
+    lane->mirror.grants = grants;
 }
 
 /* False for ORDER_QUIT. */
@@ -272,6 +285,8 @@ static bool obey(struct worker *worker, struct order order)
         end(worker);
     else if (order.kind == ORDER_REFLECT)
         reflect(worker, order.subject);
+    else if (order.kind == ORDER_GRANT)
+        grant(worker, order.subject);
     mailbox_done(&worker->mailbox);
     return order.kind != ORDER_QUIT;
 }

@@ -32,6 +32,7 @@ struct lane {
     struct rte_ring *inbox;        /* frames for the control lcore */
     struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
     struct reassembly *reassembly; /* NULL until a trial has had a DNS flow */
+    const _Atomic bool *wants_tcp; /* the control lcore has an exception path on this port */
     struct receiver receiver;
     struct sender sender;
     struct mirror mirror;

@@ -326,6 +326,12 @@ void meter_advance(struct meter *meter, nanos_t now)
                       ledger_intervals_ended(&meter->ledger, horizon));
 }
 
+void meter_reflector_ended(struct meter *meter, uint32_t next_number)
+{
+    meter->split.has_end = meter->split.proven_stateful = true;
+    meter->split.end_number = next_number;
+}
+
 struct meter_progress meter_progress(const struct meter *meter)
 {
     struct moments moments = sample_moments(meter->path);

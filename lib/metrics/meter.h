@@ -118,6 +118,10 @@ size_t meter_arrived_many(struct meter *meter, const struct arrival_event *event
  * than Tmax can be called lost and intervals closed. */
 void meter_advance(struct meter *meter, nanos_t now);
 
+/* Before meter_finish(): the reflector says that its replies to this stream ended before this
+ * number. That shows it to be stateful, and gives the losses after the last reply a direction. */
+void meter_reflector_ended(struct meter *meter, uint32_t next_number);
+
 /* Running totals for progress, of the round trip if there is one. Cheap. */
 struct meter_progress {
     uint64_t sent;

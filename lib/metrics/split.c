@@ -356,6 +356,7 @@ void split_settle_next(struct split *split, uint64_t first_seq)
         sample_lose(split->reverse, run.interval,
                     &(struct loss_period){run.numbers.seq, run.sent, run.numbers.count});
     split->next_number = run_end(&run.numbers);
+    split->last_sent = run.sent;
     split->settled_replies += run.numbers.count;
     follow_requests(split, &run);
     drop_old_requests(split, &run);
@@ -379,10 +380,31 @@ void split_advance(struct split *split, uint64_t forgotten_below, uint32_t ended
     sample_close(split->reverse, ended);
 }
 
+/* The numbers between the last reply and the reflector's end are one more gap. */
+static void settle_end(struct split *split)
+{
+    if (split->highest_number == 0)
+        split->highest_number = split->next_number = NUMBER_CYCLE;
+
+    uint32_t missing = split->end_number - (uint32_t)split->next_number;
+    if (missing > INT32_MAX)
+        split->contradicted = true;
+    if (split->contradicted)
+        return;
+    if (missing > 0)
+        settle_gap(split, &(struct reply_run){.numbers.seq = split->next_number + missing,
+                                              .seq = UINT64_MAX,
+                                              .sent = split->last_sent,
+                                              .last_arrived = split->last_sent});
+    split->answered_end = UINT64_MAX;
+}
+
 void split_finish(struct split *split, uint32_t last_interval)
 {
     struct direction_summary *reverse = &split->reverse->summary;
 
+    if (split->has_end)
+        settle_end(split);
     attribution_settle(&split->attribution, NANOS_NEVER, split->answered_end);
     sample_finish(split->forward, last_interval);
     sample_finish(split->reverse, last_interval);

@@ -26,6 +26,8 @@ struct split {
     bool contradicted;
     uint64_t negative_residence;
     uint64_t excessive_residence;
+    bool has_end; /* see meter_reflector_ended() */
+    uint32_t end_number;
 
     /* Kept as replies are settled, in the reflector's order. */
     struct attribution attribution;
@@ -33,6 +35,7 @@ struct split {
     struct seqset duplicated_requests;
     uint64_t next_number; /* 0 before the first */
     uint64_t answered_end;
+    nanos_t last_sent; /* the first request of the last run */
     uint32_t interval;
     uint64_t reorder_depth;
     uint64_t settled_replies;

@@ -11,21 +11,13 @@ void reflect_loopback(const struct frame_view *view)
     put_raw32(udp, ports << 16 | ports >> 16);
 }
 
-/* STAMP zeroes the bytes that a reply will fill, where TWAMP has padding. Zero padding looks the
- * same, and comes to no harm by being treated so. */
-static bool is_stamp(const uint8_t *payload, unsigned size)
-{
-    return size >= STAMP_SIZE && (raw64(payload + 16) | raw64(payload + 24) | raw64(payload + 32) |
-                                  raw32(payload + 40)) == 0;
-}
-
 uint64_t reflect_prepare(struct frame_view *view, uint32_t seq, nanos_t received, uint16_t estimate)
 {
     uint8_t *udp = view->data + view->l4;
     uint8_t *payload = udp + UDP_SIZE;
     unsigned size = view->l4_length - UDP_SIZE;
 
-    if (!is_stamp(payload, size)) {
+    if (!reflect_is_stamp(payload, size)) {
         /* RFC 5357 4.2.1: the padding is reused, and loses its last octets. */
         if (size > TWAMP_REPLY_SIZE)
             memmove(payload + TWAMP_REPLY_SIZE, payload + TWAMP_REQUEST_SIZE,

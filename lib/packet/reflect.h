@@ -7,11 +7,40 @@
 /* A reply can be this much longer than its request, and the buffer must have room for it. */
 #define REFLECT_GROWTH (TWAMP_REPLY_SIZE - TWAMP_REQUEST_SIZE)
 
+/* How recent a stamp must be to pass for one of ours, in whole seconds. */
+#define ECHO_WINDOW 64
+
 /* Whether a FRAME_IP is UDP with room for a request. The checksum is not looked at. */
 static inline bool reflect_is_request(const struct frame_view *view)
 {
     return view->protocol == IPPROTO_UDP && view->l4_length >= UDP_SIZE + TWAMP_REQUEST_SIZE &&
            frame_l4_is_whole(view);
+}
+
+/* STAMP zeroes the bytes that a reply will fill, where TWAMP has padding. Zero padding looks the
+ * same, and comes to no harm by being treated so. */
+static inline bool reflect_is_stamp(const uint8_t *payload, unsigned size)
+{
+    return size >= STAMP_SIZE && (raw64(payload + 16) | raw64(payload + 24) | raw64(payload + 32) |
+                                  raw32(payload + 40)) == 0;
+}
+
+/* Whether a request is STAMP's with an SSID or TLVs, which reflect_prepare() would only copy. */
+static inline bool reflect_is_extended(const uint8_t *payload, unsigned size)
+{
+    return reflect_is_stamp(payload, size) &&
+           (raw16(payload + STAMP_SSID) ||
+            (size >= STAMP_SIZE + STAMP_TLV_SIZE && payload[STAMP_SIZE + 1]));
+}
+
+/* One forged packet could set two reflectors answering each other for ever. Another's answer to
+ * ours quotes our Error Estimate and a stamp from just before `latest`, which random padding does
+ * once in 2^57 packets. */
+static inline bool reflect_quotes_own(const uint8_t *payload, unsigned size, uint32_t estimate,
+                                      uint64_t latest)
+{
+    return size >= TWAMP_REPLY_SIZE && get32(payload + TWAMP_SENDER_ERROR) == estimate << 16 &&
+           (uint32_t)(latest >> 32) - get32(payload + TWAMP_SENDER_STAMP) < ECHO_WINDOW;
 }
 
 /* Swaps MAC addresses, IP addresses and UDP ports, and changes nothing else. */

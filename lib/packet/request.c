@@ -214,10 +214,10 @@ enum reply_verdict reply_read(const struct dialect *dialect, const struct seal *
     const struct layout *layout = dialect_layout(dialect);
     struct reply_notes *notes = &reply->notes;
 
-    if (size < (dialect_is_secured(dialect) ? SECURED_SIZE : TWAMP_SHORT_REPLY_SIZE))
-        return REPLY_TRUNCATED;
     if (dialect_is_secured(dialect) && !seal_open(seal, dialect, PACKET_REPLY, payload, size))
         return REPLY_NOT_AUTHENTIC;
+    if (size < TWAMP_SHORT_REPLY_SIZE)
+        return REPLY_TRUNCATED;
 
     uint16_t ssid = get16(payload + layout->ssid);
     if (dialect->ssid && ssid && ssid != dialect->ssid)

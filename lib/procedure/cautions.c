@@ -7,6 +7,7 @@
 #include "packet/twamp.h"
 #include "procedure/context.h"
 #include "procedure/queries.h"
+#include "procedure/session_report.h"
 #include "procedure/uncertainty.h"
 
 /* A stream is behind when its last packet is late by this much, and by this share of the run. */
@@ -160,7 +161,7 @@ static void on_path(const struct flow *flow, struct warnings *warnings)
 {
     const struct path_evidence *path = &flow->tally->path;
     const struct stream_settings *stream = flow->spec.settings;
-    uint64_t others = path->dscps & ~((uint64_t)1 << stream->dscp);
+    uint64_t others = path->dscps & ~session_expected_dscps(flow);
 
     if (others)
         warnings_add(warnings, "stream %s: packets left with DSCP %u and arrived with DSCP %d",
@@ -211,5 +212,6 @@ void cautions_add(const struct measurement *measurement, struct warnings *warnin
         on_path(flow, warnings);
         on_clocks(measurement, flow, warnings);
         queries_caution(flow, warnings);
+        session_cautions(measurement, flow, warnings);
     }
 }

@@ -4,6 +4,7 @@
 
 #include "packet/icmp.h"
 #include "procedure/queries.h"
+#include "procedure/session_report.h"
 #include "procedure/uncertainty.h"
 #include "result/json.h"
 #include "result/result.h"
@@ -229,6 +230,7 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
 
     json_object_set_new(stream, "clock", stream_clock_json(measurement, flow));
     json_object_set_new(stream, "sla", verdict_limits(&flow->spec.settings->sla));
+    json_object_set_new(stream, "session", session_json(measurement, flow));
     queries_describe(flow, stream);
     return stream;
 }

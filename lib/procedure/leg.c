@@ -147,7 +147,11 @@ int leg_close(const struct measurement *whole, struct leg *leg, nanos_t ended, u
         return error_no_memory(err);
 
     nanos_t end = RTE_MIN(leg->flow->spec.end, whole->halted);
+    struct annex *line = &whole->trial.flows[leg->flow->index]->annex;
+
     view->flow->corrupt = corrupt;
+    view->flow->annex.not_authentic = atomic_exchange(&line->not_authentic, 0);
+    view->flow->annex.other_session = atomic_exchange(&line->other_session, 0);
     view->measurement.ended = view->measurement.complete = true;
     view->measurement.t0 = leg->config.t0;
     view->measurement.tf =

@@ -5,6 +5,7 @@
 #include "clock/host.h"
 #include "procedure/cautions.h"
 #include "procedure/context.h"
+#include "procedure/negotiation.h"
 #include "procedure/queries.h"
 #include "procedure/relay.h"
 #include "result/json.h"
@@ -21,7 +22,7 @@
 
 /* How far a packet's send time may lie from the stamp that comes back in it. The NTP form rounds;
  * some reflectors pass it through floating point; and a stamp taken after the packet has left
- * follows the one in it by however long the kernel queued it. */
+ * follows the one in it by however long the kernel queued it, or sealing took. */
 #define OWN_SLACK 2
 #define REFLECTOR_SLACK MILLISECOND
 #define QUEUE_SLACK (10 * SECOND)
@@ -125,7 +126,8 @@ static struct meter_config meter_config_of(const struct measurement *measurement
         .tmax = tmax,
         .t0 = measurement->t0,
         .interval = measurement->settings->interval,
-        .stamp_slack = port_stamps_later(queue)       ? RTE_MAX(tmax, QUEUE_SLACK)
+        .stamp_slack = port_stamps_later(queue) || !dialect_is_plain(&spec->dialect)
+                           ? RTE_MAX(tmax, QUEUE_SLACK)
                        : spec->peer == PEER_REFLECTOR ? REFLECTOR_SLACK
                                                       : OWN_SLACK,
         .wanted = measurement->settings->wanted,
@@ -149,7 +151,6 @@ static int create_flows(struct measurement *measurement, struct error *err)
         if (!flow)
             return -1;
         trial->flows[trial->flow_count++] = flow;
-        flow->tally->tai_less_utc = measurement->rig->clock.sync.tai_less_utc;
         measurement->configs[i] = meter_config_of(measurement, &spec);
 
         /* RFC 3432 3: the duration counts from the random start. */
@@ -201,6 +202,23 @@ static int create_meters(struct measurement *measurement, struct error *err)
     return 0;
 }
 
+/* Sends the closing queries that are wanted. False once a TWAMP server has given up, since all that
+ * was sent from then on would seem lost. */
+static bool tend_sessions(struct measurement *measurement)
+{
+    struct error failure;
+
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        engine_send_query(measurement->rig->engine, relay_newest(measurement, i));
+    if (!measurement->disowned && negotiation_check(measurement->negotiation, &failure)) {
+        warnings_add(&measurement->warnings,
+                     "%s. The run ended there, and its last losses may not be the path's",
+                     failure.message);
+        measurement->disowned = true;
+    }
+    return !measurement->disowned;
+}
+
 /* Returns whether every packet was sent and accounted for. */
 static bool follow(struct measurement *measurement, struct watcher *watcher)
 {
@@ -210,6 +228,7 @@ static bool follow(struct measurement *measurement, struct watcher *watcher)
 
     for (;;) {
         relay_tend(measurement, watcher);
+        watcher->stopped |= !tend_sessions(measurement);
 
         nanos_t now = host_now();
         nanos_t tf = measurement->tf;
@@ -268,7 +287,9 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
                          "metrics 22 to 26 are passive; measure them with 'ippmeter observe'");
     if (supervisor && supervisor->admit(supervisor->context, measurement->settings, err))
         return -1;
-    if (open_files(measurement, err) || find_routes(measurement, watcher, err))
+    if (open_files(measurement, err) || find_routes(measurement, watcher, err) ||
+        negotiation_begin(&measurement->negotiation, rig, measurement->settings,
+                          measurement->routes, watcher, &measurement->warnings, err))
         return -1;
     rig_watch_afresh(rig);
     if (choose_times(measurement, err) || create_flows(measurement, err) ||
@@ -288,6 +309,7 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
         measurement->complete = follow(measurement, watcher);
     engine_end(rig->engine, &measurement->trial);
     measurement->counted = tester_counts_since(rig, &measurement->before);
+    negotiation_end(measurement->negotiation);
     return measurement->relay ? 0 : finish(measurement, err);
 }
 
@@ -337,11 +359,8 @@ static int add_figures(struct measurement *measurement, json_t *result, struct e
     return 0;
 }
 
-json_t *measurement_result(struct measurement *measurement, struct error *err)
+static json_t *result_of_trial(struct measurement *measurement, struct error *err)
 {
-    if (measurement->relay)
-        return relay_result(measurement->relay, err);
-
     json_t *context = context_of(measurement);
     json_t *result = NULL;
 
@@ -359,6 +378,16 @@ json_t *measurement_result(struct measurement *measurement, struct error *err)
     return result;
 }
 
+json_t *measurement_result(struct measurement *measurement, struct error *err)
+{
+    json_t *result = measurement->relay ? relay_result(measurement->relay, err)
+                                        : result_of_trial(measurement, err);
+
+    if (result && measurement->disowned)
+        json_object_set_new(result, "failure", json_string("the TWAMP server ended the session"));
+    return result;
+}
+
 void measurement_free(struct measurement *measurement)
 {
     if (!measurement)
@@ -366,6 +395,7 @@ void measurement_free(struct measurement *measurement)
     relay_free(measurement->relay);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
         flow_destroy(measurement->trial.flows[i]);
+    negotiation_free(measurement->negotiation);
     for (unsigned i = 0; i < measurement->route_count; i++)
         route_release(&measurement->routes[i]);
     for (unsigned i = 0; i < measurement->rig->port_count; i++)

@@ -16,6 +16,7 @@ struct measurement {
     struct route routes[SETTINGS_MAX_STREAMS];
     unsigned route_count;
     struct meter_config configs[SETTINGS_MAX_STREAMS];
+    struct negotiation *negotiation;
     struct trial trial;
     struct relay *relay; /* NULL unless a stream has been replaced: see relay.h */
     struct calibration_file *calibration;
@@ -27,6 +28,7 @@ struct measurement {
     nanos_t halted; /* NANOS_NEVER unless it was stopped while sending */
     bool ended;
     bool complete;
+    bool disowned; /* a TWAMP server gave up its sessions in mid-run */
     struct tester_counts before;
     struct tester_counts counted; /* once it has ended */
 };
@@ -35,8 +37,8 @@ struct measurement {
 struct measurement *measurement_run(struct rig *rig, const struct settings *settings,
                                     struct watcher *watcher, struct error *err);
 
-/* The result document. Call it once. If only the singleton file failed, the result says so in
- * `failure` and among its warnings. */
+/* The result document. Call it once. If the singleton file or a TWAMP server failed, the result
+ * says so in `failure` and among its warnings. */
 json_t *measurement_result(struct measurement *measurement, struct error *err);
 
 void measurement_free(struct measurement *measurement);

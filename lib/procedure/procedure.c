@@ -17,10 +17,10 @@ json_t *procedure_run(struct rig *rig, const struct settings *settings, struct w
 
 enum status procedure_status(const json_t *result)
 {
-    if (!json_is_true(json_at(result, "complete")))
-        return STATUS_INTERRUPTED;
     if (json_at(result, "failure"))
         return STATUS_CANNOT_MEASURE;
+    if (!json_is_true(json_at(result, "complete")))
+        return STATUS_INTERRUPTED;
     if (strcmp(json_text_at(result, "procedure", ""), "calibrate") == 0)
         return calibrate_concluded(result) ? STATUS_OK : STATUS_INCONCLUSIVE;
     return verdict_status(result);

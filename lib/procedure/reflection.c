@@ -90,12 +90,16 @@ int reflection_begin(struct reflection *reflection, struct rig *rig,
         if (rig_claim(rig, 0, interface, address) && hold_port(reflection, interface, address, err))
             return -1;
     }
+    if (hosting_begin(&reflection->hosting, rig, reflector, interface, err))
+        return -1;
     return engine_reflect(rig->engine, reflector, err);
 }
 
 void reflection_end(struct reflection *reflection)
 {
     engine_stop_reflecting(reflection->rig->engine);
+    hosting_free(reflection->hosting);
+    reflection->hosting = NULL;
     while (reflection->held_count > 0)
         close(reflection->held[--reflection->held_count]);
 }
@@ -113,7 +117,7 @@ json_t *reflection_report(const struct reflection *reflection, const struct sett
             json_string(ip_address_text(&reflection->reflector.addresses[i].address).text));
 
     json_t *report = json_pack(
-        "{ss sb so so so so s{ss ss} so so s[]}", "format", REPORT_FORMAT, "simulated",
+        "{ss sb so so so so s{ss ss} so so so s[]}", "format", REPORT_FORMAT, "simulated",
         rig_is_simulated(rig), "t0", json_instant(reflection->began), "tf",
         json_instant(host_now()), "settings", settings_to_json(settings), "addresses", addresses,
         "timestamps", "tx",
@@ -121,7 +125,8 @@ json_t *reflection_report(const struct reflection *reflection, const struct sett
         stamp_source_name(port_stamps_later(port_queue(rig->ports[0], 0)) ? STAMP_SOFTWARE
                                                                           : port->tx_source),
         "rx", stamp_source_name(port->rx_source), "clock", context_system_clock(rig), "counters",
-        context_counters(&counts, COUNTER_COUNT), "warnings");
+        context_counters(&counts, COUNTER_COUNT), "control", hosting_json(reflection->hosting),
+        "warnings");
     if (report)
         result_add_warnings(report, &rig->warnings);
     return report;

@@ -1,19 +1,21 @@
 /* Sets the engine up to answer test packets on a rig's first port. */
 #pragma once
 
+#include "procedure/hosting.h"
 #include "procedure/measurement.h"
 
 struct reflection {
     struct rig *rig;
     struct reflector reflector;
+    struct hosting *hosting;
     int held[REFLECTOR_MAX_ADDRESSES]; /* sockets that keep the kernel from answering */
     unsigned held_count;
     nanos_t began;
     struct tester_counts before;
 };
 
-/* It answers from now on, while the caller keeps calling rig_idle(). Whatever the outcome, call
- * reflection_end() before the rig is closed. */
+/* It answers from now on, while the caller keeps calling rig_idle() and hosting_poll(). Whatever
+ * the outcome, call reflection_end() before the rig is closed. */
 int reflection_begin(struct reflection *reflection, struct rig *rig,
                      const struct settings *settings, struct error *err);
 void reflection_end(struct reflection *reflection);

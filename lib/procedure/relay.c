@@ -136,7 +136,6 @@ static struct leg *make_leg(struct relay *relay, const struct settings *settings
         free_leg(relay, leg);
         return NULL;
     }
-    leg->flow->tally->tai_less_utc = relay->whole->rig->clock.sync.tai_less_utc;
     return leg;
 }
 
@@ -280,13 +279,18 @@ static bool is_steady(const struct measurement *whole, nanos_t now)
     return now >= (relay ? relay->last_cut : whole->t0);
 }
 
+struct flow *relay_newest(const struct measurement *whole, unsigned index)
+{
+    return whole->relay ? whole->relay->newest[index]->flow : whole->trial.flows[index];
+}
+
 /* A sender gives up on a port that takes nothing, as when its link is down. */
 static bool has_given_up(const struct measurement *whole)
 {
     const struct relay *relay = whole->relay;
 
     for (unsigned i = 0; i < whole->trial.flow_count; i++) {
-        const struct flow *flow = relay ? relay->newest[i]->flow : whole->trial.flows[i];
+        const struct flow *flow = relay_newest(whole, i);
 
         if (atomic_load_explicit(&flow->sender.finished, memory_order_acquire) &&
             flow->sender.refused_since != NANOS_NEVER)

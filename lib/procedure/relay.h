@@ -19,6 +19,9 @@ int relay_announce(struct measurement *measurement, struct watcher *watcher, str
  * on that has the streams' tallies. Each round moves measurement->tf on. */
 void relay_tend(struct measurement *measurement, struct watcher *watcher);
 
+/* The flow that a stream has now, with a relay or without. */
+struct flow *relay_newest(const struct measurement *measurement, unsigned index);
+
 /* Once the engine has let go of the trial. */
 json_t *relay_result(struct relay *relay, struct error *err);
 

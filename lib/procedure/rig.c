@@ -7,6 +7,8 @@
 #define CLOCK_PERIOD (2 * SECOND)
 #define LINK_PERIOD (100 * MILLISECOND)
 
+#define USUAL_TAI_LESS_UTC (37 * SECOND)
+
 /* Procedures other than a plain measurement choose sizes of their own, up to this. */
 #define STANDARD_FRAME 1518
 
@@ -146,6 +148,7 @@ static struct clock_watch ask_clock(struct rig *rig)
     if (rig_is_simulated(rig) && rig->clock_error == NANOS_UNDEFINED)
         clock = (struct clock_watch){{true, "simulated", 0, 0, clock.sync.tai_less_utc}, 0};
     engine_set_clock(rig->engine, error_against_utc(rig, &clock), clock.sync.synchronized);
+    rig->latest_sync = clock.sync;
     rig->clock_asked = host_now();
     return clock;
 }
@@ -188,6 +191,22 @@ void rig_idle(struct rig *rig)
 {
     watch(rig);
     engine_idle(rig->engine);
+}
+
+nanos_t rig_tai_less_utc(const struct rig *rig)
+{
+    nanos_t known = rig->latest_sync.tai_less_utc;
+
+    return known == NANOS_UNDEFINED ? USUAL_TAI_LESS_UTC : known;
+}
+
+void rig_caution_tai(const struct rig *rig, struct warnings *warnings)
+{
+    if (rig->latest_sync.tai_less_utc == NANOS_UNDEFINED)
+        warnings_add(warnings,
+                     "PTP stamps count TAI, whose lead over UTC this host does not know, so %s was "
+                     "assumed; one-way delays depend on it. Give chrony leapsectz, or run ptp4l",
+                     nanos_text(USUAL_TAI_LESS_UTC).text);
 }
 
 int rig_interface(const struct rig *rig, unsigned port, struct interface *interface,

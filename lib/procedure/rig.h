@@ -22,6 +22,7 @@ struct rig {
 
     nanos_t clock_error; /* the user's figure, or NANOS_UNDEFINED */
     struct clock_watch clock;
+    struct clock_sync latest_sync;
     nanos_t clock_asked;
     bool link_was_down[ENGINE_MAX_PORTS]; /* since rig_watch_afresh() */
     nanos_t link_asked;
@@ -61,6 +62,11 @@ nanos_t rig_stamp_error(const struct rig *rig, unsigned port, enum stamp_source 
 
 /* A bound on this host's stamps against UTC, or NANOS_UNDEFINED if it is not synchronised. */
 nanos_t rig_error_against_utc(const struct rig *rig);
+
+/* For PTP stamps. Where the host does not know it, the value since 2017 stands in, and
+ * rig_caution_tai() says so. */
+nanos_t rig_tai_less_utc(const struct rig *rig);
+void rig_caution_tai(const struct rig *rig, struct warnings *warnings);
 
 /* Fills interface and returns 1 if the kernel has the port as an interface, and else returns 0. */
 int rig_interface(const struct rig *rig, unsigned port, struct interface *interface,

@@ -370,8 +370,15 @@ int route_retune(struct rig *rig, const struct settings *settings, struct route 
                             .earlier = routes,
                             .route = &routes[index],
                             .port = rig_port(rig, spec->tx_port)};
+    const struct stream_settings *before = spec->settings;
 
+    if (routes[index].session.way &&
+        (stream->dscp != before->dscp || stream->payload_sizes[0] != before->payload_sizes[0]))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "a TWAMP-Control session keeps the dscp and size that were negotiated; "
+                         "start a new run");
     spec->settings = stream;
+    spec->dialect.reply_dscp = stream->twamp.dialect.reply_dscp;
     spec->probe.route.tos = (uint8_t)(stream->dscp << 2 | stream->ecn);
     spec->probe.route.pcp = stream->pcp;
     return check_sizes(&search, err) || choose_rate(&search, err) ? -1 : 0;

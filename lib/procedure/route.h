@@ -4,9 +4,18 @@
 #include "procedure/rig.h"
 #include "procedure/watcher.h"
 
+/* A session that TWAMP-Control granted. */
+struct route_session {
+    const char *way; /* by which the connection runs; NULL without one */
+    struct ip_address server;
+    uint16_t port;
+    uint8_t sid[SID_SIZE];
+};
+
 struct route {
     struct flow_spec spec; /* but for its times and count */
     struct ip_address gateway;
+    struct route_session session;
     int held[2]; /* sockets that keep the kernel from answering, or -1 */
 };
 

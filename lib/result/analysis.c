@@ -212,7 +212,10 @@ static int add_stream(struct replay *replay, json_t *result, unsigned index, str
     json_t *object = json_array_get(json_object_get(result, "streams"), index);
     /* The run counted its corrupt packets without noting when they came. */
     int64_t corrupt = stream->corrupt > 0 && is_restricted(replay) ? -1 : stream->corrupt;
+    const json_t *end = json_at(object, "session.direct_measurement.next_reflector_seq");
 
+    if (json_is_integer(end) && stream->config.kind == METER_REFLECTED && !is_restricted(replay))
+        meter_reflector_ended(stream->meter, (uint32_t)json_integer_value(end));
     if (meter_finish(stream->meter, stream->end, err) < 0 ||
         result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
         return -1;

@@ -13,6 +13,11 @@ unsigned settings_overhead(const struct stream_settings *stream);
 /* Checks everything, streams included, by the rules of the settings' group. */
 int check_settings(struct settings *settings, struct error *err);
 
+/* These work out the dialect of the packets. The first comes before a stream's sizes. */
+int check_stream_twamp(const struct settings *settings, struct stream_settings *stream,
+                       struct error *err);
+int check_reflector_twamp(struct settings *settings, struct error *err);
+
 bool names_simulated_link(const char *port);
 
 /* Whether the procedure is Y.1564 or RFC 2544. */

@@ -187,7 +187,7 @@ int check_settings(struct settings *settings, struct error *err)
     case SETTINGS_RUN:
         return check_run(settings, err);
     case SETTINGS_REFLECT:
-        return *settings->port ? 0
+        return *settings->port ? check_reflector_twamp(settings, err)
                                : refuse(err, "port is missing: say where to answer with --port; "
                                              "'ippmeter ports' lists the ports");
     case SETTINGS_ANALYZE:

@@ -1,13 +1,10 @@
+#include "packet/request.h"
 #include "settings/check.h"
 #include "settings/check_metric.h"
 
 #define ETHERNET_OVERHEAD (14 + 4) /* header and FCS */
 #define TAG_SIZE 4                 /* a VLAN tag or an MPLS label */
 #define UDP_HEADER 8
-#define TWAMP_LEAST 14     /* RFC 5357 4.1.2 */
-#define TWAMP_REPLY 41     /* RFC 5357 4.2.1 */
-#define STAMP_BASE 44      /* RFC 8762 4.2.1 */
-#define STAMP_TLV_HEADER 4 /* RFC 8972 4: anything after the base packet is a TLV */
 
 static int check_version(const char *name, const struct ip_address *address, unsigned version,
                          struct error *err)
@@ -45,14 +42,15 @@ unsigned settings_overhead(const struct stream_settings *stream)
 /* The least valid payload that is no smaller than the one wanted. */
 static unsigned payload_from(const struct stream_settings *stream, int wanted)
 {
+    const struct dialect *dialect = &stream->twamp.dialect;
+    unsigned least = request_least_size(dialect);
+
     if (stream->protocol == PROTOCOL_ICMP)
         return wanted < 0 ? 0 : (unsigned)wanted;
-    if (stream->protocol == PROTOCOL_TWAMP)
-        return wanted < TWAMP_LEAST ? TWAMP_LEAST : (unsigned)wanted;
-    if (wanted <= STAMP_BASE)
-        return STAMP_BASE;
-    return wanted < STAMP_BASE + STAMP_TLV_HEADER ? STAMP_BASE + STAMP_TLV_HEADER
-                                                  : (unsigned)wanted;
+    if (wanted <= (int)least)
+        return least;
+    return request_size_is_possible(dialect, (unsigned)wanted) ? (unsigned)wanted
+                                                               : least + STAMP_TLV_SIZE;
 }
 
 /* counted is how much of a frame's overhead the setting includes. */
@@ -64,13 +62,15 @@ static int check_size(const struct stream_settings *stream, const char *setting,
     unsigned most = SETTINGS_MAX_FRAME - settings_overhead(stream) + counted;
 
     if (size < least)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "%s %u is too small for %s over IPv%u%s; the least is %u", setting, size,
-                         stream->protocol == PROTOCOL_ICMP    ? "ICMP"
-                         : stream->protocol == PROTOCOL_STAMP ? "STAMP"
-                                                              : "TWAMP",
-                         stream->ip_version,
-                         stream->vlan_count + stream->label_count ? " with these tags" : "", least);
+        return error_set(
+            err, STATUS_BAD_INPUT, "%s %u is too small for %s%s over IPv%u%s; the least is %u",
+            setting, size,
+            stream->protocol == PROTOCOL_ICMP    ? "ICMP"
+            : stream->protocol == PROTOCOL_STAMP ? "STAMP"
+                                                 : "TWAMP",
+            dialect_is_plain(&stream->twamp.dialect) ? "" : " with this auth_mode and extensions",
+            stream->ip_version, stream->vlan_count + stream->label_count ? " with these tags" : "",
+            least);
     if (size != next)
         return error_set(err, STATUS_BAD_INPUT,
                          "%s %u leaves STAMP too little room for a padding TLV; use %u, or %u "
@@ -94,8 +94,9 @@ static int fill_sizes(const struct settings *settings, struct stream_settings *s
         int wanted = stream->frame_sizes[0] - (int)overhead;
 
         /* Replies longer than the requests would fill the way back first. */
-        if (settings->peer == PEER_REFLECTOR && wanted < TWAMP_REPLY)
-            wanted = TWAMP_REPLY;
+        int reply = (int)dialect_reply_size(&stream->twamp.dialect);
+        if (settings->peer == PEER_REFLECTOR && wanted < reply)
+            wanted = reply;
         stream->frame_sizes[0] = overhead + payload_from(stream, wanted);
     }
 
@@ -155,7 +156,7 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
         stream->rate = (struct rate){RATE_PPS, 1000};
     if (check_addresses(settings, stream, err) < 0 ||
         check_maximum_rate(settings, stream, err) < 0 || check_effects(stream, err) < 0 ||
-        check_queries(settings, stream, err) < 0)
+        check_queries(settings, stream, err) < 0 || check_stream_twamp(settings, stream, err) < 0)
         return -1;
     return stream->protocol == PROTOCOL_DNS ? 0 : fill_sizes(settings, stream, err);
 }

@@ -10,6 +10,7 @@
 #include "base/quantity.h"
 #include "metrics/meter.h"
 #include "settings/sla.h"
+#include "settings/twamp.h"
 
 #define SETTINGS_MAX_STREAMS 256
 #define SETTINGS_MAX_VLANS 2
@@ -91,6 +92,7 @@ struct stream_settings {
 
     nanos_t tmax;
     bool stateful;
+    struct twamp_sender_settings twamp;
 
     bool reverse;                 /* it leaves by rx_port and arrives at port */
     struct ip_address rx_gateway; /* these two are for its twin in a bidirectional test */
@@ -112,6 +114,7 @@ struct reflector_settings {
     nanos_t session_timeout;
     bool stateless;
     unsigned burst;
+    struct twamp_reflector_settings twamp;
 };
 
 /* For `serve`, which also takes port, rx_port, the placement and some of `reflect`'s. */

@@ -46,6 +46,12 @@
         name, RUN, type, help, fallback, STREAM(sla.member), __VA_ARGS__                           \
     }
 
+#define AUTH_MODES WORDS("open", "authenticated", "encrypted", "mixed")
+#define TLVS                                                                                       \
+    WORDS("location", "timestamp-information", "class-of-service", "direct-measurement",           \
+          "follow-up", "hmac", "all")
+#define FAR(member) TOP(reflector.twamp.member)
+
 const char *const procedure_names[] = {"measure", "calibrate", "y1564", "rfc2544", NULL};
 
 const struct setting settings_table[] = {
@@ -121,6 +127,38 @@ const struct setting settings_table[] = {
     {"loopback", REFLECT, &type_switch, "only swap addresses and ports", TOP(loopback)},
     {"burst", REFLECT, &type_integer, "the most packets that may share one software stamp", "8",
      TOP(reflector.burst), RANGE(1, SETTINGS_MAX_BURST)},
+
+    {"twamp_control", REFLECT, &type_switch, "also be a TWAMP-Control server", FAR(common.control)},
+    {"control_address", REFLECT, &type_unicast,
+     "listen on this management address, not on the test port", FAR(common.control_address)},
+    {"control_port", REFLECT, &type_integer, "the TCP port to listen on", "862",
+     FAR(common.control_port), RANGE(1, UINT16_MAX)},
+    {"control_timeout", REFLECT, &type_span, "drop a client that takes this long over a message",
+     "10s", FAR(common.control_timeout), RANGE(MILLISECOND, HOUR)},
+    {"control_idle_timeout", REFLECT, &type_span,
+     "drop a client that is silent this long between tests", "900s", FAR(control_idle_timeout),
+     RANGE(MILLISECOND, 7 * DAY)},
+    {"max_control_connections", REFLECT, &type_integer,
+     "the most connections; one address may have half", "64", FAR(max_control_connections),
+     RANGE(1, 256)},
+    {"max_control_sessions", REFLECT, &type_integer, "the most sessions to grant at once", "512",
+     FAR(max_control_sessions), RANGE(1, 4096)},
+    {"auth_mode", REFLECT, &type_word,
+     "the modes to offer (with key_file: all for a server, else authenticated)",
+     TOP_LIST(reflector.twamp.auth_modes, reflector.twamp.auth_mode_count), AUTH_MODES,
+     .repeatable = true},
+    {"key_file", REFLECT, &type_file, "the keys, as lines of ID \"PASSPHRASE\"",
+     FAR(common.key_file), NOT_EMPTY},
+    {"key_id", REFLECT, &type_text, "which of them is STAMP's", FAR(common.key_id), NOT_EMPTY},
+    {"ssid", REFLECT, &type_integer, "answer only STAMP packets with this session identifier",
+     FAR(common.ssid), RANGE(1, UINT16_MAX)},
+    {"tlvs", REFLECT, &type_word, "answer only these STAMP TLVs",
+     TOP_LIST(reflector.twamp.common.tlvs, reflector.twamp.common.tlv_count), TLVS,
+     .repeatable = true, .is_filter = true},
+    {"dscp_monitoring", REFLECT, &type_switch,
+     "tell TWAMP Light senders the DSCP and ECN that arrived", FAR(common.dscp_monitoring)},
+    {"timestamp_format", REFLECT, &type_word, "of replies outside TWAMP-Control sessions", "ntp",
+     FAR(common.timestamp_format), WORDS("ntp", "ptp")},
 
     {"filter", OBSERVE, &type_text, "which packets to look at, in tcpdump's syntax", TOP(filter)},
     {"max_connections", OBSERVE, &type_integer, "the most connections to follow at once", "1048576",
@@ -229,6 +267,38 @@ const struct setting settings_table[] = {
      RANGE(MICROSECOND, HOUR)},
     {"stateful", RUN, &type_switch, "the reflector numbers its own replies", STREAM(stateful)},
     {"reverse", RUN, &type_switch, "send from rx_port to port", STREAM(reverse)},
+
+    {"twamp_control", RUN, &type_switch, "negotiate the session with a TWAMP server",
+     STREAM(twamp.common.control)},
+    {"control_address", RUN, &type_unicast,
+     "the server's management address, if not in band at dst",
+     STREAM(twamp.common.control_address)},
+    {"control_port", RUN, &type_integer, "its TCP port", "862", STREAM(twamp.common.control_port),
+     RANGE(1, UINT16_MAX)},
+    {"control_dscp", RUN, &type_dscp, "the DSCP of the control connection", "0",
+     STREAM(twamp.control_dscp), RANGE(0, 63)},
+    {"control_timeout", RUN, &type_span, "how long to wait for each of the server's messages",
+     "10s", STREAM(twamp.common.control_timeout), RANGE(MILLISECOND, HOUR)},
+    {"auth_mode", RUN, &type_word, "how packets are protected", "open", STREAM(twamp.auth_mode),
+     AUTH_MODES},
+    {"key_file", RUN, &type_file, "the keys, as lines of ID \"PASSPHRASE\"",
+     STREAM(twamp.common.key_file), NOT_EMPTY},
+    {"key_id", RUN, &type_text, "which of them to use", STREAM(twamp.common.key_id), NOT_EMPTY},
+    {"max_key_rounds", RUN, &type_integer, "the most key derivation that a server may ask for",
+     "32768", STREAM(twamp.max_key_rounds), RANGE(1024, 1 << 22)},
+    {"symmetrical", RUN, &type_switch, "TWAMP: requests as long as replies (RFC 6038)",
+     STREAM(twamp.symmetrical)},
+    {"dscp_monitoring", RUN, &type_switch,
+     "TWAMP: learn the DSCP and ECN that reach the reflector (RFC 7750)",
+     STREAM(twamp.common.dscp_monitoring)},
+    {"timestamp_format", RUN, &type_word, "of our stamps, and of a session's replies (RFC 8186)",
+     "ntp", STREAM(twamp.common.timestamp_format), WORDS("ntp", "ptp")},
+    {"ssid", RUN, &type_integer, "STAMP: the session identifier", STREAM(twamp.common.ssid),
+     RANGE(1, UINT16_MAX)},
+    {"tlvs", RUN, &type_word, "STAMP: the TLVs to send",
+     STREAM_LIST(twamp.common.tlvs, twamp.common.tlv_count), TLVS, .repeatable = true},
+    {"reply_dscp", RUN, &type_marking, "STAMP: the DSCP to ask for on replies",
+     STREAM(twamp.reply_dscp), RANGE(0, 63)},
 
     LIMIT("max_delay", &type_span, "SLA: the limit on delay", NULL, max_delay, RANGE(0, HOUR)),
     LIMIT("delay_statistic", &type_statistic, "what max_delay applies to: mean, median, max, p99",

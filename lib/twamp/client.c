@@ -11,10 +11,10 @@
 #include "packet/wire.h"
 #include "twamp/channel.h"
 
-struct client {
+struct twamp_client {
     int socket;
     char server[96];
-    struct client_config config;
+    struct twamp_client_config config;
     struct session_keys keys;
     struct channel out;
     struct channel in;
@@ -23,7 +23,7 @@ struct client {
 };
 
 /* Puts the server's name before the message in err. */
-static int blame(const struct client *client, struct error *err)
+static int blame(const struct twamp_client *client, struct error *err)
 {
     return error_prefix(err, "TWAMP server %s", client->server);
 }
@@ -31,7 +31,7 @@ static int blame(const struct client *client, struct error *err)
 #define FAIL(client, err, ...)                                                                     \
     (error_set(err, STATUS_CANNOT_MEASURE, __VA_ARGS__), blame(client, err))
 
-static int connection_failed(const struct client *client, int cause, const char *what,
+static int connection_failed(const struct twamp_client *client, int cause, const char *what,
                              struct error *err)
 {
     if (cause == ECONNREFUSED)
@@ -43,7 +43,7 @@ static int connection_failed(const struct client *client, int cause, const char 
     return FAIL(client, err, "%s before %s; check the route to it", strerror(cause), what);
 }
 
-static int receive(struct client *client, uint8_t *message, size_t size, const char *what,
+static int receive(struct twamp_client *client, uint8_t *message, size_t size, const char *what,
                    struct error *err)
 {
     nanos_t deadline = host_kernel_now() + client->config.timeout;
@@ -70,8 +70,8 @@ static int receive(struct client *client, uint8_t *message, size_t size, const c
 }
 
 /* The one message in flight always fits the socket's buffer. */
-static int transmit(struct client *client, const uint8_t *message, size_t size, const char *next,
-                    struct error *err)
+static int transmit(struct twamp_client *client, const uint8_t *message, size_t size,
+                    const char *next, struct error *err)
 {
     if (send(client->socket, message, size, MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)size)
         return connection_failed(client, errno, next, err);
@@ -79,7 +79,7 @@ static int transmit(struct client *client, const uint8_t *message, size_t size, 
 }
 
 /* Sends a command, and puts the answer, checked and in plaintext, in its place. */
-static int exchange(struct client *client, uint8_t *message, size_t size, size_t answer_size,
+static int exchange(struct twamp_client *client, uint8_t *message, size_t size, size_t answer_size,
                     const char *answer, struct error *err)
 {
     channel_seal(&client->out, message, size);
@@ -95,7 +95,7 @@ static int exchange(struct client *client, uint8_t *message, size_t size, size_t
     return 0;
 }
 
-static int check_features(const struct client *client, uint32_t missing, struct error *err)
+static int check_features(const struct twamp_client *client, uint32_t missing, struct error *err)
 {
     if (missing & MODE_SYMMETRICAL)
         return FAIL(client, err,
@@ -110,9 +110,10 @@ static int check_features(const struct client *client, uint32_t missing, struct 
     return 0;
 }
 
-static int check_greeting(const struct client *client, const uint8_t *greeting, struct error *err)
+static int check_greeting(const struct twamp_client *client, const uint8_t *greeting,
+                          struct error *err)
 {
-    const struct client_config *config = &client->config;
+    const struct twamp_client_config *config = &client->config;
     uint32_t offered = get32(greeting + GREETING_MODES);
     uint32_t missing = modes_of(&config->dialect) & ~offered;
     uint32_t count = get32(greeting + GREETING_COUNT);
@@ -140,7 +141,7 @@ static int check_greeting(const struct client *client, const uint8_t *greeting, 
     return check_features(client, missing, err);
 }
 
-static int write_credentials(struct client *client, const uint8_t *greeting, uint8_t *setup,
+static int write_credentials(struct twamp_client *client, const uint8_t *greeting, uint8_t *setup,
                              struct error *err)
 {
     struct token token;
@@ -160,9 +161,9 @@ static int write_credentials(struct client *client, const uint8_t *greeting, uin
     return channel_init(&client->out, &client->keys, setup + SETUP_IV, true, err);
 }
 
-static int set_up(struct client *client, struct error *err)
+static int set_up(struct twamp_client *client, struct error *err)
 {
-    const struct client_config *config = &client->config;
+    const struct twamp_client_config *config = &client->config;
     uint8_t greeting[GREETING_SIZE];
     uint8_t setup[SETUP_SIZE] = {0};
     uint8_t start[SERVER_START_SIZE];
@@ -191,10 +192,10 @@ static int set_up(struct client *client, struct error *err)
     return 0;
 }
 
-struct client *client_open(int socket, const char *server, const struct client_config *config,
-                           struct error *err)
+struct twamp_client *twamp_client_open(int socket, const char *server,
+                                       const struct twamp_client_config *config, struct error *err)
 {
-    struct client *client = calloc(1, sizeof(*client));
+    struct twamp_client *client = calloc(1, sizeof(*client));
 
     if (!client) {
         close(socket);
@@ -205,7 +206,7 @@ struct client *client_open(int socket, const char *server, const struct client_c
     client->config = *config;
     snprintf(client->server, sizeof(client->server), "%s", server);
     if (set_up(client, err)) {
-        client_close(client);
+        twamp_client_close(client);
         return NULL;
     }
     return client;
@@ -220,8 +221,8 @@ static const char *cure_for(unsigned accept)
     return "check that it allows these addresses, this dst_port, DSCP and frame size";
 }
 
-int client_request(struct client *client, const struct session_request *request,
-                   struct session_grant *grant, struct error *err)
+int twamp_client_request(struct twamp_client *client, const struct session_request *request,
+                         struct session_grant *grant, struct error *err)
 {
     uint8_t message[REQUEST_SIZE];
 
@@ -242,7 +243,7 @@ int client_request(struct client *client, const struct session_request *request,
     return 0;
 }
 
-int client_start(struct client *client, struct error *err)
+int twamp_client_start(struct twamp_client *client, struct error *err)
 {
     uint8_t message[SHORT_MESSAGE_SIZE] = {COMMAND_START};
 
@@ -255,7 +256,7 @@ int client_start(struct client *client, struct error *err)
     return 0;
 }
 
-int client_check(struct client *client, struct error *err)
+int twamp_client_check(struct twamp_client *client, struct error *err)
 {
     uint8_t byte;
     ssize_t got = recv(client->socket, &byte, sizeof(byte), MSG_DONTWAIT | MSG_PEEK);
@@ -267,7 +268,7 @@ int client_check(struct client *client, struct error *err)
     return connection_failed(client, got ? errno : 0, "the end of the test", err);
 }
 
-void client_close(struct client *client)
+void twamp_client_close(struct twamp_client *client)
 {
     if (!client)
         return;

@@ -3,7 +3,7 @@
 
 #include "twamp/keys.h"
 
-struct client_config {
+struct twamp_client_config {
     struct dialect dialect; /* the modes to ask for */
     const char *key_id;
     const struct secret *secret; /* NULL in open mode */
@@ -14,12 +14,12 @@ struct client_config {
     void *context;
 };
 
-struct client;
+struct twamp_client;
 
 /* Sets the connection up. It takes over a non-blocking socket that is connecting or connected, even
  * if it fails. `server` names the peer in messages. The secret is not needed afterwards. */
-struct client *client_open(int socket, const char *server, const struct client_config *config,
-                           struct error *err);
+struct twamp_client *twamp_client_open(int socket, const char *server,
+                                       const struct twamp_client_config *config, struct error *err);
 
 /* What the server granted. */
 struct session_grant {
@@ -28,14 +28,14 @@ struct session_grant {
     struct seal *seal; /* the caller's to destroy; NULL unless test packets are secured */
 };
 
-int client_request(struct client *client, const struct session_request *request,
-                   struct session_grant *grant, struct error *err);
+int twamp_client_request(struct twamp_client *client, const struct session_request *request,
+                         struct session_grant *grant, struct error *err);
 
 /* Starts all the sessions that were granted. */
-int client_start(struct client *client, struct error *err);
+int twamp_client_start(struct twamp_client *client, struct error *err);
 
 /* Without waiting: fails if the server has closed the connection or spoken out of turn. */
-int client_check(struct client *client, struct error *err);
+int twamp_client_check(struct twamp_client *client, struct error *err);
 
 /* Stops the sessions, if they were started, and closes the connection. Takes NULL too. */
-void client_close(struct client *client);
+void twamp_client_close(struct twamp_client *client);

@@ -96,6 +96,8 @@ int tcp_listen(int socket, const struct tcp_end *local, struct error *err)
         return -1;
     set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
     set_option(socket, IPPROTO_TCP, TCP_SAVE_SYN, 1);
+    /* An interface has an IPv6 address a while before it may be bound. */
+    set_option(socket, IPPROTO_IP, IP_FREEBIND, local->interface != NULL);
     if (bind_to(socket, local) == 0 && listen(socket, BACKLOG) == 0)
         return socket;
 

@@ -1,0 +1,196 @@
+#include "engine/notes.h"
+
+#include <stdlib.h>
+
+#include "engine/tally.h"
+
+/* A follow-up further than this from the stamp in the reply is not of that reply. */
+#define GREATEST_CORRECTION SECOND
+
+struct notes *notes_create(const struct dialect *dialect)
+{
+    struct notes *notes = calloc(1, sizeof(*notes));
+
+    if (notes) {
+        notes->tlvs = dialect->tlvs;
+        notes->closing.accounted_at = NANOS_NEVER;
+    }
+    return notes;
+}
+
+static const struct follow_up *follow_up_of(const struct notes *notes,
+                                            const union record_unit *units)
+{
+    uint32_t number = units[1].detail.reflector_seq;
+    const struct follow_up *follow_up = &notes->follow_ups[number % NOTES_RECENT];
+
+    return follow_up->told && follow_up->number == number ? follow_up : NULL;
+}
+
+static nanos_t span_of(const struct tally *tally, const union record_unit *units, uint64_t from,
+                       uint64_t to)
+{
+    uint16_t estimate = units[1].detail.estimate;
+
+    return twamp_stamp_to_nanos(to, estimate, units->head.time, tally->tai_less_utc) -
+           twamp_stamp_to_nanos(from, estimate, units->head.time, tally->tai_less_utc);
+}
+
+/* The follow-up that the reply itself brought has been used by now. Its place passes the stamp that
+ * was replaced, or 0, to notes_count(). */
+static void pass_on(struct tally *tally, union record_unit *units)
+{
+    const struct follow_up *follow_up = follow_up_of(tally->notes, units);
+    struct reply_notes said = notes_in(units);
+    uint64_t *sent = &units[2].reflector.sent;
+
+    said.follow_up_stamp = 0;
+    if (follow_up && follow_up->stamp && *sent &&
+        llabs(span_of(tally, units, *sent, follow_up->stamp)) <= GREATEST_CORRECTION) {
+        said.follow_up_stamp = *sent;
+        *sent = follow_up->stamp;
+    }
+    memcpy(&units[RECORD_NOTES_AT], &said, sizeof(said));
+    tally_arrived(tally, units);
+}
+
+static void release_first(struct tally *tally)
+{
+    struct notes *notes = tally->notes;
+
+    pass_on(tally, notes->held[notes->held_first].units);
+    notes->held_first = (notes->held_first + 1) % NOTES_MAX_HELD;
+    notes->held_count--;
+}
+
+/* Replies leave in the order of their arrival, which the meter needs. */
+static void release_ready(struct tally *tally)
+{
+    struct notes *notes = tally->notes;
+
+    while (notes->held_count > 0) {
+        const struct held_reply *first = &notes->held[notes->held_first];
+
+        if (notes->held_count < NOTES_MAX_HELD && notes->now <= first->until &&
+            !follow_up_of(notes, first->units))
+            return;
+        release_first(tally);
+    }
+}
+
+static void remember_follow_up(struct notes *notes, const union record_unit *units,
+                               const struct reply_notes *said)
+{
+    uint32_t number =
+        said->follow_up_stamp ? said->follow_up_seq : units[1].detail.reflector_seq - 1;
+    struct follow_up *follow_up = &notes->follow_ups[number % NOTES_RECENT];
+
+    if (said->follow_up_stamp)
+        notes->evidence.follow_up_method = said->follow_up_method;
+    if (said->follow_up_stamp || !follow_up->told || follow_up->number != number)
+        *follow_up = (struct follow_up){said->follow_up_stamp, number, true};
+}
+
+void notes_take(struct tally *tally, const union record_unit *units)
+{
+    struct notes *notes = tally->notes;
+    struct reply_notes said = notes_in(units);
+    uint64_t position = tally_position(tally, units->head.seq);
+    uint64_t handed = atomic_load_explicit(tally->handed, memory_order_relaxed);
+    unsigned queries = atomic_load_explicit(&notes->queries_wanted, memory_order_relaxed);
+
+    /* A reply from an earlier run, replayed, must not correct or count anything. */
+    if (position >= handed + queries ||
+        !tally_claim_is_possible(tally, ntp_to_nanos(units[1].detail.claimed, units->head.time),
+                                 units->head.time)) {
+        tally->foreign++;
+        return;
+    }
+    if (notes->tlvs & TLV_BIT(TLV_FOLLOW_UP))
+        remember_follow_up(notes, units, &said);
+    if (position >= handed) {
+        closing_hear(notes, (unsigned)(position - handed), units);
+    } else {
+        struct held_reply *held =
+            &notes->held[(notes->held_first + notes->held_count++) % NOTES_MAX_HELD];
+
+        memcpy(held->units, units, sizeof(held->units));
+        held->until = said.answered & TLV_BIT(TLV_FOLLOW_UP) ? NANOS_NEVER : INT64_MIN;
+    }
+    release_ready(tally);
+}
+
+nanos_t notes_advance(struct tally *tally, nanos_t now)
+{
+    struct notes *notes = tally->notes;
+    uint64_t sent = tally->next_seq - tally->first_seq;
+
+    /* However sparse the stream, a reply waits until the next request has had Tmax. */
+    notes->now = now;
+    for (unsigned i = 0; i < notes->held_count; i++) {
+        struct held_reply *held = &notes->held[(notes->held_first + i) % NOTES_MAX_HELD];
+
+        if (held->until == NANOS_NEVER && tally_position(tally, held->units->head.seq) + 1 < sent)
+            held->until = now + tally->tmax;
+    }
+    release_ready(tally);
+    return notes->held_count ? RTE_MIN(now, notes->held[notes->held_first].units->head.time) : now;
+}
+
+void notes_flush(struct tally *tally)
+{
+    while (tally->notes && tally->notes->held_count > 0)
+        release_first(tally);
+}
+
+static void count_correction(struct evidence *evidence, nanos_t correction)
+{
+    if (evidence->corrected == 0 || correction < evidence->least_correction)
+        evidence->least_correction = correction;
+    if (evidence->corrected == 0 || correction > evidence->greatest_correction)
+        evidence->greatest_correction = correction;
+    evidence->correction_sum += correction;
+    evidence->corrected++;
+}
+
+static void count_reading(struct notes *notes, struct reading reading)
+{
+    uint32_t ahead = reading.number - notes->reading.number;
+
+    if (notes->has_reading && reading.received - notes->reading.received != ahead)
+        notes->counts_other_packets = true;
+    if (!notes->settled && (!notes->has_reading || (int32_t)ahead > 0))
+        notes->reading = reading;
+    notes->has_reading = true;
+}
+
+void notes_count(struct tally *tally, const union record_unit *units)
+{
+    struct evidence *evidence = &tally->notes->evidence;
+    struct reply_notes said = notes_in(units);
+
+    if (said.answered & TLV_BIT(TLV_LOCATION)) {
+        evidence->location_changes +=
+            evidence->answered[TLV_LOCATION] > 0 &&
+            memcmp(&evidence->location, &said.location, sizeof(said.location)) != 0;
+        evidence->location = said.location;
+    }
+    if (said.answered & TLV_BIT(TLV_TIMESTAMP_INFO))
+        memcpy(evidence->stamping, said.stamping, sizeof(said.stamping));
+    if (said.answered & TLV_BIT(TLV_DIRECT_MEASUREMENT))
+        count_reading(tally->notes,
+                      (struct reading){units[1].detail.reflector_seq, said.received, said.replied});
+    if (said.follow_up_stamp)
+        count_correction(evidence,
+                         span_of(tally, units, said.follow_up_stamp, units[2].reflector.sent));
+    if (said.has_forward_tos) {
+        evidence->forward_dscps[said.forward_tos >> 2]++;
+        evidence->forward_ecns[said.forward_tos & 3U]++;
+    }
+    for (unsigned types = said.answered; types; types &= types - 1)
+        evidence->answered[__builtin_ctz(types)]++;
+    evidence->replies++;
+    evidence->tlv_faults[said.tlv_fault]++;
+    evidence->ssid_missing += said.ssid_missing;
+    evidence->dscp_refused += said.dscp_refused;
+}

@@ -1,0 +1,300 @@
+#include "procedure/session_report.h"
+
+#include <inttypes.h>
+
+#include "engine/notes.h"
+#include "packet/tlv.h"
+#include "result/json.h"
+
+#define ECN_CONGESTION 3
+
+static json_t *word_json(const char *const *words, size_t count, unsigned value)
+{
+    return value > 0 && value <= count ? json_string(words[value - 1]) : json_null();
+}
+
+static json_t *method_json(unsigned method)
+{
+    static const char *const words[] = {"hardware", "software", "control-plane"};
+
+    return word_json(words, RTE_DIM(words), method);
+}
+
+static json_t *stamping_json(const uint8_t *pair)
+{
+    static const char *const words[] = {"ntp", "ptp", "ssu", "satellite", "free-running"};
+
+    return json_pack("{so so}", "synchronization", word_json(words, RTE_DIM(words), pair[0]),
+                     "method", method_json(pair[1]));
+}
+
+/* A reflector may leave any field zero (RFC 8972 4.2.2). */
+static struct ip_address reported(unsigned version, const uint8_t *bytes)
+{
+    static const struct ip_address none;
+
+    return version && memcmp(bytes, none.bytes, sizeof(none.bytes)) != 0
+               ? ip_address_from(version, bytes)
+               : none;
+}
+
+static json_t *reported_json(unsigned version, const uint8_t *bytes)
+{
+    struct ip_address address = reported(version, bytes);
+
+    return address.version ? json_string(ip_address_text(&address).text) : json_null();
+}
+
+static json_t *number_json(uint16_t number)
+{
+    return number ? json_integer(number) : json_null();
+}
+
+static json_t *location_json(const struct evidence *evidence)
+{
+    const struct location *location = &evidence->location;
+    char mac[3 * sizeof(location->src_mac) + 1] = "";
+
+    if (!evidence->answered[TLV_LOCATION])
+        return json_null();
+    for (size_t i = 0; i < location->mac_size; i++)
+        snprintf(mac + 3 * i, sizeof(mac) - 3 * i, ":%02x", location->src_mac[i]);
+    return json_pack(
+        "{so so so so ss? sI}", "src", reported_json(location->src_version, location->src),
+        "src_port", number_json(location->src_port), "dst",
+        reported_json(location->dst_version, location->dst), "dst_port",
+        number_json(location->dst_port), "last_hop_mac", raw64(location->src_mac) ? mac + 1 : NULL,
+        "changes", (json_int_t)evidence->location_changes);
+}
+
+/* How many packets had each value, keyed by the value. */
+static json_t *spread_json(const uint64_t *counts, unsigned size)
+{
+    json_t *spread = json_object();
+
+    for (unsigned value = 0; value < size; value++) {
+        char key[16];
+
+        snprintf(key, sizeof(key), "%u", value);
+        if (counts[value])
+            json_object_set_new(spread, key, json_integer((json_int_t)counts[value]));
+    }
+    if (json_object_size(spread) > 0)
+        return spread;
+    json_decref(spread);
+    return json_null();
+}
+
+static json_t *direct_json(const struct notes *notes)
+{
+    if (!notes->has_reading)
+        return json_null();
+    return json_pack("{sI sI sb so}", "reflector_received", (json_int_t)notes->reading.received,
+                     "reflector_sent", (json_int_t)notes->reading.replied, "final", notes->settled,
+                     "next_reflector_seq",
+                     notes->settled ? json_integer(notes->reading.number + 1) : json_null());
+}
+
+static json_t *follow_up_json(const struct evidence *evidence)
+{
+    if (!evidence->answered[TLV_FOLLOW_UP])
+        return json_null();
+
+    json_t *correction =
+        evidence->corrected == 0
+            ? json_null()
+            : json_pack(
+                  "{so so so}", "min", json_nanos(evidence->least_correction), "mean",
+                  json_rounded((double)evidence->correction_sum / (double)evidence->corrected, 1),
+                  "max", json_nanos(evidence->greatest_correction));
+    return json_pack("{sI sI so so}", "corrected", (json_int_t)evidence->corrected, "uncorrected",
+                     (json_int_t)(evidence->replies - evidence->corrected), "method",
+                     method_json(evidence->follow_up_method), "correction_ns", correction);
+}
+
+static json_t *tlvs_json(const struct notes *notes)
+{
+    const struct evidence *evidence = &notes->evidence;
+
+    if (!notes->tlvs)
+        return json_null();
+
+    json_t *answered = json_object();
+    for (unsigned type = TLV_LOCATION; type < TLV_HMAC; type++)
+        if (notes->tlvs & TLV_BIT(type))
+            json_object_set_new(answered, tlv_name(type),
+                                json_integer((json_int_t)evidence->answered[type]));
+    return json_pack("{so sI sI sI sI}", "answered", answered, "malformed",
+                     (json_int_t)evidence->tlv_faults[TLV_FAULT_MALFORMED], "rejected",
+                     (json_int_t)evidence->tlv_faults[TLV_FAULT_REJECTED], "not_authentic",
+                     (json_int_t)evidence->tlv_faults[TLV_FAULT_FORGED], "queries",
+                     (json_int_t)notes->queries_wanted);
+}
+
+static json_t *control_json(const struct route_session *session)
+{
+    char sid[2 * SID_SIZE + 1];
+
+    if (!session->way)
+        return json_null();
+    for (size_t i = 0; i < SID_SIZE; i++)
+        snprintf(sid + 2 * i, sizeof(sid) - 2 * i, "%02x", session->sid[i]);
+    return json_pack("{ss si ss ss}", "server", ip_address_text(&session->server).text, "port",
+                     session->port, "way", session->way, "sid", sid);
+}
+
+json_t *session_json(const struct measurement *measurement, const struct flow *flow)
+{
+    static const struct notes no_notes;
+    const struct notes *notes = flow->tally->notes ? flow->tally->notes : &no_notes;
+    const struct evidence *evidence = &notes->evidence;
+    const struct dialect *dialect = &flow->spec.dialect;
+
+    if (!flow->tally->notes && !flow->spec.settings->twamp.common.control)
+        return json_null();
+    return json_pack(
+        "{ss so so sI sI sI so so sI so so so so so}", "auth_mode",
+        auth_mode_name(dialect->auth_mode), "control",
+        control_json(&measurement->routes[flow->index].session), "ssid", number_json(dialect->ssid),
+        "not_authentic", (json_int_t)flow->annex.not_authentic, "other_session",
+        (json_int_t)flow->annex.other_session, "ssid_missing", (json_int_t)evidence->ssid_missing,
+        "forward_dscp", spread_json(evidence->forward_dscps, RTE_DIM(evidence->forward_dscps)),
+        "forward_ecn", spread_json(evidence->forward_ecns, RTE_DIM(evidence->forward_ecns)),
+        "reply_dscp_refused", (json_int_t)evidence->dscp_refused, "tlvs", tlvs_json(notes),
+        "location", location_json(evidence), "timestamp_information",
+        evidence->answered[TLV_TIMESTAMP_INFO]
+            ? json_pack("{so so}", "rx", stamping_json(evidence->stamping), "tx",
+                        stamping_json(evidence->stamping + 2))
+            : json_null(),
+        "direct_measurement", direct_json(notes), "follow_up", follow_up_json(evidence));
+}
+
+uint64_t session_expected_dscps(const struct flow *flow)
+{
+    const struct notes *notes = flow->tally->notes;
+    uint64_t granted =
+        notes ? notes->evidence.answered[TLV_CLASS_OF_SERVICE] - notes->evidence.dscp_refused : 0;
+    uint64_t dscps = granted ? (uint64_t)1 << flow->spec.dialect.reply_dscp : 0;
+
+    if (granted == 0 || granted < notes->evidence.replies)
+        dscps |= (uint64_t)1 << flow->spec.settings->dscp;
+    return dscps;
+}
+
+static void on_count(struct warnings *warnings, const struct flow *flow, uint64_t count,
+                     const char *what)
+{
+    if (count)
+        warnings_add(warnings, "stream %s: %" PRIu64 " %s", flow->spec.settings->name, count, what);
+}
+
+static void on_marking(const struct flow *flow, const struct evidence *evidence,
+                       struct warnings *warnings)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+    uint64_t monitored = 0;
+
+    for (unsigned dscp = 0; dscp < RTE_DIM(evidence->forward_dscps); dscp++) {
+        monitored += evidence->forward_dscps[dscp];
+        if (evidence->forward_dscps[dscp] && dscp != stream->dscp)
+            warnings_add(warnings,
+                         "stream %s: %" PRIu64 " packets left with DSCP %u and reached the "
+                         "reflector with DSCP %u",
+                         stream->name, evidence->forward_dscps[dscp], stream->dscp, dscp);
+    }
+    if (stream->ecn != ECN_CONGESTION)
+        on_count(warnings, flow, evidence->forward_ecns[ECN_CONGESTION],
+                 "packets reached the reflector marked as having met congestion");
+    if (flow->spec.dialect.dscp_monitoring)
+        on_count(warnings, flow, evidence->replies - monitored,
+                 "replies were too short to hold the DSCP of their request");
+    on_count(warnings, flow, evidence->dscp_refused,
+             "replies kept their request's DSCP, since the reflector refused reply_dscp");
+}
+
+static void on_location(const struct flow *flow, const struct evidence *evidence,
+                        struct warnings *warnings)
+{
+    const struct location *location = &evidence->location;
+    const struct probe_spec *probe = &flow->spec.probe;
+    struct ip_address src = reported(location->src_version, location->src);
+    struct ip_address dst = reported(location->dst_version, location->dst);
+
+    if ((src.version && !ip_address_equal(&src, &probe->route.src)) ||
+        (dst.version && !ip_address_equal(&dst, &probe->route.dst)) ||
+        (location->src_port && location->src_port != probe->src_port) ||
+        (location->dst_port && location->dst_port != probe->dst_port))
+        warnings_add(warnings,
+                     "stream %s: the reflector saw other addresses or ports than were sent, so "
+                     "the path has a NAT",
+                     flow->spec.settings->name);
+    on_count(warnings, flow, evidence->location_changes,
+             "times the last hop or the addresses that the reflector saw changed");
+}
+
+static void on_tlvs(const struct measurement *measurement, const struct flow *flow,
+                    struct warnings *warnings)
+{
+    const struct notes *notes = flow->tally->notes;
+    const struct evidence *evidence = &notes->evidence;
+    const uint64_t *faults = evidence->tlv_faults;
+    const char *name = flow->spec.settings->name;
+
+    for (unsigned type = TLV_LOCATION; type < TLV_HMAC; type++)
+        if (notes->tlvs & TLV_BIT(type) && faults[TLV_FAULT_NONE] && !evidence->answered[type])
+            warnings_add(warnings, "stream %s: the reflector does not answer the %s TLV", name,
+                         tlv_name(type));
+    on_count(warnings, flow, faults[TLV_FAULT_MALFORMED], "replies had a malformed TLV");
+    on_count(warnings, flow, faults[TLV_FAULT_REJECTED],
+             "requests had TLVs that failed authentication at the reflector; check its key");
+    on_count(warnings, flow, faults[TLV_FAULT_FORGED],
+             "replies had TLVs that failed authentication, and those TLVs were not used");
+    if (evidence->answered[TLV_FOLLOW_UP] && evidence->corrected < evidence->replies)
+        warnings_add(warnings,
+                     "stream %s: %" PRIu64 " of %" PRIu64 " replies had no follow-up, so their "
+                     "reverse and round-trip delays rest on the reflector's first stamp%s%s",
+                     name, evidence->replies - evidence->corrected, evidence->replies,
+                     evidence->corrected ? ", which in the others was early by up to "
+                                         : "; it may be stateless",
+                     evidence->corrected ? nanos_text(evidence->greatest_correction).text : "");
+    if (notes->has_reading && !notes->settled && measurement->complete)
+        warnings_add(warnings,
+                     "stream %s: Direct Measurement gave no final count, since %s; losses after "
+                     "the last reply have no direction",
+                     name,
+                     notes->counts_other_packets
+                         ? "the reflector does not count just this stream's packets"
+                         : "closing queries went unanswered");
+    if (notes->has_reading && (int32_t)(notes->reading.received - notes->reading.replied) > 0)
+        on_count(warnings, flow, notes->reading.received - notes->reading.replied,
+                 "of the reverse losses were inside the reflector, which sent fewer packets than "
+                 "it received");
+}
+
+void session_cautions(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct notes *notes = flow->tally->notes;
+    const struct dialect *dialect = &flow->spec.dialect;
+
+    if (flow->tally->last_estimate & ESTIMATE_PTP)
+        rig_caution_tai(measurement->rig, warnings);
+    if (!notes)
+        return;
+    on_count(warnings, flow, flow->annex.not_authentic,
+             "replies failed authentication and are in no statistic; they were forged, or the "
+             "reflector has another key or mode");
+    on_count(warnings, flow, flow->annex.other_session,
+             "replies had another SSID and are in no statistic");
+    on_count(warnings, flow, notes->evidence.ssid_missing,
+             "replies came without the SSID, so the reflector does not know RFC 8972");
+    if (dialect->stamp && (flow->spec.seal || dialect->ssid) && notes->evidence.replies == 0 &&
+        flow->tally->adherence.packets > 0)
+        warnings_add(warnings,
+                     "stream %s: a STAMP reflector is silent when the key or the SSID is not its "
+                     "own; check those before blaming the path",
+                     flow->spec.settings->name);
+    on_marking(flow, &notes->evidence, warnings);
+    on_location(flow, &notes->evidence, warnings);
+    on_tlvs(measurement, flow, warnings);
+}
