@@ -132,13 +132,6 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
 json_t *calibrate(struct rig *rig, const struct settings *settings, struct watcher *watcher,
                   struct error *err)
 {
-    if (*settings->calibration) {
-        error_set(err, STATUS_BAD_INPUT,
-                  "calibrate measures the raw error, so it takes no calibration; leave that out, "
-                  "and save the new one with -o FILE");
-        return NULL;
-    }
-
     struct measurement *measurement = measurement_run(rig, settings, watcher, err);
     json_t *result = measurement ? measurement_result(measurement, err) : NULL;
     struct warnings warnings = {0};

@@ -202,7 +202,9 @@ static int drop_other_procedures(const struct settings_request *request, struct 
             return error_set(
                 err, STATUS_BAD_INPUT, "%s is not a setting of the procedure %s; leave it out%s",
                 row->name, procedure,
-                settings->procedure < PROCEDURE_Y1564 ? ", or use y1564 or rfc2544" : "");
+                settings->procedure < PROCEDURE_Y1564 && !setting_serves(row, PROCEDURE_MEASURE)
+                    ? ", or use y1564 or rfc2544"
+                    : "");
         withdraw(row, &(struct target){SETTINGS_RUN, false, settings, settings->given, NULL});
         for (struct stream_settings *stream = settings->streams;
              stream < settings->streams + settings->stream_count; stream++)

@@ -105,7 +105,7 @@ const struct setting settings_table[] = {
      NOT_CAMPAIGNS, NOT_EMPTY},
 
     {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
-     NOT_EMPTY},
+     NOT_EMPTY, .procedures = ~(1U << PROCEDURE_CALIBRATE)},
     {"reference_delay", RUN, &type_span, "calibrate: the known delay of the cable",
      TOP(reference_delay), RANGE(0, HOUR)},
     {"loopback", RUN, &type_switch, "calibrate: through an internal loopback, without a cable",

@@ -187,13 +187,19 @@ def test_the_latch_shows_when_hsource_has_outgrown_e(tmp_path):
     ("run --timestamps software --calibration {}", "same stamp sources"),
     ("run --peer loopback --calibration {}", "same --peer"),
     ("run --port net_ring0 --calibration {}", "simulated port"),
-    ("calibrate --calibration {}", "takes no calibration"),
+    ("calibrate --calibration {}", "not a setting of the procedure calibrate"),
     ("calibrate --loopback --reference-delay 10ns", "no cable"),
     ("calibrate --loopback --rx-port sim", "inside one port"),
     ("calibrate --rx-port net_ring0", "two of a kind"),
 ])
 def test_what_cannot_hold_is_refused(cable, flags, words):
     assert words in ippmeter(flags.format(cable[0]), "--count 1", status=2).stderr
+
+
+def test_one_pipeline_makes_the_calibration_that_it_names(tmp_path):
+    (tmp_path / "test.json").write_text(json.dumps({"calibration": str(tmp_path / "c.json")}))
+    ippmeter("calibrate", tmp_path / "test.json", LOAD, "-o", tmp_path / "c.json")
+    assert found(result("run", tmp_path / "test.json", LOAD))["conditions_match"]
 
 
 def test_a_loopback_says_what_it_covered(tmp_path):
