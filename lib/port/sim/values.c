@@ -124,7 +124,7 @@ int sim_read_depth(const char *text, struct sim_limits limits, void *value, stru
     static const struct {
         const char *unit;
         int64_t bytes;
-    } units[] = {{"kB", 1000}, {"MB", 1000000}, {"B", 1}, {"", 1}};
+    } units[] = {{"", 1}, {"B", 1}, {"kB", 1000}, {"MB", 1000000}};
 
     (void)limits;
     *depth = (struct sim_depth){0};
