@@ -4,6 +4,7 @@
 #include "observe/survey.h"
 #include "procedure/procedure.h"
 #include "settings/check_metric.h"
+#include "view/campaign.h"
 #include "view/progress.h"
 #include "view/table.h"
 
@@ -23,7 +24,7 @@ int run_procedure(struct invocation *invocation, struct error *err)
     progress_line_clear(&line);
 
     /* The result goes out first, so that no trouble in closing a device can lose it. */
-    int status = !result || command_emit(invocation, result, view_table, err)
+    int status = !result || command_emit(invocation, result, view_any, err)
                      ? -1
                      : (int)procedure_status(result);
     json_decref(result);
@@ -47,3 +48,23 @@ COMMAND(calibrate, .order = 20, .summary = "measure the tester's own error over 
                     "ippmeter calibrate --port eth1 --rx-port eth2 --reference-delay 10ns -o "
                     "lab.json\n",
         .settings = SETTINGS_RUN, .procedure = "calibrate", .run = run_procedure)
+
+COMMAND(y1564, .order = 25, .summary = "verify services against their SLA, after ITU-T Y.1564",
+        .usage = "[PIPELINE] [settings]",
+        .details =
+            "Each stream is a service. It is tested alone in steps up to its cir, then at its\n"
+            "eir and beyond; then all services run together for the duration.\n",
+        .examples = "ippmeter y1564 business-service --step-duration 1s --duration 15s\n"
+                    "ippmeter y1564 --port eth1 --dst 198.18.0.2 --cir 100Mbps --eir 20Mbps \\\n"
+                    "    --max-delay 10ms --max-loss 0.01% -o service.json\n",
+        .settings = SETTINGS_RUN, .procedure = "y1564", .run = run_procedure)
+
+COMMAND(
+    rfc2544, .order = 26, .summary = "benchmark a device: throughput, latency, loss, bursts",
+    .usage = "[PIPELINE] [settings]",
+    .details = "It overloads the path, so use it only in an isolated lab (RFC 6815). Each frame\n"
+               "size is tested on its own, at rates up to --rate, by default the line's.\n",
+    .examples = "ippmeter rfc2544 device-benchmark\n"
+                "ippmeter rfc2544 --port eth1 --rx-port eth2 --bidirectional -o device.json\n"
+                "ippmeter rfc2544 --port eth1 --rx-port eth2 --tests throughput --frame-size 64\n",
+    .settings = SETTINGS_RUN, .procedure = "rfc2544", .run = run_procedure)

@@ -1,1 +1,2 @@
-sources += files('context.c', 'format.c', 'progress.c', 'registry.c', 'sweep.c', 'table.c', 'verdict.c')
+sources += files('campaign.c',
+    'context.c', 'format.c', 'progress.c', 'registry.c', 'sweep.c', 'table.c', 'verdict.c')

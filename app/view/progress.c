@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "clock/host.h"
+#include "result/verdict/check.h"
 
 #define REDRAW_PERIOD (200 * MILLISECOND)
 #define ERASE_LINE "\r\033[K"
@@ -14,7 +15,7 @@ struct progress_line progress_line_for(FILE *out)
     const char *terminal = getenv("TERM");
     bool usable = isatty(fileno(out)) && !(terminal && strcmp(terminal, "dumb") == 0);
 
-    return (struct progress_line){usable ? out : NULL, 0};
+    return (struct progress_line){out, .redraws = usable};
 }
 
 static struct short_text state_text(const struct progress *progress)
@@ -22,13 +23,14 @@ static struct short_text state_text(const struct progress *progress)
     struct short_text state = {"sending"};
     nanos_t left = progress->left;
 
-    if (!progress->trial)
+    if (!progress->trial && left <= 0)
         return (struct short_text){"looking for the next hop"};
     if (progress->elapsed < -SECOND)
         snprintf(state.text, sizeof(state.text), "starts in %" PRId64 "s",
                  -progress->elapsed / SECOND);
     else if (left > 0)
-        snprintf(state.text, sizeof(state.text), "%" PRId64 "s left", (left + SECOND - 1) / SECOND);
+        snprintf(state.text, sizeof(state.text), "%s%.40s left", progress->step ? "about " : "",
+                 span_text(ceil((double)left / SECOND) * SECOND).text);
     else if (!progress->trial->sending)
         return (struct short_text){"waiting for the last packets"};
     return state;
@@ -54,13 +56,24 @@ static void describe(char *text, size_t size, const struct progress *progress)
              sum.mean == NANOS_UNDEFINED ? "" : nanos_text(sum.mean).text);
 }
 
+/* A log gets a line as each step begins. */
+static void log_step(struct progress_line *line, const struct progress *progress)
+{
+    if (!progress->step || progress->left <= 0 || strcmp(progress->step, line->logged) == 0)
+        return;
+    snprintf(line->logged, sizeof(line->logged), "%s", progress->step);
+    fprintf(line->out, "%s, %s\n", progress->step, state_text(progress).text);
+}
+
 bool progress_line_show(void *context, const struct progress *progress)
 {
     struct progress_line *line = context;
     struct winsize window = {0};
     char text[256];
 
-    if (!line->out || host_now() - line->drawn < REDRAW_PERIOD)
+    if (!line->redraws)
+        log_step(line, progress);
+    if (!line->redraws || host_now() - line->drawn < REDRAW_PERIOD)
         return true;
     line->drawn = host_now();
     describe(text, sizeof(text), progress);
@@ -73,6 +86,6 @@ bool progress_line_show(void *context, const struct progress *progress)
 
 void progress_line_clear(struct progress_line *line)
 {
-    if (line->out && line->drawn)
+    if (line->drawn)
         fputs(ERASE_LINE, line->out);
 }

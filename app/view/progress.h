@@ -1,4 +1,4 @@
-/* One line on a terminal that follows a running procedure. */
+/* Follows a running procedure: in one line on a terminal, and elsewhere in a line for each step. */
 #pragma once
 
 #include <stdio.h>
@@ -6,8 +6,10 @@
 #include "procedure/watcher.h"
 
 struct progress_line {
-    FILE *out; /* NULL unless it is a terminal */
+    FILE *out;
+    bool redraws; /* it is a terminal */
     nanos_t drawn;
+    char logged[SETTINGS_TEXT_SIZE]; /* elsewhere: the step that it last named */
 };
 
 struct progress_line progress_line_for(FILE *out);

@@ -9,36 +9,39 @@
 
 #define MOST_REASONS 20
 
-static void check_row(FILE *out, const json_t *check, const json_t *stream)
+static void check_row(FILE *out, const json_t *check, const json_t *holder)
 {
     enum unit unit = check_unit(check);
-    struct short_text error = check_error(check, stream);
 
-    /* printf() pads by bytes, and "±" has two. */
-    fprintf(out, "  %-34s %12s %*s %s %-11s %s\n", check_title(check).text,
-            unit_text(json_number_at(check, "value"), unit).text,
-            20 + (strstr(error.text, "±") != NULL), error.text, check_is_floor(check) ? ">=" : "<=",
-            unit_text(json_number_at(check, "limit"), unit).text,
-            json_text_at(check, "outcome", "-"));
+    fprintf(
+        out, "  %-34s %12s %s %-11s %-12s %s\n", check_title(check).text,
+        unit_text(json_number_at(check, "value"), unit).text,
+        check_is_floor(check) ? ">=" : "<=", unit_text(json_number_at(check, "limit"), unit).text,
+        json_text_at(check, "outcome", "-"), check_error(check, holder).text);
+}
+
+static void check_rows(FILE *out, const json_t *holder)
+{
+    const json_t *check;
+    size_t index;
+
+    if (json_at(holder, "verdict.checks"))
+        fprintf(out, "\nlimits of %-26s %12s    %-11s %-12s error\n",
+                format_value(json_at(holder, "name")).text, "measured", "limit", "outcome");
+    json_array_foreach (json_at(holder, "verdict.checks"), index, check) {
+        check_row(out, check, holder);
+    }
 }
 
 void view_checks(FILE *out, const json_t *holder)
 {
-    const json_t *stream, *check;
-    size_t index, at;
-
-    json_array_foreach (json_at(holder, "streams"), index, stream) {
-        if (json_at(stream, "verdict.checks"))
-            fprintf(out, "\nlimits of %-26s %12s %20s limit\n",
-                    format_value(json_at(stream, "name")).text, "measured", "error");
-        json_array_foreach (json_at(stream, "verdict.checks"), at, check) {
-            check_row(out, check, stream);
-        }
-    }
+    check_rows(out, holder);
+    for (size_t i = 0; i < json_array_size(json_at(holder, "streams")); i++)
+        check_rows(out, json_array_get(json_at(holder, "streams"), i));
 }
 
 /* A name from a file may hold anything, which must not reach the terminal. */
-static void put_reason(FILE *out, const char *text)
+void view_remark(FILE *out, const char *text)
 {
     int column = fprintf(out, "  -");
 
@@ -68,7 +71,7 @@ void view_verdict(FILE *out, const json_t *result)
         fputc(toupper(*outcome++), out);
     fputc('\n', out);
     for (size_t i = 0; i < count && i < MOST_REASONS; i++)
-        put_reason(out, json_string_value(json_array_get(reasons, i)));
+        view_remark(out, json_string_value(json_array_get(reasons, i)));
     if (count > MOST_REASONS)
         fprintf(out, "  and %zu more, which --json gives\n", count - MOST_REASONS);
 }

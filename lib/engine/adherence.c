@@ -103,3 +103,12 @@ nanos_t adherence_percentile(const struct adherence *adherence, unsigned percent
     }
     return NANOS_UNDEFINED;
 }
+
+uint64_t adherence_count_beyond(const struct adherence *adherence, nanos_t tolerance)
+{
+    uint64_t count = 0;
+
+    for (unsigned bin = bin_of((uint64_t)tolerance) + 1; bin < ADHERENCE_BINS; bin++)
+        count += adherence->bins[bin];
+    return count;
+}

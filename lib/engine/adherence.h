@@ -32,3 +32,6 @@ void adherence_merge(struct adherence *into, const struct adherence *from);
 
 /* A percentile of the send-time error, rounded up to its bin. NANOS_UNDEFINED if there is none. */
 nanos_t adherence_percentile(const struct adherence *adherence, unsigned percent);
+
+/* How many packets left further from their time than tolerance, to the width of a bin. */
+uint64_t adherence_count_beyond(const struct adherence *adherence, nanos_t tolerance);

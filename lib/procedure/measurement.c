@@ -134,7 +134,8 @@ static struct meter_config meter_config_of(const struct measurement *measurement
     };
 }
 
-static int create_flows(struct measurement *measurement, struct error *err)
+static int create_flows(struct measurement *measurement, const struct watcher *watcher,
+                        struct error *err)
 {
     const struct settings *settings = measurement->settings;
     struct trial *trial = &measurement->trial;
@@ -152,6 +153,8 @@ static int create_flows(struct measurement *measurement, struct error *err)
             return -1;
         trial->flows[trial->flow_count++] = flow;
         measurement->configs[i] = meter_config_of(measurement, &spec);
+        if (watcher->prepare)
+            watcher->prepare(watcher->preparer, i, &measurement->configs[i]);
 
         /* RFC 3432 3: the duration counts from the random start. */
         if (spec.settings->start_window != NANOS_UNDEFINED && settings->duration != NANOS_UNDEFINED)
@@ -292,7 +295,7 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
                           measurement->routes, watcher, &measurement->warnings, err))
         return -1;
     rig_watch_afresh(rig);
-    if (choose_times(measurement, err) || create_flows(measurement, err) ||
+    if (choose_times(measurement, err) || create_flows(measurement, watcher, err) ||
         create_meters(measurement, err) || relay_announce(measurement, watcher, err))
         return -1;
     /* A route may be unfinished, so not one packet may leave. */

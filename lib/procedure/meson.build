@@ -16,3 +16,4 @@ sources = files(
     'sweep.c',
     'uncertainty.c',
 )
+subdir('campaign')

@@ -1,7 +1,7 @@
 #include "procedure/procedure.h"
 
 #include "procedure/calibrate.h"
-#include "procedure/measurement.h"
+#include "procedure/campaign/campaign.h"
 #include "result/json.h"
 #include "result/verdict.h"
 
@@ -12,6 +12,10 @@ json_t *procedure_run(struct rig *rig, const struct settings *settings, struct w
     if (settings->procedure == PROCEDURE_CALIBRATE)
         return settings->sweep ? calibrate_sweep(rig, settings, watcher, err)
                                : calibrate(rig, settings, watcher, err);
+    if (settings->procedure == PROCEDURE_Y1564)
+        return y1564(rig, settings, watcher, err);
+    if (settings->procedure == PROCEDURE_RFC2544)
+        return rfc2544(rig, settings, watcher, err);
     return measure(rig, settings, watcher, err);
 }
 

@@ -26,6 +26,14 @@ static unsigned longest_frame(const struct settings *settings)
     return longest;
 }
 
+static bool sends_both_ways(const struct settings *settings)
+{
+    for (unsigned i = 0; i < settings->stream_count; i++)
+        if (settings->streams[i].reverse)
+            return true;
+    return settings->campaign.bidirectional;
+}
+
 unsigned rig_describe_ports(const struct settings *settings, struct port_config *ports)
 {
     unsigned count = *settings->rx_port ? 2 : 1;
@@ -36,8 +44,8 @@ unsigned rig_describe_ports(const struct settings *settings, struct port_config 
             .name = i == 0 ? settings->port : settings->rx_port,
             .queues = RTE_MAX(settings->workers / count, 1U),
             .max_frame = longest_frame(settings),
-            .sends_tests = i == 0,
-            .receives_tests = i == count - 1,
+            .sends_tests = i == 0 || sends_both_ways(settings),
+            .receives_tests = i == count - 1 || sends_both_ways(settings),
             .loopback = settings->loopback && !reflects,
             .timestamps = settings->timestamps,
             .far_end = settings->peer,

@@ -69,19 +69,20 @@ static int choose_addresses(struct search *search, struct error *err)
     struct frame_route *frame = search->frame;
     unsigned version = search->stream->ip_version;
     bool to_self = search->settings->peer == PEER_SELF;
+    bool reverse = search->stream->reverse;
     bool on_a_network = search->interface || search->port->kind == PORT_PCI;
 
     if (!frame->dst.version) {
-        frame->dst = route_benchmark_address(version, true);
+        frame->dst = route_benchmark_address(version, !reverse);
         if (ip_address_equal(&frame->src, &frame->dst))
-            frame->dst = route_benchmark_address(version, false);
+            frame->dst = route_benchmark_address(version, reverse);
     }
     if (search->interface && !to_self)
         ask_kernel(search);
     if (!frame->src.version && (to_self || !on_a_network || is_for_benchmarks(&frame->dst))) {
-        frame->src = route_benchmark_address(version, false);
+        frame->src = route_benchmark_address(version, reverse);
         if (ip_address_equal(&frame->src, &frame->dst))
-            frame->src = route_benchmark_address(version, true);
+            frame->src = route_benchmark_address(version, !reverse);
     }
     if (!frame->src.version)
         return error_set(err, STATUS_BAD_INPUT,
@@ -239,6 +240,14 @@ double route_line_pps(const struct port_info *port, const struct stream_settings
     return (double)port->speed_bps / 8 / (route_mean_frame_size(stream) + LINE_OVERHEAD);
 }
 
+double route_pps(struct rate rate, const struct stream_settings *stream, double line_pps)
+{
+    return rate.unit == RATE_PPS       ? rate.value
+           : rate.unit == RATE_BPS     ? rate.value / 8 / route_mean_frame_size(stream)
+           : rate.unit == RATE_PERCENT ? rate.value / 100 * line_pps
+                                       : 0;
+}
+
 /* Most gaps would be cut short, and the load would be far above the one asked for. */
 static int check_truncation(const struct stream_settings *stream, double pps, struct error *err)
 {
@@ -260,10 +269,7 @@ static int choose_rate(struct search *search, struct error *err)
         return error_set(err, STATUS_BAD_INPUT,
                          "port %s has no line rate to take %s of; give the rate in pps or bps",
                          search->port->name, rate_text(rate).text);
-    *pps = rate.unit == RATE_PPS       ? rate.value
-           : rate.unit == RATE_BPS     ? rate.value / 8 / route_mean_frame_size(search->stream)
-           : rate.unit == RATE_PERCENT ? rate.value / 100 * line
-                                       : 0;
+    *pps = route_pps(rate, search->stream, line);
     if (check_truncation(search->stream, *pps, err))
         return -1;
     if (!search->port->has_wire || line == 0)
@@ -299,7 +305,10 @@ static struct route route_as_given(const struct rig *rig, const struct settings 
                                    const struct stream_settings *stream)
 {
     struct route route = {
-        .spec = {.settings = stream, .peer = settings->peer, .rx_port = rig->port_count - 1},
+        .spec = {.settings = stream,
+                 .peer = settings->peer,
+                 .tx_port = stream->reverse,
+                 .rx_port = stream->reverse ? 0 : rig->port_count - 1},
         .gateway = stream->gateway,
         .held = {-1, -1},
     };

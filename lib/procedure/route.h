@@ -38,3 +38,6 @@ double route_mean_frame_size(const struct stream_settings *stream);
 
 /* Packets a second that fill the port's line with this stream's frames; 0 if that is unknown. */
 double route_line_pps(const struct port_info *port, const struct stream_settings *stream);
+
+/* A rate in packets a second of this stream; 0 for max. */
+double route_pps(struct rate rate, const struct stream_settings *stream, double line_pps);

@@ -23,6 +23,9 @@ struct watcher {
     /* A procedure of several trials sets these before each. */
     const char *step;
     nanos_t later; /* about how long its further trials will take */
+    /* Optional: may set on_singleton for a stream's meter. */
+    void (*prepare)(void *preparer, unsigned stream, struct meter_config *config);
+    void *preparer;
 
     bool stopped; /* by `see` or by a signal; it stays set */
 };

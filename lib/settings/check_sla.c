@@ -6,11 +6,6 @@
 
 #define PERFORMANCE_DURATION (900 * SECOND)
 #define Y1564_FRAME_SIZE 512
-
-/* RFC 2544 23 and 26.4, for trials of full length. Shorter trials scale them down. */
-#define STRAGGLER_TIME (2 * SECOND)
-#define FULL_REST (5 * SECOND)
-#define FULL_REPETITIONS 50
 #define DEFAULT_MAX_BURST (2 * SECOND)
 #define LEAST_REST (100 * MILLISECOND)
 
@@ -48,7 +43,7 @@ void check_campaign_defaults(const struct settings *settings, struct stream_sett
     if (!settings_stream_given(stream, "rate") || stream->rate.unit == RATE_MAX)
         stream->rate = (struct rate){RATE_PERCENT, 100};
     if (!settings_stream_given(stream, "tmax"))
-        stream->tmax = STRAGGLER_TIME;
+        stream->tmax = RFC2544_STRAGGLER_TIME;
 }
 
 static int refuse(struct error *err, const char *message)
@@ -110,9 +105,30 @@ static int check_benchmark(const struct settings *settings, const struct stream_
     if (stream->size_count != first->size_count ||
         memcmp(stream->frame_sizes, first->frame_sizes, 2 * stream->size_count) != 0 ||
         stream->rate.unit != first->rate.unit || stream->rate.value != first->rate.value ||
-        stream->service.trial_duration != first->service.trial_duration)
-        return refuse(err, "the streams of rfc2544 share one load; give frame_size, rate and "
-                           "trial_duration once, outside \"streams\"");
+        stream->service.trial_duration != first->service.trial_duration ||
+        stream->reverse != first->reverse)
+        return refuse(err,
+                      "the streams of rfc2544 share one load; give frame_size, rate, reverse and "
+                      "trial_duration once, outside \"streams\"");
+    return 0;
+}
+
+static int check_traffic(const struct settings *settings, const struct stream_settings *stream,
+                         struct error *err)
+{
+    bool routed = stream->gateway.version || mac_address_is_set(&stream->dst_mac);
+    bool routed_back = stream->rx_gateway.version || mac_address_is_set(&stream->rx_dst_mac);
+
+    if (protocol_is_query(stream->protocol) || stream->schedule == SCHEDULE_SEND_ON_RECEIVE)
+        return refuse(err, "y1564 and rfc2544 set the load themselves; use protocol twamp or "
+                           "stamp, and schedule periodic or poisson");
+    if (routed_back && !settings->campaign.bidirectional)
+        return refuse(err, "rx_gateway and rx_dst_mac are for the way back; add --bidirectional");
+    if (routed && !routed_back && settings->campaign.bidirectional)
+        return refuse(err, "bidirectional needs the next hop from rx_port too; give --rx-gateway "
+                           "or --rx-dst-mac");
+    if (stream->rx_gateway.version && stream->rx_gateway.version != stream->ip_version)
+        return refuse(err, "rx_gateway must be of the IP version of src and dst");
     return 0;
 }
 
@@ -126,6 +142,8 @@ int check_stream_sla(struct settings *settings, const struct stream_settings *st
     if (check_direction(settings, stream->sla.direction, err) < 0 ||
         check_availability(&stream->sla, settings->interval, err) < 0 ||
         sla_want_statistics(&stream->sla, &settings->wanted, err) < 0)
+        return -1;
+    if (settings_is_campaign(settings) && check_traffic(settings, stream, err) < 0)
         return -1;
     if (settings->procedure == PROCEDURE_Y1564)
         return check_service(stream, err);
@@ -147,16 +165,18 @@ static int check_tests(const struct settings *settings, struct error *err)
     return 0;
 }
 
+/* Shorter trials scale the RFC's other lengths down. */
 static void default_lengths(struct campaign_settings *campaign, nanos_t trial)
 {
     double share = fmin(1, (double)trial / RFC2544_FULL_TRIAL);
 
     if (campaign->rest == NANOS_UNDEFINED)
-        campaign->rest = llround(fmax(LEAST_REST, share * FULL_REST) / MILLISECOND) * MILLISECOND;
+        campaign->rest =
+            llround(fmax(LEAST_REST, share * RFC2544_FULL_REST) / MILLISECOND) * MILLISECOND;
     if (campaign->latency_duration == NANOS_UNDEFINED)
         campaign->latency_duration = 2 * trial;
     if (campaign->repetitions == 0)
-        campaign->repetitions = (unsigned)ceil(share * FULL_REPETITIONS);
+        campaign->repetitions = (unsigned)ceil(share * RFC2544_FULL_REPETITIONS);
     if (campaign->max_burst == NANOS_UNDEFINED)
         campaign->max_burst = trial < DEFAULT_MAX_BURST ? trial : DEFAULT_MAX_BURST;
 }

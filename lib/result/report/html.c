@@ -78,7 +78,7 @@ static void write_header(FILE *out, const json_t *result)
 
         start.text[10] = ' ';
         start.text[19] = '\0';
-        markup(out, "%s UTC, for %s", start.text, report_span((double)tf - (double)t0).text);
+        markup(out, "%s UTC, for %s", start.text, span_text((double)tf - (double)t0).text);
     }
     if (json_at(result, "settings.port"))
         markup(out, " on %s", json_text_at(result, "settings.port", ""));

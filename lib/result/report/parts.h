@@ -22,8 +22,6 @@ bool report_is(const json_t *result, const char *procedure);
 struct short_text report_quantity(const json_t *object, const char *path, enum unit unit);
 /* With spaces between its thousands. */
 struct short_text report_count(const json_t *object, const char *path);
-/* "1 h 30 min", "2.5 s". */
-struct short_text report_span(double nanoseconds);
 /* "Round trip" for "round_trip". */
 const char *report_direction(enum direction direction);
 

@@ -177,8 +177,8 @@ static void plot_loss(const struct plot *plot)
 
     chart_caption(&chart);
     snprintf(text, sizeof(text), plot->merged > 1 ? "worst %s of each %s" : "loss in each %s",
-             report_span(json_number_at(plot->stream, "interval_ns")).text,
-             report_span(plot->columns[0].to).text);
+             span_text(json_number_at(plot->stream, "interval_ns")).text,
+             span_text(plot->columns[0].to).text);
     if (most > 0)
         chart_key(&chart, "loss", text);
     else

@@ -87,29 +87,6 @@ struct short_text report_count(const json_t *object, const char *path)
     return out;
 }
 
-struct short_text report_span(double nanoseconds)
-{
-    double seconds = nanoseconds / SECOND, whole = round(seconds);
-    struct short_text out = {"-"};
-    int used = 0;
-
-    if (!(seconds >= 0 && seconds < 1e10))
-        return out;
-    if (seconds < 59.5) {
-        snprintf(out.text, sizeof(out.text), "%.3g s", seconds);
-        return out;
-    }
-
-    const double parts[] = {floor(whole / 3600), floor(fmod(whole, 3600) / 60), fmod(whole, 60)};
-    static const char *const units[] = {"h", "min", "s"};
-
-    for (unsigned i = 0; i < 3; i++)
-        if (parts[i] > 0)
-            used += snprintf(out.text + used, sizeof(out.text) - (size_t)used, "%s%.0f %s",
-                             used ? " " : "", parts[i], units[i]);
-    return out;
-}
-
 const char *report_direction(enum direction direction)
 {
     static const char *const names[DIRECTION_COUNT] = {"One way", "Reverse", "Round trip"};

@@ -103,7 +103,7 @@ void html_checks(FILE *out, const json_t *result)
 
 void html_steps(FILE *out, const json_t *result)
 {
-    const json_t *step, *rate;
+    const json_t *step, *stream;
     size_t index, row;
 
     if (json_array_size(json_at(result, "steps")) == 0)
@@ -112,15 +112,15 @@ void html_steps(FILE *out, const json_t *result)
                 "</th><th>Length</th><th>Offered</th><th>Received</th><th>Loss</th><th>Tries</th>"
                 "<th>Outcome</th></tr></thead><tbody>\n");
     json_array_foreach (json_at(result, "steps"), index, step) {
-        json_array_foreach (json_at(step, "rates"), row, rate) {
+        json_array_foreach (json_at(step, "streams"), row, stream) {
             markup(out,
                    "<tr><td class=\"l name\">%s</td><td class=\"l name\">%s</td><td>%s</td>"
                    "<td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>",
-                   row ? "" : json_text_at(step, "name", "-"), json_text_at(rate, "name", "-"),
-                   row ? "" : report_span(json_number_at(step, "duration_ns")).text,
-                   report_quantity(rate, "offered_bps", UNIT_BPS).text,
-                   report_quantity(rate, "received_bps", UNIT_BPS).text,
-                   report_quantity(rate, "loss_percent", UNIT_PERCENT).text,
+                   row ? "" : json_text_at(step, "name", "-"), json_text_at(stream, "name", "-"),
+                   row ? "" : span_text(json_number_at(step, "duration_ns")).text,
+                   report_quantity(stream, "information_rate.offered_bps", UNIT_BPS).text,
+                   report_quantity(stream, "information_rate.received_bps", UNIT_BPS).text,
+                   report_quantity(result_main_figures(stream), "loss_percent", UNIT_PERCENT).text,
                    row ? "" : report_count(step, "attempts").text);
             html_outcome(out, row ? NULL : outcome_name(verdict_outcome(step)));
             markup(out, "</td></tr>\n");

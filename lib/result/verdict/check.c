@@ -34,6 +34,29 @@ struct short_text unit_text(double value, enum unit unit)
     return out;
 }
 
+struct short_text span_text(double nanoseconds)
+{
+    double seconds = nanoseconds / SECOND, whole = round(seconds);
+    struct short_text out = {"-"};
+    int used = 0;
+
+    if (!(seconds >= 0 && seconds < 1e10))
+        return out;
+    if (seconds < 59.5) {
+        snprintf(out.text, sizeof(out.text), "%.3g s", seconds);
+        return out;
+    }
+
+    const double parts[] = {floor(whole / 3600), floor(fmod(whole, 3600) / 60), fmod(whole, 60)};
+    static const char *const units[] = {"h", "min", "s"};
+
+    for (unsigned i = 0; i < 3; i++)
+        if (parts[i] > 0)
+            used += snprintf(out.text + used, sizeof(out.text) - (size_t)used, "%s%.0f %s",
+                             used ? " " : "", parts[i], units[i]);
+    return out;
+}
+
 enum unit check_unit(const json_t *check)
 {
     enum unit unit = UNIT_PPS;
@@ -78,6 +101,7 @@ struct short_text check_error(const json_t *check, const json_t *holder)
     double value = json_number_at(check, "value");
     double low = json_number_at(check, "low"), high = json_number_at(check, "high");
     bool calibrated = unit != UNIT_NS || json_is_true(json_at(holder, "verdict.calibrated"));
+    const char *mark = calibrated ? "" : ", uncalibrated";
     struct short_text out = {"-"};
 
     if (isnan(value))
@@ -87,10 +111,10 @@ struct short_text check_error(const json_t *check, const json_t *holder)
     else if (low == high)
         snprintf(out.text, sizeof(out.text), "%s", calibrated ? "exact" : "uncalibrated");
     else if (fabs((high - value) - (value - low)) < 0.01 * (high - low))
-        snprintf(out.text, sizeof(out.text), "± %.28s", unit_text(high - value, unit).text);
+        snprintf(out.text, sizeof(out.text), "± %.28s%s", unit_text(high - value, unit).text, mark);
     else
-        snprintf(out.text, sizeof(out.text), "%.28s to %.28s", unit_text(low, unit).text,
-                 unit_text(high, unit).text);
+        snprintf(out.text, sizeof(out.text), "%.20s to %.20s%s", unit_text(low, unit).text,
+                 unit_text(high, unit).text, mark);
     return out;
 }
 

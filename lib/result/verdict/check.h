@@ -43,6 +43,8 @@ enum outcome check_conclude(const struct check *check, json_t *holder);
 
 /* "1.25ms", "0.01%", "99.5Mbps", "14.8809Mpps"; "-" for NAN. */
 struct short_text unit_text(double value, enum unit unit);
+/* "1 h 30 min", "2.5 s". */
+struct short_text span_text(double nanoseconds);
 
 /* For a check in a result: what it is about, as "round-trip delay (p99.9)", and its unit. */
 struct short_text check_title(const json_t *check);

@@ -6,7 +6,9 @@
 #include "result/json.h"
 #include "result/result.h"
 
+/* A sender is too slow once it ends behind by both this share of the run and this long. */
 #define RATE_SHORTFALL 0.01
+#define LEAST_LAG_S 0.01
 
 /* Standard deviations by which a Poisson stream's rate may fall short by chance. */
 #define POISSON_DEVIATIONS 4
@@ -26,19 +28,16 @@ double doubt_sent_late(const json_t *stream)
 static bool rate_fell_short(const json_t *stream)
 {
     const char *kind = json_text_at(stream, "schedule.kind", "");
-    const json_t *figures = result_main_figures(stream);
-    double allowance = RATE_SHORTFALL;
+    double asked = json_number_at(stream, "schedule.requested_pps");
+    double sent = fmax(1, json_number_at(result_main_figures(stream), "sent"));
+    /* A run holds a whole number of packets. */
+    double allowance = fmax(RATE_SHORTFALL, asked * LEAST_LAG_S / sent) + 1 / sent;
 
     if (strcmp(kind, "poisson") == 0)
-        allowance += POISSON_DEVIATIONS / sqrt(fmax(1, json_number_at(figures, "sent")));
+        allowance += POISSON_DEVIATIONS / sqrt(sent);
     else if (strcmp(kind, "periodic") != 0)
         return false;
-    /* A sender that was never held up for long only seems slow, over very few packets. */
-    if (json_at(stream, "schedule.sent_late") && doubt_sent_late(stream) == 0 &&
-        json_at(stream, "schedule.send_error_ns.max"))
-        return false;
-    return json_number_at(stream, "schedule.achieved_pps") <
-           json_number_at(stream, "schedule.requested_pps") * (1 - allowance);
+    return json_number_at(stream, "schedule.achieved_pps") < asked * (1 - allowance);
 }
 
 bool doubt_load_was_offered(const json_t *stream)

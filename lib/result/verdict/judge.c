@@ -164,11 +164,14 @@ static void judge_time(const struct subject *subject, const char *metric, const 
             check_widen(&check, bin, 0, "error_bar", "the figure is the top of a bin of %s",
                         unit_text(bin, UNIT_NS).text);
         doubt_percentile(subject, &check);
-        /* The burst with which a sender catches up queues for no longer than it was stalled. */
+        /* The burst with which a sender catches up queues for no longer than it was stalled, and
+         * makes no delay shorter than the least. */
         if (doubt_sent_late(subject->stream) > 0)
-            check_widen(&check, stall, 0, "sender_stalled",
-                        "the sender stalled for %s, and its catching up may have queued",
-                        unit_text(stall, UNIT_NS).text);
+            check_widen(
+                &check,
+                fmin(stall, json_number_at(delays, statistic) - json_number_at(delays, "min")), 0,
+                "sender_stalled", "the sender stalled for %s, and its catching up may have queued",
+                unit_text(stall, UNIT_NS).text);
     }
     conclude(subject, &check);
     note_calibration(subject);
