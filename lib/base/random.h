@@ -7,13 +7,30 @@ struct random {
     uint64_t state;
 };
 
+#define RANDOM_STEP 0x9e3779b97f4a7c15
+
 static inline uint64_t random_next(struct random *random)
 {
-    uint64_t z = random->state += 0x9e3779b97f4a7c15;
+    uint64_t z = random->state += RANDOM_STEP;
 
     z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
     z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
     return z ^ (z >> 31);
+}
+
+/* Wang Yi's wyrand, for what is drawn for each packet: half the work, but not in vectors. */
+static inline uint64_t random_quick(struct random *random)
+{
+    uint64_t z = random->state += 0xa0761d6478bd642f;
+    unsigned __int128 product = (unsigned __int128)z * (z ^ 0xe7037ed1a0b428db);
+
+    return (uint64_t)product ^ (uint64_t)(product >> 64);
+}
+
+/* As that many calls of random_next(). */
+static inline void random_skip(struct random *random, uint64_t count)
+{
+    random->state += count * RANDOM_STEP;
 }
 
 /* One seed gives unrelated sequences for different purposes. */

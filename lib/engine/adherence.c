@@ -28,43 +28,57 @@ static nanos_t top_of(unsigned bin)
     return (nanos_t)(((uint64_t)(bin - shift * ADHERENCE_BINS_PER_OCTAVE + 1) << shift) - 1);
 }
 
-static void compare_with_schedule(struct adherence *restrict adherence,
-                                  const struct sent_event *restrict events, size_t count)
+/* due has the times of the event's packets. Returns the sum of their errors. */
+static inline uint64_t count_errors(struct adherence *restrict adherence,
+                                    const struct sent_event *event, const nanos_t *restrict due)
 {
-    struct schedule replay = adherence->replay;
-    unsigned __int128 sum = 0;
-    nanos_t max = adherence->error_max;
-    uint64_t errors = 0;
+    /* A stamp from another clock than the worker's can read a little early. */
+    nanos_t first = event->time - due[0], last = event->time - due[event->count - 1];
+    nanos_t worst = llabs(first) > llabs(last) ? llabs(first) : llabs(last);
+    unsigned bin = bin_of((uint64_t)worst);
+    uint64_t sum = 0;
 
-    for (const struct sent_event *event = events; event != events + count; event++) {
-        for (uint32_t i = 0; event->untimed && i < event->count; i++)
-            schedule_take(&replay);
-        for (uint32_t i = 0; !event->untimed && i < event->count; i++, errors++) {
-            /* A stamp from another clock than the worker's can read a little early. */
-            nanos_t error = llabs(event->time - schedule_take(&replay));
-
-            sum += (uint64_t)error;
-            adherence->bins[bin_of((uint64_t)error)]++;
-            max = error > max ? error : max;
-        }
+    if (worst > adherence->error_max)
+        adherence->error_max = worst;
+    if (event->count == 1 || (last >= 0 && bin_of((uint64_t)last) == bin)) {
+        for (uint32_t i = 1; i < event->count; i++)
+            sum += (uint64_t)(event->time - due[i]);
+        adherence->bins[bin] += event->count;
+        return sum + (uint64_t)llabs(first);
     }
-    adherence->replay = replay;
-    adherence->errors += errors;
-    adherence->error_sum += sum;
-    adherence->error_max = max;
+    for (uint32_t i = 0; i < event->count; i++) {
+        uint64_t error = (uint64_t)llabs(event->time - due[i]);
+
+        sum += error;
+        adherence->bins[bin_of(error)]++;
+    }
+    return sum;
 }
 
 void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count)
 {
     const struct sent_event *last = &events[count - 1];
+    unsigned packets = (unsigned)(last->seq + last->count - events->seq);
+    nanos_t due[ADHERENCE_MAX_PACKETS];
 
     if (adherence->packets == 0)
         adherence->first = events->time;
     adherence->last = last->time;
-    adherence->packets += last->seq + last->count - events->seq;
+    adherence->packets += packets;
     if (!adherence->has_schedule)
         return;
-    compare_with_schedule(adherence, events, count);
+
+    unsigned __int128 sum = 0;
+
+    schedule_take_until(&adherence->replay, NANOS_NEVER, packets, due);
+    for (const struct sent_event *event = events; event <= last; event++) {
+        if (event->untimed)
+            packets -= event->count;
+        else
+            sum += count_errors(adherence, event, due + (event->seq - events->seq));
+    }
+    adherence->errors += packets;
+    adherence->error_sum += sum;
     for (size_t i = 0; adherence->replay.poisson && i < count; i++)
         poisson_check_add(&adherence->poisson, events[i].time, events[i].count);
 }
@@ -73,13 +87,16 @@ void adherence_merge(struct adherence *into, const struct adherence *from)
 {
     if (from->packets == 0)
         return;
-    /* The schedule that is kept is the one that ended furthest behind. */
-    if (into->packets == 0 || from->replay.next < into->replay.next)
-        into->replay = from->replay;
+
+    /* The sum has ended as far behind its schedule as the worse of the two. */
+    nanos_t lag = from->last - from->replay.next;
+    if (into->packets > 0 && into->last - into->replay.next > lag)
+        lag = into->last - into->replay.next;
     if (into->packets == 0 || from->first < into->first)
         into->first = from->first;
     if (from->last > into->last)
         into->last = from->last;
+    into->replay.next = into->last - lag;
     if (from->error_max > into->error_max)
         into->error_max = from->error_max;
     into->packets += from->packets;

@@ -10,6 +10,8 @@
 #define ADHERENCE_BINS_PER_OCTAVE 128
 #define ADHERENCE_BINS (57 * ADHERENCE_BINS_PER_OCTAVE)
 
+#define ADHERENCE_MAX_PACKETS 2048
+
 struct adherence {
     bool has_schedule;
     struct schedule replay;
@@ -25,6 +27,8 @@ struct adherence {
 
 /* For a zeroed struct. schedule is NULL for a stream that has no times laid down in advance. */
 void adherence_init(struct adherence *adherence, const struct schedule *schedule);
+
+/* Takes events that follow on, of 1 to ADHERENCE_MAX_PACKETS packets in all. */
 void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count);
 
 /* Adds what was seen of another share of the same stream, once both have ended. */

@@ -28,13 +28,12 @@ static void read_dns(const struct flow *flow, const struct frame_view *view, str
     answer->truncated = header.truncated;
 }
 
-struct reception answers_reception(const struct lane *lane, const struct burst *burst,
-                                   uint16_t index)
+struct reception answers_reception(const struct burst *burst, uint16_t index)
 {
-    bool stamped = !lane->software_rx && burst->stamps[index] != NANOS_UNDEFINED;
+    bool stamped = burst->stamps[index] != NANOS_UNDEFINED;
 
     return (struct reception){.time = stamped ? burst->stamps[index] : burst->now,
-                              .untimed = !lane->software_rx && !stamped,
+                              .untimed = !stamped,
                               .unfinished = frame_checksum_is_unfinished(burst->frames[index])};
 }
 

@@ -11,8 +11,7 @@ struct reception {
     bool unfinished; /* its checksum is; see frame_checksum_is_unfinished() */
 };
 
-struct reception answers_reception(const struct lane *lane, const struct burst *burst,
-                                   uint16_t index);
+struct reception answers_reception(const struct burst *burst, uint16_t index);
 
 /* For a packet with the addresses of an ICMP or DNS flow. */
 void answers_take(struct lane *lane, struct flow *flow, enum frame_kind kind,

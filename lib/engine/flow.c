@@ -48,8 +48,10 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         /* Some NICs find the UDP header for themselves, and not behind labels or a second tag. */
         .offload = tx_port->udp_checksum_offload && !route->label_count && route->vlan_count < 2,
     };
-    for (unsigned i = 0; i < stream->size_count && !protocol_is_query(stream->protocol); i++)
+    for (unsigned i = 0; i < stream->size_count && !protocol_is_query(stream->protocol); i++) {
         probe_template_init(&flow->templates[i], &spec->probe, stream->payload_sizes[i]);
+        flow->fields[i] = buffer_fields_of(flow->templates[i].length);
+    }
 
     flow->tally =
         tally_create(stream, spec->t0, flow->sender.paced ? &flow->sender.schedule : NULL);

@@ -4,6 +4,7 @@
 #include <rte_common.h>
 
 #include "engine/annex.h"
+#include "engine/buffers.h"
 #include "engine/tally.h"
 #include "packet/probe.h"
 #include "port/port.h"
@@ -38,6 +39,8 @@ struct flow_sender {
     nanos_t refused_since; /* the port has taken nothing since, or NANOS_NEVER */
     uint32_t seq;
     uint16_t burst;
+    uint16_t volley;   /* see volley_size(); 0 until it is known */
+    uint16_t estimate; /* the one in its templates */
     uint16_t size_index;
     uint16_t size_count;
     bool paced;
@@ -62,8 +65,15 @@ struct flow {
     nanos_t retired_at;
     struct annex annex;
     struct flow_sender sender __rte_cache_aligned;
+    struct buffer_fields fields[SETTINGS_MAX_SIZES]; /* for each template */
     struct probe_template templates[] __rte_cache_aligned;
 };
+
+/* Whether its packets come from its templates alone: not ICMP, DNS, secured or extended. */
+static inline bool flow_is_plain(const struct flow *flow)
+{
+    return !flow->exchange && !flow->annex.in_use;
+}
 
 /* The flow is placed on the NUMA node of tx_port. Its tally has yet to be given a meter. */
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,

@@ -25,5 +25,6 @@ sources = files(
     'succession.c',
     'tally.c',
     'tunnel.c',
+    'volley.c',
     'worker.c',
 )

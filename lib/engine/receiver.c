@@ -1,26 +1,9 @@
 #include "engine/receiver.h"
 
 #include "engine/answers.h"
+#include "engine/buffers.h"
 #include "engine/worker.h"
 #include "packet/icmp.h"
-
-PER_PACKET bool same_headers(const struct receiver *receiver, const uint8_t *data, uint16_t length)
-{
-    const uint8_t *known = receiver->header;
-
-    if (length != receiver->last.length)
-        return false;
-
-    /* Up to the UDP checksum. That is at least 40 bytes, and the last word may overlap. */
-    unsigned last = receiver->last.l4 + UDP_CHECKSUM - 8;
-    uint64_t difference = raw64(data + last) ^ raw64(known + last);
-
-    for (unsigned at = 0; at < 32; at += 8)
-        difference |= raw64(data + at) ^ raw64(known + at);
-    for (unsigned at = 32; at < last; at += 8)
-        difference |= raw64(data + at) ^ raw64(known + at);
-    return difference == 0;
-}
 
 static struct flow *find(const struct lane *lane, const struct frame_view *view, bool outbound)
 {
@@ -74,13 +57,13 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
     struct flow *flow = kind == FRAME_IP || kind == FRAME_DAMAGED ? find(lane, &view, false) : NULL;
 
     if (flow && protocol_is_query(flow->spec.settings->protocol)) {
-        answers_take(lane, flow, kind, &view, answers_reception(lane, burst, index));
+        answers_take(lane, flow, kind, &view, answers_reception(burst, index));
         rte_pktmbuf_free(frame);
         return false;
     }
     if (!flow) {
         if (kind == FRAME_FRAGMENT)
-            answers_take_fragment(lane, &view, answers_reception(lane, burst, index));
+            answers_take_fragment(lane, &view, answers_reception(burst, index));
         if (kind == FRAME_IP && record_icmp_error(lane, &view, burst->now))
             rte_pktmbuf_free(frame);
         else
@@ -88,34 +71,27 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
         return false;
     }
     if (kind == FRAME_DAMAGED || !frame_l4_is_whole(&view) ||
-        view.l4_length < UDP_SIZE + least_payload(flow) || view.l4 + UDP_SIZE > MATCH_MAX_HEADER) {
+        view.l4_length < UDP_SIZE + least_payload(flow) || !known_learn(&receiver->known, &view)) {
         count_corrupt(flow);
         rte_pktmbuf_free(frame);
         return false;
     }
     receiver->last = (struct match){
         .flow = flow,
-        .pseudo_sum = frame_pseudo_sum(&view),
-        .length = view.length,
-        .l4 = view.l4,
         .l4_length = view.l4_length,
         .version = view.version,
         .ttl = view.ttl,
         .tos = view.tos,
         .annexed = flow->annex.in_use,
     };
-    memcpy(receiver->header, view.data, view.l4 + UDP_SIZE);
     return true;
 }
 
-PER_PACKET bool checksum_ok(const struct match *match, const struct rte_mbuf *frame,
-                            const uint8_t *udp)
+PER_PACKET bool checksum_ok(const struct known_headers *known, bool tiny, unsigned version,
+                            const struct rte_mbuf *frame, const uint8_t *udp)
 {
-    if (likely(sum_fold(sum_bytes(match->pseudo_sum, udp, match->l4_length)) == 0xffff &&
-               raw16(udp + UDP_CHECKSUM) != 0))
-        return true;
-    return frame_checksum_is_unfinished(frame) ||
-           (match->version == 4 && raw16(udp + UDP_CHECKSUM) == 0);
+    return known_checksum_ok(known, tiny, udp) || frame_checksum_is_unfinished(frame) ||
+           (version == 4 && raw16(udp + UDP_CHECKSUM) == 0);
 }
 
 static void record_reply(struct recorder *recorder, const struct match *match,
@@ -142,73 +118,107 @@ static void record_reply(struct recorder *recorder, const struct match *match,
     units[2].reflector.sent = get64(payload + TWAMP_STAMP);
 }
 
-/* The record that the next packet may join, if it follows on and has the same stamps. */
-struct open_record {
-    union record_unit *units;
-    uint64_t claimed;
-    uint32_t next_seq;
-};
-
-PER_PACKET void record_arrival(struct recorder *recorder, const struct match *match,
-                               const uint8_t *payload, nanos_t time, bool untimed,
-                               struct open_record *open)
+/* The next two take the burst's frames from `at` on, for as long as they have the known headers,
+ * and return where they stopped. Packets that follow on with the same stamps share a record. */
+PER_PACKET unsigned take_arrivals(struct lane *lane, bool tiny, const struct burst *burst,
+                                  size_t at)
 {
-    uint32_t seq = get32(payload + TWAMP_SEQ);
-    uint64_t claimed = get64(payload + TWAMP_STAMP);
+    const struct known_headers known = lane->receiver.known; /* in registers */
+    const struct match *match = &lane->receiver.last;
+    struct recorder *recorder = &lane->worker->recorder;
+    union record_unit *units = &recorder->units[recorder->count];
+    uint32_t tag = record_tag(RECORD_ARRIVAL, match->flow->index, 1);
+    uint64_t last_claimed = 0;
+    uint32_t next_seq = 0;
+    nanos_t last_time = NANOS_NEVER;
 
-    if (open->units && seq == open->next_seq && claimed == open->claimed) {
-        open->units->head.count++;
-        open->next_seq++;
-        return;
+    for (size_t count = burst->count; at < count; at++) {
+        const struct rte_mbuf *frame = burst->frames[at];
+        const uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
+        const uint8_t *udp = data + known.l4;
+
+        if (unlikely(!known_match_as(&known, tiny, data, frame->data_len)))
+            break;
+        if (unlikely(!checksum_ok(&known, tiny, match->version, frame, udp))) {
+            count_corrupt(match->flow);
+            continue;
+        }
+
+        uint32_t seq = get32(udp + UDP_SIZE + TWAMP_SEQ);
+        uint64_t claimed = raw64(udp + UDP_SIZE + TWAMP_STAMP);
+        nanos_t time = burst->stamps[at];
+
+        if (time == last_time && seq == next_seq && claimed == last_claimed) {
+            units[-2].head.count++;
+        } else {
+            record_put(units, tag, seq, time);
+            if (unlikely(time == NANOS_UNDEFINED)) {
+                units->head.untimed = true;
+                units->head.time = burst->now;
+            }
+            units[1].detail.claimed = be64toh(claimed);
+            units[1].detail.ttl = match->ttl;
+            units[1].detail.tos = match->tos;
+            units += 2;
+            last_claimed = claimed;
+            last_time = time;
+        }
+        next_seq = seq + 1;
     }
-
-    union record_unit *units =
-        recorder_add(recorder, (struct record_head){.kind = RECORD_ARRIVAL,
-                                                    .untimed = untimed,
-                                                    .count = 1,
-                                                    .flow = match->flow->index,
-                                                    .seq = seq,
-                                                    .time = time});
-    units[1].detail.claimed = claimed;
-    units[1].detail.ttl = match->ttl;
-    units[1].detail.tos = match->tos;
-    *open = (struct open_record){units, claimed, seq + 1};
+    recorder->count = (unsigned)(units - recorder->units);
+    return (unsigned)at;
 }
 
-void receiver_take(struct lane *lane, struct burst *burst)
+static __attribute__((noinline)) unsigned take_tiny_arrivals(struct lane *lane,
+                                                             const struct burst *burst, size_t at)
 {
-    struct recorder *recorder = &lane->worker->recorder;
+    return take_arrivals(lane, true, burst, at);
+}
+
+static unsigned take_replies(struct lane *lane, const struct burst *burst, unsigned at)
+{
+    const struct known_headers *known = &lane->receiver.known;
     const struct match *match = &lane->receiver.last;
-    struct open_record open = {0};
-    uint16_t kept = 0;
+    struct recorder *recorder = &lane->worker->recorder;
 
-    for (uint16_t i = 0; i < burst->count; i++) {
-        struct rte_mbuf *frame = burst->frames[i];
+    for (; at < burst->count; at++) {
+        const struct rte_mbuf *frame = burst->frames[at];
         uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
-        nanos_t time = burst->now;
-        bool untimed = false;
+        uint8_t *udp = data + known->l4;
+        bool untimed = burst->stamps[at] == NANOS_UNDEFINED;
+        nanos_t time = untimed ? burst->now : burst->stamps[at];
 
-        if (unlikely(!same_headers(&lane->receiver, data, frame->data_len))) {
-            open.units = NULL;
-            if (!match_headers(lane, burst, i))
-                continue;
-        }
-        burst->frames[kept++] = frame;
-        if (!lane->software_rx) {
-            open.units = NULL;
-            untimed = burst->stamps[i] == NANOS_UNDEFINED;
-            time = untimed ? time : burst->stamps[i];
-        }
-
-        uint8_t *udp = data + match->l4;
-        if (unlikely(!checksum_ok(match, frame, udp)))
+        if (unlikely(!known_match(known, data, frame->data_len)))
+            break;
+        if (unlikely(!checksum_ok(known, false, match->version, frame, udp)))
             count_corrupt(match->flow);
-        else if (match->flow->spec.peer != PEER_REFLECTOR)
-            record_arrival(recorder, match, udp + UDP_SIZE, time, untimed, &open);
         else if (match->annexed)
             annex_record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
         else
             record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
     }
-    rte_pktmbuf_free_bulk(burst->frames, kept);
+    return at;
+}
+
+void receiver_take(struct lane *lane, struct burst *burst)
+{
+    const struct receiver *receiver = &lane->receiver;
+    unsigned freed = 0;
+
+    for (unsigned at = 0; at < burst->count;) {
+        const struct rte_mbuf *frame = burst->frames[at];
+
+        if (!known_match(&receiver->known, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len) &&
+            !match_headers(lane, burst, (uint16_t)at)) {
+            buffers_free(burst->frames + freed, at - freed);
+            freed = ++at;
+        } else if (receiver->last.flow->spec.peer == PEER_REFLECTOR) {
+            at = take_replies(lane, burst, at);
+        } else if (known_is_tiny(&receiver->known)) {
+            at = take_tiny_arrivals(lane, burst, at);
+        } else {
+            at = take_arrivals(lane, false, burst, at);
+        }
+    }
+    buffers_free(burst->frames + freed, burst->count - freed);
 }

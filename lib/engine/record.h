@@ -8,6 +8,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
 #include "base/nanos.h"
 
@@ -74,6 +75,23 @@ union record_unit {
 };
 
 _Static_assert(sizeof(union record_unit) == 16, "a record unit is 16 bytes");
+
+/* The first four bytes of a head. Setting its bit fields one by one would stall the next load. */
+static inline uint32_t record_tag(enum record_kind kind, uint16_t flow, uint8_t count)
+{
+    struct record_head head = {.kind = kind, .count = count, .flow = flow};
+    uint32_t tag;
+
+    memcpy(&tag, &head, sizeof(tag));
+    return tag;
+}
+
+static inline void record_put(union record_unit *unit, uint32_t tag, uint32_t seq, nanos_t time)
+{
+    memcpy(unit, &tag, sizeof(tag));
+    unit->head.seq = seq;
+    unit->head.time = time;
+}
 
 #define RECORDER_UNITS 4096
 

@@ -124,12 +124,80 @@ static enum counter prepare(struct lane *lane, struct rte_mbuf *frame, struct fr
         return COUNTER_OWN_REPLIES;
 
     struct session *session = mirror_session(lane, view, 0, get64(payload + TWAMP_STAMP), now);
+    struct precedent *precedent = &mirror->precedent;
+    bool is_precedent = (session || !mirror->sessions) && known_learn(&precedent->request, view);
+
+    precedent->session = session;
+    precedent->ttl = view->ttl;
     mirror->sums[mirror->count] =
         reflect_prepare(view, session ? session->next_seq++ : get32(payload + TWAMP_SEQ),
                         (untimed ? now : stamp) + mirror->step,
                         atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
                                              memory_order_relaxed));
+    if (is_precedent)
+        known_learn(&precedent->reply, view);
     return ANSWER;
+}
+
+/* Answers the burst's frames from `at` on that follow the precedent, and returns where it stopped.
+ */
+static unsigned follow_precedent(struct lane *lane, const struct burst *burst, unsigned at)
+{
+    struct mirror *mirror = &lane->mirror;
+    const struct precedent *precedent = &mirror->precedent;
+    const struct known_headers *request = &precedent->request, *reply = &precedent->reply;
+    struct session *session = precedent->session;
+    uint16_t estimate = atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed);
+    uint64_t latest = ntp_from_nanos(burst->now + mirror->step + SECOND);
+    nanos_t timeout = lane->worker->reflector->settings.session_timeout;
+    unsigned size = (unsigned)request->l4_length - UDP_SIZE;
+
+    for (; at < burst->count; at++) {
+        struct rte_mbuf *frame = burst->frames[at];
+
+        frame_restore_tag(frame);
+
+        uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
+        uint8_t *udp = data + request->l4, *payload = udp + UDP_SIZE;
+
+        if (!known_match(request, data, frame->data_len) || burst->stamps[at] == NANOS_UNDEFINED ||
+            rte_pktmbuf_tailroom(frame) < REFLECT_GROWTH ||
+            !known_checksum_ok(request, false, udp) || reflect_is_extended(payload, size) ||
+            reflect_quotes_own(payload, size, estimate, latest))
+            break;
+
+        uint32_t seq = get32(payload + TWAMP_SEQ);
+        if (session) {
+            uint64_t stamp = get64(payload + TWAMP_STAMP);
+
+            if (session_is_over(session, timeout, seq, stamp, burst->now))
+                break;
+            session_hear(session, seq, stamp, burst->now);
+            seq = session->next_seq++;
+        }
+        reflect_payload(payload, size, seq,
+                        ntp_in_second(&lane->worker->second, burst->stamps[at] + mirror->step),
+                        estimate, precedent->ttl);
+        known_write(reply, data);
+        frame_set_length(frame, reply->length);
+        mirror->l4s[mirror->count] = reply->l4;
+        mirror->frames[mirror->count++] = frame;
+    }
+    return at;
+}
+
+/* The sums come last, since a load that spans stores still under way has to wait for them. */
+static unsigned answer_alike(struct lane *lane, const struct burst *burst, unsigned at)
+{
+    struct mirror *mirror = &lane->mirror;
+    const struct known_headers *reply = &mirror->precedent.reply;
+    unsigned first = mirror->count;
+
+    at = follow_precedent(lane, burst, at);
+    for (unsigned i = first; i < mirror->count; i++)
+        mirror->sums[i] = known_sum(
+            reply, false, rte_pktmbuf_mtod_offset(mirror->frames[i], uint8_t *, reply->l4), 0);
+    return at;
 }
 
 void mirror_receive(struct lane *lane, struct burst *burst)
@@ -140,11 +208,11 @@ void mirror_receive(struct lane *lane, struct burst *burst)
     mirror->pending = 0;
     mirror->since = burst->now;
     mirror->step = atomic_load_explicit(&lane->worker->clock->step, memory_order_relaxed);
-    for (uint16_t i = 0; i < burst->count; i++) {
+    for (unsigned i = 0; (i = answer_alike(lane, burst, i)) < burst->count; i++) {
         struct rte_mbuf *frame = burst->frames[i];
         struct frame_view view;
 
-        frame_restore_tag(frame);
+        mirror_forget(mirror);
 
         enum frame_kind kind =
             frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
@@ -158,8 +226,7 @@ void mirror_receive(struct lane *lane, struct burst *burst)
 
         enum counter verdict = judge(lane, frame, kind, &view);
         if (verdict == ANSWER)
-            verdict = prepare(lane, frame, &view, grant,
-                              lane->software_rx ? burst->now : burst->stamps[i], burst->now);
+            verdict = prepare(lane, frame, &view, grant, burst->stamps[i], burst->now);
         if (verdict == ANSWER) {
             frame_set_length(frame, view.length);
             mirror->l4s[mirror->count] = view.l4;
@@ -173,7 +240,8 @@ void mirror_receive(struct lane *lane, struct burst *burst)
         mirror_send(lane);
 }
 
-void mirror_send(struct lane *lane)
+/* Returns whether the port took all that it was offered. */
+static bool send_burst(struct lane *lane)
 {
     struct mirror *mirror = &lane->mirror;
     struct rte_mbuf **frames = mirror->frames + mirror->first;
@@ -184,25 +252,34 @@ void mirror_send(struct lane *lane)
 
     if (now - mirror->since > REPLY_DEADLINE) {
         mirror_discard(lane);
-        return;
+        return false;
     }
     if (!outlet_is_ready(&lane->outlet, now))
-        return;
+        return false;
     if (count == 0) {
         responder_send(lane);
-        return;
+        return false;
     }
+    if (lane->software_rx && !lane->worker->reflector->loopback)
+        count = RTE_MIN(count, (uint16_t)lane->worker->reflector->settings.burst);
     outlet_plan(&lane->outlet, frames, count, NULL, now, &departure);
     for (uint16_t i = 0; i < count && !lane->worker->reflector->loopback; i++)
         reflect_stamp(rte_pktmbuf_mtod_offset(frames[i], uint8_t *, mirror->l4s[mirror->first + i]),
                       mirror->sums[mirror->first + i],
-                      ntp_from_nanos(departure.times[i] + mirror->step));
+                      ntp_in_second(&lane->worker->second, departure.times[i] + mirror->step));
 
     uint16_t sent = outlet_send(&lane->outlet, frames, count, &departure, NO_FLOW, 0);
     mirror->first += sent;
     lane_count(lane, COUNTER_REFLECTED, sent);
     if (departure.missed)
         lane_count(lane, COUNTER_SENT_LATE, sent);
+    return sent == count;
+}
+
+void mirror_send(struct lane *lane)
+{
+    while (send_burst(lane) && mirror_is_backed_up(&lane->mirror))
+        continue;
 }
 
 void mirror_discard(struct lane *lane)

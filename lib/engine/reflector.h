@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/responder.h"
+#include "packet/known.h"
 #include "port/port.h"
 
 struct burst;
@@ -24,11 +25,20 @@ struct reflector {
 bool reflector_owns(const struct reflector *reflector, const struct ip_address *address);
 bool reflector_allows(const struct reflector *reflector, const struct ip_address *address);
 
+/* The last request, if it had a plain answer. One with the same headers is allowed as that was. */
+struct precedent {
+    struct known_headers request;
+    struct known_headers reply;
+    struct session *session; /* NULL for a stateless reflector */
+    uint8_t ttl;
+};
+
 /* One lane's share of the work. A sender's packets all come by one queue, so each lane has its
  * own sessions. */
 struct mirror {
     struct sessions *sessions;
     const struct grants *grants; /* or NULL */
+    struct precedent precedent;
     /* Replies that the port has yet to take. */
     struct rte_mbuf *frames[PORT_MAX_BURST];
     uint64_t sums[PORT_MAX_BURST];
@@ -51,6 +61,12 @@ void mirror_receive(struct lane *lane, struct burst *burst);
 static inline bool mirror_is_backed_up(const struct mirror *mirror)
 {
     return mirror->first < mirror->count;
+}
+
+/* Call it when the rules for answering change. */
+static inline void mirror_forget(struct mirror *mirror)
+{
+    mirror->precedent.request.valid = false;
 }
 
 /* Offers the waiting replies to the port again, with fresh stamps. */

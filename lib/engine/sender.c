@@ -1,10 +1,8 @@
 #include "engine/sender.h"
 
-#include "clock/host.h"
 #include "engine/exchange.h"
 #include "engine/succession.h"
-#include "engine/worker.h"
-#include "packet/reflect.h"
+#include "engine/volley.h"
 
 /* A stall just before the end should not cost packets that were due in time. */
 #define END_GRACE (100 * MILLISECOND)
@@ -115,116 +113,39 @@ static nanos_t reach(const struct lane *lane)
     return RTE_MIN(until, sender->heap[0].flow->sender.end - 1);
 }
 
-PER_PACKET void build(struct flow *flow, struct rte_mbuf **frames, uint16_t count,
-                      uint16_t estimate, uint64_t *sums)
+/* For packets that are not made from a template. Returns how many the port took. */
+static uint16_t send_special(struct lane *lane, struct flow *flow, uint16_t count,
+                             const nanos_t *due, struct departure *departure)
 {
-    struct flow_sender *state = &flow->sender;
-    struct random padding = state->padding;
-    unsigned size = state->size_index;
-    unsigned size_count = state->size_count;
-    uint32_t seq = state->seq;
-
-    for (uint16_t i = 0; i < count; i++) {
-        const struct probe_template *template = &flow->templates[size];
-        struct rte_mbuf *frame = frames[i];
-
-        frame->pkt_len = frame->data_len = template->length;
-        sums[i] =
-            probe_build(template, rte_pktmbuf_mtod(frame, uint8_t *), seq + i, estimate, &padding);
-        size = size + 1 == size_count ? 0 : size + 1;
-    }
-    state->padding = padding;
-}
-
-/* Leaves the UDP checksum to the NIC, which starts from that of the pseudo-header. */
-static void offload_checksums(const struct flow *flow, struct rte_mbuf **frames, uint16_t count)
-{
-    for (uint16_t i = 0; i < count; i++) {
-        const struct probe_template *template =
-            &flow->templates[(flow->sender.size_index + i) % flow->sender.size_count];
-        struct rte_mbuf *frame = frames[i];
-        bool v4 = template->l4 - template->l3 == IPV4_SIZE;
-
-        frame->ol_flags |= RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
-        frame->tx_offload =
-            rte_mbuf_tx_offload(template->l3, template->l4 - template->l3, UDP_SIZE, 0, 0, 0, 0);
-        put_raw16(rte_pktmbuf_mtod_offset(frame, uint8_t *, template->l4 + UDP_CHECKSUM),
-                  template->pseudo_checksum);
-    }
-}
-
-/* The clock is read as late as it can be: after the frames are built, and before only this. */
-PER_PACKET void stamp(struct lane *lane, const struct flow *flow, struct rte_mbuf **frames,
-                      uint16_t count, const uint64_t *sums, const nanos_t *due,
-                      struct departure *departure)
-{
-    struct outlet *outlet = &lane->outlet;
-    uint16_t l4 = flow->templates[0].l4;
-    nanos_t now = lane->worker->now = host_now();
-
-    if (outlet->spaced) {
-        outlet_plan(outlet, frames, count, due, now, departure);
-        for (uint16_t i = 0; i < count; i++)
-            reflect_stamp(rte_pktmbuf_mtod_offset(frames[i], uint8_t *, l4), sums[i],
-                          ntp_from_nanos(departure->times[i]));
-        return;
-    }
-    departure->handed = now;
-    departure->times[0] = outlet_stamp(outlet, now);
-
-    uint64_t shared = ntp_from_nanos(departure->times[0]);
-    for (uint16_t i = 0; i < count; i++)
-        reflect_stamp(rte_pktmbuf_mtod_offset(frames[i], uint8_t *, l4), sums[i], shared);
-}
-
-static void record_sent(struct lane *lane, const struct flow *flow, uint16_t count,
-                        const struct departure *departure)
-{
-    unsigned records = lane->outlet.spaced ? count : 1;
-
-    for (unsigned i = 0; i < records; i++)
-        recorder_add(&lane->worker->recorder,
-                     (struct record_head){.kind = RECORD_SENT,
-                                          .untimed = departure->missed,
-                                          .count = lane->outlet.spaced ? 1 : (uint8_t)count,
-                                          .flow = flow->index,
-                                          .seq = flow->sender.seq + i,
-                                          .time = departure->times[i]});
-}
-
-/* Returns how many of the packets the port took. */
-static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, const nanos_t *due)
-{
-    struct flow_sender *state = &flow->sender;
     struct rte_mbuf *frames[PORT_MAX_BURST];
-    uint64_t sums[PORT_MAX_BURST];
-    struct departure departure;
 
     if (rte_pktmbuf_alloc_bulk(lane->queue->pool, frames, count)) {
         lane_count(lane, COUNTER_NO_BUFFER, 1);
         return 0;
     }
-    if (unlikely(flow->exchange) && flow->exchange->ids) {
-        exchange_build(lane, flow, frames, count, due, &departure);
-    } else if (unlikely(flow->annex.in_use)) {
-        annex_build(lane, flow, frames, count, due, &departure);
-    } else {
-        build(flow, frames, count,
-              atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed), sums);
-        stamp(lane, flow, frames, count, sums, due, &departure);
-        if (state->offload)
-            offload_checksums(flow, frames, count);
-    }
+    if (flow->annex.in_use)
+        annex_build(lane, flow, frames, count, due, departure);
+    else
+        exchange_build(lane, flow, frames, count, due, departure);
+
+    uint16_t sent = volley_hand_over(lane, flow, 0, frames, count, departure);
+    rte_pktmbuf_free_bulk(frames + sent, count - sent);
+    return sent;
+}
+
+static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, const nanos_t *due)
+{
+    struct flow_sender *state = &flow->sender;
+    bool special = unlikely(flow->annex.in_use || (flow->exchange && flow->exchange->ids));
+    struct departure departure;
 
     atomic_store_explicit(&state->handed, state->sent + count, memory_order_relaxed);
-    uint16_t sent = outlet_send(&lane->outlet, frames, count, &departure, flow->index, state->seq);
-    if (sent < count) {
+
+    uint16_t sent = special ? send_special(lane, flow, count, due, &departure)
+                            : volley_send(lane, flow, count, due, &departure);
+    if (sent < count)
         atomic_store_explicit(&state->handed, state->sent + sent, memory_order_relaxed);
-        rte_pktmbuf_free_bulk(frames + sent, count - sent);
-    }
-    if (sent > 0 && !port_stamps_later(lane->queue))
-        record_sent(lane, flow, sent, &departure);
-    if (unlikely(flow->exchange))
+    if (unlikely(flow->exchange) && sent > 0)
         exchange_sent(lane, flow, sent, &departure);
 
     state->sent += sent;
@@ -238,21 +159,16 @@ static uint16_t transmit(struct lane *lane, struct flow *flow, uint16_t count, c
 static uint16_t send_paced(struct lane *lane, struct flow *flow, uint16_t most)
 {
     struct schedule *schedule = &flow->sender.schedule;
-    struct schedule ahead = *schedule;
-    nanos_t until = reach(lane);
+    struct schedule before = *schedule;
     nanos_t due[PORT_MAX_BURST];
-    uint16_t count = 0;
-
-    do
-        due[count++] = schedule_take(&ahead);
-    while (count < most && ahead.next <= until);
-
+    uint16_t count = (uint16_t)schedule_take_until(schedule, reach(lane), most, due);
     uint16_t sent = transmit(lane, flow, count, due);
-    if (sent == count)
-        *schedule = ahead;
-    else
+
+    if (sent < count) {
+        *schedule = before;
         for (uint16_t i = 0; i < sent; i++)
             schedule_take(schedule);
+    }
     return sent;
 }
 
@@ -295,11 +211,13 @@ bool sender_send(struct lane *lane)
     struct sender *sender = &lane->sender;
     struct flow *flow = sender->heap[0].flow;
     struct flow_sender *state = &flow->sender;
-    uint16_t most = (uint16_t)RTE_MIN(state->left, (uint64_t)state->burst);
 
     if (!outlet_is_ready(&lane->outlet, lane->worker->now))
         return false;
+    if (unlikely(state->volley == 0))
+        state->volley = volley_size(lane, flow);
 
+    uint16_t most = (uint16_t)RTE_MIN(state->left, (uint64_t)state->volley);
     if (unlikely(flow->exchange))
         most = exchange_admit(lane, flow, most);
 

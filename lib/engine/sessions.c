@@ -66,21 +66,12 @@ static struct session *find(const struct sessions *sessions, const struct flow_k
     return rte_hash_lookup_data(sessions->hash, key, &session) < 0 ? NULL : session;
 }
 
-/* A sender that starts again from the same port has gone back to number 0 while its clock went
- * on. A delayed or duplicated packet 0 has an old stamp, and a wrap comes from a high number. */
-static bool has_restarted(const struct session *session, uint32_t seq, uint64_t stamp)
-{
-    return seq == 0 && (int32_t)session->sender_seq > 0 &&
-           (int64_t)(stamp - session->sender_stamp) > 0;
-}
-
 struct session *sessions_touch(struct sessions *sessions, const struct flow_key *key,
                                uint32_t sender_seq, uint64_t sender_stamp, nanos_t now, bool *begun)
 {
     struct session *session = find(sessions, key);
 
-    *begun = !session || now - session->heard > sessions->timeout ||
-             has_restarted(session, sender_seq, sender_stamp);
+    *begun = !session || session_is_over(session, sessions->timeout, sender_seq, sender_stamp, now);
     if (!session) {
         session = vacancy(sessions, now);
         if (!session)
@@ -90,9 +81,7 @@ struct session *sessions_touch(struct sessions *sessions, const struct flow_key 
     }
     if (*begun)
         *session = (struct session){.key = *key};
-    session->heard = now;
-    session->sender_seq = sender_seq;
-    session->sender_stamp = sender_stamp;
+    session_hear(session, sender_seq, sender_stamp, now);
     return sessions->last = session;
 }
 

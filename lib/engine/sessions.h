@@ -26,6 +26,23 @@ struct session {
     struct history history;
 };
 
+/* Whether this request begins a new session. A sender that starts again from the same port has
+ * gone back to number 0 while its clock went on. A delayed or duplicated packet 0 has an old stamp,
+ * and a wrap comes from a high number. */
+static inline bool session_is_over(const struct session *session, nanos_t timeout, uint32_t seq,
+                                   uint64_t stamp, nanos_t now)
+{
+    return now - session->heard > timeout || (seq == 0 && (int32_t)session->sender_seq > 0 &&
+                                              (int64_t)(stamp - session->sender_stamp) > 0);
+}
+
+static inline void session_hear(struct session *session, uint32_t seq, uint64_t stamp, nanos_t now)
+{
+    session->heard = now;
+    session->sender_seq = seq;
+    session->sender_stamp = stamp;
+}
+
 /* With its share of the hash table, whose size is rounded up to a power of two. */
 #define SESSION_MEMORY 256
 

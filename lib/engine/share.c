@@ -22,7 +22,7 @@ void share_receive(struct lane *lane, struct burst *burst)
     for (uint16_t i = 0; i < count; i++) {
         struct burst *to = is_for_mirror(lane, burst->frames[i]) ? &requests : burst;
 
-        to->stamps[to->count] = lane->software_rx ? burst->now : burst->stamps[i];
+        to->stamps[to->count] = burst->stamps[i];
         to->frames[to->count++] = burst->frames[i];
     }
     if (requests.count > 0)

@@ -21,6 +21,7 @@ static unsigned drain(struct stats *stats, unsigned worker)
 
     for (unsigned at = 0; at < count;) {
         const struct record_head *head = &batch[at].head;
+        struct flow *oldest = stats->lines[head->flow].oldest;
         unsigned end = at + record_units(head->kind);
 
         /* Workers enqueue whole records, so the rest of one that the batch cut is in the ring. */
@@ -28,8 +29,10 @@ static unsigned drain(struct stats *stats, unsigned worker)
             rte_ring_sc_dequeue_bulk_elem(ring, batch + count, sizeof(*batch), end - count, NULL);
         if (head->kind == RECORD_TICK)
             stats->ticks[worker] = RTE_MAX(stats->ticks[worker], head->time);
+        else if (unlikely(flow_successor(oldest)))
+            tally_record(succession_find(oldest, head)->tally, &batch[at]);
         else
-            tally_record(succession_tally(stats->lines[head->flow].oldest, head), &batch[at]);
+            end = at + tally_records(oldest->tally, &batch[at], RTE_MAX(count, end) - at);
         at = end;
     }
     return count;

@@ -34,11 +34,6 @@ static inline bool flow_is_retired(const struct flow *flow)
 
 struct flow *succession_find(struct flow *oldest, const struct record_head *head);
 
-static inline struct tally *succession_tally(struct flow *oldest, const struct record_head *head)
-{
-    return (unlikely(flow_successor(oldest)) ? succession_find(oldest, head) : oldest)->tally;
-}
-
 /* Advances the flows of a line that have a successor, retires those that it can, and returns the
  * newest. *done is cleared while any of them has packets in flight. */
 struct flow *succession_advance(struct lineage *line, nanos_t now, bool *done);

@@ -9,6 +9,9 @@
 #define LINGER (20 * MILLISECOND)
 
 #define FIRST_WAITING_SIZE 64
+#define EVENT_BATCH 64U
+
+_Static_assert(EVENT_BATCH *SETTINGS_MAX_BURST <= ADHERENCE_MAX_PACKETS, "a batch must fit");
 
 struct tally *tally_create(const struct stream_settings *stream, nanos_t t0,
                            const struct schedule *schedule)
@@ -109,8 +112,12 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
     widen(&tally->path.ttl, units[1].detail.ttl);
     tally->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
     tally->path.ecns |= 1U << (units[1].detail.tos & 3U);
-    if (head->kind != RECORD_ARRIVAL)
+    if (head->kind != RECORD_ARRIVAL) {
         note_reply(tally, units);
+    } else {
+        tally->last_detail = units[1];
+        tally->last_second = ntp_to_nanos(units[1].detail.claimed >> 32 << 32, head->time);
+    }
 }
 
 /* False if the record of the packets' sending has yet to come. */
@@ -162,20 +169,67 @@ void tally_arrived(struct tally *tally, const union record_unit *units)
            units, record_units(units->head.kind) * sizeof(*units));
 }
 
-static void sent(struct tally *tally, const struct record_head *head)
+/* Takes the first records that are of this flow's sending, and returns how many. */
+static unsigned take_sent(struct tally *tally, const union record_unit *units, unsigned most)
 {
-    struct sent_event event = {tally->next_seq, head->time, head->count, head->untimed};
+    struct sent_event events[EVENT_BATCH];
+    uint16_t flow = units->head.flow;
+    uint64_t seq = tally->next_seq;
+    uint64_t untimed = 0;
+    unsigned count = 0;
 
-    tally->next_seq += event.count;
-    if (event.untimed)
-        tally->sent_untimed += event.count;
-    if (unlikely(tally->dns))
-        dns_log_sent(tally->dns, &event);
-    meter_sent(tally->meter, &event);
-    if (tally->writer)
-        singleton_writer_sent(tally->writer, tally->stream, &event);
-    adherence_add(&tally->adherence, &event, 1);
+    most = RTE_MIN(most, EVENT_BATCH);
+    do {
+        const struct record_head *head = &units[count].head;
+
+        events[count] = (struct sent_event){seq, head->time, head->count, head->untimed};
+        untimed += head->untimed ? head->count : 0;
+        seq += head->count;
+    } while (++count < most && units[count].head.kind == RECORD_SENT &&
+             units[count].head.flow == flow);
+    tally->next_seq = seq;
+    tally->sent_untimed += untimed;
+    for (unsigned i = 0; unlikely(tally->dns) && i < count; i++)
+        dns_log_sent(tally->dns, &events[i]);
+    meter_sent_many(tally->meter, events, count);
+    for (unsigned i = 0; tally->writer && i < count; i++)
+        singleton_writer_sent(tally->writer, tally->stream, &events[i]);
+    adherence_add(&tally->adherence, events, count);
     settle_waiting(tally);
+    return count;
+}
+
+/* Takes the first records that are of timed arrivals like the last one, in the same second and with
+ * the same marks, and returns how many. All that deliver() would note of them is known. */
+static unsigned take_alike(struct tally *tally, const union record_unit *units, unsigned most)
+{
+    struct arrival_event events[EVENT_BATCH];
+    const union record_unit last = tally->last_detail;
+    uint64_t sent = tally->next_seq - tally->first_seq;
+    uint16_t flow = units->head.flow;
+    unsigned count = 0;
+
+    for (most = RTE_MIN(most, EVENT_BATCH); count < most; count++, units += 2) {
+        const struct record_head *head = &units->head;
+        uint64_t position = tally_position(tally, head->seq);
+        nanos_t claimed = tally->last_second + ntp_fraction_to_nanos(units[1].detail.claimed);
+
+        if (head->kind != RECORD_ARRIVAL || head->untimed || head->flow != flow ||
+            position >= sent || head->count > sent - position ||
+            (units[1].detail.claimed ^ last.detail.claimed) >> 32 ||
+            units[1].detail.ttl != last.detail.ttl || units[1].detail.tos != last.detail.tos ||
+            !tally_claim_is_possible(tally, claimed, head->time))
+            break;
+        events[count].seq = tally->first_seq + position;
+        events[count].time = head->time;
+        events[count].claimed = claimed;
+        events[count].count = head->count;
+        events[count].untimed = false;
+    }
+    count = (unsigned)meter_arrived_many(tally->meter, events, count);
+    for (unsigned i = 0; tally->writer && i < count; i++)
+        singleton_writer_arrived(tally->writer, tally->stream, &events[i]);
+    return count;
 }
 
 static void complained(struct path_evidence *path, const union record_unit *units)
@@ -205,7 +259,7 @@ static void complained(struct path_evidence *path, const union record_unit *unit
 void tally_record(struct tally *tally, const union record_unit *units)
 {
     if (units->head.kind == RECORD_SENT)
-        sent(tally, &units->head);
+        take_sent(tally, units, 1);
     else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
         tally_arrived(tally, units);
     else if (units->head.kind == RECORD_NOTED_REPLY)
@@ -214,6 +268,21 @@ void tally_record(struct tally *tally, const union record_unit *units)
         dns_log_id(tally->dns, tally->first_seq, (uint16_t)units->head.time);
     else
         complained(&tally->path, units);
+}
+
+unsigned tally_records(struct tally *tally, const union record_unit *units, unsigned count)
+{
+    if (units->head.kind == RECORD_SENT)
+        return take_sent(tally, units, count);
+    if (units->head.kind == RECORD_ARRIVAL && tally->last_second && tally->waiting_count == 0 &&
+        !tally->dns) {
+        unsigned taken = take_alike(tally, units, count / 2);
+
+        if (taken > 0)
+            return 2 * taken;
+    }
+    tally_record(tally, units);
+    return record_units(units->head.kind);
 }
 
 nanos_t tally_advance(struct tally *tally, nanos_t now)

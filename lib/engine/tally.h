@@ -62,6 +62,9 @@ struct tally {
     uint64_t sent_untimed;    /* packets without a send stamp, or that missed their time */
     uint64_t arrived_untimed; /* copies without a receive stamp */
     uint16_t last_estimate;
+    /* Of the last RECORD_ARRIVAL that counted: its detail, and the whole second that it claimed. */
+    union record_unit last_detail;
+    nanos_t last_second;
     nanos_t accounted_at; /* when no packet was pending any more, or NANOS_NEVER */
     bool out_of_memory;
 
@@ -82,6 +85,9 @@ void tally_destroy(struct tally *tally);
 
 /* Takes any record but a tick. */
 void tally_record(struct tally *tally, const union record_unit *units);
+
+/* Takes the first record of count units, and any like it that follow. Returns their units. */
+unsigned tally_records(struct tally *tally, const union record_unit *units, unsigned count);
 
 /* For notes.h, which holds records of replies back. */
 void tally_arrived(struct tally *tally, const union record_unit *units);

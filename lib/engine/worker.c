@@ -32,9 +32,9 @@ _Static_assert(FLUSH_UNITS + TURN_UNITS <= RECORDER_UNITS, "a turn must fit the 
 /* With nothing to time, as in a daemon between runs, a worker need not burn its CPU. */
 #define UNEMPLOYED_SLEEP (500 * MICROSECOND)
 
-void frame_restore_tag(struct rte_mbuf *frame)
+void frame_insert_tag(struct rte_mbuf *frame)
 {
-    if (!(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) || frame->data_len < ETHER_SIZE)
+    if (frame->data_len < ETHER_SIZE)
         return;
 
     uint8_t *data = (uint8_t *)rte_pktmbuf_prepend(frame, TAG_SIZE);
@@ -86,12 +86,6 @@ static void dispatch(struct lane *lane, struct burst *burst)
     struct worker *worker = lane->worker;
     unsigned recorded = worker->recorder.count;
 
-    worker->now = burst->now = host_now();
-    if (!lane->software_rx) {
-        port_rx_stamps(lane->queue, burst->frames, burst->count, burst->now, burst->stamps);
-        if (burst->stamps[0] > lane->heard_until)
-            lane->heard_until = burst->stamps[0];
-    }
     if (!worker->reflector)
         receiver_take(lane, burst);
     else if (worker->trial)
@@ -102,19 +96,40 @@ static void dispatch(struct lane *lane, struct burst *burst)
         answers_notice(lane, recorded);
 }
 
+/* Adds one poll to the intake, and returns whether it came back full. */
+static bool gather(struct lane *lane)
+{
+    struct burst *intake = &lane->intake;
+    uint16_t count = intake_poll(lane);
+
+    if (count == 0)
+        return false;
+    lane->worker->now = host_now();
+    if (lane->software_rx) {
+        intake_stamp(lane, count, lane->worker->now);
+    } else {
+        intake->now = lane->worker->now;
+        intake->count = count;
+        port_rx_stamps(lane->queue, intake->frames, count, intake->now, intake->stamps);
+        lane->heard_until = RTE_MAX(lane->heard_until, intake->stamps[0]);
+    }
+    return count == lane->rx_burst;
+}
+
+/* Whatever is waiting gets its stamp before any of it is looked at. */
 static bool receive(struct lane *lane)
 {
-    struct burst burst;
-
     for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
         if (mirror_is_backed_up(&lane->mirror))
             return true;
-        burst.count = port_receive(lane->queue, burst.frames, lane->rx_burst);
-        if (burst.count == 0) {
+        while (gather(lane))
+            continue;
+        if (lane->intake.count == 0) {
             lane->heard_until = lane->worker->now;
             return turn > 0;
         }
-        dispatch(lane, &burst);
+        dispatch(lane, &lane->intake);
+        lane->intake.count = 0;
     }
     return true;
 }
@@ -136,17 +151,20 @@ static void send_control_frame(struct lane *lane)
     }
 }
 
-/* Returns whether there was anything to do. */
-static bool serve(struct lane *lane, bool may_send)
+/* These two return whether there was anything to do. */
+static bool speak(struct lane *lane, bool may_send)
 {
-    bool busy = false;
-
     send_control_frame(lane);
     if (mirror_is_backed_up(&lane->mirror))
         mirror_send(lane);
-    if (may_send && sender_is_due(&lane->sender, lane->worker->now + lane->outlet.lead))
-        busy = sender_send(lane);
-    busy |= receive(lane);
+    return may_send && sender_is_due(&lane->sender, lane->worker->now + lane->outlet.lead) &&
+           sender_send(lane);
+}
+
+static bool hear(struct lane *lane)
+{
+    bool busy = receive(lane);
+
     if (unlikely(lane->sender.exchanges))
         busy |= exchange_collect(lane);
     if (port_stamps_later(lane->queue))
@@ -194,7 +212,9 @@ static bool take_turn(struct worker *worker)
         return false;
     }
     for (unsigned i = 0; i < worker->lane_count; i++)
-        busy |= serve(&worker->lanes[i], may_send);
+        busy |= speak(&worker->lanes[i], may_send);
+    for (unsigned i = 0; i < worker->lane_count; i++)
+        busy |= hear(&worker->lanes[i]);
     if (worker->trial)
         report(worker);
     return busy;
@@ -255,6 +275,7 @@ static void reflect(struct worker *worker, const struct reflector *reflector)
 {
     for (unsigned i = 0; i < worker->lane_count; i++) {
         mirror_discard(&worker->lanes[i]);
+        mirror_forget(&worker->lanes[i].mirror);
         worker->lanes[i].outlet.sessions = reflector ? worker->lanes[i].mirror.sessions : NULL;
         if (reflector)
             size_rx_burst(&worker->lanes[i], reflector->settings.burst);
@@ -270,6 +291,7 @@ static void grant(struct worker *worker, const struct grants *grants)
     while (mirror_is_backed_up(&lane->mirror))
         mirror_send(lane);
     lane->mirror.grants = grants;
+    mirror_forget(&lane->mirror);
 }
 
 /* False for ORDER_QUIT. */

@@ -19,6 +19,14 @@ struct clock_news {
     _Atomic nanos_t step;              /* the system clock less the timeline */
 };
 
+/* Frames that were received together. */
+struct burst {
+    struct rte_mbuf *frames[PORT_MAX_BURST];
+    nanos_t stamps[PORT_MAX_BURST]; /* NANOS_UNDEFINED where the port gave none */
+    nanos_t now;                    /* read after the last of them was received */
+    uint16_t count;
+};
+
 /* One queue of one port, in both directions. */
 struct lane {
     struct worker *worker;
@@ -33,22 +41,16 @@ struct lane {
     struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
     struct reassembly *reassembly; /* NULL until a trial has had a DNS flow */
     const _Atomic bool *wants_tcp; /* the control lcore has an exception path on this port */
+    struct burst intake;           /* received, and to be looked at in this turn */
     struct receiver receiver;
     struct sender sender;
     struct mirror mirror;
     struct outlet outlet;
 };
 
-/* Frames that were received together. */
-struct burst {
-    struct rte_mbuf *frames[PORT_MAX_BURST];
-    nanos_t stamps[PORT_MAX_BURST]; /* unless lane->software_rx */
-    nanos_t now;
-    uint16_t count;
-};
-
 struct worker {
-    nanos_t now; /* the latest reading of the clock */
+    nanos_t now;              /* the latest reading of the clock */
+    struct ntp_second second; /* of the latest stamp that was put in a packet */
     const struct trial *trial;
     const struct reflector *reflector;
     const struct clock_news *clock;
@@ -73,13 +75,42 @@ static inline void lane_count(struct lane *lane, enum counter counter, uint64_t 
     counter_add(&lane->worker->counters[counter], amount);
 }
 
+/* Polls the lane's queue if its intake has room. Read the clock next, for intake_stamp(). */
+static inline uint16_t intake_poll(struct lane *lane)
+{
+    struct burst *intake = &lane->intake;
+
+    if (intake->count + lane->rx_burst > PORT_MAX_BURST)
+        return 0;
+    return port_receive(lane->queue, intake->frames + intake->count, lane->rx_burst);
+}
+
+/* Gives the frames just polled their software stamp. */
+static inline void intake_stamp(struct lane *lane, uint16_t count, nanos_t now)
+{
+    struct burst *intake = &lane->intake;
+    nanos_t *stamp = intake->stamps + intake->count;
+
+    intake->now = now;
+    intake->count += count;
+    do
+        *stamp++ = now;
+    while (--count > 0);
+}
+
 /* Disposes of a frame that is no test packet: to the control lcore if it may want it, or else to
  * the counter for the reason. */
 void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kind,
                   const struct frame_view *view);
 
+void frame_insert_tag(struct rte_mbuf *frame);
+
 /* Puts back a VLAN tag that the port took off, so that an answer can go under it. */
-void frame_restore_tag(struct rte_mbuf *frame);
+static inline void frame_restore_tag(struct rte_mbuf *frame)
+{
+    if (unlikely(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED))
+        frame_insert_tag(frame);
+}
 
 /* For a frame that came in and is to go out. */
 static inline void frame_set_length(struct rte_mbuf *frame, uint16_t length)

@@ -92,7 +92,7 @@ struct arrival_event {
     nanos_t claimed; /* the send time that the packets carry, or NANOS_UNDEFINED */
     uint32_t count;  /* 1 for METER_REFLECTED */
     bool untimed;    /* as in sent_event */
-    /* For METER_REFLECTED; the times are by the reflector's clock. */
+    /* Read only for METER_REFLECTED; the times are by the reflector's clock. */
     uint32_t reflector_seq; /* as on the wire */
     nanos_t reflector_rx;
     nanos_t reflector_tx;

@@ -1,5 +1,6 @@
 sources = files(
     'answer.c',
+    'bulk.c',
     'dialect.c',
     'dns.c',
     'echo.c',

@@ -1,7 +1,7 @@
 /* Builds TWAMP and STAMP requests from a template, adding to the checksum only what changes. */
 #pragma once
 
-#include "base/random.h"
+#include "packet/bulk.h"
 #include "packet/frame.h"
 #include "packet/twamp.h"
 
@@ -20,12 +20,12 @@ struct probe_spec {
 };
 
 struct probe_template {
-    uint8_t head[PROBE_HEAD_SIZE]; /* the frame up to its padding, then zeros */
-    uint64_t sum;                  /* of the pseudo-header and all constant bytes */
-    uint64_t tail_mask;            /* of the padding's last, partial word */
-    uint64_t random_mask;          /* all ones, or zero for zero padding */
-    uint16_t pseudo_checksum;      /* what a NIC that finishes the checksum starts from */
-    uint16_t length;               /* without FCS */
+    _Alignas(16) uint8_t head[PROBE_HEAD_SIZE]; /* the frame up to its padding, then zeros */
+    uint64_t sum;                               /* of the pseudo-header and all constant bytes */
+    uint64_t tail_mask;                         /* of the padding's last, partial word */
+    uint64_t random_mask;                       /* all ones, or zero for zero padding */
+    uint16_t pseudo_checksum; /* what a NIC that finishes the checksum starts from */
+    uint16_t length;          /* without FCS */
     uint16_t l3;
     uint16_t l4;
     uint16_t padding;       /* offset */
@@ -36,30 +36,67 @@ struct probe_template {
 void probe_template_init(struct probe_template *template, const struct probe_spec *spec,
                          uint16_t payload_size);
 
+/* Sets the Error Estimate of the requests, which is 0 at first. */
+static inline void probe_template_set_estimate(struct probe_template *template, uint16_t estimate)
+{
+    uint8_t *field = template->head + template->l4 + UDP_SIZE + TWAMP_ERROR;
+
+    template->sum = sum_fold(template->sum + (uint16_t)~raw16(field) + htobe16(estimate));
+    put16(field, estimate);
+}
+
+/* How much there is to write. A loop that is given one as a constant has no tests for the others.
+ */
+enum probe_shape {
+    PROBE_TINY,  /* one step of head, and less than a word of padding */
+    PROBE_SHORT, /* two steps, and fewer than BULK_WORDS */
+    PROBE_ANY,
+};
+
+static inline enum probe_shape probe_shape_of(const struct probe_template *template)
+{
+    if (template->padding <= PROBE_HEAD_STEP && template->padding_words == 0)
+        return PROBE_TINY;
+    return template->padding <= 2 * PROBE_HEAD_STEP && template->padding_words < BULK_WORDS
+               ? PROBE_SHORT
+               : PROBE_ANY;
+}
+
 /* Writes all of a request but its send time and checksum, and returns the sum to give to
- * reflect_stamp(). */
+ * reflect_stamp(). shape is the template's own, or PROBE_ANY. */
 PER_PACKET uint64_t probe_build(const struct probe_template *restrict template,
-                                uint8_t *restrict frame, uint32_t seq, uint16_t estimate,
+                                enum probe_shape shape, uint8_t *restrict frame, uint32_t seq,
                                 struct random *restrict random)
 {
-    uint8_t *payload = frame + template->l4 + UDP_SIZE;
     uint8_t *padding = frame + template->padding;
-    uint64_t sum = template->sum + htobe32(seq) + htobe16(estimate);
+    uint64_t sum = template->sum + htobe32(seq);
+    unsigned words = shape == PROBE_TINY ? 0 : template->padding_words;
 
     memcpy(frame, template->head, PROBE_HEAD_STEP);
-    for (unsigned at = PROBE_HEAD_STEP; at < template->padding; at += PROBE_HEAD_STEP)
+    if (shape == PROBE_SHORT && template->padding > PROBE_HEAD_STEP)
+        memcpy(frame + PROBE_HEAD_STEP, template->head + PROBE_HEAD_STEP, PROBE_HEAD_STEP);
+    for (unsigned at = PROBE_HEAD_STEP; shape == PROBE_ANY && at < template->padding;
+         at += PROBE_HEAD_STEP)
         memcpy(frame + at, template->head + at, PROBE_HEAD_STEP);
-    put32(payload + TWAMP_SEQ, seq);
-    put16(payload + TWAMP_ERROR, estimate);
+    put32(frame + template->l4 + UDP_SIZE + TWAMP_SEQ, seq);
 
-    for (unsigned left = template->padding_words; left > 0; left--, padding += 8) {
-        uint64_t word = random_next(random) & template->random_mask;
+    if (shape == PROBE_ANY && words >= BULK_WORDS) {
+        if (template->random_mask)
+            sum += bulk.pad(padding, words, *random);
+        else
+            memset(padding, 0, (size_t)words * 8);
+        random_skip(random, words);
+        padding += (size_t)words * 8;
+        words = 0;
+    }
+    for (; words > 0; words--, padding += 8) {
+        uint64_t word = random_quick(random) & template->random_mask;
 
         put_raw64(padding, word);
         sum = sum_add(sum, word);
     }
 
-    uint64_t tail = random_next(random) & template->tail_mask;
+    uint64_t tail = random_quick(random) & template->tail_mask;
     put_raw64(padding, tail);
     return sum_add(sum, tail);
 }

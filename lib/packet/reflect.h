@@ -51,6 +51,27 @@ void reflect_loopback(const struct frame_view *view);
 uint64_t reflect_prepare(struct frame_view *view, uint32_t seq, nanos_t received,
                          uint16_t estimate);
 
+/* The part of reflect_prepare() that concerns the payload, which has size bytes and room for a
+ * reply. received is in NTP form. */
+PER_PACKET void reflect_payload(uint8_t *payload, unsigned size, uint32_t seq, uint64_t received,
+                                uint16_t estimate, uint8_t ttl)
+{
+    if (!reflect_is_stamp(payload, size)) {
+        /* RFC 5357 4.2.1: the padding is reused, and loses its last octets. */
+        if (size > TWAMP_REPLY_SIZE)
+            memmove(payload + TWAMP_REPLY_SIZE, payload + TWAMP_REQUEST_SIZE,
+                    size - TWAMP_REPLY_SIZE);
+        put_raw16(payload + STAMP_SSID, 0);
+    }
+    memcpy(payload + TWAMP_SENDER_SEQ, payload, TWAMP_REQUEST_SIZE);
+    put_raw16(payload + TWAMP_SENDER_ERROR + 2, 0);
+    payload[TWAMP_SENDER_TTL] = ttl;
+    put32(payload + TWAMP_SEQ, seq);
+    put_raw64(payload + TWAMP_STAMP, 0);
+    put16(payload + TWAMP_ERROR, estimate);
+    put64(payload + TWAMP_RECEIVED, received);
+}
+
 /* Writes the send time into a request or a reply, given its UDP header and the sum of all else.
  * It may be called again with a later time. */
 PER_PACKET void reflect_stamp(uint8_t *udp, uint64_t sum, uint64_t ntp_stamp)

@@ -41,13 +41,39 @@ static inline uint64_t ntp_from_nanos(nanos_t instant)
     return (seconds + NTP_SECONDS_AT_1970) << 32 | ((rest << 32) + SECOND / 2) / SECOND;
 }
 
+/* One second in both forms, which spares ntp_in_second() the divisions for instants within it. */
+struct ntp_second {
+    nanos_t start;
+    uint64_t stamp;
+};
+
+/* Equal to ntp_from_nanos(), and moves `second` to the instant's. It begins as all zeros. */
+static inline uint64_t ntp_in_second(struct ntp_second *second, nanos_t instant)
+{
+    /* 2^93 / 10^9, rounded up: close enough to round every nanosecond as the division does. */
+    const uint64_t scale = 0x89705f4136b4a598;
+    uint64_t rest = (uint64_t)instant - (uint64_t)second->start;
+
+    if (__builtin_expect(rest >= SECOND || second->start == 0, 0)) {
+        rest = (uint64_t)instant % SECOND;
+        second->start = instant - (nanos_t)rest;
+        second->stamp = ntp_from_nanos(second->start);
+    }
+    return second->stamp + (((uint64_t)(((unsigned __int128)(rest << 4) * scale) >> 64) + 1) >> 1);
+}
+
+static inline nanos_t ntp_fraction_to_nanos(uint64_t stamp)
+{
+    return (nanos_t)(((stamp & UINT32_MAX) * SECOND + (1U << 31)) >> 32);
+}
+
 /* Takes the era that puts the result within 68 years of near. */
 static inline nanos_t ntp_to_nanos(uint64_t stamp, nanos_t near)
 {
     int64_t seconds = near / SECOND;
 
     seconds += (int32_t)((uint32_t)(stamp >> 32) - NTP_SECONDS_AT_1970 - (uint32_t)seconds);
-    return seconds * SECOND + (nanos_t)(((stamp & UINT32_MAX) * SECOND + (1U << 31)) >> 32);
+    return seconds * SECOND + ntp_fraction_to_nanos(stamp);
 }
 
 /* A stamp in the format that its Error Estimate names. PTP stamps count TAI (RFC 8877 4.3). */

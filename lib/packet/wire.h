@@ -123,5 +123,5 @@ PER_PACKET uint16_t sum_to_checksum(uint64_t sum)
 {
     uint16_t checksum = (uint16_t)~sum_fold(sum);
 
-    return checksum ? checksum : 0xffff;
+    return __builtin_expect(checksum != 0, 1) ? checksum : 0xffff;
 }

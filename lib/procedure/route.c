@@ -270,6 +270,10 @@ static int choose_rate(struct search *search, struct error *err)
                          "port %s has no line rate to take %s of; give the rate in pps or bps",
                          search->port->name, rate_text(rate).text);
     *pps = route_pps(rate, search->stream, line);
+    if (*pps > 0 && *pps * SCHEDULE_LONGEST_MEAN < SECOND)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "rate %s is less than a packet an hour; raise it, or repeat a short run",
+                         rate_text(rate).text);
     if (check_truncation(search->stream, *pps, err))
         return -1;
     if (!search->port->has_wire || line == 0)

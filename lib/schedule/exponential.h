@@ -6,20 +6,19 @@
 
 #include "base/random.h"
 
+#define EXPONENTIAL_FRACTION_BITS 44
 #define ZIGGURAT_LAYERS 256
 
 /* Private. Layer i is this wide, and wholly under the curve up to the width of the next. */
-extern double ziggurat_widths[ZIGGURAT_LAYERS + 1];
-double exponential_at_edge(unsigned layer, double x, struct random random);
+extern uint64_t ziggurat_widths[ZIGGURAT_LAYERS + 1];
+uint64_t exponential_at_edge(uint64_t bits, uint64_t x);
 
-static inline double exponential_next(struct random *random)
+/* In fixed point. */
+static inline uint64_t exponential_next(struct random *random)
 {
-    uint64_t bits = random_next(random);
-    unsigned layer = bits % ZIGGURAT_LAYERS;
-    double x = (double)(int64_t)(bits >> 11) * 0x1p-53 * ziggurat_widths[layer];
+    uint64_t bits = random_quick(random);
+    const uint64_t *width = &ziggurat_widths[bits % ZIGGURAT_LAYERS];
+    uint64_t x = (uint64_t)((unsigned __int128)bits * width[0] >> 64);
 
-    if (__builtin_expect(x < ziggurat_widths[layer + 1], 1))
-        return x;
-    /* A generator of its own, so that the caller's can stay in a register. */
-    return exponential_at_edge(layer, x, (struct random){bits});
+    return __builtin_expect(x < width[1], 1) ? x : exponential_at_edge(bits, x);
 }

@@ -1,5 +1,7 @@
 #include "schedule/schedule.h"
 
+#include "schedule/exponential.h"
+
 #define SEED_PURPOSE 0x5c4ed
 #define MOST_COUNTED (1U << 22)
 
@@ -8,6 +10,8 @@ struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t
     struct schedule schedule = {
         .next = t0,
         .poisson = true,
+        .period = trunc == NANOS_UNDEFINED ? NANOS_NEVER : trunc,
+        .scale = (uint64_t)(ldexp(SECOND / pps, 64 - EXPONENTIAL_FRACTION_BITS) + 0.5),
         .mean_ns = SECOND / pps,
         .trunc_ns = trunc == NANOS_UNDEFINED ? INFINITY : (double)trunc,
         .random = random_seeded(seed, SEED_PURPOSE),
@@ -25,7 +29,7 @@ struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64
     unsigned __int128 period = (unsigned __int128)ceill(SECOND * 0x1p32L / pps);
     struct schedule schedule = {
         .period = (nanos_t)(period >> 32),
-        .period_fraction = (uint32_t)period,
+        .period_fraction = (uint64_t)period << 32,
         .mean_ns = SECOND / pps,
         .trunc_ns = INFINITY,
     };
@@ -36,18 +40,54 @@ struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64
     return schedule;
 }
 
+static inline __attribute__((always_inline)) unsigned take_until(struct schedule *restrict schedule,
+                                                                 bool poisson, nanos_t until,
+                                                                 unsigned most,
+                                                                 nanos_t *restrict times)
+{
+    const unsigned __int128 period =
+        (unsigned __int128)schedule->period << 64 | schedule->period_fraction;
+    unsigned __int128 next = (unsigned __int128)schedule->next << 64 | schedule->fraction;
+    struct random random = schedule->random;
+    const nanos_t *end = times + most;
+    nanos_t *time = times;
+
+    do {
+        unsigned __int128 gap = period;
+
+        *time++ = (nanos_t)(next >> 64);
+        if (poisson) {
+            gap = (unsigned __int128)exponential_next(&random) * schedule->scale;
+            if (__builtin_expect((nanos_t)(gap >> 64) >= schedule->period, 0))
+                gap = period;
+        }
+        next += gap;
+    } while (time != end && (nanos_t)(next >> 64) <= until);
+    schedule->next = (nanos_t)(next >> 64);
+    schedule->fraction = (uint64_t)next;
+    schedule->random = random;
+    return (unsigned)(time - times);
+}
+
+unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
+                             nanos_t *times)
+{
+    return schedule->poisson ? take_until(schedule, true, until, most, times)
+                             : take_until(schedule, false, until, most, times);
+}
+
 struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count)
 {
     if (whole.poisson)
         return schedule_poisson(t0, SECOND / (whole.mean_ns * count), NANOS_UNDEFINED,
                                 random_seeded(whole.random.state, index).state);
 
-    uint64_t fractions = (uint64_t)whole.period_fraction * count;
+    unsigned __int128 fractions = (unsigned __int128)whole.period_fraction * count;
 
     while (index-- > 0)
         schedule_take(&whole);
-    whole.period = whole.period * count + (nanos_t)(fractions >> 32);
-    whole.period_fraction = (uint32_t)fractions;
+    whole.period = whole.period * count + (nanos_t)(fractions >> 64);
+    whole.period_fraction = (uint64_t)fractions;
     whole.mean_ns *= count;
     return whole;
 }
@@ -67,8 +107,8 @@ uint64_t schedule_count_before(struct schedule schedule, nanos_t end)
         unsigned __int128 period = (unsigned __int128)schedule.period << 32;
         unsigned __int128 span = (unsigned __int128)(end - schedule.next) << 32;
 
-        period += schedule.period_fraction;
-        return (uint64_t)((span - schedule.fraction + period - 1) / period);
+        period += schedule.period_fraction >> 32;
+        return (uint64_t)((span - (schedule.fraction >> 32) + period - 1) / period);
     }
     for (; schedule.next < end && count < MOST_COUNTED; count++)
         schedule_take(&schedule);

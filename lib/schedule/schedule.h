@@ -6,16 +6,19 @@
 #include <stdint.h>
 
 #include "base/nanos.h"
-#include "schedule/exponential.h"
+#include "base/random.h"
+
+#define SCHEDULE_LONGEST_MEAN (3600 * SECOND)
 
 /* A copy goes on to give the same times as the original. */
 struct schedule {
     nanos_t next; /* the next packet's time */
-    /* Gaps are added in units of 2^-32 ns, so that rounding does not shift the rate. */
-    uint32_t fraction;
-    uint32_t period_fraction;
-    nanos_t period;
+    /* Gaps are added in units of 2^-64 ns, so that rounding does not shift the rate. */
+    uint64_t fraction;
+    nanos_t period; /* of a Poisson schedule, its longest gap */
+    uint64_t period_fraction;
     bool poisson;
+    uint64_t scale; /* the mean gap, such that its product with an exponential is in those units */
     double mean_ns;
     double trunc_ns;
     struct random random;
@@ -28,40 +31,17 @@ struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t
  * NANOS_UNDEFINED is one period. */
 struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64_t seed);
 
+/* Takes at least one time and at most `most`, stopping before any that is later than until. */
+unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
+                             nanos_t *times);
+
 /* Returns the next packet's time, and moves on. */
 static inline nanos_t schedule_take(struct schedule *schedule)
 {
-    nanos_t time = schedule->next;
-    nanos_t whole = schedule->period;
-    uint64_t fraction = schedule->period_fraction;
+    nanos_t time;
 
-    if (schedule->poisson) {
-        double gap = exponential_next(&schedule->random) * schedule->mean_ns;
-
-        gap = gap < schedule->trunc_ns ? gap : schedule->trunc_ns;
-        whole = (nanos_t)gap;
-        fraction = (uint64_t)(int64_t)((gap - (double)whole) * 0x1p32);
-    }
-    fraction += schedule->fraction;
-    schedule->next += whole + (nanos_t)(fraction >> 32);
-    schedule->fraction = (uint32_t)fraction;
+    schedule_take_until(schedule, NANOS_NEVER, 1, &time);
     return time;
-}
-
-/* Takes at least one time and at most `most`, stopping before any that is later than until. */
-static inline unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
-                                           nanos_t *restrict times)
-{
-    struct schedule ahead = *schedule; /* in registers */
-    unsigned count = 0;
-
-    do
-        times[count++] = schedule_take(&ahead);
-    while (count < most && ahead.next <= until);
-    schedule->next = ahead.next;
-    schedule->fraction = ahead.fraction;
-    schedule->random = ahead.random;
-    return count;
 }
 
 /* Makes it the index-th of `count` schedules that together keep its rate. Periodic ones take its

@@ -1,5 +1,6 @@
 """`run` between network namespaces, against peers and witnesses that share no code with it."""
 import json
+import signal
 import time
 
 import pytest
@@ -128,16 +129,20 @@ def test_tshark_finds_type_p_and_right_checksums(lab, tmp_path):
 def test_the_gateway_is_answered_whenever_it_asks(lab, src, dst):
     a, router, b = routed(lab)
     lab.start(b, [PROGRAM], "reflect --port b0", ready="ready")
-    run = lab.start(a, [PROGRAM], f"run --port a0 --src {src} --dst {dst} --count 1000 --json",
+    run = lab.start(a, [PROGRAM], f"run --port a0 --src {src} --dst {dst} --duration 90s --json",
                     QUICK)
 
-    while run.child.poll() is None:
+    for _ in range(4):
         router.run("ip neighbour flush dev r0")
-        time.sleep(0.2)
+        while "REACHABLE" not in router.run(f"ip neighbour show {src}").stdout:
+            assert run.child.poll() is None, run.stderr
+            time.sleep(0.05)
+    run.child.send_signal(signal.SIGINT)
 
-    assert run.wait() == 0, run.stderr
-    assert json.loads(run.stdout)["streams"][0]["round_trip"]["received"] == 1000
-    assert json.loads(run.stdout)["tester"]["control_frames"] >= 2
+    assert run.wait() == 130, run.stderr
+    assert json.loads(run.stdout)["streams"][0]["round_trip"]["received"] > 0
+    assert json.loads(run.stdout)["streams"][0]["round_trip"]["lost"] == 0
+    assert json.loads(run.stdout)["tester"]["control_frames"] >= 4
 
 
 def test_a_tagged_question_gets_a_tagged_answer(lab, tmp_path):

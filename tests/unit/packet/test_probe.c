@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "../unit.h"
+#include "packet/known.h"
 #include "packet/probe.h"
 #include "packet/reflect.h"
 
@@ -45,6 +46,46 @@ static struct probe_spec spec_for(unsigned variant)
     };
 }
 
+/* A flipped bit must fail either the match of the headers or the checksum. */
+static void assert_every_bit_is_checked(const struct frame_view *view, struct random *random)
+{
+    struct known_headers known;
+    uint8_t *udp = view->data + view->l4;
+
+    assert_true(known_learn(&known, view));
+    assert_true(known_match(&known, view->data, view->length) &&
+                known_checksum_ok(&known, known_is_tiny(&known), udp));
+    for (unsigned at = 0; at < view->l4 + view->l4_length; at++) {
+        uint8_t bit = (uint8_t)(1U << random_below(random, 8));
+
+        view->data[at] ^= bit;
+        assert_false(known_match(&known, view->data, view->length) &&
+                     known_checksum_ok(&known, known_is_tiny(&known), udp));
+        view->data[at] ^= bit;
+    }
+}
+
+TEST(every_width_of_vector_gives_the_plain_result)
+{
+    struct bulk_loops loops;
+    uint8_t bytes[8 * 300 + 9];
+
+    for (enum bulk_width width = BULK_PLAIN; width <= BULK_AVX512; width++) {
+        for (size_t words = 0; words < 300 && bulk_loops_of(width, &loops); words++) {
+            struct random random = {words};
+
+            memset(bytes, 0, sizeof(bytes));
+
+            uint64_t sum = loops.pad(bytes + 1, words, random);
+            for (size_t i = 0; i < words; i++)
+                assert_int_equal(raw64(bytes + 1 + 8 * i), random_next(&random));
+            assert_int_equal(raw64(bytes + 1 + 8 * words), 0);
+            assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes + 1, 8 * words)));
+            assert_int_equal(loops.sum(bytes + 1, words), sum);
+        }
+    }
+}
+
 TEST(every_size_has_right_checksums_there_and_back)
 {
     struct random random = {1};
@@ -57,11 +98,17 @@ TEST(every_size_has_right_checksums_there_and_back)
             struct frame_view view;
 
             probe_template_init(&template, &spec, size);
-            uint64_t sum = probe_build(&template, frame, UINT32_MAX - size, 0xffff, &random);
+            probe_template_set_estimate(&template, size);
+            probe_template_set_estimate(&template, 0xffff);
+
+            uint64_t sum = probe_build(&template, probe_shape_of(&template), frame,
+                                       UINT32_MAX - size, &random);
             reflect_stamp(frame + template.l4, sum, random_next(&random));
             assert_int_equal(frame_parse(frame, template.length, &view), FRAME_IP);
             assert_int_equal(view.l4_length, UDP_SIZE + size);
+            assert_int_equal(get16(frame + view.l4 + UDP_SIZE + TWAMP_ERROR), 0xffff);
             assert_checksums(&view);
+            assert_every_bit_is_checked(&view, &random);
 
             sum = reflect_prepare(&view, size, ERA_END, 1);
             reflect_stamp(frame + view.l4, sum, random_next(&random));
@@ -84,7 +131,7 @@ TEST(a_checksum_of_zero_is_sent_as_ones)
     unsigned ones = 0;
 
     probe_template_init(&template, &spec, 18);
-    uint64_t sum = probe_build(&template, frame, 0, 1, &random);
+    uint64_t sum = probe_build(&template, PROBE_ANY, frame, 0, &random);
     for (uint64_t stamp = 1; stamp <= 0xffff; stamp++) {
         reflect_stamp(frame + template.l4, sum, stamp);
         assert_int_not_equal(raw16(frame + template.l4 + UDP_CHECKSUM), 0);
@@ -97,6 +144,10 @@ TEST(ntp_stamps_keep_every_nanosecond_across_2036)
 {
     struct random random = {2};
 
+    struct ntp_second second = {0};
+
+    for (nanos_t time = ERA_END - 2 * SECOND; time < ERA_END + 2 * SECOND; time += 997)
+        assert_int_equal(ntp_in_second(&second, time), ntp_from_nanos(time));
     assert_int_equal(ntp_from_nanos(SECOND / 2), (uint64_t)2208988800 << 32 | 0x80000000);
     assert_int_equal(ntp_from_nanos(ERA_END + SECOND / 4), 0x40000000);
     for (unsigned i = 0; i < 100000; i++) {
@@ -133,6 +184,7 @@ TEST(an_error_estimate_is_never_too_small)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_width_of_vector_gives_the_plain_result),
         cmocka_unit_test(every_size_has_right_checksums_there_and_back),
         cmocka_unit_test(a_checksum_of_zero_is_sent_as_ones),
         cmocka_unit_test(ntp_stamps_keep_every_nanosecond_across_2036),

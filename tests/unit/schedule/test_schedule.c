@@ -1,6 +1,7 @@
 /* Send times against their distributions, and the Anderson-Darling test against known cases. */
 #include "../unit.h"
 #include "schedule/anderson_darling.h"
+#include "schedule/exponential.h"
 
 #define T0 (1700000000 * SECOND)
 
@@ -73,7 +74,7 @@ TEST(exponential_numbers_pass_a_chi_squared_test)
     double chi_squared = 0, beyond = 0, expected = (double)COUNT / BINS;
 
     for (unsigned i = 0; i < COUNT; i++) {
-        double x = exponential_next(&random);
+        double x = ldexp((double)exponential_next(&random), -EXPONENTIAL_FRACTION_BITS);
 
         bins[(unsigned)(-expm1(-x) * BINS)]++;
         beyond += x > 9;
