@@ -164,6 +164,14 @@ static void await_stamp(struct kernel_port *port, nanos_t sent_at, int failure)
     }
 }
 
+/* Returns 0 or an errno. */
+static int send_frame(const struct kernel_port *port, const struct rte_mbuf *frame)
+{
+    const void *data = rte_pktmbuf_mtod(frame, const void *);
+
+    return send(port->fd, data, frame->data_len, MSG_DONTWAIT) < 0 ? errno : 0;
+}
+
 /* One call for each frame: sendmmsg() hides why it stopped short, and only the reason tells
  * whether the kernel's IDs have moved on. */
 static uint16_t send_frames(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
@@ -179,11 +187,11 @@ static uint16_t send_frames(struct port_queue *queue, struct rte_mbuf **frames, 
         nanos_t sent_at = host_now();
 
         realtime_view_update(&sender->realtime, host_clock_step(), sent_at);
-        int failure =
-            send(port->fd, rte_pktmbuf_mtod(frame, void *), frame->data_len, MSG_DONTWAIT) < 0
-                ? errno
-                : 0;
+        int failure = send_frame(port, frame);
 
+        /* The socket reports once that its interface has been down, even if it is up again. */
+        if (failure == ENETDOWN)
+            failure = send_frame(port, frame);
         if (failure == EAGAIN || failure == EINTR)
             break;
         if (failure)
