@@ -27,7 +27,7 @@ function plot(selector, rows, labels, format, options) {
         drawPoints: rows.length < 120, gridLineColor: "#e1e5eb", axisLineColor: "#b5bdc9",
         xRangePad: 4, yRangePad: 6, ...options,
         axes: {y: {axisLabelFormatter: format, valueFormatter: format, axisLabelWidth: 84,
-            pixelsPerLabel: 24}},
+            pixelsPerLabel: 16}},
     };
 
     if (graphs.has(selector))

@@ -84,10 +84,11 @@ function portLines(port) {
         port.reflects && "reflects",
         port.error,
     ];
+    const name = String(port.name).split(/(?<=,)/).flatMap(part => [part, element("wbr", {})]);
     const link = port.link_up === null ? "closed" : port.link_up ? "up" : "down";
 
     return [
-        element("p", {}, element("b", {}, port.name), " ", badge(link), " ",
+        element("p", {}, element("b", {}, ...name), " ", badge(link), " ",
             badge(port.simulated ? "simulated" : null)),
         element("p", {className: "hint"}, facts.filter(Boolean).join(" · ")),
     ];
@@ -154,6 +155,7 @@ export function showRun(run, progress) {
         progress?.left_ns > 0 && `${Math.ceil(progress.left_ns / 1e9)} s left`,
         run.state === "queued" && run.due && `due ${new Date(run.due).toLocaleString("sv")}`,
         run.result?.verdict && `verdict: ${run.result.verdict.outcome}`,
+        run.result?.simulated && "simulated",
         !run.stored && "not stored yet",
     ];
 

@@ -27,6 +27,16 @@ static void list_registry(struct call *call)
     http_json(call->reply, 200, registry_to_json(NULL));
 }
 
+static bool is_passive(const json_t *pipeline)
+{
+    json_int_t id = json_integer_value(json_at(pipeline, "metric"));
+
+    for (unsigned i = 0; i < REGISTRY_SIZE; i++)
+        if (registry[i].id == id)
+            return registry[i].family->sample == SAMPLE_PASSIVE;
+    return false;
+}
+
 static void list_pipelines(struct call *call)
 {
     json_t *list = json_array();
@@ -36,8 +46,9 @@ static void list_pipelines(struct call *call)
     for (char *name = strtok_r(names, ", ", &rest); name; name = strtok_r(NULL, ", ", &rest)) {
         json_t *pipeline = client_settings_shipped(name);
 
-        if (pipeline)
-            json_array_append_new(list, json_pack("{ss so}", "name", name, "pipeline", pipeline));
+        if (pipeline && !is_passive(pipeline))
+            json_array_append_new(list, json_pack("{ss sO}", "name", name, "pipeline", pipeline));
+        json_decref(pipeline);
     }
     http_json(call->reply, 200, list);
 }

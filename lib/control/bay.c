@@ -47,11 +47,17 @@ static int check_ports(const struct settings *daemon, struct error *err)
 {
     const char *reflect = daemon->serve.reflect_port, *wrong = NULL;
 
+    for (size_t i = 0; !*reflect && i < settings_table_size; i++)
+        if (strncmp(settings_table[i].name, "reflect_", strlen("reflect_")) == 0 &&
+            settings_given(daemon, settings_table[i].name))
+            return error_set(err, STATUS_BAD_INPUT, "%s needs --reflect-port: where to reflect",
+                             setting_flag(settings_table[i].name).text);
     if (strcmp(daemon->port, daemon->rx_port) == 0)
-        wrong = "--rx-port names the same port as --port; leave it out";
+        wrong = "--rx-port has the same name as --port; leave it out, or give a second simulated "
+                "port an option of its own, as in sim:drift=1";
     else if (*daemon->rx_port &&
-             (kind_of(daemon->port) == PORT_SIM || kind_of(daemon->rx_port) == PORT_SIM))
-        wrong = "--rx-port cannot be used with the simulated link; name two real ports";
+             (kind_of(daemon->port) == PORT_SIM) != (kind_of(daemon->rx_port) == PORT_SIM))
+        wrong = "--rx-port: a simulated port cannot be cabled to a real one; name two of a kind";
     else if (*reflect && kind_of(reflect) == PORT_SIM)
         wrong = "--reflect-port: the simulated link has a reflector of its own; give a run peer "
                 "reflector instead";
@@ -192,26 +198,24 @@ static int start_reflecting(struct bay *bay, struct error *err)
     return reflection_begin(&bay->reflection, &bay->own, &bay->reflector, err);
 }
 
-/* The daemon has only some of `reflect`'s settings. The others keep their defaults. */
+/* Each setting that shares its field with one of `reflect`'s stands for that one. */
 static int build_reflector(struct bay *bay, struct error *err)
 {
+    const struct setting *end = settings_table + settings_table_size;
     const struct settings *daemon = bay->daemon;
-    json_t *flags = json_pack("{ss}", "port", daemon->serve.reflect_port);
+    json_t *flags = json_object();
+
+    for (const struct setting *ours = settings_table; ours < end; ours++)
+        for (const struct setting *theirs = settings_table; theirs < end; theirs++)
+            if (ours->groups & SETTINGS_SERVE && theirs->groups & SETTINGS_REFLECT &&
+                ours->offset == theirs->offset && settings_given(daemon, ours->name))
+                json_object_set_new(flags, theirs->name, setting_write(ours, daemon));
+    json_object_set_new(flags, "port", json_string(daemon->serve.reflect_port));
+    json_object_del(flags, "workers");
+
     int status = settings_build(&(struct settings_request){SETTINGS_REFLECT, .flags = flags},
                                 &bay->reflector, err);
-
     json_decref(flags);
-    for (const struct setting *row = settings_table; row < settings_table + settings_table_size;
-         row++) {
-        if (!(row->groups & SETTINGS_SERVE) || strncmp(row->name, "reflect_", 8) != 0)
-            continue;
-        memcpy((char *)&bay->reflector + row->offset, (const char *)daemon + row->offset,
-               row->size * RTE_MAX(row->capacity, (size_t)1));
-        if (row->capacity)
-            memcpy((char *)&bay->reflector + row->count_offset,
-                   (const char *)daemon + row->count_offset, sizeof(unsigned));
-    }
-    bay->reflector.timestamps = daemon->timestamps;
     return status;
 }
 
@@ -276,6 +280,8 @@ void bay_tend(struct bay *bay)
         bay->link_has_dropped |= bay->tests.link_was_down[i];
     if (bay->own.engine)
         rig_tend(&bay->own);
+    if (bay->reflection.rig)
+        hosting_poll(bay->reflection.hosting);
 }
 
 static void refresh(struct bay *bay)
@@ -352,6 +358,7 @@ json_t *bay_status(struct bay *bay)
     if (status) {
         result_add_warnings(status, &bay->warnings);
         result_add_warnings(status, &bay->tests.warnings);
+        result_add_warnings(status, &bay->own.warnings);
     }
     return status;
 }

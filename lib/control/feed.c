@@ -54,16 +54,14 @@ static void take_interval(void *context, const struct meter *meter, enum directi
 }
 
 /* Consumes more. Returns the event's data, to be freed. */
-static char *announce(const struct feed_entry *entry, const char *type, json_t *more)
+static char *event_text(const struct feed_entry *entry, json_t *more)
 {
-    const struct feed *feed = entry->feed;
-    json_t *event = json_pack("{sI si ss}", "round", feed->rounds_before + entry->round + 1,
+    json_t *event = json_pack("{sI si ss}", "round", entry->feed->rounds_before + entry->round + 1,
                               "entry", entry->number, "name", entry->name);
 
     json_object_update_new(event, more);
 
     char *text = json_dumps(event, JSON_COMPACT | JSON_REAL_PRECISION(15));
-    events_add(&feed->appliance->events, feed->run_id, type, text);
     json_decref(event);
     return text;
 }
@@ -89,9 +87,12 @@ void feed_open(struct feed *feed, const struct opening *opening, const char *ste
             json_at(json_at(stream, "calibration.directions"), result_direction_key(d)), "e_ns");
     SLIST_INSERT_HEAD(&round->entries, entry, link);
     journal_add_entry(&round->journal, entry->number, opening->context);
-    free(announce(entry, "stream",
-                  json_pack("{ss? sO? sO?}", "step", step, "t0", json_at(stream, "t0"), "settings",
-                            json_at(stream, "settings"))));
+
+    char *text =
+        event_text(entry, json_pack("{ss? sO? sO?}", "step", step, "t0", json_at(stream, "t0"),
+                                    "settings", json_at(stream, "settings")));
+    events_add(&feed->appliance->events, feed->run_id, "stream", text);
+    free(text);
     meter_watch(opening->meter, (struct interval_watcher){take_interval, entry});
 }
 
@@ -139,14 +140,15 @@ void feed_drain(struct feed *feed)
     for (struct closed_interval *next; closed; closed = next) {
         const struct feed_entry *entry = closed->entry;
         struct series series = series_of(closed);
-        char *text =
-            announce(entry, "interval",
-                     json_pack("{ss so so}", "direction", result_direction_key(closed->direction),
-                               "e_ns", json_nanos(series.e), "interval",
-                               figures_interval(&closed->summary, &entry->wanted)));
+        char *text = event_text(
+            entry, json_pack("{ss so so}", "direction", result_direction_key(closed->direction),
+                             "e_ns", json_nanos(series.e), "interval",
+                             figures_interval(&closed->summary, &entry->wanted)));
 
         journal_add_interval(&feed->rounds[entry->round % RELAY_MAX_ROUNDS].journal, text);
         monitor_add(&feed->appliance->monitor, &series);
+        /* Last, so that an interval which a client has seen also survives a kill. */
+        events_add(&feed->appliance->events, feed->run_id, "interval", text);
         next = STAILQ_NEXT(closed, link);
         free(text);
         free(closed);

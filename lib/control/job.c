@@ -6,6 +6,7 @@
 
 #include "control/client_settings.h"
 #include "result/json.h"
+#include "settings/check_metric.h"
 #include "settings/types.h"
 
 #define ENDLESS_ROUND "15min"
@@ -80,6 +81,39 @@ static void add_defaults(const struct settings *daemon, const struct job_plan *p
         default_to(pipeline, "duration", json_string(ENDLESS_ROUND));
 }
 
+/* A key_id picks one of the daemon's keys. */
+static int add_key_file(const struct settings *daemon, json_t *object, struct error *err)
+{
+    if (!json_at(object, "key_id"))
+        return 0;
+    if (!*daemon->serve.key_file)
+        return error_set(
+            err, STATUS_BAD_INPUT,
+            "key_id: this daemon has no keys; the operator gives them with --key-file");
+    json_object_set_new(object, "key_file", json_string(daemon->serve.key_file));
+    return 0;
+}
+
+static int build_settings(const struct settings *daemon, json_t *pipeline, struct job *job,
+                          struct error *err)
+{
+    json_t *stream;
+    size_t i;
+
+    add_defaults(daemon, &job->plan, pipeline);
+    json_array_foreach (json_object_get(pipeline, "streams"), i, stream)
+        if (add_key_file(daemon, stream, err) < 0)
+            return -1;
+    if (add_key_file(daemon, pipeline, err) < 0)
+        return -1;
+    if (settings_build(&(struct settings_request){SETTINGS_RUN, .pipeline = pipeline},
+                       &job->settings, err) == 0)
+        return 0;
+    if (strstr(err->message, "key_file is missing"))
+        error_set(err, STATUS_BAD_INPUT, "key_id is missing: name one of the daemon's keys");
+    return -1;
+}
+
 static int find_calibration(const struct store *store, struct job *job, struct error *err)
 {
     char *name = job->settings.calibration;
@@ -134,6 +168,10 @@ static int check_job(const struct settings *daemon, const struct store *store, s
 {
     const struct settings *settings = &job->settings;
 
+    if (settings_are_passive(settings))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "metric: entries 22 to 26 are passive, and the daemon runs only active "
+                         "tests; use 'ippmeter observe' on a mirror port");
     if (check_port(daemon, "port", settings->port, err) < 0 ||
         (*settings->rx_port && check_port(daemon, "rx_port", settings->rx_port, err) < 0) ||
         (*settings->calibration && find_calibration(store, job, err) < 0))
@@ -161,19 +199,33 @@ int job_build(const struct settings *daemon, const struct store *store, const js
     *job->calibration = '\0';
 
     int status = client_settings_check(pipeline, RIGHT_AT_START, err);
+    /* Before any complaint about what does not fit that port. */
+    if (status == 0)
+        status = check_port(daemon, "port", json_text_at(pipeline, "port", daemon->port), err);
     if (status == 0)
         status = job_read_plan(request, &job->plan, err);
-    if (status == 0) {
-        add_defaults(daemon, &job->plan, pipeline);
-        status = settings_build(&(struct settings_request){SETTINGS_RUN, .pipeline = pipeline},
-                                &job->settings, err);
-    }
+    if (status == 0)
+        status = build_settings(daemon, pipeline, job, err);
     json_decref(pipeline);
     if (status == 0 && check_job(daemon, store, job, err) < 0) {
         settings_free(&job->settings);
         return -1;
     }
     return status;
+}
+
+void job_hide_paths(const struct job *job, const json_t *result)
+{
+    json_t *stream;
+    size_t i;
+
+    if (*job->calibration)
+        json_object_set_new(json_at(result, "settings"), "calibration",
+                            json_string(job->calibration));
+    json_array_foreach (json_at(result, "settings.streams"), i, stream)
+        json_object_del(stream, "key_file");
+    json_array_foreach (json_at(result, "streams"), i, stream)
+        json_object_del(json_at(stream, "settings"), "key_file");
 }
 
 /* Removes what would prevail over the values, or clash with them. */

@@ -32,6 +32,9 @@ int job_read_plan(const json_t *request, struct job_plan *plan, struct error *er
 int job_build(const struct settings *daemon, const struct store *store, const json_t *request,
               struct job *job, struct error *err);
 
+/* Puts a result's settings as a client would give them, so that they repeat the test. */
+void job_hide_paths(const struct job *job, const json_t *result);
+
 /* Gives each setting of values to every stream, as a flag would. */
 void job_override(json_t *pipeline, const json_t *values);
 

@@ -86,6 +86,8 @@ static int check_intervals(const struct settings *settings, uint64_t speed_bps, 
 
     for (unsigned i = 0; i < settings->stream_count; i++)
         seconds += seconds_of(settings, &settings->streams[i], speed_bps);
+    if (settings->peer == PEER_REFLECTOR)
+        seconds *= DIRECTION_COUNT;
     if (seconds * SECOND <= (double)settings->interval * POLICY_MAX_INTERVALS)
         return 0;
     return error_set(

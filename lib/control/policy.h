@@ -3,8 +3,8 @@
 
 #include "settings/settings.h"
 
-/* Over all streams of one trial, whose result the daemon must hold in memory. */
-#define POLICY_MAX_INTERVALS 20000
+/* Over all streams and directions of one trial, whose result the daemon must hold in memory. */
+#define POLICY_MAX_INTERVALS 100000
 
 /* Checks settings that are about to send on a link of speed_bps, which is 0 if unknown. It is asked
  * when a run is submitted or changed, and again before each trial, since procedures choose rates of

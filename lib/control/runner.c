@@ -117,6 +117,7 @@ static void open_entry(void *context, const struct opening *opening)
 {
     struct runner *runner = context;
 
+    job_hide_paths(&runner->job, opening->context);
     feed_open(&runner->feed, opening, runner->watcher.step);
 }
 
@@ -160,12 +161,11 @@ static struct ending conclude(struct runner *runner, json_t *result, struct erro
     struct ending ending = {!result ? "failed" : complete ? "finished" : "stopped", result, NULL};
 
     feed_drain(&runner->feed);
-    /* Its settings are to repeat the test through the API, which takes no path. */
-    if (*job->calibration)
-        json_object_set_new(json_at(result, "settings"), "calibration",
-                            json_string(job->calibration));
+    job_hide_paths(job, result);
     if (!result) {
         ending.error = err->message;
+    } else if (json_at(result, "failure")) {
+        ending = (struct ending){"failed", result, json_text_at(result, "failure", "")};
     } else if (*job->plan.save_as && complete &&
                calibrations_save(&runner->appliance->store, job->plan.save_as, result, err) < 0) {
         error_prefix(err, "not saved as '%s'", job->plan.save_as);

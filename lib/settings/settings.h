@@ -24,7 +24,7 @@
 #define SETTINGS_MAX_FRAME 9216
 #define SETTINGS_MAX_INTERVALS 1000000
 #define SETTINGS_LONGEST_RUN (SECOND * 86400 * 366)
-#define SETTINGS_MAX_ROWS 192 /* in the table of settings */
+#define SETTINGS_MAX_ROWS 256 /* in the table of settings */
 
 /* Which settings a command takes. */
 enum settings_group {
@@ -136,6 +136,7 @@ struct serve_settings {
     uint16_t vlans[SETTINGS_MAX_ALLOWED];
     unsigned vlan_count;
 
+    char key_file[PATH_MAX];
     char reflect_port[SETTINGS_TEXT_SIZE];
 };
 
