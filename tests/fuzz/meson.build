@@ -6,6 +6,7 @@ fuzz_targets = {
     'flags': 'settings',
     'frame': 'packet',
     'pipeline': 'settings',
+    'request': 'control',
     'tcp': 'passive',
     'singleton_binary': 'result',
     'singleton_imports': 'result',
