@@ -29,6 +29,11 @@ if get_option('fuzz')
     add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
 endif
 
+# DPDK's rings order their accesses with compiler barriers on x86, which ThreadSanitizer cannot see.
+if get_option('b_sanitize') == 'thread'
+    add_project_arguments('-DRTE_USE_C11_MEM_MODEL', cc.get_supported_arguments('-Wno-tsan'), language: 'c')
+endif
+
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 jansson = dependency('jansson')
 libm = cc.find_library('m')
@@ -40,6 +45,7 @@ subdir('app')
 if get_option('tests')
     subdir('tests/unit')
     subdir('tests/fuzz')
+    subdir('tools/benchmarks')
 endif
 
 # Programs in the build folder find the shipped data through links laid out as in an installation.

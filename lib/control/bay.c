@@ -228,7 +228,7 @@ static int start_lcores(struct bay *bay, bool verbose, struct error *err)
         .ports = ports,
         .port_count = describe(bay, daemon, ports),
         .workers = reflects_apart(bay) ? RTE_MAX(daemon->workers, 1U) + 1 : daemon->workers,
-        .stats_lcore = true,
+        .stats_lcores = RTE_MAX(daemon->stats_lcores, 1U),
         .cpus = daemon->cpus,
         .extra = daemon->eal,
         .extra_memory = (uint64_t)bay->reflector.reflector.max_sessions * SESSION_MEMORY,

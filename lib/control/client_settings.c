@@ -68,6 +68,7 @@ static const char *const at_start[] = {
     "start_window",
     "seed",
     "burst",
+    "spread",
     "first_seq",
     "tmax",
     "stateful",
@@ -116,7 +117,7 @@ static const char *const at_start[] = {
 
 /* control_address would open connections on the management network, which no policy covers. */
 static const char *const operators[] = {
-    "singletons", "key_file", "control_address", "workers", "cpus", "eal", NULL,
+    "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal", NULL,
 };
 
 static bool holds(const char *const *names, const char *name)

@@ -16,7 +16,10 @@ void adherence_init(struct adherence *adherence, const struct schedule *schedule
 
 static unsigned bin_of(uint64_t error)
 {
-    unsigned shift = 63 - OCTAVE_BITS - (unsigned)__builtin_clzll(error | 1U << OCTAVE_BITS);
+    if (error < 2 * ADHERENCE_BINS_PER_OCTAVE)
+        return (unsigned)error;
+
+    unsigned shift = 63 - OCTAVE_BITS - (unsigned)__builtin_clzll(error);
 
     return shift * ADHERENCE_BINS_PER_OCTAVE + (unsigned)(error >> shift);
 }
@@ -28,29 +31,35 @@ static nanos_t top_of(unsigned bin)
     return (nanos_t)(((uint64_t)(bin - shift * ADHERENCE_BINS_PER_OCTAVE + 1) << shift) - 1);
 }
 
-/* due has the times of the event's packets. Returns the sum of their errors. */
-static inline uint64_t count_errors(struct adherence *restrict adherence,
-                                    const struct sent_event *event, const nanos_t *restrict due)
+/* due has the times of the event's packets. Returns the sum of their errors, and raises *worst. */
+static inline uint64_t count_errors(uint64_t *restrict bins, const struct sent_event *event,
+                                    const nanos_t *restrict due, nanos_t *worst)
 {
     /* A stamp from another clock than the worker's can read a little early. */
-    nanos_t first = event->time - due[0], last = event->time - due[event->count - 1];
-    nanos_t worst = llabs(first) > llabs(last) ? llabs(first) : llabs(last);
-    unsigned bin = bin_of((uint64_t)worst);
-    uint64_t sum = 0;
+    nanos_t first = llabs(event->time - due[0]);
+    unsigned bin = bin_of((uint64_t)first);
+    uint64_t sum = (uint64_t)first;
 
-    if (worst > adherence->error_max)
-        adherence->error_max = worst;
-    if (event->count == 1 || (last >= 0 && bin_of((uint64_t)last) == bin)) {
+    *worst = first > *worst ? first : *worst;
+    if (event->count == 1) {
+        bins[bin]++;
+        return sum;
+    }
+
+    nanos_t last = event->time - due[event->count - 1];
+    if (last >= 0 && bin_of((uint64_t)last) == bin) {
         for (uint32_t i = 1; i < event->count; i++)
             sum += (uint64_t)(event->time - due[i]);
-        adherence->bins[bin] += event->count;
-        return sum + (uint64_t)llabs(first);
+        bins[bin] += event->count;
+        return sum;
     }
-    for (uint32_t i = 0; i < event->count; i++) {
+    *worst = -last > *worst ? -last : *worst;
+    bins[bin]++;
+    for (uint32_t i = 1; i < event->count; i++) {
         uint64_t error = (uint64_t)llabs(event->time - due[i]);
 
         sum += error;
-        adherence->bins[bin_of(error)]++;
+        bins[bin_of(error)]++;
     }
     return sum;
 }
@@ -68,15 +77,18 @@ void adherence_add(struct adherence *adherence, const struct sent_event *events,
     if (!adherence->has_schedule)
         return;
 
-    unsigned __int128 sum = 0;
+    const nanos_t *next = due;
+    nanos_t worst = adherence->error_max;
+    uint64_t sum = 0; /* enough for errors of 100 days */
 
     schedule_take_until(&adherence->replay, NANOS_NEVER, packets, due);
-    for (const struct sent_event *event = events; event <= last; event++) {
+    for (const struct sent_event *event = events; event <= last; next += event++->count) {
         if (event->untimed)
             packets -= event->count;
         else
-            sum += count_errors(adherence, event, due + (event->seq - events->seq));
+            sum += count_errors(adherence->bins, event, next, &worst);
     }
+    adherence->error_max = worst;
     adherence->errors += packets;
     adherence->error_sum += sum;
     for (size_t i = 0; adherence->replay.poisson && i < count; i++)

@@ -20,7 +20,9 @@ struct engine {
     struct placement placement;
     struct worker *workers[EAL_MAX_WORKERS];
     unsigned worker_count;
-    struct stats *stats;
+    struct stats *stats[SETTINGS_MAX_STATS_LCORES];
+    unsigned stats_count;
+    unsigned shards; /* of those, how many the last trial had */
     bool launched;
     struct clock_news *clock;
 };
@@ -52,14 +54,10 @@ static int add_worker(struct engine *engine, int numa_node, struct error *err)
     engine->workers[engine->worker_count++] = worker;
     worker->clock = engine->clock;
     worker->crowded = engine->placement.crowded;
-    worker->recorder.room = RECORD_RING_UNITS;
-    if (engine->stats) {
-        worker->recorder.ring = ring_create(sizeof(union record_unit), RECORD_RING_UNITS, numa_node,
-                                            RING_F_SP_ENQ | RING_F_SC_DEQ, err);
-        if (!worker->recorder.ring)
-            return -1;
-        engine->stats->rings[engine->stats->ring_count++] = worker->recorder.ring;
-    }
+    if (recorder_init(&worker->recorder, engine->stats_count, numa_node, err))
+        return -1;
+    for (unsigned i = 0; i < engine->stats_count; i++)
+        engine->stats[i]->rings[engine->stats[i]->ring_count++] = worker->recorder.rings[i];
     return mailbox_init(&worker->mailbox, numa_node, err);
 }
 
@@ -109,11 +107,16 @@ static int build(struct engine *engine, bool with_stats, struct error *err)
     for (unsigned i = 0; i < engine->port_count; i++)
         if (neighbours_init(&engine->neighbours[i], engine->ports[i], err))
             return -1;
-    if (with_stats) {
-        engine->stats = allocate(sizeof(*engine->stats), node, err);
-        if (!engine->stats || mailbox_init(&engine->stats->mailbox, node, err))
+    while (with_stats && engine->stats_count < engine->placement.stats_count) {
+        struct stats *stats = allocate(sizeof(*stats), node, err);
+
+        if (!stats)
             return -1;
-        pthread_mutex_init(&engine->stats->lock, NULL);
+        stats->shard = engine->stats_count;
+        engine->stats[engine->stats_count++] = stats;
+        pthread_mutex_init(&stats->lock, NULL);
+        if (mailbox_init(&stats->mailbox, node, err))
+            return -1;
     }
     return share_out_queues(engine, err);
 }
@@ -138,8 +141,8 @@ struct engine *engine_start(struct port *const *ports, unsigned port_count,
     /* These fail only for an lcore that is busy, and nothing else launches any. */
     for (unsigned i = 0; i < engine->worker_count; i++)
         rte_eal_remote_launch(worker_main, engine->workers[i], placement->worker_lcores[i]);
-    if (engine->stats)
-        rte_eal_remote_launch(stats_main, engine->stats, placement->stats_lcore);
+    for (unsigned i = 0; i < engine->stats_count; i++)
+        rte_eal_remote_launch(stats_main, engine->stats[i], placement->first_stats_lcore + i);
     engine->launched = true;
     return engine;
 }
@@ -150,6 +153,12 @@ static void order_workers(struct engine *engine, enum order_kind kind, void *sub
         mailbox_give(&engine->workers[i]->mailbox, kind, subject);
 }
 
+static void order_stats(struct engine *engine, enum order_kind kind, void *subject)
+{
+    for (unsigned i = 0; i < engine->shards; i++)
+        mailbox_give(&engine->stats[i]->mailbox, kind, subject);
+}
+
 static void free_worker(struct worker *worker)
 {
     for (unsigned i = 0; i < worker->lane_count; i++) {
@@ -157,7 +166,7 @@ static void free_worker(struct worker *worker)
         sessions_destroy(worker->lanes[i].mirror.sessions);
         free(worker->lanes[i].reassembly);
     }
-    rte_ring_free(worker->recorder.ring);
+    recorder_free(&worker->recorder);
     rte_ring_free(worker->mailbox.ring);
     rte_free(worker);
 }
@@ -170,18 +179,19 @@ void engine_stop(struct engine *engine)
         order_workers(engine, ORDER_QUIT, NULL);
         for (unsigned i = 0; i < engine->worker_count; i++)
             rte_eal_wait_lcore(engine->placement.worker_lcores[i]);
-        if (engine->stats) {
-            mailbox_give(&engine->stats->mailbox, ORDER_QUIT, NULL);
-            rte_eal_wait_lcore(engine->placement.stats_lcore);
+        for (unsigned i = 0; i < engine->stats_count; i++) {
+            mailbox_give(&engine->stats[i]->mailbox, ORDER_QUIT, NULL);
+            rte_eal_wait_lcore(engine->placement.first_stats_lcore + i);
         }
     }
     for (unsigned i = 0; i < engine->worker_count; i++)
         free_worker(engine->workers[i]);
     for (unsigned i = 0; i < engine->port_count; i++)
         neighbours_free(&engine->neighbours[i]);
-    if (engine->stats)
-        rte_ring_free(engine->stats->mailbox.ring);
-    rte_free(engine->stats);
+    for (unsigned i = 0; i < engine->stats_count; i++) {
+        rte_ring_free(engine->stats[i]->mailbox.ring);
+        rte_free(engine->stats[i]);
+    }
     rte_free(engine->clock);
     free(engine);
 }
@@ -242,15 +252,15 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
 {
     unsigned turns[ENGINE_MAX_PORTS] = {0};
 
-    for (unsigned i = 0; i < trial->flow_count; i++)
+    for (unsigned i = 0; i < trial_size(trial); i++)
         if (trial->flows[i]->spec.settings->protocol == PROTOCOL_DNS &&
             expect_fragments(engine, err))
             return -1;
     trial->table =
-        flow_table_create(trial->flows, trial->flow_count, engine->placement.numa_node, err);
+        flow_table_create(trial->flows, trial_size(trial), engine->placement.numa_node, err);
     if (!trial->table)
         return -1;
-    for (unsigned i = 0; i < trial->flow_count; i++) {
+    for (unsigned i = 0; i < trial_size(trial); i++) {
         struct flow *flow = trial->flows[i];
         const struct port_info *info = port_info(engine->ports[flow->spec.tx_port]);
 
@@ -261,14 +271,19 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
         flow->tally->writer = trial->writer;
         flow->tally->stream = i;
     }
-    mailbox_give(&engine->stats->mailbox, ORDER_BEGIN, trial);
+    /* A singleton file has one writer. */
+    engine->shards = trial->shards =
+        trial->writer ? 1 : RTE_MIN(engine->stats_count, trial_size(trial));
+    order_stats(engine, ORDER_BEGIN, trial);
     order_workers(engine, ORDER_BEGIN, trial);
     return 0;
 }
 
 void engine_progress(struct engine *engine, struct trial_progress *progress)
 {
-    stats_progress(engine->stats, progress);
+    trial_progress_clear(progress);
+    for (unsigned i = 0; i < engine->shards; i++)
+        stats_progress(engine->stats[i], progress);
 }
 
 void engine_succeed(struct engine *engine, struct succession *succession)
@@ -278,7 +293,7 @@ void engine_succeed(struct engine *engine, struct succession *succession)
             succession->next[i]->tally->handed = &succession->next[i]->sender.handed;
     order_workers(engine, ORDER_SUCCEED, succession);
     /* So that no progress from before, with every flow finished, is taken for the end. */
-    mailbox_give(&engine->stats->mailbox, ORDER_SUCCEED, NULL);
+    order_stats(engine, ORDER_SUCCEED, NULL);
 }
 
 void engine_send_query(struct engine *engine, struct flow *flow)
@@ -295,7 +310,10 @@ void engine_halt(struct engine *engine)
 void engine_end(struct engine *engine, struct trial *trial)
 {
     order_workers(engine, ORDER_END, NULL);
-    mailbox_give(&engine->stats->mailbox, ORDER_END, NULL);
+    order_stats(engine, ORDER_END, NULL);
+    trial->ended = NANOS_NEVER;
+    for (unsigned i = 0; i < engine->shards; i++)
+        trial->ended = RTE_MIN(trial->ended, engine->stats[i]->reached);
     flow_table_destroy(trial->table);
     trial->table = NULL;
 }

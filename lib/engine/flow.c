@@ -20,6 +20,24 @@ static struct schedule schedule_for(const struct flow_spec *spec)
     return schedule_periodic(spec->t0, spec->pps, stream->start_window, stream->seed);
 }
 
+static struct schedule strand_schedule(const struct flow_spec *spec)
+{
+    unsigned strands = spec->settings->spread;
+
+    if (strands == 1 || spec->pps == 0)
+        return schedule_for(spec);
+    return schedule_share(schedule_for(spec), spec->t0, spec->strand, strands);
+}
+
+static uint64_t strand_count(const struct flow_spec *spec)
+{
+    unsigned strands = spec->settings->spread;
+
+    if (spec->count == UINT64_MAX)
+        return spec->count;
+    return spec->count / strands + (spec->strand < spec->count % strands);
+}
+
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
                          const struct port_info *tx_port, struct error *err)
 {
@@ -34,11 +52,11 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         return NULL;
     }
     flow->spec = *spec;
-    flow->index = index;
+    flow->index = flow->stream = index;
     flow->sender = (struct flow_sender){
-        .schedule = schedule_for(spec),
-        .padding = random_seeded(stream->seed, PADDING_PURPOSE),
-        .left = spec->count,
+        .schedule = strand_schedule(spec),
+        .padding = random_seeded(stream->seed, PADDING_PURPOSE + ((uint64_t)spec->strand << 32)),
+        .left = strand_count(spec),
         .end = spec->end,
         .refused_since = NANOS_NEVER,
         .seq = stream->first_seq,
@@ -90,10 +108,8 @@ void flow_postpone(struct flow *flow)
     flow->spec.t0 = flow->sender.schedule.next;
 }
 
-uint64_t flow_not_sent(const struct flow *flow, nanos_t until)
+static uint64_t not_sent(const struct flow_sender *sender, nanos_t until)
 {
-    const struct flow_sender *sender = &flow->sender;
-
     if (!sender->paced)
         return sender->end == NANOS_NEVER && until == NANOS_NEVER ? sender->left : 0;
     if (sender->end < until)
@@ -101,4 +117,9 @@ uint64_t flow_not_sent(const struct flow *flow, nanos_t until)
     if (until == NANOS_NEVER)
         return sender->left;
     return RTE_MIN(sender->left, schedule_count_before(sender->schedule, until));
+}
+
+uint64_t flow_not_sent(const struct flow *flow, nanos_t until)
+{
+    return flow->strands_not_sent + not_sent(&flow->sender, until);
 }

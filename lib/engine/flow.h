@@ -26,8 +26,9 @@ struct flow_spec {
     unsigned rx_port;
     double pps; /* 0 for as fast as it will go */
     nanos_t t0;
-    nanos_t end;    /* packets are due before this; NANOS_NEVER with a count */
-    uint64_t count; /* UINT64_MAX without one */
+    nanos_t end;     /* packets are due before this; NANOS_NEVER with a count */
+    uint64_t count;  /* UINT64_MAX without one */
+    unsigned strand; /* it has this share of pps and count, among settings->spread */
 };
 
 /* The sending worker's. */
@@ -57,9 +58,11 @@ struct flow_sender {
 struct flow {
     struct flow_spec spec;
     uint16_t index;
-    struct exchange *exchange;      /* NULL unless the sender has to hear of each reply */
-    struct tally *tally;            /* the stats lcore's */
-    _Atomic uint64_t corrupt;       /* any worker's */
+    uint16_t stream;           /* the index of its stream's first strand, which is mostly its own */
+    uint64_t strands_not_sent; /* after the run, by that stream's other strands */
+    struct exchange *exchange; /* NULL unless the sender has to hear of each reply */
+    struct tally *tally;       /* the stats lcore's */
+    _Atomic uint64_t corrupt;  /* any worker's */
     struct flow *_Atomic successor; /* these three are for succession.h */
     _Atomic bool retired;
     nanos_t retired_at;

@@ -16,6 +16,7 @@ sources = files(
     'outlet.c',
     'query_ids.c',
     'receiver.c',
+    'record.c',
     'reflector.c',
     'responder.c',
     'sender.c',

@@ -1,4 +1,4 @@
-/* What workers tell the stats lcore, in units of 16 bytes through one ring each.
+/* What workers tell the stats lcores, in units of 16 bytes through single-producer rings.
  *
  * Cache lines that cross between cores are the main cost of a packet, so packets that share their
  * stamps share a record, and records cross in batches. */
@@ -11,6 +11,7 @@
 #include <string.h>
 
 #include "base/nanos.h"
+#include "settings/settings.h"
 
 #define RECORD_RING_UNITS (1U << 19)
 
@@ -95,14 +96,25 @@ static inline void record_put(union record_unit *unit, uint32_t tag, uint32_t se
 
 #define RECORDER_UNITS 4096
 
-/* A worker's end of its ring. The worker checks `room` before it does anything that it would have
- * to record, so no record is ever dropped. */
+/* A worker's end of its rings, one to each stats lcore. The worker checks `room` before it does
+ * anything that it would have to record, so no record is ever dropped. */
 struct recorder {
-    struct rte_ring *ring;
+    struct rte_ring *rings[SETTINGS_MAX_STATS_LCORES];
+    unsigned ring_count;
+    unsigned shards; /* rings in use: a flow's records go to its index modulo this */
+    struct shard_buffer *buffers;
     unsigned count;
-    unsigned room; /* in the ring when last seen; it can only have grown */
-    union record_unit units[RECORDER_UNITS];
+    unsigned room; /* in the fullest ring when last seen; it can only have grown */
+    _Alignas(RTE_CACHE_LINE_SIZE) union record_unit units[RECORDER_UNITS];
 };
+
+/* For a zeroed struct. Call recorder_free() whatever the outcome. */
+int recorder_init(struct recorder *recorder, unsigned rings, int numa_node, struct error *err);
+void recorder_free(struct recorder *recorder);
+
+/* Brings `room` up to date. */
+void recorder_look(struct recorder *recorder);
+void recorder_flush(struct recorder *recorder);
 
 static inline union record_unit *recorder_add(struct recorder *recorder, struct record_head head)
 {
@@ -111,11 +123,4 @@ static inline union record_unit *recorder_add(struct recorder *recorder, struct 
     recorder->count += record_units(head.kind);
     units->head = head;
     return units;
-}
-
-static inline void recorder_flush(struct recorder *recorder)
-{
-    if (rte_ring_sp_enqueue_bulk_elem(recorder->ring, recorder->units, sizeof(union record_unit),
-                                      recorder->count, &recorder->room))
-        recorder->count = 0;
 }

@@ -45,7 +45,7 @@ void sender_begin(struct lane *lane, const struct trial *trial)
 {
     struct sender *sender = &lane->sender;
 
-    for (unsigned i = 0; i < trial->flow_count; i++) {
+    for (unsigned i = 0; i < trial_size(trial); i++) {
         struct flow *flow = trial->flows[i];
 
         if (!leaves_by(lane, trial, i))
@@ -54,7 +54,7 @@ void sender_begin(struct lane *lane, const struct trial *trial)
             flow->exchange->next = sender->exchanges;
             sender->exchanges = flow->exchange;
         }
-        if (flow->sender.schedule.next < flow->sender.end)
+        if (flow->sender.left > 0 && flow->sender.schedule.next < flow->sender.end)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
         else
             finish(flow);
@@ -72,7 +72,7 @@ void sender_succeed(struct lane *lane, const struct succession *succession)
         if (!succession->next[sender->heap[i].flow->index])
             sender->heap[kept++] = sender->heap[i];
     sender->count = kept;
-    for (unsigned i = 0; i < trial->flow_count; i++) {
+    for (unsigned i = 0; i < trial_size(trial); i++) {
         struct flow *flow = succession->flows[i];
 
         if (!succession->next[i] || !leaves_by(lane, trial, i))

@@ -47,47 +47,91 @@ static unsigned drain_all(struct stats *stats)
     return most;
 }
 
+void trial_progress_clear(struct trial_progress *progress)
+{
+    progress->sending = false;
+    progress->done = true;
+    for (unsigned i = 0; i < SETTINGS_MAX_STREAMS; i++)
+        progress->flows[i] = (struct meter_progress){
+            .min = NANOS_UNDEFINED, .mean = NANOS_UNDEFINED, .max = NANOS_UNDEFINED};
+}
+
+static void add_progress(struct meter_progress *sum, struct meter_progress part)
+{
+    sum->sent += part.sent;
+    sum->received += part.received;
+    sum->lost += part.lost;
+    sum->pending += part.pending;
+    if (part.min == NANOS_UNDEFINED)
+        return;
+    if (sum->min == NANOS_UNDEFINED) {
+        sum->min = part.min;
+        sum->mean = part.mean;
+    }
+    sum->min = RTE_MIN(sum->min, part.min);
+    sum->max = RTE_MAX(sum->max, part.max);
+    sum->mean += (nanos_t)((__int128)(part.mean - sum->mean) * part.received / sum->received);
+}
+
 static void advance(struct stats *stats)
 {
-    struct trial *trial = stats->trial;
-    struct trial_progress progress = {.done = true};
+    const struct trial *trial = stats->trial;
+    struct trial_progress progress;
     nanos_t now = NANOS_NEVER;
 
+    trial_progress_clear(&progress);
     for (unsigned i = 0; i < stats->ring_count; i++)
         now = RTE_MIN(now, stats->ticks[i]);
-    trial->ended = now;
-    for (unsigned i = 0; i < trial->flow_count; i++) {
+    stats->reached = now;
+    for (unsigned i = stats->shard; i < trial_size(trial); i += trial->shards) {
         struct flow *flow = succession_advance(&stats->lines[i], now, &progress.done);
         bool finished = atomic_load_explicit(&flow->sender.finished, memory_order_acquire);
         nanos_t reached = tally_advance(flow->tally, now);
 
-        trial->ended = RTE_MIN(trial->ended, reached);
+        stats->reached = RTE_MIN(stats->reached, reached);
         progress.sending |= !finished;
         progress.done &= finished && tally_is_done(flow->tally, reached);
-        progress.flows[i] = succession_progress(&stats->lines[i]);
+        add_progress(&progress.flows[flow->stream], succession_progress(&stats->lines[i]));
     }
     if (trial->writer)
-        singleton_writer_advance(trial->writer, trial->ended);
+        singleton_writer_advance(trial->writer, stats->reached);
 
     pthread_mutex_lock(&stats->lock);
     stats->progress = progress;
     pthread_mutex_unlock(&stats->lock);
 }
 
+void stats_begin(struct stats *stats, const struct trial *trial)
+{
+    stats->trial = trial;
+    for (unsigned i = stats->shard; i < trial_size(trial); i += trial->shards)
+        stats->lines[i] = (struct lineage){.oldest = trial->flows[i]};
+    advance(stats);
+}
+
+unsigned stats_poll(struct stats *stats)
+{
+    unsigned units = drain_all(stats);
+    nanos_t now = host_now();
+
+    if (now - stats->advanced >= ADVANCE_PERIOD) {
+        advance(stats);
+        stats->advanced = now;
+    }
+    return units;
+}
+
 /* False for ORDER_QUIT. */
 static bool obey(struct stats *stats, struct order order)
 {
     if (order.kind == ORDER_BEGIN) {
-        stats->trial = order.subject;
-        for (unsigned i = 0; i < stats->trial->flow_count; i++)
-            stats->lines[i] = (struct lineage){.oldest = stats->trial->flows[i]};
-        advance(stats);
+        stats_begin(stats, order.subject);
     } else if (order.kind == ORDER_SUCCEED) {
         advance(stats);
     } else if (order.kind == ORDER_END) {
         while (drain_all(stats) > 0)
             continue;
-        for (unsigned i = 0; i < stats->trial->flow_count; i++)
+        for (unsigned i = stats->shard; i < trial_size(stats->trial); i += stats->trial->shards)
             for (struct flow *flow = stats->lines[i].oldest; flow; flow = flow_successor(flow))
                 notes_flush(flow->tally);
         advance(stats);
@@ -103,13 +147,8 @@ int stats_main(void *argument)
     struct order order;
 
     while (!mailbox_take(&stats->mailbox, &order) || obey(stats, order)) {
-        unsigned units = stats->trial ? drain_all(stats) : 0;
-        nanos_t now = host_now();
+        unsigned units = stats->trial ? stats_poll(stats) : 0;
 
-        if (stats->trial && now - stats->advanced >= ADVANCE_PERIOD) {
-            advance(stats);
-            stats->advanced = now;
-        }
         if (units < STATS_BATCH_UNITS)
             nanos_sleep(units < FEW_UNITS ? IDLE_PAUSE : BUSY_PAUSE);
     }
@@ -119,6 +158,9 @@ int stats_main(void *argument)
 void stats_progress(struct stats *stats, struct trial_progress *progress)
 {
     pthread_mutex_lock(&stats->lock);
-    *progress = stats->progress;
+    progress->sending |= stats->progress.sending;
+    progress->done &= stats->progress.done;
+    for (unsigned i = 0; i < SETTINGS_MAX_STREAMS; i++)
+        add_progress(&progress->flows[i], stats->progress.flows[i]);
     pthread_mutex_unlock(&stats->lock);
 }

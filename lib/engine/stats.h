@@ -1,4 +1,4 @@
-/* The stats lcore: drains the workers' rings into the flows' tallies. */
+/* A stats lcore: drains the workers' rings into the tallies of its share of the flows. */
 #pragma once
 
 #include <pthread.h>
@@ -16,6 +16,8 @@ struct trial_progress {
     struct meter_progress flows[SETTINGS_MAX_STREAMS];
 };
 
+void trial_progress_clear(struct trial_progress *progress);
+
 /* The flows that have had one index: see succession.h. */
 struct lineage {
     struct flow *oldest; /* that is not retired */
@@ -27,7 +29,9 @@ struct stats {
     struct rte_ring *rings[EAL_MAX_WORKERS];
     nanos_t ticks[EAL_MAX_WORKERS];
     unsigned ring_count;
-    struct trial *trial;
+    unsigned shard;
+    const struct trial *trial;
+    nanos_t reached; /* all before this is in its meters */
     struct lineage lines[SETTINGS_MAX_STREAMS];
     nanos_t advanced;
     pthread_mutex_t lock; /* of progress */
@@ -38,4 +42,9 @@ struct stats {
 /* An lcore's main function. It returns on ORDER_QUIT. */
 int stats_main(void *stats);
 
+/* The steps of stats_main(). A poll returns the most units that any ring gave. */
+void stats_begin(struct stats *stats, const struct trial *trial);
+unsigned stats_poll(struct stats *stats);
+
+/* Adds this lcore's share, in which each strand counts for its stream. */
 void stats_progress(struct stats *stats, struct trial_progress *progress);

@@ -232,28 +232,60 @@ static unsigned take_alike(struct tally *tally, const union record_unit *units, 
     return count;
 }
 
+static void add_complaint(struct path_evidence *path, const struct complaint *new)
+{
+    for (unsigned i = 0; i < path->complaint_count; i++) {
+        struct complaint *old = &path->complaints[i];
+
+        if (old->type == new->type &&
+            old->code == new->code &&memcmp(old->from, new->from, sizeof(old->from)) == 0) {
+            old->count += new->count;
+            return;
+        }
+    }
+    if (path->complaint_count < TALLY_MAX_COMPLAINTS)
+        path->complaints[path->complaint_count++] = *new;
+}
+
 static void complained(struct path_evidence *path, const union record_unit *units)
 {
-    struct complaint new = {
+    struct complaint complaint = {
         .type = units[1].complaint.type,
         .code = units[1].complaint.code,
         .mtu = units[1].complaint.mtu,
         .count = 1,
     };
 
-    memcpy(new.from, units[2].address, sizeof(new.from));
+    memcpy(complaint.from, units[2].address, sizeof(complaint.from));
     path->icmp_errors++;
-    for (unsigned i = 0; i < path->complaint_count; i++) {
-        struct complaint *old = &path->complaints[i];
+    add_complaint(path, &complaint);
+}
 
-        if (old->type == new.type &&
-            old->code == new.code &&memcmp(old->from, new.from, sizeof(new.from)) == 0) {
-            old->count++;
-            return;
-        }
-    }
-    if (path->complaint_count < TALLY_MAX_COMPLAINTS)
-        path->complaints[path->complaint_count++] = new;
+static void add_range(struct ttl_range *into, struct ttl_range from)
+{
+    into->lowest = RTE_MIN(into->lowest, from.lowest);
+    into->highest = RTE_MAX(into->highest, from.highest);
+}
+
+void tally_add(struct tally *into, const struct tally *from)
+{
+    struct path_evidence *path = &into->path;
+
+    into->foreign += from->foreign;
+    into->sent_untimed += from->sent_untimed;
+    into->arrived_untimed += from->arrived_untimed;
+    into->out_of_memory |= from->out_of_memory;
+    adherence_merge(&into->adherence, &from->adherence);
+    add_range(&path->ttl, from->path.ttl);
+    add_range(&path->forward_ttl, from->path.forward_ttl);
+    path->dscps |= from->path.dscps;
+    path->ecns |= from->path.ecns;
+    path->peer_replied |= from->path.peer_replied;
+    path->peer_unsynchronized |= from->path.peer_unsynchronized;
+    path->peer_error = RTE_MAX(path->peer_error, from->path.peer_error);
+    path->icmp_errors += from->path.icmp_errors;
+    for (unsigned i = 0; i < from->path.complaint_count; i++)
+        add_complaint(path, &from->path.complaints[i]);
 }
 
 void tally_record(struct tally *tally, const union record_unit *units)

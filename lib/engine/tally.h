@@ -83,6 +83,9 @@ struct tally *tally_create(const struct stream_settings *stream, nanos_t t0,
 /* Destroys the meter too. */
 void tally_destroy(struct tally *tally);
 
+/* Adds all but the meter of another strand of the stream, once both have ended. */
+void tally_add(struct tally *into, const struct tally *from);
+
 /* Takes any record but a tick. */
 void tally_record(struct tally *tally, const union record_unit *units);
 

@@ -5,11 +5,18 @@
 
 struct trial {
     struct flow *flows[SETTINGS_MAX_STREAMS];
-    unsigned flow_count;
+    unsigned flow_count;             /* one for each stream */
+    unsigned strand_count;           /* further flows, of streams that are spread */
     struct singleton_writer *writer; /* or NULL */
 
     /* The engine fills these in. */
     struct flow_table *table;
     uint8_t queues[SETTINGS_MAX_STREAMS]; /* of each flow's tx_port */
-    nanos_t ended;                        /* all before this is in the meters */
+    unsigned shards; /* stats lcores; each has the flows whose index leaves it as remainder */
+    nanos_t ended;   /* once it has ended: all before this is in the meters */
 };
+
+static inline unsigned trial_size(const struct trial *trial)
+{
+    return trial->flow_count + trial->strand_count;
+}

@@ -208,7 +208,7 @@ static bool take_turn(struct worker *worker)
         counter_add(&worker->counters[COUNTER_RING_FULL], 1);
     worker->held_back = !may_send;
     if (recorder->room < 2 * RECORDER_UNITS) {
-        recorder->room = rte_ring_free_count(recorder->ring);
+        recorder_look(recorder);
         return false;
     }
     for (unsigned i = 0; i < worker->lane_count; i++)
@@ -231,7 +231,7 @@ static void begin(struct worker *worker, const struct trial *trial)
 {
     unsigned burst = PORT_MAX_BURST;
 
-    for (unsigned i = 0; i < trial->flow_count; i++) {
+    for (unsigned i = 0; i < trial_size(trial); i++) {
         burst = RTE_MIN(burst, trial->flows[i]->spec.settings->burst);
         worker->paces_by_replies |= answers_need_notice(trial->flows[i]);
     }
@@ -240,6 +240,7 @@ static void begin(struct worker *worker, const struct trial *trial)
         sender_begin(&worker->lanes[i], trial);
     }
     worker->trial = trial;
+    worker->recorder.shards = trial->shards;
     worker->longest_stall = 0;
 }
 

@@ -35,6 +35,7 @@ static size_t send_in_turn(struct meter *meter, const struct sent_event *events,
         if (event->seq != seq || event->time >= until || event->time < latest || !event->count)
             break;
         latest = event->time;
+        runs_prefetch(sent);
         *sent++ = (struct sent_run){{seq, event->count}, latest, interval, event->untimed, false};
         seq += event->count;
     }
@@ -137,6 +138,7 @@ static size_t arrive_in_turn(struct meter *meter, const struct arrival_event *ev
             ((uint64_t)event->claimed - (uint64_t)sent->time + slack > 2 * slack &&
              event->claimed != NANOS_UNDEFINED))
             break;
+        runs_prefetch(sent);
         delays->batch[from + taken].delay = (nanos_t)delay;
         delays->batch[from + taken].count = event->count;
         seq += event->count;

@@ -2,8 +2,11 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #define FIRST_CAPACITY 16
+#define PAGE_SIZE 4096
+#define HUGE_LIST ((size_t)8 << 20)
 /* Most searches are for one of the first few items, just after a loss. */
 #define NEAR_FRONT 4
 
@@ -29,6 +32,16 @@ static struct run *item_at(const struct runs *runs, size_t index)
     return (struct run *)(runs->begin + index * runs->item_size);
 }
 
+/* Faults on small pages would cost a long list more than all else that is done with it. */
+static void advise_huge_pages(char *memory, size_t size)
+{
+    size_t offset = (uintptr_t)memory % PAGE_SIZE;
+
+    /* A block this large is a mapping of its own, which advice on a part of it would split. */
+    if (size >= HUGE_LIST)
+        madvise(memory - offset, size + offset, MADV_HUGEPAGE);
+}
+
 bool runs_make_room(struct runs *runs)
 {
     size_t used = used_bytes(runs);
@@ -41,6 +54,7 @@ bool runs_make_room(struct runs *runs)
         char *memory = realloc(runs->memory, larger);
 
         if (memory) {
+            advise_huge_pages(memory, larger);
             runs->memory = memory;
             capacity = larger;
         } else {

@@ -56,11 +56,19 @@ static inline void *runs_previous(const struct runs *runs, void *item)
     return item == runs->begin ? NULL : (char *)item - runs->item_size;
 }
 
+/* Long lists are written and read in order, but too slowly for the CPU to see a stream in it. */
+static inline void runs_prefetch(const void *item)
+{
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the address may lie beyond the list. */
+    __builtin_prefetch((const void *)((uintptr_t)item + 2048));
+}
+
 /* A new last item, for the caller to fill. */
 static inline void *runs_push(struct runs *runs)
 {
     if (runs->end == runs->limit && !runs_make_room(runs))
         return NULL;
+    runs_prefetch(runs->end);
     runs->end += runs->item_size;
     return runs->end - runs->item_size;
 }

@@ -117,27 +117,30 @@ static void place_others(struct cpu_plan *plan, const struct cpu_offer *offer,
                          const cpu_set_t *spare)
 {
     plan->control = CPU_COUNT(spare) ? *spare : offer->usable;
-    CPU_AND(&plan->stats, &plan->control, &offer->local);
-    if (CPU_COUNT(&plan->stats) == 0)
-        plan->stats = plan->control;
-    if (offer->listed && CPU_COUNT(spare) > 1) {
+    for (unsigned i = 0; i < plan->stats_count; i++) {
+        cpu_set_t *stats = &plan->stats[i];
         int cpu = CPU_SETSIZE - 1;
 
-        while (!CPU_ISSET(cpu, &plan->stats))
+        CPU_AND(stats, &plan->control, &offer->local);
+        if (CPU_COUNT(stats) == 0)
+            *stats = plan->control;
+        if (!offer->listed || CPU_COUNT(spare) == 0 || CPU_COUNT(&plan->control) == 1)
+            continue;
+        while (!CPU_ISSET(cpu, stats))
             cpu--;
-        CPU_ZERO(&plan->stats);
-        CPU_SET(cpu, &plan->stats);
+        CPU_ZERO(stats);
+        CPU_SET(cpu, stats);
         CPU_CLR(cpu, &plan->control);
     }
 }
 
-struct cpu_plan cpus_plan(const struct cpu_offer *offer, unsigned workers, unsigned ports,
-                          struct warnings *warnings)
+struct cpu_plan cpus_plan(const struct cpu_offer *offer, unsigned workers, unsigned stats,
+                          unsigned ports, struct warnings *warnings)
 {
     unsigned cpus = (unsigned)CPU_COUNT(&offer->usable);
     unsigned room = cpus > 1 ? cpus - 1 : 1;
     cpu_set_t spare = offer->usable;
-    struct cpu_plan plan = {0};
+    struct cpu_plan plan = {.stats_count = stats};
 
     if (workers == 0)
         workers = RTE_MIN(ports, room);

@@ -16,7 +16,8 @@ struct cpu_plan {
     int workers[EAL_MAX_WORKERS];
     unsigned worker_count;
     cpu_set_t control;
-    cpu_set_t stats;
+    cpu_set_t stats[SETTINGS_MAX_STATS_LCORES];
+    unsigned stats_count;
     bool crowded;
 };
 
@@ -24,8 +25,8 @@ struct cpu_plan {
 int cpus_offer(const char *list, int numa_node, struct cpu_offer *offer, struct error *err);
 
 /* workers of 0 takes one for each port, as far as there are CPUs. */
-struct cpu_plan cpus_plan(const struct cpu_offer *offer, unsigned workers, unsigned ports,
-                          struct warnings *warnings);
+struct cpu_plan cpus_plan(const struct cpu_offer *offer, unsigned workers, unsigned stats,
+                          unsigned ports, struct warnings *warnings);
 
 /* Gives up this process's claims. */
 void cpus_release(void);

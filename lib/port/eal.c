@@ -144,7 +144,8 @@ static struct placement placement_of(const struct eal_needs *needs)
 {
     struct placement placement = {
         .worker_count = needs->cpus->worker_count,
-        .stats_lcore = needs->stats_lcore ? needs->cpus->worker_count + 1 : LCORE_ID_ANY,
+        .first_stats_lcore = needs->cpus->worker_count + 1,
+        .stats_count = needs->cpus->stats_count,
         .crowded = needs->cpus->crowded,
         .huge_pages = rte_eal_has_hugepages(),
         .numa_node = port_memory_node(needs->numa_node),
@@ -168,7 +169,6 @@ static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
             BASE_MEMORY + config->extra_memory + (uint64_t)cpus->worker_count * EAL_WORKER_MEMORY,
         .numa_node = survey->numa_node,
         .cpus = cpus,
-        .stats_lcore = config->stats_lcore,
         .telemetry = config->telemetry,
         .verbose = config->verbose,
         .file_prefix = file_prefix,
@@ -176,6 +176,8 @@ static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
     };
 
     snprintf(file_prefix, sizeof file_prefix, "ippmeter-%d", getpid());
+    if (cpus->stats_count > 1)
+        needs.memory += (uint64_t)cpus->worker_count * (cpus->stats_count - 1) * EAL_SHARD_MEMORY;
     if (needs.numa_node < 0 && numa_available() >= 0)
         needs.numa_node = numa_node_of_cpu(cpus->workers[0]);
     needs.free_pages = huge_pages_free(needs.numa_node);
@@ -207,7 +209,8 @@ int eal_start(const struct eal_config *config, struct placement *placement,
     if (cpus_offer(config->cpus, survey.numa_node, &offer, err))
         return -1;
 
-    struct cpu_plan cpus = cpus_plan(&offer, config->workers, config->port_count, warnings);
+    struct cpu_plan cpus =
+        cpus_plan(&offer, config->workers, config->stats_lcores, config->port_count, warnings);
 
     if (start_on(&cpus, &survey, config, placement, err)) {
         cpus_release();

@@ -12,7 +12,7 @@ struct eal_config {
     const struct port_config *ports; /* every port that will be opened */
     unsigned port_count;
     unsigned workers;      /* 0 takes one for each port, as far as there are CPUs */
-    bool stats_lcore;      /* a reflector needs none */
+    unsigned stats_lcores; /* a reflector needs none */
     const char *cpus;      /* a list such as "2,4-6", or empty */
     const char *extra;     /* further EAL arguments, or empty */
     uint64_t extra_memory; /* bytes of DPDK's memory beyond the ports' and the workers' */
@@ -24,7 +24,8 @@ struct eal_config {
 struct placement {
     unsigned worker_lcores[EAL_MAX_WORKERS];
     unsigned worker_count;
-    unsigned stats_lcore;
+    unsigned first_stats_lcore; /* the others follow it */
+    unsigned stats_count;
     bool crowded; /* a worker shares its CPU, so it must yield when idle */
     bool huge_pages;
     int numa_node; /* of the first port; an EAL socket ID that has memory */
@@ -32,6 +33,8 @@ struct placement {
 
 /* Memory that eal_start() sets aside for each worker's rings, beyond the ports' own. */
 #define EAL_WORKER_MEMORY (24U << 20)
+/* And for its ring to each stats lcore after the first. */
+#define EAL_SHARD_MEMORY (9U << 20)
 
 /* Once in a process. It starts the host clock too. */
 int eal_start(const struct eal_config *config, struct placement *placement,

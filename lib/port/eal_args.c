@@ -54,9 +54,9 @@ static void add_lcores(struct eal_arguments *arguments, const struct eal_needs *
     extend_with_cpus(arguments, &plan->control);
     for (unsigned i = 0; i < plan->worker_count; i++)
         extend(arguments, ",%u@%d", i + 1, plan->workers[i]);
-    if (needs->stats_lcore) {
-        extend(arguments, ",%u@", plan->worker_count + 1);
-        extend_with_cpus(arguments, &plan->stats);
+    for (unsigned i = 0; i < plan->stats_count; i++) {
+        extend(arguments, ",%u@", plan->worker_count + 1 + i);
+        extend_with_cpus(arguments, &plan->stats[i]);
     }
 }
 

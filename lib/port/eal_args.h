@@ -14,14 +14,13 @@ struct eal_needs {
     int numa_node;   /* -1 for any */
     struct huge_pages free_pages;
     const struct cpu_plan *cpus;
-    bool stats_lcore;
     bool telemetry;
     bool verbose;
     const char *file_prefix;
     const char *extra;
 };
 
-/* The control lcore is 0, the workers follow, and the stats lcore is last. */
+/* The control lcore is 0, the workers follow, and the stats lcores are last. */
 struct eal_arguments {
     char *values[EAL_MAX_ARGUMENTS + 1];
     int count;

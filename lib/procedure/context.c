@@ -63,6 +63,16 @@ static json_t *type_p_json(const struct flow *flow, const json_t *given)
                      json_at(given, "padding"));
 }
 
+static json_t *spread_type_p_json(const struct flow *flow, const json_t *given)
+{
+    json_t *type_p = type_p_json(flow, given);
+
+    /* src_port is then the first of that many. */
+    if (flow->spec.settings->spread > 1)
+        json_object_set_new(type_p, "spread", json_integer(flow->spec.settings->spread));
+    return type_p;
+}
+
 static json_t *ttl_json(struct ttl_range range)
 {
     if (range.lowest > range.highest)
@@ -222,7 +232,7 @@ static json_t *stream_json(const struct measurement *measurement, const struct f
     const struct tally *tally = flow->tally;
     json_t *stream =
         json_pack("{ss so so so so s{so so so}}", "name", flow->spec.settings->name, "type_p",
-                  type_p_json(flow, given), "path", path_json(measurement, flow, pipeline),
+                  spread_type_p_json(flow, given), "path", path_json(measurement, flow, pipeline),
                   "schedule", schedule_json(measurement, flow, given), "timestamps",
                   timestamps_json(measurement->rig, flow), "tester", "foreign",
                   count_json(tally->foreign), "sent_untimed", count_json(tally->sent_untimed),

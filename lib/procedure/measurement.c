@@ -8,6 +8,7 @@
 #include "procedure/negotiation.h"
 #include "procedure/queries.h"
 #include "procedure/relay.h"
+#include "procedure/spread.h"
 #include "result/json.h"
 #include "result/result.h"
 #include "result/verdict.h"
@@ -263,6 +264,8 @@ static int finish(struct measurement *measurement, struct error *err)
 {
     struct trial *trial = &measurement->trial;
 
+    if (spread_finish(measurement, err))
+        return -1;
     if (measurement->settings->count || measurement->halted != NANOS_NEVER)
         measurement->tf =
             measurement->halted == NANOS_NEVER ? measurement->t0 : measurement->halted;
@@ -296,10 +299,14 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
         return -1;
     rig_watch_afresh(rig);
     if (choose_times(measurement, err) || create_flows(measurement, watcher, err) ||
-        create_meters(measurement, err) || relay_announce(measurement, watcher, err))
+        create_meters(measurement, err) || relay_announce(measurement, watcher, err) ||
+        spread_begin(measurement, err))
         return -1;
+    if (measurement->spread && supervisor && supervisor->round_ended)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "an endless run cannot spread a stream; repeat it on a schedule instead");
     /* A route may be unfinished, so not one packet may leave. */
-    for (unsigned i = 0; watcher->stopped && i < measurement->trial.flow_count; i++)
+    for (unsigned i = 0; watcher->stopped && i < trial_size(&measurement->trial); i++)
         measurement->trial.flows[i]->sender.end = measurement->t0;
 
     measurement->before = tester_counts_now(rig);
@@ -396,6 +403,7 @@ void measurement_free(struct measurement *measurement)
     if (!measurement)
         return;
     relay_free(measurement->relay);
+    spread_free(measurement);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
         flow_destroy(measurement->trial.flows[i]);
     negotiation_free(measurement->negotiation);

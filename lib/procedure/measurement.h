@@ -18,7 +18,8 @@ struct measurement {
     struct meter_config configs[SETTINGS_MAX_STREAMS];
     struct negotiation *negotiation;
     struct trial trial;
-    struct relay *relay; /* NULL unless a stream has been replaced: see relay.h */
+    struct relay *relay;    /* NULL unless a stream has been replaced: see relay.h */
+    struct strands *spread; /* NULL unless a stream is: see spread.h */
     struct calibration_file *calibration;
     struct warnings warnings;
     unsigned claims[ENGINE_MAX_PORTS]; /* how many addresses each port had before */

@@ -13,6 +13,7 @@ sources = files(
     'rig.c',
     'route.c',
     'session_report.c',
+    'spread.c',
     'sweep.c',
     'uncertainty.c',
 )

@@ -327,6 +327,10 @@ static void change(struct measurement *whole, const struct supervisor *superviso
     engine_progress(whole->rig->engine, &progress);
     if (at >= end || (whole->settings->count && !progress.sending))
         status = error_set(&err, STATUS_CANNOT_MEASURE, "it is too late: the run is ending");
+    else if (whole->spread)
+        status =
+            error_set(&err, STATUS_BAD_INPUT,
+                      "a run with a spread stream cannot be changed; stop it and start another");
     else if (!relay_of(whole, supervisor))
         status = error_no_memory(&err);
     else

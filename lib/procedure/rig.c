@@ -84,7 +84,8 @@ struct rig *rig_open(const struct settings *settings, bool verbose, struct error
         .ports = ports,
         .port_count = rig_describe_ports(settings, ports),
         .workers = settings->workers,
-        .stats_lcore = settings->group != SETTINGS_REFLECT,
+        .stats_lcores =
+            settings->group == SETTINGS_REFLECT ? 0 : RTE_MAX(settings->stats_lcores, 1U),
         .cpus = settings->cpus,
         .extra = settings->eal,
         .extra_memory = (uint64_t)settings->reflector.max_sessions * SESSION_MEMORY,
@@ -102,7 +103,7 @@ struct rig *rig_open(const struct settings *settings, bool verbose, struct error
         return NULL;
     }
     rig->clock_error = settings->clock_error;
-    if (rig_start(rig, ports, config.port_count, config.stats_lcore, err)) {
+    if (rig_start(rig, ports, config.port_count, config.stats_lcores > 0, err)) {
         rig_close(rig);
         return NULL;
     }

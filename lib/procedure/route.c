@@ -95,15 +95,23 @@ static int choose_addresses(struct search *search, struct error *err)
     return 0;
 }
 
+static bool overlap(const struct search *search, uint16_t udp_port, uint16_t other, unsigned count)
+{
+    return udp_port < other + count && other < udp_port + search->stream->spread;
+}
+
+/* A stream takes one UDP port for each of its strands. */
 static bool is_taken(const struct search *search, uint16_t udp_port)
 {
+    const struct stream_settings *streams = search->settings->streams;
+
     for (const struct route *other = search->earlier; other < search->route; other++)
-        if (other->spec.probe.src_port == udp_port)
+        if (overlap(search, udp_port, other->spec.probe.src_port, other->spec.settings->spread))
             return true;
     for (unsigned i = 0; i < search->settings->stream_count; i++)
-        if (search->settings->streams[i].src_port == udp_port)
+        if (overlap(search, udp_port, streams[i].src_port, streams[i].spread))
             return true;
-    return false;
+    return udp_port + search->stream->spread > FIRST_PORT + PORT_COUNT;
 }
 
 static int hold(struct search *search, const struct interface *interface,

@@ -11,6 +11,7 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
 unsigned settings_overhead(const struct stream_settings *stream);
 
 /* Checks everything, streams included, by the rules of the settings' group. */
+int check_spread(const struct settings *settings, struct error *err);
 int check_settings(struct settings *settings, struct error *err);
 
 /* These work out the dialect of the packets. The first comes before a stream's sizes. */

@@ -159,7 +159,8 @@ static int check_run(struct settings *settings, struct error *err)
         if (check_distinct(settings, i, err) < 0)
             return -1;
     }
-    if (check_campaign(settings, err) < 0 || check_length(settings, err) < 0)
+    if (check_campaign(settings, err) < 0 || check_spread(settings, err) < 0 ||
+        check_length(settings, err) < 0)
         return -1;
     return check_metric_run(settings, expected_seconds(settings), err);
 }

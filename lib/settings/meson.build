@@ -4,6 +4,7 @@ sources = files(
     'check_queries.c',
     'check_run.c',
     'check_sla.c',
+    'check_spread.c',
     'check_stream.c',
     'check_twamp.c',
     'flags.c',

@@ -17,6 +17,8 @@
 #define SETTINGS_MAX_LABELS 4
 #define SETTINGS_MAX_SIZES 64
 #define SETTINGS_MAX_BURST 32
+#define SETTINGS_MAX_SPREAD 64
+#define SETTINGS_MAX_STATS_LCORES 16
 #define SETTINGS_MAX_ALLOWED 64
 #define SETTINGS_MAX_ADDRESSES 16
 #define SETTINGS_TEXT_SIZE 512
@@ -88,6 +90,7 @@ struct stream_settings {
     nanos_t start_window; /* RFC 3432 dT, or NANOS_UNDEFINED for one period */
     uint64_t seed;
     unsigned burst;
+    unsigned spread; /* how many strands it is sent as */
     uint32_t first_seq;
 
     nanos_t tmax;
@@ -181,6 +184,7 @@ struct settings {
     char singletons[PATH_MAX];
 
     unsigned workers; /* 0 leaves it to the program */
+    unsigned stats_lcores;
     char cpus[SETTINGS_TEXT_SIZE];
     char eal[SETTINGS_TEXT_SIZE];
 

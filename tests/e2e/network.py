@@ -8,6 +8,21 @@ PEERS = pathlib.Path(__file__).parent / "peers"
 FAR = {4: "198.18.0.2", 6: "2001:2::2"}
 
 
+def routed(lab):
+    """a0 (198.18.0.1) and b0 (198.19.0.1), with a Linux router between."""
+    a, router, b = lab.host(), lab.host(), lab.host()
+    router.run("sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1")
+    for host, name, inner, v4, v6 in ((a, "a0", "r0", "198.18.0", "2001:2:0:0"),
+                                      (b, "b0", "r1", "198.19.0", "2001:2:0:1")):
+        lab.cable(host, name, router, inner)
+        for end, device, number in ((host, name, 1), (router, inner, 2)):
+            end.run(f"ip address add {v4}.{number}/24 dev {device}")
+            end.run(f"ip address add {v6}::{number}/64 dev {device} nodad")
+        host.run(f"ip route add default via {v4}.2")
+        host.run(f"ip route add default via {v6}::2")
+    return a, router, b
+
+
 def start_peer(lab, host, script, *arguments):
     return lab.start(host, [PYTHON], PEERS / script, *arguments, ready="ready")
 

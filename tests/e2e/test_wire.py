@@ -6,24 +6,9 @@ import time
 import pytest
 
 from harness import HERE, PROGRAM, result
-from network import FAR, Capture, add_rule, counted, start_peer
+from network import FAR, Capture, add_rule, counted, routed, start_peer
 
 QUICK = "--schedule periodic --rate 500pps --tmax 2s"
-
-
-def routed(lab):
-    """a0 (198.18.0.1) and b0 (198.19.0.1), with a Linux router between."""
-    a, router, b = lab.host(), lab.host(), lab.host()
-    router.run("sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1")
-    for host, name, inner, v4, v6 in ((a, "a0", "r0", "198.18.0", "2001:2:0:0"),
-                                      (b, "b0", "r1", "198.19.0", "2001:2:0:1")):
-        lab.cable(host, name, router, inner)
-        for end, device, number in ((host, name, 1), (router, inner, 2)):
-            end.run(f"ip address add {v4}.{number}/24 dev {device}")
-            end.run(f"ip address add {v6}::{number}/64 dev {device} nodad")
-        host.run(f"ip route add default via {v4}.2")
-        host.run(f"ip route add default via {v6}::2")
-    return a, router, b
 
 
 @pytest.mark.parametrize("dst, protocol, peer", [("198.19.0.1", "twamp", "scapy"),

@@ -2,6 +2,7 @@
 import dataclasses
 import json
 import os
+import pathlib
 import shutil
 import subprocess
 import time
@@ -91,3 +92,12 @@ def in_step(name: str, tenth: Cost, whole: Cost) -> list[Figure]:
         Figure(f"{name}: memory, over that for a tenth", whole.megabytes / tenth.megabytes, "x",
                at_most=11),
     ]
+
+
+def load_program(bench: Bench, name: str) -> str:
+    """Builds tools/benchmarks/NAME.c in the build folder of the program under test."""
+    build = pathlib.Path(bench.program).resolve().parents[1]
+    if not (build / "build.ninja").exists():
+        raise Unavailable(f"{bench.program} is not in a build folder")
+    output(["ninja", "-C", str(build), f"tools/benchmarks/{name}"])
+    return str(build / "tools/benchmarks" / name)

@@ -1,0 +1,130 @@
+#include "procedure/spread.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "metrics/join.h"
+
+/* By the index of a flow. */
+struct strands {
+    struct meter *wholes[SETTINGS_MAX_STREAMS];
+    struct join *joins[SETTINGS_MAX_STREAMS];
+    int held[SETTINGS_MAX_STREAMS]; /* as in struct route, for each flow after the streams' own */
+};
+
+static struct flow *add_strand(struct measurement *measurement, const struct flow *first,
+                               unsigned strand, struct error *err)
+{
+    struct trial *trial = &measurement->trial;
+    struct flow_spec spec = first->spec;
+    uint16_t index = (uint16_t)trial_size(trial);
+    struct interface interface;
+
+    spec.strand = strand;
+    spec.probe.src_port += strand;
+    spec.t0 = measurement->t0; /* the schedule counts from before any postponing */
+
+    struct flow *flow = flow_create(&spec, index, rig_port(measurement->rig, spec.tx_port), err);
+    if (!flow)
+        return NULL;
+    flow->stream = first->index;
+    trial->flows[index] = flow;
+    trial->strand_count++;
+    measurement->spread->held[index] =
+        measurement->routes[first->index].held[0] >= 0 &&
+                rig_interface(measurement->rig, spec.tx_port, &interface, err) > 0
+            ? interface_hold_udp_port(&interface, &spec.probe.route.src, spec.probe.src_port)
+            : -1;
+    return flow;
+}
+
+/* The meter that the stream has, and that may be watched, becomes the whole. */
+static int spread_stream(struct measurement *measurement, struct flow *first, struct error *err)
+{
+    const struct meter_config *config = &measurement->configs[first->index];
+    struct strands *spread = measurement->spread;
+    unsigned count = first->spec.settings->spread;
+    struct meter *parts[SETTINGS_MAX_SPREAD];
+
+    if (!flow_is_plain(first))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "spread is for open-mode packets without extensions; leave one out");
+    if (config->on_singleton)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "this test follows single packets, which a spread stream does not allow; "
+                         "give one frame size, or leave out spread");
+    spread->wholes[first->index] = first->tally->meter;
+    first->tally->meter = NULL;
+    for (unsigned i = 0; i < count; i++) {
+        struct flow *flow = i == 0 ? first : add_strand(measurement, first, i, err);
+
+        if (!flow)
+            return -1;
+        parts[i] = flow->tally->meter = meter_create(config);
+        if (!parts[i])
+            return error_no_memory(err);
+    }
+    spread->joins[first->index] = join_create(spread->wholes[first->index], parts, count);
+    return spread->joins[first->index] ? 0 : error_no_memory(err);
+}
+
+int spread_begin(struct measurement *measurement, struct error *err)
+{
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        struct flow *flow = measurement->trial.flows[i];
+
+        if (flow->spec.settings->spread < 2)
+            continue;
+        if (!measurement->spread && !(measurement->spread = calloc(1, sizeof(struct strands))))
+            return error_no_memory(err);
+        if (spread_stream(measurement, flow, err))
+            return -1;
+    }
+    return 0;
+}
+
+int spread_finish(struct measurement *measurement, struct error *err)
+{
+    struct strands *spread = measurement->spread;
+    struct trial *trial = &measurement->trial;
+
+    for (unsigned i = 0; spread && i < trial->flow_count; i++) {
+        struct tally *tally = trial->flows[i]->tally;
+
+        if (!spread->joins[i])
+            continue;
+        if (join_finish(spread->joins[i], trial->ended, err))
+            return -1;
+        meter_destroy(tally->meter);
+        tally->meter = spread->wholes[i];
+        spread->wholes[i] = NULL;
+    }
+    for (unsigned i = trial->flow_count; i < trial_size(trial); i++) {
+        const struct flow *strand = trial->flows[i];
+        struct flow *first = trial->flows[strand->stream];
+
+        tally_add(first->tally, strand->tally);
+        first->corrupt += strand->corrupt;
+        first->strands_not_sent += flow_not_sent(strand, measurement->halted);
+    }
+    return 0;
+}
+
+void spread_free(struct measurement *measurement)
+{
+    struct strands *spread = measurement->spread;
+    struct trial *trial = &measurement->trial;
+
+    if (!spread)
+        return;
+    for (unsigned i = 0; i < trial->flow_count; i++) {
+        join_destroy(spread->joins[i]);
+        meter_destroy(spread->wholes[i]);
+    }
+    for (unsigned i = trial->flow_count; i < trial_size(trial); i++) {
+        flow_destroy(trial->flows[i]);
+        if (spread->held[i] >= 0)
+            close(spread->held[i]);
+    }
+    free(spread);
+}
