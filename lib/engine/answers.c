@@ -63,7 +63,8 @@ void answers_notice(struct lane *lane, unsigned first)
          at += record_units(recorder->units[at].head.kind)) {
         const struct record_head *head = &recorder->units[at].head;
 
-        if (head->kind != RECORD_ARRIVAL && head->kind != RECORD_REPLY)
+        if (head->kind != RECORD_ARRIVAL && head->kind != RECORD_REPLY &&
+            head->kind != RECORD_NOTED_REPLY)
             continue;
 
         const struct flow *flow = lane->worker->trial->flows[head->flow];

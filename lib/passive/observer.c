@@ -12,6 +12,7 @@
  * was in flight at a reset. */
 #define LINGER (10 * SECOND)
 #define MAX_LINGERING 8192
+#define FIRST_BUCKETS 64
 
 struct entry {
     struct entry *same_bucket;
@@ -45,19 +46,16 @@ struct observer {
 struct observer *observer_create(const struct observer_config *config, struct error *err)
 {
     struct observer *observer = calloc(1, sizeof(*observer));
-    uint64_t buckets = 1;
 
-    while (buckets < config->max_connections)
-        buckets *= 2;
     if (observer)
-        observer->buckets = calloc(buckets, sizeof(struct entry *));
+        observer->buckets = calloc(FIRST_BUCKETS, sizeof(struct entry *));
     if (!observer || !observer->buckets) {
         free(observer);
         error_no_memory(err);
         return NULL;
     }
     observer->config = *config;
-    observer->bucket_mask = buckets - 1;
+    observer->bucket_mask = FIRST_BUCKETS - 1;
     if (getrandom(&observer->seed, sizeof(observer->seed), GRND_NONBLOCK) < 0)
         observer->seed = (uintptr_t)observer;
     TAILQ_INIT(&observer->open.entries);
@@ -154,6 +152,26 @@ static struct entry *find(const struct observer *observer, uint64_t hash,
     return entry;
 }
 
+/* So that memory follows the connections, not the limit. Without memory, the chains just grow. */
+static void double_buckets(struct observer *observer)
+{
+    uint64_t mask = 2 * observer->bucket_mask + 1;
+    struct entry **buckets = calloc(mask + 1, sizeof(struct entry *));
+
+    if (!buckets)
+        return;
+    for (uint64_t i = 0; i <= observer->bucket_mask; i++) {
+        for (struct entry *entry = observer->buckets[i], *next; entry; entry = next) {
+            next = entry->same_bucket;
+            entry->same_bucket = buckets[entry->hash & mask];
+            buckets[entry->hash & mask] = entry;
+        }
+    }
+    free(observer->buckets);
+    observer->buckets = buckets;
+    observer->bucket_mask = mask;
+}
+
 static struct entry *admit(struct observer *observer, uint64_t hash, const struct segment *segment,
                            enum tcp_direction *direction)
 {
@@ -166,6 +184,8 @@ static struct entry *admit(struct observer *observer, uint64_t hash, const struc
     if (observer->open.count + observer->closed.count == observer->config.max_connections)
         retire_oldest(observer, observer->closed.count > 0 ? &observer->closed : &observer->open,
                       ENDING_EVICTED);
+    if (observer->open.count + observer->closed.count > observer->bucket_mask / 4)
+        double_buckets(observer);
 
     struct entry **bucket = &observer->buckets[hash & observer->bucket_mask];
     struct entry *entry = malloc(sizeof(*entry));

@@ -220,6 +220,10 @@ static int add_stream(struct replay *replay, json_t *result, unsigned index, str
         result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
         return -1;
     withhold_in_stream(replay, object);
+    /* RCODEs are not stored with the packets, so the run's summary of them cannot be redone. */
+    if (is_restricted(replay) || replay->request->settings.tmax != NANOS_UNDEFINED ||
+        replay->request->calibration)
+        json_object_del(object, "dns");
     return 0;
 }
 

@@ -118,6 +118,15 @@ def test_loss_heuristics(observe):
     assert "1000 bytes were acknowledged but never seen" in document["warnings"][0]
 
 
+def test_loss_adds_up_over_both_directions(one):
+    talk = started().data(300 * MS, 0, (9, 1)).ack(331 * MS, 1)
+    for time in (400, 700, 1300):
+        talk.add(time * MS, SERVER, 1, 1 + MSS, MSS, stamps=(time, 9))
+    found = one(talk)
+    assert (found["forward"]["loss_count"], found["reverse"]["loss_count"]) == (1, 2)
+    assert found["loss_count"] == 3 and found["metrics"][-1]["value"] == "3"
+
+
 def test_retransmitted_segment_is_not_timed(one):
     assert one(started().data(300 * MS, 0, (9, 1)).ack(331 * MS, 1))["delay_ns"]["count"] == 0
 

@@ -120,24 +120,53 @@ def test_sender_waits_when_the_ids_run_out():
     assert "ran out of IDs" in str(document["warnings"])
 
 
-@pytest.mark.parametrize("protocol, inc_t", [("icmp", 0), ("icmp", 30 * MS), ("twamp", 5 * MS)])
+@pytest.mark.parametrize("protocol, inc_t", [("icmp", 0), ("icmp", 30 * MS), ("twamp", 5 * MS),
+                                             ("stamp --ssid 1", 0)])
 def test_send_on_receive(tmp_path, protocol, inc_t):
-    """The round trip takes 10 ms. A busy machine can only lengthen a gap."""
+    """The round trip takes 10 ms. A busy machine can make a packet late, but never early."""
     rate = f"{SECOND / inc_t:.9f}pps" if inc_t else "max"
     document = result(
         "run --port sim:delay=5ms,loss=5%,seed=3,nic=none --peer reflector --count 30",
         f"--protocol {protocol} --schedule send-on-receive --rate {rate}",
         "--tmax 200ms --singletons", tmp_path / "rows.csv")
     rows = rows_of(tmp_path / "rows.csv")
-    lost = [not row["delay_ns"].isdigit() for row in rows]
-    times = [instant(row["time"]) for row in rows]
-    gaps = [(after - before, was_lost) for before, after, was_lost in zip(times, times[1:], lost)]
-    answered = sorted(gap for gap, was_lost in gaps if not was_lost)
+    due, lateness = instant(document["t0"]), []
+    for row in rows:
+        time = instant(row["time"])
+        lateness.append(time - due)
+        due = max(due + inc_t,
+                  time + (200 * MS if row["delay_ns"] == "lost" else int(row["delay_ns"])))
 
-    assert len(rows) == 30 and 0 < sum(lost[:-1]) < 20
-    assert all(gap >= 200 * MS for gap, was_lost in gaps if was_lost)
-    assert all(time >= instant(document["t0"]) + i * inc_t for i, time in enumerate(times))
-    assert 10 * MS <= answered[0] < max(inc_t, 10 * MS) + 15 * MS
+    assert len(rows) == 30 and 0 < sum(row["delay_ns"] == "lost" for row in rows[:-1]) < 20
+    assert min(lateness) >= 0 and sorted(lateness)[3] < 25 * MS
+
+
+def test_a_changed_stream_loses_no_reply_in_flight(serve):
+    daemon = serve("--port sim:delay=50ms")
+    run = daemon.start(duration="10min", tmax="2s", interval="100ms", rate="500pps", streams=[
+        {"name": "echo", "protocol": "icmp"}, {"name": "dns", "protocol": "dns", "qname": "a.test"},
+        {"name": "paced", "protocol": "icmp", "schedule": "send-on-receive"}])
+    daemon.await_events(run, "stream", 3)
+    daemon.call("PATCH", f"/runs/{run}", {"rate": "1000pps"})
+    daemon.call("PATCH", f"/runs/{run}", {"name": "echo", "frame_size": 500})
+    daemon.await_events(run, "interval", where=lambda data: data["entry"] == 6)
+
+    document = daemon.stop(run)["result"]
+    assert len(document["streams"]) == 7 and document["tester"]["foreign"] == 0
+    for stream in document["streams"]:
+        trip = stream["round_trip"]
+        assert trip["sent"] == trip["received"] and trip["corrupt"] == trip["duplicates"] == 0
+        if stream["name"] == "dns":
+            assert [row["lost"] for row in stream["dns"]["queries"]] == [0] * trip["sent"]
+    assert all(stream["round_trip"]["sent"] > 10 for stream in document["streams"][4:]
+               if stream["name"] != "echo" or stream["type_p"]["frame_size"] == 500)
+
+
+def test_rcodes_are_not_given_for_another_sample(tmp_path):
+    path = tmp_path / "run.bin"
+    [stream] = result("run --protocol dns --qname a.test --count 5 --singletons", path)["streams"]
+    assert result("analyze", path)["streams"][0]["dns"]["rcodes"] == stream["dns"]["rcodes"] != []
+    assert "dns" not in result("analyze", path, "--tmax 1us")["streams"][0]
 
 
 def test_table_shows_rcodes_and_entries(tmp_path):

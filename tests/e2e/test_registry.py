@@ -58,7 +58,9 @@ def on_the_wire(lab, folder, streams, count):
         assert stream["round_trip"]["received"] == count
         assert stream["tmax_ns"] == (5 if metric == 4 else 3) * SECOND
         for entry in stream["metrics"]:
-            assert entry["calibration"] is False and "time_offset" in entry
+            assert entry["calibration"] is False
+            assert (entry["time_offset"] and nanoseconds(entry["time_offset"])) \
+                == document["clock"]["time_offset_ns"]
             assert entry["parameters"].items() >= {
                 "Src": type_p["src"], "Dst": FAR[type_p["ip_version"]], "T0": document["t0"],
                 "Tf": document["tf"], "Tmax": "5.0000" if metric == 4 else "3.0000"}.items()
@@ -94,11 +96,11 @@ def test_tshark_confirms_the_fixed_parameters(lab, tmp_path):
 
 
 def test_tshark_confirms_the_poisson_entries(lab, tmp_path):
-    """One seed gives the same exponential draws at any rate, so they can be had in a moment."""
-    quick = result("run --count 4 --rate 10pps --seed 7 --singletons", tmp_path / "rows.csv")
-    due = [10 * (instant(row["time"]) - instant(quick["t0"]))
+    """The times are those of a free Poisson stream with this seed and a mean gap of 1 s."""
+    free = result("run --count 4 --rate 1pps --seed 12 --singletons", tmp_path / "rows.csv")
+    due = [instant(row["time"]) - instant(free["t0"])
            for row in rows_of(tmp_path / "rows.csv")]
-    for stream, _, times in on_the_wire(lab, tmp_path, [{"metric": 6, "seed": 7}], 4):
+    for stream, _, times in on_the_wire(lab, tmp_path, [{"metric": 6, "seed": 12}], 4):
         assert min(abs(time - wanted) for time, wanted in zip(times, due)) < 20 * MS
         parameters = stream["metrics"][0]["parameters"]
         assert (parameters["Reciprocal_lambda"], parameters["Trunc"]) == ("1.0000", "30.0000")
@@ -161,7 +163,7 @@ def test_calibration_is_flagged(tmp_path):
                                          ("icmp", 18)])
 def test_pipeline_runs_and_its_settings_repeat_it(tmp_path, name, first):
     [listed] = result("metrics", first)
-    document = result("run", listed["pipeline"], "--count 1 --seed 7")
+    document = result("run", listed["pipeline"], "--count 1 --seed 12")
     assert listed["pipeline"] == f"rfc8912-{name}"
     assert list(values(document["streams"][0])) == FAMILIES[first]
     (tmp_path / "again.json").write_text(json.dumps(document["settings"]))
