@@ -72,9 +72,9 @@ def test_an_interrupted_spread_stream_adds_up(lab):
     lab.start(b, [PROGRAM], "reflect --port b0", ready="ready")
     run = lab.start(a, [PROGRAM], "run --port a0 --dst 198.18.0.2 --spread 5 --rate 500pps --json",
                     "--duration 100s --interval 100ms --stats-lcores 3")
-    wait_until(lambda: counted(b, "seen") > 200, "packets")
+    wait_until(lambda: counted(b, "seen") > 200 or run.child.poll() is not None, "packets")
 
-    assert run.stop(signal.SIGINT) == 130
+    assert run.stop(signal.SIGINT) == 130, run.stderr
     figures = json.loads(run.stdout)["streams"][0]["round_trip"]
     assert figures["lost"] == figures["reordered"] == 0
     assert figures["sent"] + figures["undecided"] == counted(b, "seen")
