@@ -125,6 +125,7 @@ static void retire(struct observer *observer, struct age_list *list, struct entr
 
 static void retire_oldest(struct observer *observer, struct age_list *list, enum ending ending)
 {
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that TAILQ_REMOVE moves the head */
     retire(observer, list, TAILQ_FIRST(&list->entries), ending);
 }
 
