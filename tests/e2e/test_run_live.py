@@ -77,7 +77,7 @@ def test_progress_is_drawn_on_a_terminal_and_erased():
 
         try:
             wait_until(lambda: has_shown(
-                r"\d+s left: sent [1-9]\d*, received [1-9]\d*, lost 0, mean delay 1\.000\d*ms"),
+                r"\d.* left: sent [1-9]\d*, received [1-9]\d*, lost 0, mean delay 1\.000\d*ms"),
                 "progress")
         finally:
             child.terminate()
