@@ -300,7 +300,7 @@ int quantity_parse_integer(const char *text, int64_t least, int64_t most, int64_
                            struct error *err)
 {
     struct decimal number = {0};
-    int64_t parsed;
+    int64_t parsed = 0;
     bool whole = scan_integer(text, &number, &parsed);
 
     if (number.doubtful_mark == '.' && number.exponent == -3 && !*number.unit)

@@ -6,18 +6,21 @@ import statistics
 import subprocess
 import tempfile
 
-from .common import Bench, Figure, Unavailable, load_program, need, output
+from .common import Bench, Failed, Figure, Unavailable, load_program, need, output
 
 ROUNDS = 3
 
 
-def answered(bench: Bench, pump: list[str], server: list[str]) -> float:
-    with subprocess.Popen(server, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
-                          stderr=subprocess.DEVNULL) as child:
+def answered(bench: Bench, pump: list[str], server: list[str], ready: str) -> float:
+    with subprocess.Popen(["stdbuf", "-oL", *server], stdin=subprocess.PIPE, text=True,
+                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as child:
         try:
+            if not any(ready in line for line in child.stdout or []):
+                raise Failed(f"{' '.join(server)} did not start")
             return float(output([*pump, str(bench.seconds)]))
         finally:
             child.send_signal(signal.SIGINT)
+            child.communicate()
 
 
 def run(bench: Bench) -> list[Figure]:
@@ -34,7 +37,7 @@ def run(bench: Bench) -> list[Figure]:
         theirs = (f"dpdk-testpmd -l {cpus[0]},{cpus[1]} --no-huge -m 256 --no-pci --no-shconf "
                   f"--no-telemetry --vdev {port}server -- --forward-mode=5tswap "
                   "--total-num-mbufs=8192 --stats-period 600 --disable-link-check").split()
-        rounds = [[answered(bench, pump, server) for server in (ours, theirs)]
+        rounds = [(answered(bench, pump, ours, "ready"), answered(bench, pump, theirs, "TX queue:"))
                   for _ in range(ROUNDS)]
     reflect, swap = (statistics.median(each[i] for each in rounds) for i in range(2))
     return [Figure("reflect", reflect, "Mpps"), Figure("5tswap", swap, "Mpps"),
