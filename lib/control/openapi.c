@@ -14,19 +14,22 @@
 #define OWN_DEFINITIONS "#/$defs/"
 
 /* Points the references of a schema file at where its definitions now stand. */
-static void rebase(json_t *value, const char *base)
+static void rebase(json_t *schema, const char *base)
 {
-    const char *target = json_string_value(json_object_get(value, "$ref")), *key;
-    json_t *inner;
-    size_t i;
+    json_t *values = json_pack("[O?]", schema); /* grows as it is walked */
 
-    if (target && strncmp(target, OWN_DEFINITIONS, strlen(OWN_DEFINITIONS)) == 0)
-        json_object_set_new(value, "$ref",
-                            json_sprintf("%s%s", base, target + strlen(OWN_DEFINITIONS)));
-    json_object_foreach (value, key, inner)
-        rebase(inner, base);
-    json_array_foreach (value, i, inner)
-        rebase(inner, base);
+    for (size_t next = 0; next < json_array_size(values); next++) {
+        json_t *value = json_array_get(values, next), *inner;
+        const char *target = json_string_value(json_object_get(value, "$ref")), *key;
+
+        if (target && strncmp(target, OWN_DEFINITIONS, strlen(OWN_DEFINITIONS)) == 0)
+            json_object_set_new(value, "$ref",
+                                json_sprintf("%s%s", base, target + strlen(OWN_DEFINITIONS)));
+        json_object_foreach (value, key, inner)
+            json_array_append(values, inner);
+        json_array_extend(values, value);
+    }
+    json_decref(values);
 }
 
 static json_t *load_schema(const char *name, const char *base, struct error *err)

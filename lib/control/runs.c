@@ -163,11 +163,11 @@ json_t *runs_storage(struct runs *runs)
 
     pthread_mutex_lock(&runs->lock);
     json_int_t waiting = (json_int_t)json_object_size(runs->unsaved);
-    json_t *storage =
-        json_pack("{sI sI so ss?}", "runs", (json_int_t)json_object_size(runs->records), "unsaved",
-                  waiting, "free_bytes",
-                  known ? json_integer((json_int_t)(disk.f_bavail * disk.f_frsize)) : json_null(),
-                  "error", waiting ? runs->trouble.message : NULL);
+    json_t *storage = json_pack(
+        "{sI sI so ss?}", "runs", (json_int_t)json_object_size(runs->records), "unsaved", waiting,
+        "free_bytes",
+        known ? json_integer((json_int_t)disk.f_bavail * (json_int_t)disk.f_frsize) : json_null(),
+        "error", waiting ? runs->trouble.message : NULL);
     pthread_mutex_unlock(&runs->lock);
     return storage;
 }
