@@ -140,7 +140,9 @@ static bool can_stay_open(const struct bay *bay, const struct port_config *ports
 
     for (unsigned i = 0; stay && i < count; i++)
         stay = ports[i].max_frame && ports[i].max_frame == bay->opened[i].max_frame &&
-               ports[i].timestamps == bay->opened[i].timestamps;
+               ports[i].timestamps == bay->opened[i].timestamps &&
+               ports[i].sends_tests == bay->opened[i].sends_tests &&
+               ports[i].receives_tests == bay->opened[i].receives_tests;
     return stay;
 }
 

@@ -55,3 +55,31 @@ def test_twamp_control_and_stamp_between_two_daemons(lab, serve, tmp_path, far_p
     assert "key_id is missing" in near.refusal("POST", "/runs", secured)
     assert "no keys" in far.refusal("POST", "/runs", {**secured, "key_id": "lab"})
     assert far.get("/status")["reflector"]["control"]["connections"] == 1
+
+
+# A stalled host must not make a trial repeat.
+PATIENT = {"tmax": "50ms", "rest": "0s", "stall_tolerance": "10s"}
+
+
+def test_y1564_both_ways_between_two_ports(serve):
+    daemon = serve("--port sim:delay=1ms --rx-port sim:drift=1")
+    run = daemon.start(procedure="y1564", cir="1Mbps", max_delay="5ms", max_loss="1%",
+                       bidirectional=True, step_duration="100ms", duration="10min", **PATIENT)
+    opened = daemon.await_events(run, "stream", 10)
+    assert "only procedure measure" in daemon.refusal("PATCH", f"/runs/{run}", {"dscp": 1}, 409)
+    stopped = daemon.stop(run)
+    steps = stopped["result"]["steps"]
+    assert len({event["step"] for event in opened}) == 5 and stopped["state"] == "stopped"
+    assert [[s["one_way"]["received"] > 0 for s in step["streams"]]
+            for step in steps[:4]] == [[True] * 2] * 4
+    assert "Y.1564" in daemon.get(f"/runs/{run}/report")
+
+
+def test_rfc2544_finds_a_policer_within_the_operators_cap(serve):
+    daemon = serve("--port sim:police=5Mbps --max-rate 10Mbps")
+    request = {"procedure": "rfc2544", "tests": "throughput", "frame_size": 250,
+               "trial_duration": "200ms", "resolution": "10%", **PATIENT}
+    assert "cap" in daemon.refusal("POST", "/runs", request)
+    found = daemon.result(**request, rate="10Mbps")["frame_sizes"][0]["throughput_pps"]
+    assert found == pytest.approx(5e6 / 8 / 250, rel=0.15)
+    assert "RFC 2544" in daemon.get("/runs/1/report")
