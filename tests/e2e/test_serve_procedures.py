@@ -83,3 +83,12 @@ def test_rfc2544_finds_a_policer_within_the_operators_cap(serve):
     found = daemon.result(**request, rate="10Mbps")["frame_sizes"][0]["throughput_pps"]
     assert found == pytest.approx(5e6 / 8 / 250, rel=0.15)
     assert "RFC 2544" in daemon.get("/runs/1/report")
+
+
+def test_a_spread_stream_is_one_series(serve):
+    daemon = serve("--port net_ring0")
+    run = daemon.start(spread=4, count=4000, rate="20000pps", interval="50ms", tmax="1s")
+    figures = daemon.wait(run)["result"]["streams"][0]["one_way"]
+    assert ([data["interval"]["sent"] for kind, data, _ in daemon.events(run) if kind == "interval"]
+            == [interval["sent"] for interval in figures["intervals"]])
+    assert figures["received"] == 4000

@@ -215,7 +215,7 @@ def test_the_document_describes_every_setting_that_a_client_may_give(serve):
     schemas = daemon.openapi["components"]["schemas"]
     every = json.loads(ippmeter("generate schema").stdout)["properties"]
     assert set(every) - set(schemas["Pipeline"]["properties"]) == {
-        "singletons", "key_file", "control_address", "workers", "cpus", "eal"
+        "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal"
     }, "class a new setting in client_settings.c"
     assert {"rate", "frame_size", "dscp", "max_loss"} < set(schemas["Change"]["properties"])
     operations = [
