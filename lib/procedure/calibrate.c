@@ -15,8 +15,9 @@ static int compare_sizes(const void *a, const void *b)
 }
 
 /* The median delay belongs to the median frame. A reply has room for the reflector's fields. */
-static unsigned median_frame(const struct stream_settings *stream, bool reply)
+static unsigned median_frame(const struct flow_spec *spec, bool reply)
 {
+    const struct stream_settings *stream = spec->settings;
     unsigned headers = ETHER_SIZE + TAG_SIZE * (stream->vlan_count + stream->label_count) +
                        (stream->ip_version == 4 ? IPV4_SIZE : IPV6_SIZE) + UDP_SIZE + FCS_SIZE;
     uint16_t sizes[SETTINGS_MAX_SIZES];
@@ -24,7 +25,7 @@ static unsigned median_frame(const struct stream_settings *stream, bool reply)
     memcpy(sizes, stream->frame_sizes, sizeof(sizes));
     qsort(sizes, stream->size_count, sizeof(*sizes), compare_sizes);
     return RTE_MAX((unsigned)sizes[(stream->size_count - 1) / 2],
-                   reply ? headers + TWAMP_REPLY_SIZE : 0);
+                   reply ? headers + dialect_reply_size(&spec->dialect) : 0);
 }
 
 /* From first bit out to last bit in, a frame's own length is part of its true delay. */
@@ -37,9 +38,9 @@ static nanos_t serialisation(const struct rig *rig, const struct flow *flow,
     if (!port->has_wire || port->speed_bps == 0)
         return 0;
     if (direction != DIRECTION_REVERSE)
-        bytes += median_frame(flow->spec.settings, false);
+        bytes += median_frame(&flow->spec, false);
     if (direction != DIRECTION_ONE_WAY)
-        bytes += median_frame(flow->spec.settings, flow->spec.peer == PEER_REFLECTOR);
+        bytes += median_frame(&flow->spec, flow->spec.peer == PEER_REFLECTOR);
     return llround(8.0 * bytes * SECOND / (double)port->speed_bps);
 }
 

@@ -8,6 +8,7 @@
 #include "procedure/measurement.h"
 #include "result/json.h"
 #include "result/result.h"
+#include "result/verdict/doubts.h"
 
 /* RFC 2544 9.1, less what a sweep does not need. The least size depends on the protocol. */
 static const unsigned frame_sizes[] = {64, 128, 512, 1518};
@@ -16,12 +17,14 @@ static const double load_shares[] = {0.1, 0.5, 0.9};
 #define SEARCH_STEPS 12
 /* The search ends once the lossy rate is within this factor of the lossless one. */
 #define SEARCH_PRECISION 1.05
-/* What loses packets even at this rate is not short of resources. */
+/* What loses packets even at this rate is not short of resources. No trial is slower. */
 #define LEAST_PPS 200
 /* A lossy trial waits for Tmax, and over a known link nothing takes as long as the default. */
 #define SEARCH_TMAX (500 * MILLISECOND)
 /* A sender that was held up for this long catches up in a burst, far above the rate on trial. */
 #define STALL MILLISECOND
+/* A stall of this share of a trial hides what the tester can send. */
+#define STALL_SHARE 10
 #define ATTEMPTS 3
 #define DEFAULT_TRIAL SECOND
 
@@ -72,14 +75,22 @@ static json_t *run_trial(struct sweep *sweep, double pps, struct error *err)
     return result;
 }
 
-struct outcome {
+struct finding {
     double achieved_pps;
     double delivered_pps;
     bool lost;
-    bool stalled;
+    bool spoiled; /* by a stall */
 };
 
-static int try_once(struct sweep *sweep, double pps, struct outcome *outcome, struct error *err)
+static bool fills_the_line(const struct sweep *sweep, double pps)
+{
+    const struct port_info *port = rig_port(sweep->rig, 0);
+
+    return port->has_wire && port->speed_bps > 0 &&
+           pps * 8 * (sweep->frame_size + LINE_OVERHEAD) >= 0.99 * (double)port->speed_bps;
+}
+
+static int try_once(struct sweep *sweep, double pps, struct finding *finding, struct error *err)
 {
     json_t *result = run_trial(sweep, pps, err);
     const json_t *stream;
@@ -87,28 +98,38 @@ static int try_once(struct sweep *sweep, double pps, struct outcome *outcome, st
 
     if (!result)
         return -1;
-    *outcome = (struct outcome){0};
+
+    bool held_up = json_nanos_at(result, "tester.longest_stall_ns") > sweep->trial / STALL_SHARE;
+    bool was_late = false;
+    bool fell_short = false;
+
+    *finding = (struct finding){0};
     json_array_foreach (json_at(result, "streams"), index, stream) {
         const json_t *figures = result_main_figures(stream);
         double achieved = json_number_value(json_at(stream, "schedule.achieved_pps"));
         double dropped =
             json_number_at(figures, "lost") - json_number_value(json_at(figures, "late"));
 
-        outcome->achieved_pps += achieved;
-        outcome->delivered_pps += achieved * (1 - dropped / json_number_at(figures, "sent"));
-        outcome->lost |= dropped > 0;
-        outcome->stalled |= json_number_at(stream, "schedule.send_error_ns.max") > STALL;
+        finding->achieved_pps += achieved;
+        finding->delivered_pps += achieved * (1 - dropped / json_number_at(figures, "sent"));
+        finding->lost |= dropped > 0;
+        was_late |= json_number_at(stream, "schedule.send_error_ns.max") > STALL;
+        fell_short |= !doubt_load_was_offered(stream);
     }
+    if (pps == 0)
+        fell_short = !fills_the_line(sweep, finding->achieved_pps);
+    finding->spoiled =
+        (held_up && fell_short) || (finding->lost && was_late && pps > 0 && !fell_short);
     json_decref(result);
     return 0;
 }
 
-static int try_rate(struct sweep *sweep, double pps, struct outcome *outcome, struct error *err)
+static int try_rate(struct sweep *sweep, double pps, struct finding *finding, struct error *err)
 {
     for (unsigned i = 0; i < ATTEMPTS; i++) {
-        if (try_once(sweep, pps, outcome, err))
+        if (try_once(sweep, pps, finding, err))
             return -1;
-        if (!outcome->lost || !outcome->stalled || sweep->watcher->stopped)
+        if (!finding->spoiled || sweep->watcher->stopped)
             break;
     }
     return 0;
@@ -117,35 +138,44 @@ static int try_rate(struct sweep *sweep, double pps, struct outcome *outcome, st
 /* Over a known link, every loss is the tester's. Sets the highest rate that lost nothing. */
 static int find_limit(struct sweep *sweep, double *clean, struct error *err)
 {
-    struct outcome outcome;
+    struct finding finding;
 
-    if (try_rate(sweep, 0, &outcome, err))
+    if (try_rate(sweep, 0, &finding, err))
         return -1;
 
-    double lossy = outcome.lost ? outcome.achieved_pps : NAN;
+    double lossy = finding.lost ? finding.achieved_pps : NAN;
     double passed = 0; /* as asked for; the sender may have achieved less */
+    bool top_in_doubt = finding.spoiled;
+    bool bottom_in_doubt = false;
 
-    *clean = outcome.lost ? 0 : outcome.achieved_pps;
+    *clean = finding.lost ? 0 : finding.achieved_pps;
     for (unsigned i = 0; i < SEARCH_STEPS && lossy > fmax(passed * SEARCH_PRECISION, LEAST_PPS) &&
                          !sweep->watcher->stopped;
          i++) {
         /* The limit can be orders of magnitude below what the sender offers, and is seldom above
          * what came through. */
         double pps = passed > 0 ? sqrt(passed * lossy)
-                                : fmax(fmax(outcome.delivered_pps / 2, lossy / 32), LEAST_PPS);
+                                : fmax(fmax(finding.delivered_pps / 2, lossy / 32), LEAST_PPS);
 
-        if (try_rate(sweep, pps, &outcome, err))
+        if (try_rate(sweep, pps, &finding, err))
             return -1;
-        if (outcome.lost) {
+        if (finding.lost) {
             lossy = pps;
+            top_in_doubt = finding.spoiled;
         } else {
             passed = pps;
-            *clean = fmax(*clean, fmin(pps, outcome.achieved_pps));
+            bottom_in_doubt = finding.spoiled;
+            *clean = fmax(*clean, fmin(pps, finding.achieved_pps));
         }
     }
     if (sweep->watcher->stopped)
         return 0;
-    if (*clean == 0)
+    if (top_in_doubt || bottom_in_doubt)
+        warnings_add(&sweep->warnings,
+                     "the tester kept stalling with frames of %u bytes, so its limit for them is "
+                     "inexact; isolate the worker's CPU, or raise the duration",
+                     sweep->frame_size);
+    else if (*clean == 0)
         warnings_add(&sweep->warnings,
                      "frames of %u bytes were lost at every rate down to %.0f packets a second, so "
                      "the link is at fault, not the load; check the cable and the far end",
@@ -193,7 +223,10 @@ static int sweep_size(struct sweep *sweep, struct error *err)
     if (find_limit(sweep, &clean, err))
         return -1;
     sweep->searching = false;
-    for (size_t i = 0; i < RTE_DIM(load_shares) && clean > 0 && !sweep->watcher->stopped; i++) {
+    for (size_t i = 0; i < RTE_DIM(load_shares) && !sweep->watcher->stopped; i++) {
+        if (load_shares[i] * clean < LEAST_PPS)
+            continue;
+
         json_t *result = run_trial(sweep, load_shares[i] * clean, err);
 
         if (!result)

@@ -208,14 +208,27 @@ static void compare(struct warnings *differences, const char *what, struct descr
 
 static struct description port_of(const struct conditions *of, const char *key)
 {
-    const char *port = json_text_at(of->run, key, "");
-
-    return describe_port(*port ? port : json_text_at(of->run, "settings.port", "unknown"));
+    return describe_port(json_text_at(of->stream, key, "unknown"));
 }
 
 static bool has_rx_port(const struct conditions *of)
 {
     return *json_text_at(of->run, "settings.rx_port", "");
+}
+
+/* These change the work between a software stamp and the wire. */
+static void compare_sending(const struct conditions *then, const struct conditions *now,
+                            struct warnings *differences)
+{
+    static const char *const keys[] = {"burst", "protocol", "auth_mode"};
+
+    for (size_t i = 0; i < sizeof(keys) / sizeof(*keys); i++) {
+        const json_t *was = stream_setting(then, keys[i]);
+        const json_t *is = stream_setting(now, keys[i]);
+
+        if (was && is)
+            compare(differences, keys[i], describe_value(was), describe_value(is));
+    }
 }
 
 static void compare_load(const struct conditions *then, const struct conditions *now,
@@ -254,10 +267,10 @@ static void compare_setup(const struct conditions *then, const struct conditions
     }
     compare(differences, "simulated", describe_value(json_at(then->run, "simulated")),
             describe_value(json_at(now->run, "simulated")));
-    compare(differences, "port", port_of(then, "settings.port"), port_of(now, "settings.port"));
+    compare(differences, "port", port_of(then, "path.port"), port_of(now, "path.port"));
     if (has_rx_port(then) || has_rx_port(now))
-        compare(differences, "rx_port", port_of(then, "settings.rx_port"),
-                port_of(now, "settings.rx_port"));
+        compare(differences, "rx_port", port_of(then, "path.rx_port"),
+                port_of(now, "path.rx_port"));
     if (json_at(then->stream, "path.loopback"))
         warnings_add(differences, "it was a loopback, which covered only %.200s",
                      json_text_at(then->stream, "path.loopback", "the tester"));
@@ -266,8 +279,7 @@ static void compare_setup(const struct conditions *then, const struct conditions
             describe_value(json_at(now->stream, "path.link_speed_bps")));
     compare(differences, "frame_size", describe_value(json_at(then->stream, "type_p.frame_size")),
             describe_value(json_at(now->stream, "type_p.frame_size")));
-    compare(differences, "burst", describe_value(stream_setting(then, "burst")),
-            describe_value(stream_setting(now, "burst")));
+    compare_sending(then, now, differences);
     compare_load(then, now, differences);
 }
 
