@@ -1,2 +1,10 @@
-sources += files('campaign.c',
-    'context.c', 'format.c', 'progress.c', 'registry.c', 'sweep.c', 'table.c', 'verdict.c')
+sources += files(
+    'campaign.c',
+    'context.c',
+    'format.c',
+    'progress.c',
+    'registry.c',
+    'sweep.c',
+    'table.c',
+    'verdict.c',
+)

@@ -1,5 +1,6 @@
 #include "result/analysis.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -107,12 +108,17 @@ static int apply_calibration(struct replay *replay, unsigned index, struct warni
 static int apply_limits(struct replay *replay, unsigned index, struct error *err)
 {
     json_t *stream = stream_context(replay, index);
+    struct meter_config *config = &replay->streams[index].config;
     struct sla_limits limits = verdict_read_limits(json_at(stream, "sla"));
 
     if (replay->request->limits_from)
         sla_override(&limits, replay->request->limits_from);
+    /* Availability is judged second by second. */
+    if (!isnan(limits.min_availability) && config->interval > 0 && SECOND % config->interval != 0 &&
+        replay->request->interval == NANOS_UNDEFINED)
+        config->interval = SECOND;
     json_object_set_new(stream, "sla", verdict_limits(&limits));
-    return sla_want_statistics(&limits, &replay->streams[index].config.wanted, err);
+    return sla_want_statistics(&limits, &config->wanted, err);
 }
 
 int replay_start(struct replay *replay, struct error *err)

@@ -119,9 +119,6 @@ static int check_traffic(const struct settings *settings, const struct stream_se
     bool routed = stream->gateway.version || mac_address_is_set(&stream->dst_mac);
     bool routed_back = stream->rx_gateway.version || mac_address_is_set(&stream->rx_dst_mac);
 
-    if (protocol_is_query(stream->protocol) || stream->schedule == SCHEDULE_SEND_ON_RECEIVE)
-        return refuse(err, "y1564 and rfc2544 set the load themselves; use protocol twamp or "
-                           "stamp, and schedule periodic or poisson");
     if (routed_back && !settings->campaign.bidirectional)
         return refuse(err, "rx_gateway and rx_dst_mac are for the way back; add --bidirectional");
     if (routed && !routed_back && settings->campaign.bidirectional)

@@ -180,12 +180,13 @@ static void latency_table(FILE *out, const json_t *result, const json_t *sizes)
         json_array_foreach (json_at(at, "latency.streams"), index, row) {
             markup(out,
                    "<tr><td>%s</td><td class=\"l name\">%s</td><td>%s</td><td>%s</td><td>%s</td>"
-                   "<td><b>%s</b></td><td>%s</td><td>%s%s</td></tr>\n",
+                   "<td><b>%s</b>%s</td><td>%s</td><td>%s%s</td></tr>\n",
                    report_count(at, "frame_size").text, json_text_at(row, "name", "-"),
                    report_quantity(at, "latency.pps", UNIT_PPS).text,
                    report_count(row, "timed").text,
                    report_quantity(row, "latency_ns.min", UNIT_NS).text,
                    report_quantity(row, "latency_ns.mean", UNIT_NS).text,
+                   json_at(at, "latency.cause") ? " (in doubt)" : "",
                    report_quantity(row, "latency_ns.max", UNIT_NS).text,
                    json_at(row, "e_ns") ? "± " : "uncalibrated",
                    json_at(row, "e_ns") ? report_quantity(row, "e_ns", UNIT_NS).text : "");
@@ -204,7 +205,7 @@ static void frame_loss_table(FILE *out, const json_t *sizes)
     const json_t *longest = NULL, *point;
     size_t index;
 
-    markup(out, "<h2>Frame loss</h2><table><thead><tr><th>Load</th>");
+    markup(out, "<h2>Frame loss</h2><table class=\"whole\"><thead><tr><th>Load</th>");
     for (const json_t *at = NULL; (at = next_size(sizes, at));) {
         markup(out, "<th>%s bytes</th>", report_count(at, "frame_size").text);
         if (json_array_size(json_at(at, "frame_loss")) > json_array_size(longest))

@@ -27,7 +27,8 @@ static const char style[] =
     "th,td{padding:.22em .5em;text-align:right;border-bottom:1px solid #dde2e8;"
     "overflow-wrap:normal}\n"
     "thead th{border-bottom:1.5px solid #1b2430}.l,.group{text-align:left}\n"
-    ".name,.items,.group{overflow-wrap:anywhere}.name{min-width:6em}.group{background:#eef1f5}\n"
+    ".name,.items,.group{overflow-wrap:anywhere}.name{min-width:6em}.one{white-space:nowrap}.group{"
+    "background:#eef1f5}\n"
     ".context th.l{width:11em;vertical-align:top}.items span{display:inline-block;"
     "margin-right:.9em}\n"
     "tr,figure,.pair,.whole,.sign{break-inside:avoid}\n"
@@ -42,7 +43,7 @@ static const char style[] =
     ".c0{--c:#14599e}.c1{--c:#d55e00}.c2{--c:#00875f}.c3{--c:#b0568c}.c4{--c:#3fa3dc}"
     ".c5{--c:#c99700}.c6{--c:#1b2430}.c7{--c:#8d97a3}\n"
     ".band{--c:#bcd5ee}.loss{--c:#c8453c}.outage{--c:#1b2430;opacity:.3}.bar{--c:#5b93cc}\n"
-    ".band,.loss,.outage,.bar{fill:var(--c)}.band{shape-rendering:crispEdges}\n"
+    ".band,.loss,.outage,.bar{fill:var(--c)}.band,.bar{stroke:var(--c);stroke-width:.5}\n"
     ".key .band,.key .loss,.key .outage{stroke:var(--c);stroke-width:8}\n"
     ".limit{stroke:#b3261e;stroke-width:1.3;stroke-dasharray:5 3}\n"
     ".key{display:inline-block;margin-right:.6em}"
@@ -131,7 +132,7 @@ static void write_streams(FILE *out, const json_t *holder, const char *prefix)
     size_t index;
 
     json_array_foreach (json_at(holder, "streams"), index, stream) {
-        markup(out, "<section><h2>%s %s ", prefix, json_text_at(stream, "name", "-"));
+        markup(out, "<section><h2>%s: %s ", prefix, json_text_at(stream, "name", "-"));
         html_outcome(out, outcome_name(verdict_outcome(stream)));
         markup(out, "</h2>\n");
         html_figures(out, stream);
@@ -149,10 +150,22 @@ static void write_remarks(FILE *out, const json_t *result, const char *title, co
     write_list(out, json_at(result, path), SIZE_MAX);
 }
 
+/* The performance test, or else the last of those that fared worst. NULL if there are none. */
+static const json_t *step_to_show(const json_t *steps)
+{
+    const json_t *shown = NULL, *step;
+    size_t index;
+
+    json_array_foreach (steps, index, step) {
+        if (!json_at(step, "service") || verdict_outcome(step) >= verdict_outcome(shown))
+            shown = step;
+    }
+    return shown;
+}
+
 void report_html(FILE *out, const json_t *result)
 {
-    const json_t *steps = json_at(result, "steps");
-    const json_t *last = json_array_get(steps, json_array_size(steps) - 1);
+    const json_t *step = step_to_show(json_at(result, "steps"));
 
     markup(out,
            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">"
@@ -170,8 +183,8 @@ void report_html(FILE *out, const json_t *result)
     if (json_at(result, "frame_sizes"))
         html_benchmark(out, result);
     write_streams(out, result, "Stream");
-    if (last && !json_at(last, "service"))
-        write_streams(out, last, "Performance of");
+    if (step)
+        write_streams(out, step, json_text_at(step, "name", "-"));
     write_remarks(out, result, "All reasons for the verdict", "verdict.reasons", MOST_REASONS);
     write_remarks(out, result, "Warnings", "warnings", 0);
     write_remarks(out, result, "Notes on the method", "notes", 0);

@@ -55,7 +55,7 @@ static void check_rows(FILE *out, const json_t *holder, const char *name)
                index == 0 ? name : "", check_title(check).text,
                report_quantity(check, "value", check_unit(check)).text);
         markup(out, "%s", check_error(check, holder).text);
-        markup(out, "</td><td>%s %s</td><td>", floor ? "≥" : "≤",
+        markup(out, "</td><td class=\"one\">%s %s</td><td>", floor ? "≥" : "≤",
                report_quantity(check, "limit", check_unit(check)).text);
         gauge(out, check);
         markup(out, "</td><td>");

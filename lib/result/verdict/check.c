@@ -10,6 +10,9 @@
 /* 10 of 10000 is within 0.1%, however the two were rounded. */
 #define ROUNDING 1e-13
 
+/* A result's percentages have 12 decimals, and what is left of one must not exceed a limit of 0. */
+#define PERCENT_ROUNDING 2e-12
+
 static const char *const unit_names[] = {"ns", "percent", "bps", "pps"};
 
 struct short_text unit_text(double value, enum unit unit)
@@ -120,7 +123,8 @@ struct short_text check_error(const json_t *check, const json_t *holder)
 
 static bool is_within(const struct check *check, double value)
 {
-    double slack = fabs(check->limit) * ROUNDING;
+    double slack =
+        fabs(check->limit) * ROUNDING + (check->unit == UNIT_PERCENT ? PERCENT_ROUNDING : 0);
 
     return check->at_least ? value >= check->limit - slack : value <= check->limit + slack;
 }

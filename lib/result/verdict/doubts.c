@@ -30,8 +30,10 @@ static bool rate_fell_short(const json_t *stream)
     const char *kind = json_text_at(stream, "schedule.kind", "");
     double asked = json_number_at(stream, "schedule.requested_pps");
     double sent = fmax(1, json_number_at(result_main_figures(stream), "sent"));
+    /* A trial that ends late has given a policer more time, and can be repeated. */
+    double lag = json_at(stream, "schedule.sent_late") ? 0 : LEAST_LAG_S;
     /* A run holds a whole number of packets. */
-    double allowance = fmax(RATE_SHORTFALL, asked * LEAST_LAG_S / sent) + 1 / sent;
+    double allowance = fmax(RATE_SHORTFALL, asked * lag / sent) + 1 / sent;
 
     if (strcmp(kind, "poisson") == 0)
         allowance += POISSON_DEVIATIONS / sqrt(sent);

@@ -43,8 +43,9 @@ void verdict_worsen(json_t *holder, enum outcome outcome)
     if (outcome <= verdict_outcome(holder))
         return;
     if (!json_at(holder, "verdict"))
-        json_object_set_new(holder, "verdict",
-                            json_pack("{sn s[] s[]}", "outcome", "reasons", "causes"));
+        json_object_set_new(
+            holder, "verdict",
+            json_pack("{sn s[] si s[]}", "outcome", "reasons", "failures", 0, "causes"));
     json_object_set_new(json_at(holder, "verdict"), "outcome", json_string(outcome_name(outcome)));
 }
 
@@ -63,6 +64,30 @@ static void add_once(json_t *list, json_t *text)
     json_decref(text);
 }
 
+/* That holds for the instrument, and not for any one stream or step. */
+static bool is_general(const json_t *reason)
+{
+    return strncmp(json_string_value(reason), "uncalibrated", strlen("uncalibrated")) == 0;
+}
+
+/* A reader wants the failures first, and what is general last. Consumes reason. */
+static void add_reason(json_t *holder, json_t *reason, bool is_failure)
+{
+    json_t *reasons = json_at(holder, "verdict.reasons");
+    json_t *failures = json_at(holder, "verdict.failures");
+    size_t at = json_array_size(reasons);
+
+    if (reason && !holds(reasons, json_string_value(reason))) {
+        if (is_failure)
+            at = (size_t)json_integer_value(failures);
+        else if (at > 0 && is_general(json_array_get(reasons, at - 1)))
+            at--;
+        json_array_insert(reasons, at, reason);
+        json_integer_set(failures, json_integer_value(failures) + is_failure);
+    }
+    json_decref(reason);
+}
+
 bool verdict_has_cause(const json_t *holder, const char *cause)
 {
     return holds(json_at(holder, "verdict.causes"), cause);
@@ -76,7 +101,7 @@ void verdict_note(json_t *holder, enum outcome outcome, const char *cause, const
     if (cause)
         add_once(json_at(holder, "verdict.causes"), json_string(cause));
     va_start(arguments, format);
-    add_once(json_at(holder, "verdict.reasons"), json_vsprintf(format, arguments));
+    add_reason(holder, json_vsprintf(format, arguments), outcome == OUTCOME_FAIL);
     va_end(arguments);
 }
 
@@ -90,12 +115,11 @@ void verdict_merge(json_t *holder, const json_t *part, const char *label)
         add_once(json_at(holder, "verdict.causes"), json_incref(item));
     }
     json_array_foreach (json_at(part, "verdict.reasons"), index, item) {
-        const char *reason = json_string_value(item);
-        /* That holds for the instrument, so once is enough. */
-        bool general = !label || strncmp(reason, "uncalibrated", strlen("uncalibrated")) == 0;
-
-        add_once(json_at(holder, "verdict.reasons"),
-                 general ? json_incref(item) : json_sprintf("%s: %s", label, reason));
+        add_reason(holder,
+                   !label || is_general(item)
+                       ? json_incref(item)
+                       : json_sprintf("%s: %s", label, json_string_value(item)),
+                   (double)index < json_number_at(part, "verdict.failures"));
     }
 
     json_t *calibrated = json_at(part, "verdict.calibrated");
