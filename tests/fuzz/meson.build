@@ -7,6 +7,7 @@ fuzz_targets = {
     'frame': 'packet',
     'pipeline': 'settings',
     'request': 'control',
+    'report': 'result',
     'tcp': 'passive',
     'singleton_binary': 'result',
     'singleton_imports': 'result',

@@ -1,0 +1,148 @@
+"""Verdicts of `run` and `analyze`, and each cause of an inconclusive one."""
+import pytest
+
+from analyzing import FIXTURES
+from harness import ippmeter
+from judging import doubts, judged, outcome, table
+
+# All of it lies within the time that the simulated NIC looks ahead.
+BRIEF = "--count 1000 --rate 20000pps --schedule periodic --tmax 500ms"
+
+
+def analyzed(delays, limits, rate=100):
+    return judged("analyze -", limits, input=table(delays, rate))
+
+
+def checks(document):
+    return document["streams"][0]["verdict"]["checks"]
+
+
+@pytest.mark.parametrize("limits, expected", [
+    ("", None),
+    ("--max-delay 500.5us", "pass"),
+    ("--max-delay 500.499us", "fail"),
+    ("--max-delay 900us --delay-statistic p90", "pass"),
+    ("--max-delay 899us --delay-statistic p90", "fail"),
+    ("--max-pdv 998us", "pass"),
+    ("--max-pdv 997us", "fail"),
+    ("--max-pdv 998us --pdv-statistic max", "fail"),
+    ("--max-loss 20%", "pass"),
+    ("--max-loss 19.99%", "fail"),
+    ("--max-delay 1s --max-loss 0.1%", "fail"),
+])
+def test_a_figure_at_its_limit_passes_and_one_beyond_fails(limits, expected):
+    assert outcome(analyzed([*range(1, 1001), *[None] * 250], limits)) == expected
+
+
+def test_a_verdict_says_that_it_is_uncalibrated_after_its_failures():
+    text = table([100] * 99 + [None])
+    verdict = judged("analyze - --max-delay 1ms --max-loss 0%", input=text)["verdict"]
+    assert verdict["calibrated"] is False and verdict["failures"] == 1
+    assert [reason.split(":")[0] for reason in verdict["reasons"]] == ["stream1", "uncalibrated"]
+    shown = ippmeter("analyze - --max-delay 1ms", input=text).stdout
+    assert "verdict: PASS\n  - uncalibrated" in shown
+
+
+def test_a_limit_within_the_error_bar_is_inconclusive(tmp_path):
+    cal, run = tmp_path / "cal.json", tmp_path / "run.bin"
+    ippmeter("calibrate --port sim:stamp_noise=10us", BRIEF, "-o", cal)
+    ran = judged("run --port sim:stamp_noise=10us,delay=1ms", BRIEF, "--max-delay 1ms",
+                 "--calibration", cal, "--singletons", run)
+    assert doubts(ran) == ["error_bar"] and ran["verdict"]["calibrated"]
+    assert judged("analyze", run)["verdict"] == ran["verdict"]
+
+    stream = ran["streams"][0]
+    mean, e = stream["one_way"]["delay_ns"]["mean"], stream["calibration"]["e_ns"]
+    assert 9000 < e < 11000
+    outcomes = [outcome(judged("analyze", run, f"--max-delay {round(mean + offset)}ns"))
+                for offset in (-e - 2, -e + 2, e - 2, e + 2)]
+    assert outcomes == ["fail", "inconclusive", "inconclusive", "pass"]
+
+
+def test_a_load_that_was_not_offered_is_inconclusive():
+    document = judged("run --port sim:speed=400Gbps --rate 100% --frame-size 64 --duration 100ms",
+                      "--schedule periodic --max-delay 1s")
+    assert "load_not_offered" in doubts(document)
+
+
+def test_a_few_periodic_packets_are_the_whole_load():
+    document = judged("run --rate 40pps --schedule periodic --duration 99ms --start-window 0",
+                      "--max-loss 0%")
+    assert outcome(document) == "pass"
+
+
+@pytest.mark.parametrize("link, expected", [("rx_overflow=5%", "inconclusive"),
+                                            ("rx_overflow=5%,drop_every=10", "fail")])
+def test_loss_that_the_testers_drops_explain_is_inconclusive(link, expected):
+    document = judged(f"run --port sim:{link}", BRIEF, "--max-loss 1%")
+    assert outcome(document) == expected and checks(document)[0]["value"] > 1
+    assert expected == "fail" or doubts(document) == ["tester_drops"]
+
+
+@pytest.mark.parametrize("far", ["far_unsynchronized", "far_offset=-5ms"])
+def test_a_one_way_limit_needs_synchronized_clocks(far, tmp_path):
+    run = tmp_path / "run.bin"
+    document = judged(f"run --port sim:delay=1ms,{far} --peer reflector", BRIEF,
+                      "--max-delay 1s --sla-direction one_way --singletons", run)
+    assert doubts(document) == ["clocks"]
+    assert outcome(judged("analyze", run, "--sla-direction round_trip")) == "pass"
+
+
+def test_each_direction_is_judged_on_its_own():
+    document = judged("run --port sim:delay=1ms,reverse_delay=3ms --peer reflector", BRIEF,
+                      "--max-delay 2ms --sla-direction both")
+    assert [(check["direction"], check["outcome"]) for check in checks(document)] == [
+        ("one_way", "pass"), ("reverse", "fail")]
+
+
+def test_loss_of_unknown_direction_is_held_against_neither():
+    document = judged("run --port sim:reverse_drop_every=10,far_stateless --peer reflector", BRIEF,
+                      "--max-loss 1% --sla-direction one_way")
+    assert doubts(document) == ["direction_unknown"]
+
+
+@pytest.mark.parametrize("delays, limits, expected", [
+    ([5] * 999, "--max-loss 0.1%", "inconclusive"),
+    ([5] * 1000, "--max-loss 0.1%", "pass"),
+    ([5, None] + [5] * 500, "--max-loss 0.1%", "inconclusive"),
+    ([5, None] * 50, "--max-loss 0.1%", "fail"),
+    ([5] * 999, "--max-pdv 1ms", "inconclusive"),
+    ([5] * 1000, "--max-pdv 1ms", "pass"),
+    ([5] * 99 + [5000], "--max-pdv 1ms", "inconclusive"),
+    ([5] * 10 + [5000] * 90, "--max-pdv 1ms", "fail"),
+    ([5, 5], "--max-delay 1s", "inconclusive"),
+    ([5] * 900, "--min-availability 1%", "inconclusive"),
+])
+def test_too_few_packets_support_no_pass(delays, limits, expected):
+    document = analyzed(delays, limits)
+    assert outcome(document) == expected
+    assert expected != "inconclusive" or doubts(document) == ["too_few_packets"]
+
+
+def test_an_empty_sample_never_passes():
+    assert doubts(analyzed([None] * 50, "--max-delay 1s --max-pdv 1s")) == ["empty_sample"]
+    assert outcome(analyzed([None] * 50, "--max-delay 1s --max-loss 50%")) == "fail"
+
+
+@pytest.mark.parametrize("seconds, unavailable", [
+    ("." * 20 + "x" * 9 + "." * 71, 0),
+    ("." * 20 + "x" * 10 + "." * 70, 10),
+    ("." * 20 + "x" * 10 + "." * 9 + "x" + "." * 60, 20),
+    ("." * 20 + "h" * 30 + "." * 50, 0),
+    ("." * 70 + "x" * 30, 30),
+])
+def test_an_outage_takes_ten_severely_errored_seconds(seconds, unavailable):
+    kinds = {".": [5] * 4, "h": [5, None] * 2, "x": [5, None, None, None]}
+    document = analyzed([d for kind in seconds for d in kinds[kind]], "--min-availability 95%", 4)
+    assert checks(document)[0]["value"] == 100 - unavailable
+    assert outcome(document) == ("fail" if unavailable else "pass")
+
+
+def test_a_run_that_may_end_in_an_outage_is_inconclusive():
+    assert doubts(analyzed([5] * 95 + [None] * 5, "--min-availability 99%", 1)) == [
+        "seconds_unknown"]
+
+
+def test_a_record_that_is_cut_short_cannot_pass(tmp_path):
+    (tmp_path / "cut.bin").write_bytes((FIXTURES / "singletons-1.bin").read_bytes()[:-10])
+    assert "incomplete" in doubts(judged("analyze", tmp_path / "cut.bin", "--max-loss 100%"))
