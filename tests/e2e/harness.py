@@ -127,6 +127,7 @@ class Lab:
     def __init__(self):
         self._hosts = []
         self._processes = []
+        self._sockets = []
 
     def host(self):
         need("ip")
@@ -164,7 +165,13 @@ class Lab:
             process.wait_for(ready)
         return process
 
+    def closing(self, sock):
+        self._sockets.append(sock)
+        return sock
+
     def close(self):
+        for sock in self._sockets:
+            sock.close()
         for process in self._processes:
             process.close()
         for host in self._hosts:

@@ -1,0 +1,2 @@
+names = ['keys', 'recorded', 'timers']
+support = files('desk.c')
