@@ -12,6 +12,10 @@ fuzz_targets = {
     'singleton_binary': 'result',
     'singleton_imports': 'result',
     'singleton_table': 'result',
+    'key_file': 'twamp',
+    'stamp_tlvs': 'packet',
+    'twamp_control': 'twamp',
+    'twamp_test': 'packet',
 }
 
 foreach name, folder : fuzz_targets
