@@ -157,6 +157,21 @@ static void view_path(FILE *out, const json_t *path)
     line_end(&line);
 }
 
+static void view_session(FILE *out, const json_t *session)
+{
+    struct line line = {out, "session", 0};
+
+    add_value(&line, "mode", json_at(session, "auth_mode"));
+    add_endpoint(&line, "server", json_at(session, "control.server"),
+                 json_at(session, "control.port"));
+    add_value(&line, "SSID", json_at(session, "ssid"));
+    add_unless_zero(&line, "not authentic", json_at(session, "not_authentic"));
+    add_value(&line, "followed up", json_at(session, "follow_up.corrected"));
+    add_value(&line, "reflector received",
+              json_at(session, "direct_measurement.reflector_received"));
+    line_end(&line);
+}
+
 void view_stream_context(FILE *out, const json_t *stream)
 {
     struct line type_p = type_p_line(out, json_at(stream, "type_p"));
@@ -164,6 +179,7 @@ void view_stream_context(FILE *out, const json_t *stream)
 
     line_end(&type_p);
     view_path(out, json_at(stream, "path"));
+    view_session(out, json_at(stream, "session"));
     view_schedule(out, json_at(stream, "schedule"));
     add_value(&line, "tx stamps", json_at(stream, "timestamps.tx"));
     add_value(&line, "rx stamps", json_at(stream, "timestamps.rx"));
