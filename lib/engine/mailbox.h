@@ -39,8 +39,7 @@ void mailbox_give(struct mailbox *mailbox, enum order_kind kind, void *subject);
 
 static inline bool mailbox_take(struct mailbox *mailbox, struct order *order)
 {
-    return !rte_ring_empty(mailbox->ring) &&
-           rte_ring_sc_dequeue_elem(mailbox->ring, order, sizeof(*order)) == 0;
+    return rte_ring_sc_dequeue_elem(mailbox->ring, order, sizeof(*order)) == 0;
 }
 
 static inline void mailbox_done(struct mailbox *mailbox)

@@ -139,8 +139,7 @@ static void send_control_frame(struct lane *lane)
     struct rte_mbuf *frame;
     struct departure departure;
 
-    if (!lane->outbox || rte_ring_empty(lane->outbox) ||
-        !outlet_is_ready(&lane->outlet, lane->worker->now) ||
+    if (!lane->outbox || !outlet_is_ready(&lane->outlet, lane->worker->now) ||
         rte_ring_sc_dequeue(lane->outbox, (void **)&frame))
         return;
     outlet_plan(&lane->outlet, &frame, 1, NULL, host_now(), &departure);
