@@ -109,6 +109,17 @@ def test_an_interruption_keeps_the_finished_steps(lab):
     assert outcomes(document)[0] == ("a, CIR 100%", "pass")
 
 
+def test_a_step_that_cannot_be_run_keeps_those_before_it(lab, tmp_path):
+    cal = tmp_path / "cal.json"
+    ippmeter("calibrate --count 1000 --rate 20000pps -o", cal)
+    process = lab.start(HERE, [PROGRAM], "y1564 --cir 1Mbps --step-duration 100ms --rest 1s",
+                        "--calibration", cal, "--json", ready="CIR 50%")
+    cal.unlink()
+    assert process.wait() == 3 and "cal.json" in process.stderr
+    document = json.loads(process.stdout)
+    assert document["steps"][0]["complete"] and "incomplete" in doubts(document)
+
+
 def test_the_table_has_a_line_for_each_step():
     shown = ippmeter("y1564 --port sim:drop_every=2 --name a --cir 4.096Mbps --tests cir",
                      "--cir-steps 100%", SHORT, status=1).stdout

@@ -205,9 +205,10 @@ int bench_throughput(struct bench *bench, struct error *err)
     nanos_t each = campaign_trial_time(campaign, bench->trial_duration);
     nanos_t after = campaign->watcher->later;
     double floor = floor_of(bench, err);
+    double rate = bench->max_pps;
     int status = isnan(floor) ? -1 : 1;
 
-    for (double rate = bench->max_pps; status > 0 && !isnan(rate); rate = next_rate(&search)) {
+    while (status > 0 && !isnan(rate)) {
         nanos_t to_go = (nanos_t)throughput_trials(&campaign->settings->campaign) - 1 -
                         (nanos_t)json_array_size(search.trials);
 
@@ -222,6 +223,7 @@ int bench_throughput(struct bench *bench, struct error *err)
             break;
         json_array_append_new(search.trials, load_json(&search.load, ASK_ANY_LOSS));
         learn(&search);
+        rate = next_rate(&search);
     }
     if (status > 0)
         conclude(&search, floor);
