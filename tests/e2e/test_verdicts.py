@@ -5,12 +5,20 @@ from analyzing import FIXTURES
 from harness import ippmeter
 from judging import doubts, judged, outcome, table
 
-# All of it lies within the time that the simulated NIC looks ahead.
 BRIEF = "--count 1000 --rate 20000pps --schedule periodic --tmax 500ms"
 
 
 def analyzed(delays, limits, rate=100):
     return judged("analyze -", limits, input=table(delays, rate))
+
+
+def offered(*arguments, load=BRIEF):
+    """Runs again while the host stalls the sender."""
+    for _ in range(10):
+        document = judged(*arguments, load)
+        if "load_not_offered" not in document["verdict"]["causes"]:
+            break
+    return document
 
 
 def checks(document):
@@ -46,8 +54,8 @@ def test_a_verdict_says_that_it_is_uncalibrated_after_its_failures():
 def test_a_limit_within_the_error_bar_is_inconclusive(tmp_path):
     cal, run = tmp_path / "cal.json", tmp_path / "run.bin"
     ippmeter("calibrate --port sim:stamp_noise=10us", BRIEF, "-o", cal)
-    ran = judged("run --port sim:stamp_noise=10us,delay=1ms", BRIEF, "--max-delay 1ms",
-                 "--calibration", cal, "--singletons", run)
+    ran = offered("run --port sim:stamp_noise=10us,delay=1ms", "--max-delay 1ms",
+                  "--calibration", cal, "--singletons", run)
     assert doubts(ran) == ["error_bar"] and ran["verdict"]["calibrated"]
     assert judged("analyze", run)["verdict"] == ran["verdict"]
 
@@ -66,15 +74,16 @@ def test_a_load_that_was_not_offered_is_inconclusive():
 
 
 def test_a_few_periodic_packets_are_the_whole_load():
-    document = judged("run --rate 40pps --schedule periodic --duration 99ms --start-window 0",
-                      "--max-loss 0%")
+    document = offered("run --rate 10pps --schedule periodic --duration 350ms --seed 1",
+                       "--max-loss 0%", load="")
     assert outcome(document) == "pass"
+    assert document["streams"][0]["schedule"]["achieved_pps"] < 9
 
 
 @pytest.mark.parametrize("link, expected", [("rx_overflow=5%", "inconclusive"),
                                             ("rx_overflow=5%,drop_every=10", "fail")])
 def test_loss_that_the_testers_drops_explain_is_inconclusive(link, expected):
-    document = judged(f"run --port sim:{link}", BRIEF, "--max-loss 1%")
+    document = offered(f"run --port sim:{link}", "--max-loss 1%")
     assert outcome(document) == expected and checks(document)[0]["value"] > 1
     assert expected == "fail" or doubts(document) == ["tester_drops"]
 
@@ -82,22 +91,22 @@ def test_loss_that_the_testers_drops_explain_is_inconclusive(link, expected):
 @pytest.mark.parametrize("far", ["far_unsynchronized", "far_offset=-5ms"])
 def test_a_one_way_limit_needs_synchronized_clocks(far, tmp_path):
     run = tmp_path / "run.bin"
-    document = judged(f"run --port sim:delay=1ms,{far} --peer reflector", BRIEF,
-                      "--max-delay 1s --sla-direction one_way --singletons", run)
+    document = offered(f"run --port sim:delay=1ms,{far} --peer reflector",
+                       "--max-delay 1s --sla-direction one_way --singletons", run)
     assert doubts(document) == ["clocks"]
     assert outcome(judged("analyze", run, "--sla-direction round_trip")) == "pass"
 
 
 def test_each_direction_is_judged_on_its_own():
-    document = judged("run --port sim:delay=1ms,reverse_delay=3ms --peer reflector", BRIEF,
-                      "--max-delay 2ms --sla-direction both")
+    document = offered("run --port sim:delay=1ms,reverse_delay=3ms --peer reflector",
+                       "--max-delay 2ms --sla-direction both")
     assert [(check["direction"], check["outcome"]) for check in checks(document)] == [
         ("one_way", "pass"), ("reverse", "fail")]
 
 
 def test_loss_of_unknown_direction_is_held_against_neither():
-    document = judged("run --port sim:reverse_drop_every=10,far_stateless --peer reflector", BRIEF,
-                      "--max-loss 1% --sla-direction one_way")
+    document = offered("run --port sim:reverse_drop_every=10,far_stateless --peer reflector",
+                       "--max-loss 1% --sla-direction one_way")
     assert doubts(document) == ["direction_unknown"]
 
 
