@@ -65,12 +65,15 @@ def compare(client: Client, seconds: float) -> list[Figure]:
         after = client.totals(run)
         rates[polling].append((after[0] - before[0]) / (after[1] - before[1]) * 1000)
     figures = client.call("POST", run + "/stop")["result"]["streams"][0]["one_way"]
-    ratio = statistics.median(polled / quiet for quiet, polled in zip(rates[False], rates[True]))
+    low, fall, high = statistics.quantiles(
+        100 * (1 - polled / quiet) for quiet, polled in zip(rates[False], rates[True]))
     return [
         Figure("rate without polling", statistics.median(rates[False]), "Mpps"),
         Figure("rate with polling", statistics.median(rates[True]), "Mpps"),
         Figure("requests answered", polls / PAIRS / seconds, "/s", at_least=0.98 * POLLS_A_SECOND),
-        Figure("fall in the rate, the median of the pairs", 100 * (1 - ratio), "%", at_most=3),
+        Figure("fall in the rate, the median of the pairs", fall, "%", at_most=3),
+        Figure("the same, lower quartile", low, "%"),
+        Figure("the same, upper quartile", high, "%"),
         Figure("packets lost", figures["lost"], at_most=0),
     ]
 
