@@ -89,3 +89,16 @@ def test_every_test_that_a_page_of_conformance_names_exists(page):
     assert named
     assert [(file, test) for file, test in named if test not in defined_in(file)] == []
     assert not re.findall(r"`test_\w+`", page.read_text()), "write FILE::TEST"
+
+
+def anchors(page):
+    titles = re.findall(r"(?m)^#+ (.*)", re.sub(r"(?ms)^```.*?^```", "", page.read_text()))
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@each(PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        assert not anchor or anchor in anchors(path), f"{target} has no #{anchor}"
