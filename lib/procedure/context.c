@@ -164,8 +164,9 @@ static json_t *send_error_json(const struct adherence *sending)
 {
     double mean = sending->errors ? (double)sending->error_sum / (double)sending->errors : NAN;
 
-    return json_pack("{so so so so}", "mean", json_rounded(mean, 1), "p50",
-                     json_nanos(adherence_percentile(sending, 50)), "p99",
+    return json_pack("{so so so so so}", "mean", json_rounded(mean, 1), "p50",
+                     json_nanos(adherence_percentile(sending, 50)), "p95",
+                     json_nanos(adherence_percentile(sending, 95)), "p99",
                      json_nanos(adherence_percentile(sending, 99)), "max",
                      json_nanos(sending->error_max));
 }

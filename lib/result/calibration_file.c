@@ -165,14 +165,14 @@ static nanos_t present_uncertainty(const json_t *figures, const struct condition
     return term_at(now->stream, "clock.fit_ns") + (rate > 0 ? rate : 0);
 }
 
-static json_t *applied_figures(const json_t *figures, nanos_t added)
+static json_t *applied_figures(const json_t *figures, nanos_t added, nanos_t stall)
 {
     nanos_t uncertainty = NANOS_UNDEFINED;
     nanos_t e = NANOS_UNDEFINED;
 
     if (added != NANOS_UNDEFINED) {
         uncertainty = json_nanos_at(figures, "clock_uncertainty_ns") + added;
-        e = json_nanos_at(figures, "e_ns") + added;
+        e = json_nanos_at(figures, "e_ns") + added + stall;
     }
     return json_pack("{so s[oo] so so}", "systematic_error_ns",
                      json_nanos(json_nanos_at(figures, "systematic_error_ns")), "random_error_ns",
@@ -180,7 +180,7 @@ static json_t *applied_figures(const json_t *figures, nanos_t added)
                      "clock_uncertainty_ns", json_nanos(uncertainty), "e_ns", json_nanos(e));
 }
 
-static json_t *apply_entry(const json_t *entry, const struct conditions *now,
+static json_t *apply_entry(const struct conditions *then, const struct conditions *now,
                            struct meter_config *config)
 {
     json_t *directions = json_object();
@@ -188,13 +188,15 @@ static json_t *apply_entry(const json_t *entry, const struct conditions *now,
                                 "clock_uncertainty_ns", "e_ns");
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        const json_t *found = result_has_direction(config->kind, d) ? figures_of(entry, d) : NULL;
+        const json_t *found =
+            result_has_direction(config->kind, d) ? figures_of(then->stream, d) : NULL;
         bool two_hosts = config->kind == METER_REFLECTED && d != DIRECTION_ROUND_TRIP;
         json_t *figures = json_null();
 
         config->systematic_error[d] = found ? json_nanos_at(found, "systematic_error_ns") : 0;
         if (found)
-            figures = applied_figures(found, present_uncertainty(found, now, two_hosts));
+            figures = applied_figures(found, present_uncertainty(found, now, two_hosts),
+                                      conditions_stall_error(then, now));
         if (found && d == result_main_direction(config->kind))
             json_object_update(applied, figures);
         json_object_set_new(directions, result_direction_key(d), figures);
@@ -237,7 +239,7 @@ int calibration_file_apply(const struct calibration_file *file, const json_t *co
                             name);
     conditions_differences(&then, &present, &differences);
 
-    json_t *applied = apply_entry(then.stream, &present, config);
+    json_t *applied = apply_entry(&then, &present, config);
     json_t *list = json_array();
 
     for (size_t i = 0; i < differences.count; i++) {

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/quantity.h"
+#include "result/block.h"
 #include "result/json.h"
 #include "result/result.h"
 
@@ -256,6 +257,20 @@ static void compare_latch(const struct conditions *then, const struct conditions
                      nanos_text(e).text, nanos_text(spread).text);
 }
 
+/* A stall catches few packets in flight on a short cable, but delays the software stamp of every
+ * one that arrives from a long path. How late the worker sent shows how long it was away. */
+nanos_t conditions_stall_error(const struct conditions *then, const struct conditions *now)
+{
+    const json_t *lateness = json_at(now->stream, "schedule.send_error_ns");
+    nanos_t e = json_nanos_at(then->stream, "calibration.e_ns");
+    nanos_t stall = json_nanos_at(lateness, "p99");
+
+    if (strcmp(json_text_at(now->stream, "timestamps.rx", ""), "software") != 0 ||
+        json_nanos_at(lateness, "p95") <= e || !singleton_span_in_range(stall) || stall < 0)
+        return 0;
+    return stall;
+}
+
 /* These are known before the run and after it alike, so they may choose among entries. */
 static void compare_setup(const struct conditions *then, const struct conditions *now,
                           struct warnings *differences)
@@ -286,8 +301,15 @@ static void compare_setup(const struct conditions *then, const struct conditions
 void conditions_differences(const struct conditions *then, const struct conditions *now,
                             struct warnings *differences)
 {
+    nanos_t stall = conditions_stall_error(then, now);
+
     compare_setup(then, now, differences);
     compare_latch(then, now, differences);
+    if (stall)
+        warnings_add(differences,
+                     "the worker kept stalling, which delays software stamps, so e is widened by "
+                     "%s; isolate its CPU",
+                     nanos_text(stall).text);
 }
 
 static double octaves_apart(double a, double b)

@@ -29,5 +29,8 @@ int conditions_check(const struct conditions *then, const struct conditions *now
 void conditions_differences(const struct conditions *then, const struct conditions *now,
                             struct warnings *differences);
 
+/* What a stalling worker adds to e now; 0 if its stamps are as good as they were then. */
+nanos_t conditions_stall_error(const struct conditions *then, const struct conditions *now);
+
 /* Lower for a better match. */
 double conditions_distance(const struct conditions *then, const struct conditions *now);

@@ -2,11 +2,13 @@
 import csv
 import json
 import random
+import signal
+import time
 
 import pytest
 
 from analyzing import warned
-from harness import PROGRAM, ippmeter, result
+from harness import HERE, PROGRAM, ippmeter, result
 
 LOAD = "--schedule periodic --rate 50000pps --count 2000"
 SLOW = "--schedule periodic --rate 5000pps --count 500"
@@ -98,6 +100,22 @@ def test_software_stamps_add_the_hosts_own_delay_to_the_bias(tmp_path):
     for percentile in ("p2_5", "p97_5"):
         error = corrected["one_way"]["delay_ns"][percentile] - ON_THE_WIRE
         assert abs(error) <= corrected["calibration"]["e_ns"]
+
+
+def test_stalls_widen_the_e_of_software_stamps(lab, tmp_path):
+    flags = "--schedule periodic --rate 2000pps --port sim:nic=none"
+    before = found(result("calibrate --count 400", flags, "-o", tmp_path / "c.json"))
+    run = lab.start(HERE, [PROGRAM], "run --count 2000 --json", flags + ",delay=15ms",
+                    "--calibration", tmp_path / "c.json", "--singletons", tmp_path / "s.csv")
+    while run.child.poll() is None:
+        for how, seconds in ((signal.SIGSTOP, 0.02), (signal.SIGCONT, 0.01)):
+            run.child.send_signal(how)
+            time.sleep(seconds)
+    document = json.loads(run.stdout)
+    assert warned(document, "e is widened by") or before["e_ns"] > 10**7
+    offset = before["systematic_error_ns"] + 15 * 10**6 + ON_THE_WIRE
+    errors = [abs(delay - offset) for delay in delays(tmp_path / "s.csv")]
+    assert sum(error <= found(document)["e_ns"] for error in errors) >= 1900
 
 
 @pytest.mark.parametrize("nic", ["scheduled", "latch", "none"])

@@ -11,6 +11,13 @@ LOAD = "--schedule periodic --rate 50000pps --count 2000 --tmax 200ms"
 ON_THE_WIRE = 102  # nanoseconds, of the default 128 bytes at 10 Gbit/s
 
 
+@pytest.fixture(autouse=True)
+def known_leak(tmp_path, monkeypatch):
+    """Closing DPDK's AF_XDP device leaves libxdp's 80-byte handle allocated."""
+    (tmp_path / "leaks").write_text("leak:xsk_umem__create\n")
+    monkeypatch.setenv("LSAN_OPTIONS", f"suppressions={tmp_path}/leaks", prepend=":")
+
+
 def simulate(link, *flags, **options):
     document = result(f"run --port sim:delay=10us,seed=1,{link}", *(flags or [LOAD]), **options)
     return document, document["streams"][0]
@@ -162,7 +169,7 @@ def test_a_reflector_on_xdp_answers_neighbours_itself(lab):
     for dst in ("198.18.0.2", "2001:2::2"):
         stream = a.result("run --port a0 --count 50 --rate 2000pps --dst", dst)["streams"][0]
         assert counts(stream["round_trip"]) == (50, 50, 0)
-    reflector.stop()
+    assert reflector.stop() in (0, 130)
     assert json.loads(reflector.stdout)["counters"]["reflected"] == 100
 
 
