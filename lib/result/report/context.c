@@ -138,7 +138,7 @@ void html_context(FILE *out, const json_t *result)
     }
     markup(out, "<h2>Context of the measurement</h2>");
     if (count > 1)
-        markup(out, "<p class=\"note\">Each stream is shown as in its last trial.</p>");
+        markup(out, "<p class=\"note lead\">Each stream is shown as in its last trial.</p>");
     markup(out, "<table class=\"context\"><tbody class=\"whole\">");
     write_row(out, "Clock", json_at(result, "clock"), false);
     write_row(out, "Tester's counters", json_at(result, "tester"), true);
