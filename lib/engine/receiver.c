@@ -41,9 +41,6 @@ static void count_corrupt(struct flow *flow)
 
 static unsigned least_payload(const struct flow *flow)
 {
-    /* Anyone can send a short packet, so in a secured flow it must not count as corruption. */
-    if (dialect_is_secured(&flow->spec.dialect))
-        return 0;
     return flow->spec.peer == PEER_REFLECTOR ? TWAMP_SHORT_REPLY_SIZE : TWAMP_REQUEST_SIZE;
 }
 
@@ -70,9 +67,15 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
             lane_pass_on(lane, frame, kind, &view);
         return false;
     }
-    if (kind == FRAME_DAMAGED || !frame_l4_is_whole(&view) ||
-        view.l4_length < UDP_SIZE + least_payload(flow) || !known_learn(&receiver->known, &view)) {
-        count_corrupt(flow);
+
+    bool whole = kind != FRAME_DAMAGED && frame_l4_is_whole(&view);
+    if (!whole || view.l4_length < UDP_SIZE + least_payload(flow) ||
+        !known_learn(&receiver->known, &view)) {
+        /* Anyone can send a short packet, so in a secured flow it must not count as corruption. */
+        if (whole && dialect_is_secured(&flow->spec.dialect))
+            atomic_fetch_add_explicit(&flow->annex.not_authentic, 1, memory_order_relaxed);
+        else
+            count_corrupt(flow);
         rte_pktmbuf_free(frame);
         return false;
     }

@@ -15,6 +15,8 @@ static const char *obstacle(const struct settings *settings, const struct stream
         return "trunc, since the strands' gaps are independent";
     if (stream->twamp.common.control)
         return "twamp_control, which negotiates one UDP port";
+    if (!dialect_is_plain(&stream->twamp.dialect))
+        return "auth_mode or the extensions of TWAMP and STAMP, which are of one session";
     return NULL;
 }
 

@@ -210,6 +210,7 @@ def test_a_dpdk_port_is_controlled_in_band_or_over_management(lab, tmp_path, way
     ("--twamp-control --key-file k", "no effect in open mode"),
     ("--twamp-control --frame-size 128,256", "one packet size"),
     ("--twamp-control --protocol stamp", "STAMP has no control protocol"),
+    ("--protocol stamp --tlvs all --spread 2", "spread cannot go with"),
     ("--tlvs all", "set protocol to stamp"),
     ("--protocol stamp --tlvs all --frame-size 128", "the least is 202"),
 ])
