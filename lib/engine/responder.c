@@ -35,6 +35,7 @@ static enum counter admit(const struct lane *lane, const struct grant *grant, ui
     answer->dialect = grant ? &grant->dialect : stamp ? &responder->stamp : &responder->twamp;
     answer->seal = grant ? grant->seal : responder->seal;
     answer->session = NULL;
+    answer->has_waited = false;
 
     const struct dialect *dialect = answer->dialect;
     if (dialect_is_secured(dialect) &&
@@ -133,13 +134,18 @@ enum counter responder_prepare(struct lane *lane, struct rte_mbuf *frame, struct
     return COUNTER_REFLECTED;
 }
 
-static bool must_wait(const struct lane *lane, const struct pending_answer *answer)
+/* However long the worker was stalled, it first gets a turn to collect the stamps that have come.
+ */
+static bool must_wait(const struct lane *lane, struct pending_answer *answer)
 {
     const struct history *history = answer->session ? &answer->session->history : NULL;
     nanos_t now = lane->worker->now;
 
-    return history && answer->blanks.follow_up && history->state == FOLLOW_UP_AWAITED &&
-           now - history->last_sent < FOLLOW_UP_WAIT && now - lane->mirror.since < BURST_WAIT;
+    if (!history || !answer->blanks.follow_up || history->state != FOLLOW_UP_AWAITED)
+        return false;
+    if (!answer->has_waited)
+        return answer->has_waited = true;
+    return now - history->last_sent < FOLLOW_UP_WAIT && now - lane->mirror.since < BURST_WAIT;
 }
 
 static struct answer_history history_for(const struct lane *lane,
@@ -180,7 +186,7 @@ void responder_send(struct lane *lane)
 {
     struct mirror *mirror = &lane->mirror;
     struct outlet *outlet = &lane->outlet;
-    const struct pending_answer *answer = &mirror->answers[mirror->first];
+    struct pending_answer *answer = &mirror->answers[mirror->first];
     struct rte_mbuf **frame = &mirror->frames[mirror->first];
     uint8_t *udp = rte_pktmbuf_mtod_offset(*frame, uint8_t *, mirror->l4s[mirror->first]);
     bool secured = dialect_is_secured(answer->dialect);

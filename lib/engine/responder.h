@@ -27,6 +27,7 @@ struct pending_answer {
     const struct seal *seal;
     struct session *session; /* NULL without state */
     struct answer_blanks blanks;
+    bool has_waited; /* for the send stamp of the reply before */
     uint32_t received;
     uint64_t pseudo_sum;
     uint8_t plaintext[SECURED_SIZE]; /* to seal it again if the port declines it */
