@@ -23,6 +23,13 @@ struct request {
     uint8_t room[RTA_SPACE(16)];
 };
 
+static struct nlmsghdr header_of(uint16_t type, size_t size, uint16_t flags)
+{
+    return (struct nlmsghdr){.nlmsg_len = NLMSG_LENGTH(size),
+                             .nlmsg_type = type,
+                             .nlmsg_flags = NLM_F_REQUEST | NLM_F_ACK | flags};
+}
+
 static void add_attribute(struct request *request, unsigned short type, const void *value,
                           size_t size)
 {
@@ -42,7 +49,6 @@ static int submit(const struct tunnel *tunnel, struct request *request)
         struct nlmsgerr error;
     } answer;
 
-    request->header.nlmsg_flags |= NLM_F_REQUEST | NLM_F_ACK;
     if (send(tunnel->netlink, request, request->header.nlmsg_len, 0) < 0 ||
         recv(tunnel->netlink, &answer, sizeof(answer), 0) < (ssize_t)sizeof(answer))
         return -1;
@@ -54,7 +60,7 @@ static int set_link_up(const struct tunnel *tunnel, int index)
 {
     return submit(tunnel,
                   &(struct request){
-                      .header = {NLMSG_LENGTH(sizeof(struct ifinfomsg)), RTM_SETLINK},
+                      .header = header_of(RTM_SETLINK, sizeof(struct ifinfomsg), 0),
                       .link = {.ifi_index = index, .ifi_flags = IFF_UP, .ifi_change = IFF_UP},
                   });
 }
@@ -64,11 +70,11 @@ int tunnel_add_address(struct tunnel *tunnel, const struct ip_address *address, 
     unsigned char family = address->version == 4 ? AF_INET : AF_INET6;
     unsigned size = ip_address_size(address);
     struct request own = {
-        .header = {NLMSG_LENGTH(sizeof(struct ifaddrmsg)), RTM_NEWADDR, NLM_F_CREATE},
+        .header = header_of(RTM_NEWADDR, sizeof(struct ifaddrmsg), NLM_F_CREATE),
         .address = {family, 8 * size, IFA_F_NODAD, RT_SCOPE_UNIVERSE, tunnel->index},
     };
     struct request everywhere = {
-        .header = {NLMSG_LENGTH(sizeof(struct rtmsg)), RTM_NEWROUTE, NLM_F_CREATE},
+        .header = header_of(RTM_NEWROUTE, sizeof(struct rtmsg), NLM_F_CREATE),
         .route = {.rtm_family = family,
                   .rtm_table = RT_TABLE_MAIN,
                   .rtm_protocol = RTPROT_STATIC,

@@ -257,7 +257,8 @@ static void on_tlvs(const struct measurement *measurement, const struct flow *fl
                      evidence->corrected ? ", which in the others was early by up to "
                                          : "; it may be stateless",
                      evidence->corrected ? nanos_text(evidence->greatest_correction).text : "");
-    if (notes->has_reading && !notes->settled && measurement->complete)
+    if (notes->has_reading && !notes->settled && !notes->closing.superseded &&
+        measurement->complete)
         warnings_add(warnings,
                      "stream %s: Direct Measurement gave no final count, since %s; losses after "
                      "the last reply have no direction",

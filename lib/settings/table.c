@@ -140,7 +140,7 @@ const struct setting settings_table[] = {
      RANGE(MILLISECOND, 7 * DAY)},
     {"max_control_connections", REFLECT, &type_integer,
      "the most connections; one address may have half", "64", FAR(max_control_connections),
-     RANGE(1, 256)},
+     RANGE(1, SETTINGS_MAX_CONTROL_CONNECTIONS)},
     {"max_control_sessions", REFLECT, &type_integer, "the most sessions to grant at once", "512",
      FAR(max_control_sessions), RANGE(1, 4096)},
     {"auth_mode", REFLECT, &type_word,

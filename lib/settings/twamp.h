@@ -7,6 +7,7 @@
 #include "packet/dialect.h"
 
 #define SETTINGS_KEY_ID_SIZE 81
+#define SETTINGS_MAX_CONTROL_CONNECTIONS 256
 
 enum timestamp_format { FORMAT_NTP, FORMAT_PTP };
 

@@ -25,9 +25,9 @@ struct server {
     struct server_counts counts;
     int listeners[SERVER_MAX_LISTENERS];
     unsigned listener_count;
-    struct connection **connections;
+    struct connection *connections[SERVER_MAX_CONNECTIONS];
     unsigned connection_count;
-    struct pollfd *polled;
+    struct pollfd polled[SERVER_MAX_CONNECTIONS + SERVER_MAX_LISTENERS];
     nanos_t now;
     nanos_t ticked;
     nanos_t log_second;
@@ -38,17 +38,10 @@ struct server *server_create(const struct server_config *config, struct error *e
 {
     struct server *server = calloc(1, sizeof(*server));
 
-    if (server) {
+    if (server)
         server->config = *config;
-        server->connections = calloc(config->max_connections, sizeof(struct connection *));
-        server->polled =
-            calloc(config->max_connections + SERVER_MAX_LISTENERS, sizeof(*server->polled));
-    }
-    if (!server || !server->connections || !server->polled) {
-        server_destroy(server);
+    else
         error_no_memory(err);
-        return NULL;
-    }
     return server;
 }
 
@@ -217,12 +210,10 @@ void server_destroy(struct server *server)
 {
     if (!server)
         return;
-    while (server->connection_count > 0)
-        drop(server, 0);
+    for (unsigned i = server->connection_count; i-- > 0;)
+        drop(server, i);
     roster_expire(&server->config.service.roster, NANOS_NEVER);
     for (unsigned i = 0; i < server->listener_count; i++)
         close(server->listeners[i]);
-    free(server->connections);
-    free(server->polled);
     free(server);
 }

@@ -1,9 +1,11 @@
 /* The TWAMP-Control server: its sockets and its limits. It never blocks. */
 #pragma once
 
+#include "settings/twamp.h"
 #include "twamp/conversation.h"
 
 #define SERVER_MAX_LISTENERS 64
+#define SERVER_MAX_CONNECTIONS SETTINGS_MAX_CONTROL_CONNECTIONS
 
 struct server_config {
     struct service service;
