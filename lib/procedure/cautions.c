@@ -53,9 +53,15 @@ static void on_tester(const struct measurement *measurement, struct warnings *wa
                      nanos_text(rig->clock.step).text);
 }
 
-static void on_stamp_faults(const struct port_counters *port, struct warnings *warnings)
+static void on_stamp_faults(const struct measurement *measurement, struct warnings *warnings)
 {
-    if (port->rx_stamps_missing || port->rx_stamps_rejected)
+    const struct port_counters *port = &measurement->counted.port;
+    bool untimed = measurement->trial.flow_count == 0;
+
+    /* A port also counts the frames that are no test packets, such as TWAMP-Control's. */
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        untimed |= measurement->trial.flows[i]->tally->arrived_untimed > 0;
+    if ((untimed && port->rx_stamps_missing) || port->rx_stamps_rejected)
         warnings_add(warnings,
                      "%" PRIu64 " receive stamps were missing and %" PRIu64
                      " out of range, and none "
@@ -201,7 +207,7 @@ static void on_clocks(const struct measurement *measurement, const struct flow *
 void cautions_add(const struct measurement *measurement, struct warnings *warnings)
 {
     on_tester(measurement, warnings);
-    on_stamp_faults(&measurement->counted.port, warnings);
+    on_stamp_faults(measurement, warnings);
     on_reply_load(measurement, warnings);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
         const struct flow *flow = measurement->trial.flows[i];
