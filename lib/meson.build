@@ -11,9 +11,9 @@ foreach name : [
     'passive',
     'settings',
     'result',
+    'twamp',
     'port',
     'engine',
-    'twamp',
     'procedure',
     'control',
 ]

@@ -50,22 +50,22 @@ static void append(struct shard_buffer *buffer, const union record_unit *units, 
 }
 
 /* Ticks are for every shard. */
-static void deal_out(struct recorder *recorder)
+static void deal_out(struct recorder *recorder, unsigned shards)
 {
     for (unsigned at = 0, size; at < recorder->count; at += size) {
         const union record_unit *units = &recorder->units[at];
 
         size = record_units(units->head.kind);
         if (units->head.kind != RECORD_TICK)
-            append(&recorder->buffers[units->head.flow % recorder->shards], units, size);
-        for (unsigned i = 0; units->head.kind == RECORD_TICK && i < recorder->shards; i++)
+            append(&recorder->buffers[units->head.flow % shards], units, size);
+        for (unsigned i = 0; units->head.kind == RECORD_TICK && i < shards; i++)
             append(&recorder->buffers[i], units, size);
     }
 }
 
 void recorder_flush(struct recorder *recorder)
 {
-    if (recorder->shards == 1) {
+    if (recorder->shards < 2) {
         if (rte_ring_sp_enqueue_bulk_elem(recorder->rings[0], recorder->units,
                                           sizeof(union record_unit), recorder->count,
                                           &recorder->room))
@@ -74,7 +74,7 @@ void recorder_flush(struct recorder *recorder)
     }
     if (recorder->room < recorder->count)
         return;
-    deal_out(recorder);
+    deal_out(recorder, recorder->shards);
     recorder->count = 0;
     recorder->room = RECORD_RING_UNITS;
     for (unsigned i = 0, room; i < recorder->shards; i++) {

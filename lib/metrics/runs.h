@@ -59,7 +59,7 @@ static inline void *runs_previous(const struct runs *runs, void *item)
 /* Long lists are written and read in order, but too slowly for the CPU to see a stream in it. */
 static inline void runs_prefetch(const void *item)
 {
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the address may lie beyond the list. */
+    /* As an integer, since the address may lie beyond the list. */
     __builtin_prefetch((const void *)((uintptr_t)item + 2048));
 }
 

@@ -1,6 +1,5 @@
 #include "port/cpus.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <numa.h>
@@ -36,7 +35,7 @@ static bool parse_cpu(const char **text, long *cpu)
 {
     char *end;
 
-    if (!isdigit((unsigned char)**text))
+    if (**text < '0' || **text > '9')
         return false;
     *cpu = strtol(*text, &end, 10);
     *text = end;
@@ -88,10 +87,12 @@ static int take_list(const char *list, cpu_set_t *cpus, struct error *err)
 
 int cpus_offer(const char *list, int numa_node, struct cpu_offer *offer, struct error *err)
 {
-    *offer = (struct cpu_offer){.listed = list && *list, .claim = claim_cpu};
+    bool listed = list && *list;
+
+    *offer = (struct cpu_offer){.listed = listed, .claim = claim_cpu};
     if (sched_getaffinity(0, sizeof offer->usable, &offer->usable))
         return error_set(err, STATUS_CANNOT_MEASURE, "cannot read this process's CPU affinity");
-    if (offer->listed && take_list(list, &offer->usable, err))
+    if (listed && take_list(list, &offer->usable, err))
         return -1;
     offer->local = offer->usable;
     if (numa_node >= 0 && numa_available() >= 0)

@@ -53,7 +53,7 @@ int ethdev_start(struct ethdev *eth, const struct device_request *request, struc
     /* A ring has no address, so it gets a locally administered one. */
     if (!mac_address_is_set(&info->mac))
         info->mac = (struct mac_address){{2, 0, 0, 0, 0, (uint8_t)(eth->device.id + 1)}};
-    for (uint16_t i = 0; i < info->queues; i++) {
+    for (unsigned i = 0; i < info->queues; i++) {
         struct ethdev_queue *queue = &eth->queues[i];
 
         queue->queue.receive = queue->collect = collect;
@@ -61,7 +61,7 @@ int ethdev_start(struct ethdev *eth, const struct device_request *request, struc
         queue->queue.pool = eth->device.pools[i];
         queue->eth = eth;
         queue->id = eth->device.id;
-        queue->index = i;
+        queue->index = (uint16_t)i;
     }
     return 0;
 }

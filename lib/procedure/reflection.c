@@ -76,7 +76,9 @@ int reflection_begin(struct reflection *reflection, struct rig *rig,
 
     *reflection = (struct reflection){
         .rig = rig,
-        .reflector = {settings->reflector, settings->loopback, rig_port(rig, 0)->mac},
+        .reflector = {.settings = settings->reflector,
+                      .loopback = settings->loopback,
+                      .mac = rig_port(rig, 0)->mac},
         .began = host_now(),
         .before = tester_counts_now(rig),
     };

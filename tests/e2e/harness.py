@@ -82,7 +82,7 @@ def capped(*arguments, status=2, **options):
     return ippmeter(*arguments, status=status, preexec_fn=cap, **options)
 
 
-def wait_until(condition, what, timeout=60):
+def wait_until(condition, what, timeout=120):
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

@@ -68,7 +68,7 @@ def test_an_interrupted_calibrated_run_agrees_too(lab, tmp_path):
 
 @pytest.fixture(scope="module")
 def stored():
-    """A run over a path like PATH, and its packets as decoded from the description of the format."""
+    """A run over a path like PATH, and its packets as decoded by the format's description."""
     data = (FIXTURES / "singletons-1.bin").read_bytes()
     header = json.loads(next(oracle.blocks(data))[2])
     return data, oracle.decode(data, header["meters"][0]["t0_ns"])

@@ -6,7 +6,7 @@ fuzz_targets = {
     'flags': 'settings',
     'frame': 'packet',
     'pipeline': 'settings',
-    'request': 'control',
+    'request': 'result',
     'report': 'result',
     'tcp': 'passive',
     'singleton_binary': 'result',
@@ -18,9 +18,24 @@ fuzz_targets = {
     'twamp_test': 'packet',
 }
 
+# The daemon's parser needs no DPDK, and all that does would double the fuzzers' build.
+borrowed = {
+    'request': files(
+        '../../lib/control/client_settings.c',
+        '../../lib/control/job.c',
+        '../../lib/control/policy.c',
+        '../../lib/control/store.c',
+    ),
+}
+
 foreach name, folder : fuzz_targets
     if get_option('fuzz')
-        executable(name, name + '.c', dependencies: libs[folder], link_args: '-fsanitize=fuzzer')
+        executable(
+            name,
+            [name + '.c', borrowed.get(name, [])],
+            dependencies: libs[folder],
+            link_args: '-fsanitize=fuzzer',
+        )
     else
         # Every build compiles the targets, so that none falls behind the code.
         static_library('fuzz_' + name, name + '.c', dependencies: libs[folder])

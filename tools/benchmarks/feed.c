@@ -148,12 +148,13 @@ static int measure(struct path *path, struct error *err)
     static struct flow flow;
     struct trial trial = {.flows = {&flow}, .flow_count = 1, .shards = 1};
     struct schedule schedule = schedule_periodic(T0, (double)SECOND / (double)path->gap, 0, SEED);
-    struct meter_config config = {.kind = path->reflected ? METER_REFLECTED : METER_ONE_WAY,
-                                  .tmax = 3 * SECOND,
-                                  .t0 = T0,
-                                  .interval = SECOND,
-                                  .stamp_slack = 2,
-                                  .wanted = {{50, 95, 99, 99.9}, 4}};
+    struct meter_config config = {
+        .kind = path->reflected ? METER_REFLECTED : METER_ONE_WAY,
+        .tmax = 3 * SECOND,
+        .t0 = T0,
+        .interval = SECOND,
+        .stamp_slack = 2,
+        .wanted = {.percentiles = {50, 95, 99, 99.9}, .percentile_count = 4}};
     size_t size = (size_t)rte_ring_get_memsize_elem(sizeof(union record_unit), RECORD_RING_UNITS);
 
     stats.rings[0] = recorder.rings[0] = aligned_alloc(RTE_CACHE_LINE_SIZE, size);
