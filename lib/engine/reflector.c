@@ -140,19 +140,22 @@ static enum counter prepare(struct lane *lane, struct rte_mbuf *frame, struct fr
 }
 
 /* Answers the burst's frames from `at` on that follow the precedent, and returns where it stopped.
- */
-static unsigned follow_precedent(struct lane *lane, const struct burst *burst, unsigned at)
+ * is_short says that their payload fits reflect_short_payload(). */
+PER_PACKET unsigned follow_precedent(struct lane *lane, const struct burst *burst, unsigned at,
+                                     bool is_short)
 {
     struct mirror *mirror = &lane->mirror;
-    const struct precedent *precedent = &mirror->precedent;
-    const struct known_headers *request = &precedent->request, *reply = &precedent->reply;
-    struct session *session = precedent->session;
+    const struct precedent precedent = mirror->precedent; /* no store to a frame can alias this */
+    const struct known_headers *request = &precedent.request, *reply = &precedent.reply;
+    struct session *session = precedent.session;
     uint16_t estimate = atomic_load_explicit(&lane->worker->clock->estimate, memory_order_relaxed);
-    uint64_t latest = ntp_from_nanos(burst->now + mirror->step + SECOND);
+    uint64_t latest = ntp_from_nanos(burst->now + mirror->step + SECOND), received = 0;
     nanos_t timeout = lane->worker->reflector->settings.session_timeout;
+    nanos_t now = burst->now, last_stamp = NANOS_UNDEFINED;
     unsigned size = (unsigned)request->l4_length - UDP_SIZE;
+    size_t count = mirror->count;
 
-    for (; at < burst->count; at++) {
+    for (unsigned end = burst->count; at < end; at++) {
         struct rte_mbuf *frame = burst->frames[at];
 
         frame_restore_tag(frame);
@@ -160,8 +163,9 @@ static unsigned follow_precedent(struct lane *lane, const struct burst *burst, u
         uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
         uint8_t *udp = data + request->l4, *payload = udp + UDP_SIZE;
 
-        if (!known_match(request, data, frame->data_len) || burst->stamps[at] == NANOS_UNDEFINED ||
-            rte_pktmbuf_tailroom(frame) < REFLECT_GROWTH ||
+        if (!known_match_as(request, false, data, frame->data_len) ||
+            burst->stamps[at] == NANOS_UNDEFINED ||
+            rte_pktmbuf_tailroom(frame) < REFLECT_SHORT_SIZE ||
             !known_checksum_ok(request, false, udp) || reflect_is_extended(payload, size) ||
             reflect_quotes_own(payload, size, estimate, latest))
             break;
@@ -170,34 +174,42 @@ static unsigned follow_precedent(struct lane *lane, const struct burst *burst, u
         if (session) {
             uint64_t stamp = get64(payload + TWAMP_STAMP);
 
-            if (session_is_over(session, timeout, seq, stamp, burst->now))
+            if (session_is_over(session, timeout, seq, stamp, now))
                 break;
-            session_hear(session, seq, stamp, burst->now);
+            session_hear(session, seq, stamp, now);
             seq = session->next_seq++;
         }
-        reflect_payload(payload, size, seq,
-                        ntp_in_second(&lane->worker->second, burst->stamps[at] + mirror->step),
-                        estimate, precedent->ttl);
+        if (burst->stamps[at] != last_stamp) {
+            last_stamp = burst->stamps[at];
+            received = ntp_in_second(&lane->worker->second, last_stamp + mirror->step);
+        }
+        if (is_short) {
+            mirror->sums[count] =
+                sum_add(reply->sum, reflect_short_payload(payload, size, seq, received, estimate,
+                                                          precedent.ttl));
+        } else {
+            reflect_payload(payload, size, seq, received, estimate, precedent.ttl);
+            mirror->sums[count] = known_sum(reply, false, udp, 0);
+        }
         known_write(reply, data);
         frame_set_length(frame, reply->length);
-        mirror->l4s[mirror->count] = reply->l4;
-        mirror->frames[mirror->count++] = frame;
+        mirror->l4s[count] = (uint16_t)reply->l4;
+        mirror->frames[count++] = frame;
     }
+    mirror->count = (uint16_t)count;
     return at;
 }
 
-/* The sums come last, since a load that spans stores still under way has to wait for them. */
-static unsigned answer_alike(struct lane *lane, const struct burst *burst, unsigned at)
+static __attribute__((noinline)) unsigned answer_alike(struct lane *lane, const struct burst *burst,
+                                                       unsigned at)
 {
-    struct mirror *mirror = &lane->mirror;
-    const struct known_headers *reply = &mirror->precedent.reply;
-    unsigned first = mirror->count;
+    const struct known_headers *request = &lane->mirror.precedent.request;
 
-    at = follow_precedent(lane, burst, at);
-    for (unsigned i = first; i < mirror->count; i++)
-        mirror->sums[i] = known_sum(
-            reply, false, rte_pktmbuf_mtod_offset(mirror->frames[i], uint8_t *, reply->l4), 0);
-    return at;
+    if (!request->valid || at == burst->count)
+        return at;
+    return request->l4_length <= UDP_SIZE + REFLECT_SHORT_SIZE
+               ? follow_precedent(lane, burst, at, true)
+               : follow_precedent(lane, burst, at, false);
 }
 
 void mirror_receive(struct lane *lane, struct burst *burst)
@@ -213,6 +225,7 @@ void mirror_receive(struct lane *lane, struct burst *burst)
         struct frame_view view;
 
         mirror_forget(mirror);
+        frame_restore_tag(frame);
 
         enum frame_kind kind =
             frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
@@ -240,6 +253,21 @@ void mirror_receive(struct lane *lane, struct burst *burst)
         mirror_send(lane);
 }
 
+/* Without a wire, they all have the first time. */
+static void stamp_replies(struct lane *lane, uint16_t count, const nanos_t *times)
+{
+    const struct mirror *mirror = &lane->mirror;
+    bool spaced = lane->outlet.spaced;
+    uint64_t stamp = 0;
+
+    for (unsigned i = 0, at = mirror->first; i < count; i++, at++) {
+        if (i == 0 || spaced)
+            stamp = ntp_in_second(&lane->worker->second, times[i] + mirror->step);
+        reflect_stamp(rte_pktmbuf_mtod_offset(mirror->frames[at], uint8_t *, mirror->l4s[at]),
+                      mirror->sums[at], stamp);
+    }
+}
+
 /* Returns whether the port took all that it was offered. */
 static bool send_burst(struct lane *lane)
 {
@@ -262,11 +290,12 @@ static bool send_burst(struct lane *lane)
     }
     if (lane->software_rx && !lane->worker->reflector->loopback)
         count = RTE_MIN(count, (uint16_t)lane->worker->reflector->settings.burst);
-    outlet_plan(&lane->outlet, frames, count, NULL, now, &departure);
-    for (uint16_t i = 0; i < count && !lane->worker->reflector->loopback; i++)
-        reflect_stamp(rte_pktmbuf_mtod_offset(frames[i], uint8_t *, mirror->l4s[mirror->first + i]),
-                      mirror->sums[mirror->first + i],
-                      ntp_in_second(&lane->worker->second, departure.times[i] + mirror->step));
+    if (lane->outlet.spaced)
+        outlet_plan(&lane->outlet, frames, count, NULL, now, &departure);
+    else
+        departure.times[0] = outlet_stamp(&lane->outlet, departure.handed = now);
+    if (!lane->worker->reflector->loopback)
+        stamp_replies(lane, count, departure.times);
 
     uint16_t sent = outlet_send(&lane->outlet, frames, count, &departure, NO_FLOW, 0);
     mirror->first += sent;

@@ -96,24 +96,24 @@ static void dispatch(struct lane *lane, struct burst *burst)
         answers_notice(lane, recorded);
 }
 
-/* Adds one poll to the intake, and returns whether it came back full. */
-static bool gather(struct lane *lane)
+/* Fills the intake with one poll, since a driver's call costs more than a reading of the clock. */
+static void gather(struct lane *lane)
 {
     struct burst *intake = &lane->intake;
-    uint16_t count = intake_poll(lane);
+    uint16_t room = RTE_ALIGN_FLOOR(PORT_MAX_BURST - intake->count, lane->min_rx_burst);
+    uint16_t count = room ? port_receive(lane->queue, intake->frames + intake->count, room) : 0;
 
-    if (count == 0)
-        return false;
-    lane->worker->now = host_now();
-    if (lane->software_rx) {
-        intake_stamp(lane, count, lane->worker->now);
-    } else {
-        intake->now = lane->worker->now;
+    if (count > 0 && !lane->software_rx) {
+        intake->now = lane->worker->now = host_now();
         intake->count = count;
         port_rx_stamps(lane->queue, intake->frames, count, intake->now, intake->stamps);
         lane->heard_until = RTE_MAX(lane->heard_until, intake->stamps[0]);
+        return;
     }
-    return count == lane->rx_burst;
+    for (uint16_t sharing; count > 0; count -= sharing) {
+        sharing = RTE_MIN(count, lane->rx_burst);
+        intake_stamp(lane, sharing, lane->worker->now = host_now());
+    }
 }
 
 /* Whatever is waiting gets its stamp before any of it is looked at. */
@@ -122,8 +122,7 @@ static bool receive(struct lane *lane)
     for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
         if (mirror_is_backed_up(&lane->mirror))
             return true;
-        while (gather(lane))
-            continue;
+        gather(lane);
         if (lane->intake.count == 0) {
             lane->heard_until = lane->worker->now;
             return turn > 0;

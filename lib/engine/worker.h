@@ -33,8 +33,8 @@ struct lane {
     struct port_queue *queue;
     unsigned port;
     unsigned queue_index;
-    uint16_t min_rx_burst;
-    uint16_t rx_burst;
+    uint16_t min_rx_burst; /* a power of two */
+    uint16_t rx_burst;     /* the most frames that share a software stamp */
     bool software_rx;
     nanos_t heard_until;           /* every frame that arrived before this has been received */
     struct rte_ring *inbox;        /* frames for the control lcore */

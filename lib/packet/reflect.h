@@ -72,6 +72,34 @@ PER_PACKET void reflect_payload(uint8_t *payload, unsigned size, uint32_t seq, u
     put64(payload + TWAMP_RECEIVED, received);
 }
 
+/* The longest payload for reflect_short_payload(), which writes this much whatever the size. */
+#define REFLECT_SHORT_SIZE 48
+
+/* The same for a request that is not extended, in whole words. Returns the sum of the reply's
+ * payload, which then need not be read again. */
+PER_PACKET uint64_t reflect_short_payload(uint8_t *payload, unsigned size, uint32_t seq,
+                                          uint64_t received, uint16_t estimate, uint8_t ttl)
+{
+    unsigned padding = size > TWAMP_REPLY_SIZE ? size - TWAMP_REPLY_SIZE : 0;
+    unsigned from = reflect_is_stamp(payload, size) ? TWAMP_REPLY_SIZE : TWAMP_REQUEST_SIZE;
+    uint64_t kept = le64toh(raw64(payload + from)) & (((uint64_t)1 << 8 * padding) - 1);
+    uint64_t words[] = {
+        htobe64((uint64_t)seq << 32),
+        htobe64((uint64_t)estimate << 16),
+        htobe64(received),
+        raw64(payload),
+        raw64(payload + 8) & htobe64(~(uint64_t)UINT16_MAX),
+        htole64(kept << 8 | ttl),
+    };
+    uint64_t sum = 0;
+
+    for (unsigned i = 0; i < REFLECT_SHORT_SIZE / 8; i++) {
+        put_raw64(payload + 8 * i, words[i]);
+        sum = sum_add(sum, words[i]);
+    }
+    return sum;
+}
+
 /* Writes the send time into a request or a reply, given its UDP header and the sum of all else.
  * It may be called again with a later time. */
 PER_PACKET void reflect_stamp(uint8_t *udp, uint64_t sum, uint64_t ntp_stamp)

@@ -125,7 +125,7 @@ const struct setting settings_table[] = {
     {"stateless", REFLECT, &type_switch, "copy the sender's sequence numbers",
      TOP(reflector.stateless)},
     {"loopback", REFLECT, &type_switch, "only swap addresses and ports", TOP(loopback)},
-    {"burst", REFLECT, &type_integer, "the most packets that may share one software stamp", "8",
+    {"burst", REFLECT, &type_integer, "the most packets that may share one software stamp", "32",
      TOP(reflector.burst), RANGE(1, SETTINGS_MAX_BURST)},
 
     {"twamp_control", REFLECT, &type_switch, "also be a TWAMP-Control server", FAR(common.control)},

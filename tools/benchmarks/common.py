@@ -45,7 +45,7 @@ class Figure:
         if self.at_least is not None and self.at_least == self.at_most:
             limits = [f"exactly {self.at_most:g}"]
         target = f"{'met' if self.met else 'MISSED'}: {', '.join(limits)}" if limits else ""
-        return f"  {self.name:<58}{self.value:>12.6g} {self.unit:<5}{target}".rstrip()
+        return f"  {self.name:<58}{self.value:>12.6g} {self.unit:<6}{target}".rstrip()
 
 
 def need(*programs: str) -> None:

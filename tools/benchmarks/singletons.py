@@ -25,7 +25,6 @@ def send(bench: Bench, count: int, *flags: str) -> float:
 
 
 def binary(bench: Bench, path: pathlib.Path, yardstick: float, *flags: str) -> list[Figure]:
-    """The targets are for the default bursts, so for no flags."""
     name = " ".join(flags) or "bursts"
     rounds = [(send(bench, PACKETS, *flags),
                send(bench, PACKETS, *flags, "--singletons", str(path)),
@@ -37,7 +36,7 @@ def binary(bench: Bench, path: pathlib.Path, yardstick: float, *flags: str) -> l
         Figure(f"{name}: size of a packet", path.stat().st_size / PACKETS, "bytes", at_most=8),
         Figure(f"{name}: analyze", rate, "Mpps"),
         Figure(f"{name}: analyze, over flowgen", rate / yardstick, "x",
-               at_least=None if flags else 1),
+               at_least=1),
     ]
 
 

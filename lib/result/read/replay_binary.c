@@ -14,6 +14,16 @@
 /* Sequence numbers stay far below this, which keeps sums of them from wrapping. */
 #define MAX_SEQ ((uint64_t)1 << 62)
 
+#define BATCH 64
+
+/* Events on their way to a meter. Giving it the sends first changes no figure. */
+struct batch {
+    struct sent_event sent[BATCH];
+    struct arrival_event arrivals[BATCH];
+    size_t sent_count;
+    size_t arrival_count;
+};
+
 struct stream_state {
     nanos_t run_tmax;
     nanos_t latest_allowed;
@@ -206,6 +216,16 @@ static inline bool follows_on(struct stream_state *state, const struct sent_even
     return follows && singleton_time_in_range(event->time);
 }
 
+/* False if the meter refuses an arrival. */
+static bool give_batch(struct meter *meter, struct batch *batch)
+{
+    size_t count = batch->arrival_count;
+
+    meter_sent_many(meter, batch->sent, batch->sent_count);
+    batch->sent_count = batch->arrival_count = 0;
+    return meter_arrived_many(meter, batch->arrivals, count) == count;
+}
+
 static int replay_events(struct reader *reader, struct replay_stream *stream,
                          struct stream_state *state, struct error *err)
 {
@@ -213,18 +233,25 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
     const uint8_t *end = reader->payload + reader->head.size;
     bool reflected = stream->config.kind == METER_REFLECTED;
     struct event_codec *codec = &reader->codec;
+    const char *never_sent = "a packet arrives that was never sent";
     struct event_head head;
+    struct batch batch;
 
+    batch.sent_count = batch.arrival_count = 0;
     event_codec_reset(codec, stream->config.t0);
     while (at < end) {
+        if ((batch.sent_count == BATCH || batch.arrival_count == BATCH) &&
+            !give_batch(stream->meter, &batch))
+            return damaged(reader, never_sent, err);
         if (!event_get_head(codec, &at, &head))
             return damaged(reader, "an event is malformed", err);
         if (head.arrival) {
-            struct arrival_event event = event_get_arrival(codec, &at, &head, reflected);
+            struct arrival_event *event = &batch.arrivals[batch.arrival_count++];
 
-            if (!singleton_time_in_range(event.time) || event.seq >= state->next_seq ||
-                !meter_arrived(stream->meter, &event))
-                return damaged(reader, "a packet arrives that was never sent", err);
+            *event = event_get_arrival(codec, &at, &head, reflected);
+            if (!singleton_time_in_range(event->time) || event->seq >= state->next_seq ||
+                event->count > state->next_seq - event->seq)
+                return damaged(reader, never_sent, err);
             continue;
         }
 
@@ -234,8 +261,10 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
             return damaged(reader, "a packet is sent out of turn", err);
         if (event.time > state->latest_allowed)
             return replay_too_many_intervals(&stream->config, err);
-        meter_sent(stream->meter, &event);
+        batch.sent[batch.sent_count++] = event;
     }
+    if (!give_batch(stream->meter, &batch))
+        return damaged(reader, never_sent, err);
     return at == end ? 0 : damaged(reader, "its last event is cut short", err);
 }
 

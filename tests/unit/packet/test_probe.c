@@ -86,6 +86,30 @@ TEST(every_width_of_vector_gives_the_plain_result)
     }
 }
 
+TEST(a_short_reply_is_the_same_in_whole_words)
+{
+    struct random random = {3};
+
+    for (unsigned round = 0; round < 4000; round++) {
+        unsigned size =
+            TWAMP_REQUEST_SIZE + round / 2 % (REFLECT_SHORT_SIZE - TWAMP_REQUEST_SIZE + 1);
+        unsigned reply = size < TWAMP_REPLY_SIZE ? TWAMP_REPLY_SIZE : size;
+        uint8_t bytes[64], words[64];
+        uint64_t field = random_next(&random);
+
+        bulk.pad(bytes, sizeof(bytes) / 8, (struct random){field});
+        if (round % 2 && size >= STAMP_SIZE)
+            memset(bytes + STAMP_SSID, 0, STAMP_SIZE - STAMP_SSID);
+        memcpy(words, bytes, sizeof(words));
+        reflect_payload(bytes, size, (uint32_t)field, ~field, (uint16_t)round, (uint8_t)size);
+
+        uint64_t sum = reflect_short_payload(words, size, (uint32_t)field, ~field, (uint16_t)round,
+                                             (uint8_t)size);
+        assert_memory_equal(words, bytes, reply);
+        assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes, reply)));
+    }
+}
+
 TEST(every_size_has_right_checksums_there_and_back)
 {
     struct random random = {1};
@@ -185,6 +209,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_width_of_vector_gives_the_plain_result),
+        cmocka_unit_test(a_short_reply_is_the_same_in_whole_words),
         cmocka_unit_test(every_size_has_right_checksums_there_and_back),
         cmocka_unit_test(a_checksum_of_zero_is_sent_as_ones),
         cmocka_unit_test(ntp_stamps_keep_every_nanosecond_across_2036),
