@@ -1,4 +1,5 @@
 """The web page, in headless Chromium. With IPPMETER_SCREENSHOTS=FOLDER it saves what it sees."""
+import contextlib
 import os
 import shutil
 
@@ -8,6 +9,7 @@ from harness import need, wait_until
 from serving import TOKEN
 
 webdriver = pytest.importorskip("selenium.webdriver")
+exceptions = pytest.importorskip("selenium.common.exceptions")
 
 
 class Page:
@@ -27,13 +29,20 @@ class Page:
         wait_until(lambda: text in self.text(selector), f"{text} in {selector}")
 
     def click(self, selector):
-        wait_until(self.find(selector).is_displayed, selector)
-        self.find(selector).click()
+        def clicked():
+            # The page redraws its tables as runs change, perhaps between these two calls.
+            with contextlib.suppress(exceptions.StaleElementReferenceException):
+                if self.find(selector).is_displayed():
+                    self.find(selector).click()
+                    return True
+            return False
+
+        wait_until(clicked, selector)
 
     def choose(self, selector, value):
         option = f'{selector} option[value="{value}"]'
         wait_until(lambda: self.driver.find_elements("css selector", option), option)
-        self.find(option).click()
+        self.click(option)
 
     def submit(self, form, **values):
         for name, value in values.items():
