@@ -58,10 +58,7 @@ void trial_progress_clear(struct trial_progress *progress)
 
 static void add_progress(struct meter_progress *sum, struct meter_progress part)
 {
-    sum->sent += part.sent;
-    sum->received += part.received;
-    sum->lost += part.lost;
-    sum->pending += part.pending;
+    progress_add_counts(sum, part);
     if (part.min == NANOS_UNDEFINED)
         return;
     if (sum->min == NANOS_UNDEFINED) {

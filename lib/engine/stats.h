@@ -16,6 +16,14 @@ struct trial_progress {
     struct meter_progress flows[SETTINGS_MAX_STREAMS];
 };
 
+static inline void progress_add_counts(struct meter_progress *sum, struct meter_progress part)
+{
+    sum->sent += part.sent;
+    sum->received += part.received;
+    sum->lost += part.lost;
+    sum->pending += part.pending;
+}
+
 void trial_progress_clear(struct trial_progress *progress);
 
 /* The flows that have had one index: see succession.h. */

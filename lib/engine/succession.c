@@ -45,14 +45,6 @@ struct flow *succession_find(struct flow *oldest, const struct record_head *head
     return flow;
 }
 
-static void add_counts(struct meter_progress *sum, struct meter_progress part)
-{
-    sum->sent += part.sent;
-    sum->received += part.received;
-    sum->lost += part.lost;
-    sum->pending += part.pending;
-}
-
 struct flow *succession_advance(struct lineage *line, nanos_t now, bool *done)
 {
     struct flow *flow = line->oldest;
@@ -71,7 +63,7 @@ struct flow *succession_advance(struct lineage *line, nanos_t now, bool *done)
         if (!settled || flow != line->oldest ||
             (tally->adherence.packets && reached <= tally->adherence.last + tally->tmax))
             continue;
-        add_counts(&line->retired, meter_progress(tally->meter));
+        progress_add_counts(&line->retired, meter_progress(tally->meter));
         line->oldest = next;
         flow->retired_at = reached;
         atomic_store_explicit(&flow->retired, true, memory_order_release);
@@ -84,8 +76,8 @@ struct meter_progress succession_progress(const struct lineage *line)
     const struct flow *newest = newest_of(line->oldest);
     struct meter_progress sum = meter_progress(newest->tally->meter);
 
-    add_counts(&sum, line->retired);
+    progress_add_counts(&sum, line->retired);
     for (const struct flow *flow = line->oldest; flow != newest; flow = flow_successor(flow))
-        add_counts(&sum, meter_progress(flow->tally->meter));
+        progress_add_counts(&sum, meter_progress(flow->tally->meter));
     return sum;
 }
