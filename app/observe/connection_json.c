@@ -114,12 +114,13 @@ json_t *connection_json(const struct observation *observation)
     bool knows_loss = observation_loss(observation, &loss);
 
     return json_pack(
-        "{so so so so sb ss so so sb so sb so so so so}", "client",
+        "{so so so so sb ss so so sb sb so sb so so so so}", "client",
         endpoint_json(observation, FORWARD), "server", endpoint_json(observation, REVERSE), "t0",
         json_instant(observation->t0), "tf", json_instant(observation->tf), "mid_stream",
         observation->mid_stream, "ending", endings[observation->ending], "handshake_ns",
         json_nanos(observation->handshake), "delay_ns", delay_json(&observation->delay),
-        "delay_uses_handshake", observation->delay_uses_handshake, "loss_count",
+        "delay_uses_handshake", observation->delay_uses_handshake, "delay_may_include_idle",
+        observation->delay_may_include_idle, "loss_count",
         knows_loss ? json_integer((json_int_t)loss) : json_null(), "qualified",
         !observation->disqualifiers, "not_qualified_by", reasons_json(observation->disqualifiers),
         "forward", direction_json(&observation->directions[FORWARD]), "reverse",

@@ -54,6 +54,15 @@ static struct short_text time_text(nanos_t span, bool known)
     return known && span != NANOS_UNDEFINED ? nanos_text(span) : (struct short_text){"-"};
 }
 
+static struct short_text delay_text(const struct observation *observation, nanos_t delay)
+{
+    struct short_text out;
+
+    snprintf(out.text, sizeof(out.text), "%s%.40s", observation->delay_may_include_idle ? "<=" : "",
+             time_text(delay, observation->delay.count).text);
+    return out;
+}
+
 static struct short_text count_text(uint64_t count, bool known)
 {
     struct short_text out = {"-"};
@@ -86,9 +95,9 @@ static void write_row(FILE *out, const struct observation *observation)
         fprintf(out, "%-21s  %s\n", client.text, server.text);
     fprintf(out, ROW, long_names ? "" : client.text, long_names ? "" : server.text,
             count_text(directions[FORWARD].packets + directions[REVERSE].packets, true).text,
-            time_text(observation->handshake, true).text, time_text(delay->min, delay->count).text,
-            time_text(delay_summary_mean(delay), true).text,
-            time_text(delay->max, delay->count).text, count_text(loss, knows_loss).text,
+            time_text(observation->handshake, true).text, delay_text(observation, delay->min).text,
+            delay_text(observation, delay_summary_mean(delay)).text,
+            delay_text(observation, delay->max).text, count_text(loss, knows_loss).text,
             qualified_text(observation->disqualifiers).text);
 }
 

@@ -47,6 +47,12 @@ static void warn_of_connections(struct survey *survey)
                      "%" PRIu64 " of %" PRIu64 " connections were seen in one direction only, and "
                      "have no round trip; observe both directions, with --rx-port for a tap",
                      totals->one_direction, totals->connections);
+    if (totals->may_include_idle)
+        warnings_add(warnings,
+                     "%" PRIu64 " of %" PRIu64 " connections have data one way only and no timed "
+                     "handshake, so their delays may include the sender's pauses and are upper "
+                     "bounds; begin to observe before they open",
+                     totals->may_include_idle, totals->connections);
     if (totals->evicted)
         warnings_add(warnings,
                      "the table was full, so %" PRIu64 " connections were closed early and may "

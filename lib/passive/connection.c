@@ -154,6 +154,8 @@ static void establish(struct connection *connection, const struct segment *segme
 static void add_shifted(struct delay_summary *total, const struct delay_summary *part,
                         nanos_t shift)
 {
+    if (part->count == 0)
+        return;
     if (total->count == 0 || part->min + shift < total->min)
         total->min = part->min + shift;
     if (total->count == 0 || part->max + shift > total->max)
@@ -162,37 +164,59 @@ static void add_shifted(struct delay_summary *total, const struct delay_summary 
     total->count += part->count;
 }
 
-/* RTDelay = RTD_fwd + RTD_rev: each delay of data, with the other half as it stands. */
+/* RTDelay = RTD_fwd + RTD_rev: each waiting delay of data, with the other half as it stands. */
 static void compose(struct connection *connection)
 {
     for (unsigned i = 0; i < 2; i++) {
-        struct delay_summary *waiting = &connection->flows[i].uncomposed;
-        nanos_t other_half = connection->flows[!i].half.current;
+        struct flow *flow = &connection->flows[i];
+        struct half_trip *other = &connection->flows[!i].half;
 
-        if (waiting->count > 0 && other_half != NANOS_UNDEFINED) {
-            add_shifted(&connection->delay, waiting, other_half);
-            *waiting = (struct delay_summary){0};
+        if (other->retracted) {
+            other->retracted = false;
+            half_trip_unpair(&flow->half);
+            flow->uncomposed = flow->timed;
+            flow->round_trips = (struct delay_summary){0};
+        }
+        if (flow->uncomposed.count > 0 && other->current != NANOS_UNDEFINED) {
+            add_shifted(&flow->round_trips, &flow->uncomposed, other->current);
+            flow->uncomposed = (struct delay_summary){0};
         }
     }
 }
 
-/* What the segment says about the flow that runs against it. */
-static void add_answer(struct connection *connection, struct flow *answered,
-                       const struct segment *segment)
+/* Ideally, one segment ends the one half and begins the other (RFC 8912 10.2.1). */
+static nanos_t time_data(struct flow *flow, const struct segment *ack)
 {
-    if (sequence_acknowledge(&answered->sequence, segment)) {
-        nanos_t delay = half_trip_acknowledged(&answered->half, segment);
+    nanos_t other_half;
+    nanos_t delay = half_trip_acknowledged(&flow->half, ack, &other_half);
 
-        if (delay != NANOS_UNDEFINED)
-            delay_summary_add(&answered->uncomposed, delay);
-    }
-    half_trip_echoed(&answered->half, segment);
+    if (delay == NANOS_UNDEFINED)
+        return delay;
+    delay_summary_add(&flow->timed, delay);
+    if (other_half == NANOS_UNDEFINED)
+        delay_summary_add(&flow->uncomposed, delay);
+    else
+        delay_summary_add(&flow->round_trips, delay + other_half);
+    return delay;
+}
+
+/* What the segment says about the flow that runs against it. Returns the delay of that half which
+ * it ends, or NANOS_UNDEFINED. */
+static nanos_t add_answer(struct connection *connection, struct flow *answered,
+                          const struct segment *segment)
+{
+    nanos_t by_ack = sequence_acknowledge(&answered->sequence, segment)
+                         ? time_data(answered, segment)
+                         : NANOS_UNDEFINED;
+    nanos_t by_echo = half_trip_echoed(&answered->half, segment);
+
     if (answered->has_fin && !answered->fin_acked &&
         serial_difference(segment->ack, answered->fin_end) >= 0) {
         answered->fin_acked = true;
         half_trip_closed(&answered->half, answered->fin_time, segment->time);
     }
     compose(connection);
+    return by_echo == NANOS_UNDEFINED ? by_ack : by_echo;
 }
 
 static void close_as(struct connection *connection, enum ending ending)
@@ -239,11 +263,15 @@ void connection_add(struct connection *connection, enum tcp_direction direction,
         return;
     if (event == SEQUENCE_LATE)
         half_trip_forget_data(&flow->half);
+
+    nanos_t ended =
+        segment->flags & SEGMENT_ACK ? add_answer(connection, other, segment) : NANOS_UNDEFINED;
+
     /* Where one direction takes another path, marks would pile up with nothing to answer them. */
     if (other->packets > 0 || flow->packets <= MAX_UNANSWERED) {
         half_trip_sent(&flow->half, segment);
         if (event == SEQUENCE_ADVANCED && segment->payload > 0 && !(segment->flags & SEGMENT_SYN))
-            half_trip_sent_data(&flow->half, segment);
+            half_trip_sent_data(&flow->half, segment, ended);
     }
     if (segment->flags & SEGMENT_FIN) {
         bool bare = event == SEQUENCE_ADVANCED && segment->payload == 0;
@@ -252,8 +280,6 @@ void connection_add(struct connection *connection, enum tcp_direction direction,
         flow->has_fin = true;
         flow->fin_end = segment->seq + segment_length(segment);
     }
-    if (segment->flags & SEGMENT_ACK)
-        add_answer(connection, other, segment);
     if (flow->fin_acked && other->fin_acked)
         close_as(connection, ENDING_FIN);
 }
@@ -283,15 +309,23 @@ static nanos_t whole_handshake(const struct connection *connection)
     return answered && delay >= 0 && delay <= MAX_DELAY ? delay : NANOS_UNDEFINED;
 }
 
+static struct delay_summary round_trips(const struct connection *connection)
+{
+    struct delay_summary both = connection->flows[FORWARD].round_trips;
+
+    add_shifted(&both, &connection->flows[REVERSE].round_trips, 0);
+    return both;
+}
+
 /* Where data flows one way without timestamps, only the handshake has measured the other half. */
 static bool compose_with_handshake(struct connection *connection)
 {
-    if (connection->delay.count > 0)
+    if (round_trips(connection).count > 0)
         return false;
     for (unsigned i = 0; i < 2; i++)
         connection->flows[i].half.current = connection->flows[i].half.handshake;
     compose(connection);
-    return connection->delay.count > 0;
+    return round_trips(connection).count > 0;
 }
 
 void connection_finish(struct connection *connection, struct observation *observation)
@@ -303,7 +337,7 @@ void connection_finish(struct connection *connection, struct observation *observ
     /* The padding too, since observations are written to a file. */
     memset(observation, 0, sizeof(*observation));
     observation->delay_uses_handshake = clean && compose_with_handshake(connection);
-    observation->delay = connection->delay;
+    observation->delay = round_trips(connection);
     observation->t0 = connection->t0;
     observation->tf = connection->tf;
     observation->handshake = clean ? whole_handshake(connection) : NANOS_UNDEFINED;
@@ -314,6 +348,8 @@ void connection_finish(struct connection *connection, struct observation *observ
         observation->directions[i] = finish_flow(&flows[i], clean);
         observation->addresses[i] = ip_address_from(connection->version, connection->addresses[i]);
         observation->ports[i] = connection->ports[i];
+        observation->delay_may_include_idle |=
+            flows[i].round_trips.count > 0 && half_trip_is_unchecked(&flows[!i].half);
         observation->negative_delays += flows[i].half.negative;
         if (flows[i].packets == 0)
             observation->disqualifiers |= UNQUALIFIED_ONE_DIRECTION;

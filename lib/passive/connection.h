@@ -9,7 +9,9 @@
 struct flow {
     struct half_trip half; /* to this direction's receiver and back */
     struct sequence sequence;
-    struct delay_summary uncomposed; /* delays of data, while the other half is unknown */
+    struct delay_summary timed;       /* the delays of its data */
+    struct delay_summary uncomposed;  /* those for which the other half is not yet known */
+    struct delay_summary round_trips; /* the rest, each with the other half added */
     uint64_t packets;
     uint64_t copies;
     nanos_t syn_time; /* NANOS_UNDEFINED if its SYN was not seen, or seen twice */
@@ -35,7 +37,6 @@ struct connection {
     nanos_t t0;
     nanos_t tf;
     nanos_t established_at;
-    struct delay_summary delay;
     struct flow flows[2];
 };
 

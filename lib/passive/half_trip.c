@@ -19,14 +19,14 @@ static bool grow(struct mark_queue *queue)
     return true;
 }
 
-static void push(struct mark_queue *queue, uint32_t value, nanos_t time)
+static void push(struct mark_queue *queue, struct mark mark)
 {
     if (queue->tail - queue->head < queue->capacity || grow(queue))
-        queue->items[queue->tail++ & (queue->capacity - 1)] = (struct mark){time, value};
+        queue->items[queue->tail++ & (queue->capacity - 1)] = mark;
 }
 
-/* Drops the marks up to value. Returns the time of the one that equals it, or NANOS_UNDEFINED. */
-static nanos_t pop_through(struct mark_queue *queue, uint32_t value)
+/* Drops the marks up to value. Returns the one that equals it, or one without times. */
+static struct mark pop_through(struct mark_queue *queue, uint32_t value)
 {
     while (queue->head != queue->tail) {
         const struct mark *mark = &queue->items[queue->head & (queue->capacity - 1)];
@@ -35,9 +35,9 @@ static nanos_t pop_through(struct mark_queue *queue, uint32_t value)
             break;
         queue->head++;
         if (mark->value == value)
-            return mark->time;
+            return *mark;
     }
-    return NANOS_UNDEFINED;
+    return (struct mark){NANOS_UNDEFINED, NANOS_UNDEFINED, value};
 }
 
 void half_trip_init(struct half_trip *half)
@@ -75,14 +75,15 @@ void half_trip_sent(struct half_trip *half, const struct segment *segment)
         (half->has_tsval && serial_difference(segment->tsval, half->newest_tsval) <= 0))
         return;
     if (half->has_tsval && segment_length(segment) == 0)
-        push(&half->stamps, segment->tsval, segment->time);
+        push(&half->stamps, (struct mark){segment->time, NANOS_UNDEFINED, segment->tsval});
     half->has_tsval = true;
     half->newest_tsval = segment->tsval;
 }
 
-void half_trip_sent_data(struct half_trip *half, const struct segment *segment)
+void half_trip_sent_data(struct half_trip *half, const struct segment *segment, nanos_t other_half)
 {
-    push(&half->data, segment->seq + segment_length(segment), segment->time);
+    push(&half->data,
+         (struct mark){segment->time, other_half, segment->seq + segment_length(segment)});
 }
 
 void half_trip_forget_data(struct half_trip *half)
@@ -90,19 +91,40 @@ void half_trip_forget_data(struct half_trip *half)
     half->data.head = half->data.tail;
 }
 
+void half_trip_unpair(struct half_trip *half)
+{
+    for (uint32_t i = half->data.head; i != half->data.tail; i++)
+        half->data.items[i & (half->data.capacity - 1)].other_half = NANOS_UNDEFINED;
+}
+
+/* An echo that is slower than this, beside a delay that is known, has waited for something. */
+static nanos_t slowest_beside(nanos_t known)
+{
+    return 2 * known + MILLISECOND;
+}
+
 static void accept_delay(struct half_trip *half, nanos_t delay)
 {
+    if (half_trip_is_unchecked(half) && half->sample.max > slowest_beside(delay)) {
+        half->sample = (struct delay_summary){0};
+        half->retracted = true;
+    }
     delay_summary_add(&half->sample, delay);
     half->least = half->sample.min;
     half->current = delay;
 }
 
-nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment)
+nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment,
+                               nanos_t *other_half)
 {
-    nanos_t delay = half_trip_interval(half, pop_through(&half->data, segment->ack), segment->time);
+    struct mark mark = pop_through(&half->data, segment->ack);
+    nanos_t delay = half_trip_interval(half, mark.time, segment->time);
 
-    if (delay != NANOS_UNDEFINED)
+    *other_half = mark.other_half;
+    if (delay != NANOS_UNDEFINED) {
         accept_delay(half, delay);
+        half->has_timed_data = true;
+    }
     return delay;
 }
 
@@ -112,24 +134,30 @@ static nanos_t slowest_echo(const struct half_trip *half)
 {
     if (half->least != NANOS_UNDEFINED)
         return half->least;
-    return half->handshake == NANOS_UNDEFINED ? MAX_DELAY : 2 * half->handshake + MILLISECOND;
+    return half->handshake == NANOS_UNDEFINED ? MAX_DELAY : slowest_beside(half->handshake);
 }
 
-static void offer_delay(struct half_trip *half, nanos_t delay)
+static nanos_t offer_delay(struct half_trip *half, nanos_t delay)
 {
     if (delay == NANOS_UNDEFINED)
-        return;
-    if (delay <= slowest_echo(half))
+        return delay;
+    if (delay <= slowest_echo(half)) {
         accept_delay(half, delay);
-    else if (delay < half->current) /* that was a delayed ACK, which must not stand for ever */
+        return delay;
+    }
+    if (delay < half->current) /* that was a delayed ACK, which must not stand for ever */
         half->current = half->least;
+    return NANOS_UNDEFINED;
 }
 
-void half_trip_echoed(struct half_trip *half, const struct segment *segment)
+nanos_t half_trip_echoed(struct half_trip *half, const struct segment *segment)
 {
-    if (segment->traits & SEGMENT_TIMESTAMPS)
-        offer_delay(half, half_trip_interval(half, pop_through(&half->stamps, segment->tsecr),
-                                             segment->time));
+    if (!(segment->traits & SEGMENT_TIMESTAMPS))
+        return NANOS_UNDEFINED;
+
+    struct mark mark = pop_through(&half->stamps, segment->tsecr);
+
+    return offer_delay(half, half_trip_interval(half, mark.time, segment->time));
 }
 
 void half_trip_closed(struct half_trip *half, nanos_t fin, nanos_t ack)

@@ -11,6 +11,7 @@
 /* A sequence number or timestamp on its way to the host, and when it passed. */
 struct mark {
     nanos_t time;
+    nanos_t other_half; /* the delay that the same segment ended, or NANOS_UNDEFINED */
     uint32_t value;
 };
 
@@ -25,6 +26,9 @@ struct half_trip {
     struct mark_queue data;
     struct mark_queue stamps;
     bool has_tsval;
+    bool has_timed_data;
+    bool
+        retracted; /* the sample was of an idle host, and has started again; the caller clears it */
     uint32_t newest_tsval;
     nanos_t handshake; /* these three are NANOS_UNDEFINED until measured */
     nanos_t least;     /* of the sample */
@@ -43,18 +47,28 @@ nanos_t half_trip_interval(struct half_trip *half, nanos_t question, nanos_t ans
 
 /* Segments on their way to the host: every one, and besides, those that bring new data. */
 void half_trip_sent(struct half_trip *half, const struct segment *segment);
-void half_trip_sent_data(struct half_trip *half, const struct segment *segment);
+void half_trip_sent_data(struct half_trip *half, const struct segment *segment, nanos_t other_half);
 
 /* After a late segment, an ACK no longer says which segment caused it (Karn's rule). */
 void half_trip_forget_data(struct half_trip *half);
 
-/* Segments from the host. The first takes one whose ACK advances, and returns the delay that it
- * gives, or NANOS_UNDEFINED. */
-nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment);
-void half_trip_echoed(struct half_trip *half, const struct segment *segment);
+/* The other half was retracted, so no waiting segment may be composed with it. */
+void half_trip_unpair(struct half_trip *half);
+
+/* Segments from the host, which return the delay that they give, or NANOS_UNDEFINED. The first
+ * takes one whose ACK advances, and sets other_half to what its data was sent with. */
+nanos_t half_trip_acknowledged(struct half_trip *half, const struct segment *segment,
+                               nanos_t *other_half);
+nanos_t half_trip_echoed(struct half_trip *half, const struct segment *segment);
 
 /* A bare FIN and its ACK. Like an echo, that may have waited for the application. */
 void half_trip_closed(struct half_trip *half, nanos_t fin, nanos_t ack);
+
+/* Whether there is nothing but echoes to check an echo against, so that all may have waited. */
+static inline bool half_trip_is_unchecked(const struct half_trip *half)
+{
+    return half->handshake == NANOS_UNDEFINED && !half->has_timed_data;
+}
 
 /* The least delay known, the handshake's included, or NANOS_UNDEFINED. */
 static inline nanos_t half_trip_floor(const struct half_trip *half)

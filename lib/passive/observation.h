@@ -64,8 +64,8 @@ struct observation {
     struct ip_address addresses[2];
     uint16_t ports[2];
     bool mid_stream;
-    bool delay_uses_handshake; /* for a half that nothing else measured; not the registry's RTDelay
-                                */
+    bool delay_uses_handshake;   /* for a half that nothing else measured; so it is no RTDelay */
+    bool delay_may_include_idle; /* a half has neither a handshake nor data to check its echoes */
     enum ending ending;
     unsigned disqualifiers;
 };

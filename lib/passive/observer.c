@@ -95,6 +95,7 @@ static void add_to_totals(struct observer_counters *totals, const struct observa
 {
     totals->qualified += observation->disqualifiers == 0;
     totals->one_direction += !!(observation->disqualifiers & UNQUALIFIED_ONE_DIRECTION);
+    totals->may_include_idle += observation->delay_may_include_idle;
     totals->evicted += observation->ending == ENDING_EVICTED;
     totals->negative_delays += observation->negative_delays;
     for (unsigned i = 0; i < 2; i++) {

@@ -20,6 +20,7 @@ struct observer_counters {
     uint64_t no_memory;   /* segments ignored for want of it */
     uint64_t connections;
     uint64_t qualified;
+    uint64_t may_include_idle;
     uint64_t one_direction;
     uint64_t evicted;
     uint64_t most_open;

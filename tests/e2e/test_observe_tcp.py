@@ -3,7 +3,7 @@ import struct
 
 import pytest
 
-from harness import result
+from harness import ippmeter, result
 from tcp_captures import (ACK, CLIENT, FIN, MS, MSS, RST, SECOND, SERVER, SUMMARY, SYN, US,
                           Conversation, pcap)
 
@@ -43,6 +43,38 @@ def test_registry_values(one):
 def test_idle_application_is_not_delay(one):
     talk = Conversation().upload().data(5 * SECOND, 3, (5, 4)).ack(5 * SECOND + 33 * MS, 4, (5, 5))
     assert one(talk)["delay_ns"] == {**SUMMARY, "count": 4}
+
+
+def test_halves_that_share_a_segment_are_added(one):
+    """Segment 2 ends a reverse half of 9 ms. Before its ACK comes, another of 5 ms has ended."""
+    talk = Conversation().handshake().data(50 * MS, 0, (2, 1)).data(60 * MS, 1, (3, 1))
+    talk.ack(80 * MS, 1, (2, 2)).data(89 * MS, 2, (4, 2))
+    talk.ack(90 * MS, 2, (3, 3)).data(95 * MS, 3, (5, 3)).ack(139 * MS, 3, (4, 4))
+    assert one(talk)["delay_ns"]["max"] == (9 + 50) * MS
+
+
+def rounds(*pauses):
+    """A connection joined in mid-stream, 31 + 9 ms long, whose client pauses after each ACK."""
+    talk, time = Conversation(), 0
+    for number, pause in enumerate((*pauses, 0)):
+        talk.data(time, number, (number + 1, number))
+        talk.ack(time + 31 * MS, number + 1, (number + 1, number + 1))
+        time += 40 * MS + pause
+    return talk
+
+
+def test_a_pause_is_taken_back_once_a_quick_echo_shows_it(one):
+    found = one(rounds(0, 5 * SECOND, SECOND, 0, 0))
+    assert found["delay_ns"] == {"count": 6, "min": 40 * MS, "mean": 40 * MS, "max": 40 * MS}
+    assert found["reverse"]["delay_ns"]["max"] == 9 * MS
+
+
+def test_delay_that_nothing_checks_is_called_a_bound(observe, one, tmp_path):
+    document = observe(rounds(SECOND, SECOND, SECOND))
+    assert document["connections"][0]["delay_may_include_idle"]
+    assert "upper bounds" in document["warnings"][0]
+    assert "<=1.04s" in ippmeter("observe", tmp_path / "capture").stdout
+    assert not one(Conversation().upload())["delay_may_include_idle"]
 
 
 def test_download_is_measured_like_an_upload(one):
