@@ -111,6 +111,9 @@ def test_a_later_cell_settles_an_earlier_one():
     (["time,delay_ms", "10:00:00,2", "10:00:00,1"], "lines 2 and 3 have the same time"),
     (["seq;delay_ms", "1;1.234"], "taken as decimals"),
     (["delay_ms", "1,5"], "comma is taken as a decimal mark"),
+    (["date,time,delay_ms", "2026-01-13,150000,1"], "the date column is not read"),
+    (["delay_ms", "1", "", ""], "blank lines after its last row are left out"),
+    (["seq,delay_ms", "1,1", "2,1", "1,5", "2,lost"], "as on lines 2 and 4, is taken as one"),
     (["packet,delay_ms", "1,5"], "column 1 ('packet') is not one that is read"),
 ])
 def test_what_is_assumed_is_said(content, warning):

@@ -69,6 +69,13 @@ def test_ping_output_that_is_not_whole():
     assert [stream["name"] for stream in twice["streams"]] == ["h", "h #2"]
 
 
+def test_ping_lines_of_several_runs_are_no_duplicates():
+    """As `ping | grep time= >> log` leaves them."""
+    assert "line 3: number 1 has a second reply" in refusal([echo(1), echo(2), echo(1)])
+    circle = [echo(n % 65536) for n in range(1, 200000, 8192)]
+    assert counts(round_trip(circle))[1] == len(circle)
+
+
 def test_ping_of_other_systems():
     bsd = ["PING h (198.18.0.2): 56 data bytes", "Request timeout for icmp_seq 0", echo(1)]
     assert counts(round_trip(bsd + summary(2, 1))) == (2, 1, 1)
@@ -79,6 +86,9 @@ def test_ping_of_other_systems():
         "Ping statistics for 198.18.0.2:", "    Packets: Sent = 3, Received = 2, Lost = 1"])
     assert counts(round_trip(windows.encode("utf-16"))) == (3, 1, 2)
     assert "line 4: ping gives no delay below" in refusal(windows.replace("=12ms", "<1ms"))
+    assert "ping counted 3 replies" in refusal(windows.replace("Received = 2", "Received = 3"))
+    stopped = windows.split("Ping statistics")[0] + "^C\r\nC:\\>\r\n"
+    assert counts(round_trip(stopped)) == (3, 1, 2)
 
 
 def check_irtt(text):
@@ -210,6 +220,10 @@ def test_a_capture_with_losses():
             for d in ("one_way", "reverse", "round_trip")] == [(1, 1e6), (1, 2e6), (2, 3e6)]
     assert stream["round_trip"]["undecided"] == 1
     assert not analyze(capture(exchanges)[:-10])["complete"]
+
+
+def test_a_capture_of_one_direction_says_so():
+    assert warned(analyze(capture([(seq, None) for seq in range(6)])), "saw both directions")
 
 
 def test_requests_that_a_capture_lacks_are_no_loss():

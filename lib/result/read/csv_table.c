@@ -24,6 +24,7 @@ struct parser {
     unsigned long blank_lines; /* since the last row */
     bool as_written;           /* so far the file is as a run writes it */
     bool like_serial_days;     /* so far every time could be a spreadsheet's date */
+    bool ignores_dates;
     struct cells cells;
     struct text_reader preview;
 };
@@ -108,6 +109,8 @@ static int read_time(struct parser *parser, enum csv_column column, nanos_t *tim
         snprintf(joined, sizeof(joined), "%.60s %.60s", cell(parser, COLUMN_DATE), text);
         text = joined;
     }
+    if (column == COLUMN_TIME && *text && !strchr(text, ':') && *cell(parser, COLUMN_DATE))
+        parser->ignores_dates = true;
     if (csv_parse_time(&parser->habits, text, parser->layout.unit[column], time, err) < 0)
         return in_column(column, err);
     return 0;
@@ -288,6 +291,23 @@ static int read_rows(struct parser *parser, struct error *err)
     return status;
 }
 
+static void warn_of_table(const struct parser *parser)
+{
+    struct warnings *warnings = parser->set->warnings;
+
+    if (parser->like_serial_days && parser->set->row_count > 0)
+        warnings_add(warnings,
+                     "the times are taken as seconds, but could be a spreadsheet's count of days; "
+                     "save them as dates, or name the column time_s");
+    if (parser->ignores_dates)
+        warnings_add(warnings, "the times are plain numbers, so the date column is not read; for "
+                               "a time of day, write 15:00:00");
+    if (parser->layout.width == 1 && parser->blank_lines > 0)
+        warnings_add(warnings,
+                     "the table has one column, and the blank lines after its last row are left "
+                     "out; if they are lost packets, write 'lost' in them");
+}
+
 static int read_table(struct parser *parser, struct error *err)
 {
     struct text_reader *text = parser->text;
@@ -306,10 +326,7 @@ static int read_table(struct parser *parser, struct error *err)
     survey(parser);
     if (read_rows(parser, err) < 0)
         return -1;
-    if (parser->like_serial_days && set->row_count > 0)
-        warnings_add(set->warnings,
-                     "the times are taken as seconds, but could be a spreadsheet's count of days; "
-                     "save them as dates, or name the column time_s");
+    warn_of_table(parser);
     return set->stream_count || rows_add_stream(set, DEFAULT_STREAM_NAME, METER_ONE_WAY, err) ? 0
                                                                                               : -1;
 }

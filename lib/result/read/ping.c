@@ -17,8 +17,11 @@ struct session {
     int64_t first;             /* the number of its first request, or -1 if unknown */
     int64_t highest;           /* that it is known to have sent, or -1 */
     uint64_t replies;          /* duplicates apart */
+    uint64_t errors;           /* that Windows counts as replies */
     bool unnumbered;           /* Windows prints one line for each request, in turn */
     bool summary_follows;
+    /* A bit for each number that has had a reply, in a ring that ends at the highest. */
+    uint64_t answered[2 * MOST_BEHIND / 64];
 };
 
 struct parser {
@@ -139,6 +142,18 @@ static int open_session(struct parser *parser, const char *heading, struct error
     return parser->session.stream ? 0 : -1;
 }
 
+static uint64_t *answered_word(struct session *session, int64_t seq)
+{
+    return &session->answered[seq % (2 * MOST_BEHIND) / 64];
+}
+
+static void advance(struct session *session, int64_t highest)
+{
+    for (int64_t seq = (session->highest + 64) / 64 * 64; seq <= highest; seq += 64)
+        *answered_word(session, seq) = 0;
+    session->highest = highest;
+}
+
 static int64_t take_seq(struct session *session, const char *digits)
 {
     int64_t seq = (uint16_t)strtoul(digits, NULL, 10);
@@ -152,8 +167,25 @@ static int64_t take_seq(struct session *session, const char *digits)
     if (session->first > 0 && (seq == 0 || strncmp(digits - 5, " seq=", 5) == 0))
         session->first = 0;
     if (seq > session->highest)
-        session->highest = seq;
+        advance(session, seq);
     return seq;
+}
+
+/* ping marks its duplicates, so any other repeated number is from another invocation. */
+static int count_reply(struct session *session, const char *line, int64_t seq, struct error *err)
+{
+    uint64_t *word = answered_word(session, seq), bit = (uint64_t)1 << seq % 64;
+
+    if (strstr(line, "(DUP"))
+        return 0;
+    if (*word & bit)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "number %u has a second reply that ping did not mark as a duplicate; give "
+                         "the whole output of one run after another, each with its heading",
+                         (uint16_t)seq);
+    *word |= bit;
+    session->replies++;
+    return 0;
 }
 
 /* With -D, a line begins with the time at which it was printed. */
@@ -170,7 +202,8 @@ static int take_reply(struct parser *parser, const char *line, int64_t seq, stru
     if (stamped && delay)
         row.time -= row.flight;
     parser->set->has_time &= stamped;
-    parser->session.replies += !strstr(line, "(DUP");
+    if (count_reply(&parser->session, line, seq, err) < 0)
+        return -1;
     return rows_append(parser->set, parser->session.stream, &row, err);
 }
 
@@ -183,8 +216,7 @@ static int take_summary(struct parser *parser, const char *line, struct error *e
     uint64_t received = strtoull(rest + strcspn(rest, DIGITS), NULL, 10);
     int64_t first = session->first < 0 ? 1 : session->first;
 
-    /* Windows counts an error message from a router as received. */
-    if (received != session->replies && !session->unnumbered)
+    if (received < session->replies || received > session->replies + session->errors)
         return error_set(err, STATUS_BAD_INPUT,
                          "ping counted %" PRIu64 " replies, but %" PRIu64 " have a line; give its "
                          "whole output, from a run without -q or -f",
@@ -205,14 +237,21 @@ static int take_summary(struct parser *parser, const char *line, struct error *e
 static int take_windows_line(struct parser *parser, const char *line, struct error *err)
 {
     struct session *session = &parser->session;
+    size_t length = strlen(line);
 
-    if (!*line)
-        return 0;
+    while (length > 0 && line[length - 1] == ' ')
+        length--;
     if (strstr(line, "time<"))
         return error_set(err, STATUS_BAD_INPUT,
                          "ping gives no delay below 1 ms; measure this path with a finer tool");
-    session->highest = session->highest < 0 ? 1 : session->highest + 1;
-    return find_delay(line) ? take_reply(parser, line, session->highest, err) : 0;
+    /* Each of its messages is a sentence, unlike a prompt or "^C". */
+    if (!find_delay(line) && (length == 0 || line[length - 1] != '.'))
+        return 0;
+    advance(session, session->highest < 0 ? 1 : session->highest + 1);
+    if (find_delay(line))
+        return take_reply(parser, line, session->highest, err);
+    session->errors += !strstr(line, "timed out");
+    return 0;
 }
 
 static int take_line(struct parser *parser, const char *line, struct error *err)

@@ -195,6 +195,20 @@ static void warn_of_rounded_times(const struct row_set *set, const struct row_st
                      stream->name, shared[-1].line, shared->line);
 }
 
+/* Without times, nothing tells a copy from a packet of a second run, whose losses would vanish. */
+static void warn_of_repeats(const struct row_set *set, const struct row_stream *stream)
+{
+    for (const struct row *row = stream->rows + 1; row < stream->rows + stream->count; row++) {
+        if (row[-1].seq != row->seq)
+            continue;
+        warnings_add(set->warnings,
+                     "stream %s: a repeated seq, as on lines %u and %u, is taken as one packet; if "
+                     "the table holds several runs, give each its own stream name",
+                     stream->name, row[-1].line, row->line);
+        return;
+    }
+}
+
 int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, struct error *err)
 {
     if (stream->count == 0)
@@ -221,6 +235,8 @@ int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, str
         return -1;
     if (set->has_time)
         warn_of_rounded_times(set, stream);
+    else if (set->may_wrap)
+        warn_of_repeats(set, stream);
     /* Made-up times a microsecond apart keep the meter's work small. */
     for (size_t i = 0; !set->has_time && i < stream->count; i++)
         stream->rows[i].time = (nanos_t)(stream->rows[i].seq - stream->rows->seq) * MICROSECOND;

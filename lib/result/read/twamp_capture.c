@@ -194,6 +194,11 @@ static int add_session(struct row_set *set, struct session *session, struct erro
         if (!request->answered && rows_append(set, stream, &row, err) < 0)
             return -1;
     }
+    if (!session->back)
+        warnings_add(set->warnings,
+                     "stream %s: the capture holds nothing from the reflector, so every request "
+                     "counts as lost; that is true only if it saw both directions",
+                     stream->name);
     if (jumps)
         warnings_add(set->warnings,
                      "stream %s: the requests' numbers jump %zu times; requests that the capture "
