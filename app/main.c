@@ -72,6 +72,10 @@ static int take_option(struct command_line *line, char **arguments, struct error
 {
     if (strcmp(arguments[0], "--json") == 0) {
         line->invocation.json = true;
+    } else if (strncmp(arguments[0], "--json=", 7) == 0 ||
+               strncmp(arguments[0], "--verbose=", 10) == 0) {
+        return error_set(err, STATUS_BAD_INPUT, "%.*s takes no value",
+                         (int)strcspn(arguments[0], "="), arguments[0]);
     } else if (is_option(arguments[0], "-v", "--verbose")) {
         line->invocation.verbose = true;
     } else if (strncmp(arguments[0], "--output=", 9) == 0) {

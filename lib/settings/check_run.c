@@ -147,6 +147,9 @@ static int check_run(struct settings *settings, struct error *err)
 {
     if (settings_are_passive(settings))
         return check_passive_run(settings, err);
+    if (strcmp(settings->singletons, "-") == 0)
+        return refuse(err, "singletons cannot go to standard output, which has the result; name a "
+                           "file");
     if (check_metric_apply(settings, err) < 0 || check_procedure(settings, err) < 0 ||
         check_peer(settings, err) < 0)
         return -1;

@@ -31,6 +31,8 @@ def test_version():
 
 @pytest.mark.parametrize("arguments, message", [
     ("", "Usage: ippmeter COMMAND"),
+    ("run --json=true", "--json takes no value"),
+    ("run --count 1 --singletons -", "cannot go to standard output"),
     ("analyse", "did you mean 'analyze'"),
     ("--rate 5", "a command comes first"),
     ("run --framesize 64", "did you mean '--frame-size'"),
