@@ -89,6 +89,8 @@ static void count_rows(const struct grid *grid)
     row(grid, "loss", "loss_percent", format_percent);
     row_unless_zero(grid, "undecided", "undecided");
     row_unless_zero(grid, "lost, direction unknown", "unattributed");
+    if (any_above(grid, "undecided", 0) || any_above(grid, "unattributed", 0))
+        row(grid, "loss if those were lost", "loss_percent_at_most", format_percent);
     row(grid, "duplicates", "duplicates", format_value);
     row(grid, "reordered", "reordered", format_value);
     if (any_above(grid, "reordered", 0))

@@ -99,10 +99,11 @@ static void add_entry(const json_t *result, json_t *stream, const struct registr
     json_array_append_new(json_object_get(stream, "metrics"), item);
 }
 
+/* Packets of unknown fate or direction are mostly lost ones, so a ratio without them is too low. */
 static int64_t loss_percent(const struct packet_counts *packets)
 {
     if (packets->sent == 0 || packets->sent == COUNT_UNKNOWN || packets->lost == COUNT_UNKNOWN ||
-        packets->unattributed > 0)
+        packets->unattributed > 0 || packets->undecided > 0)
         return NANOS_UNDEFINED;
     return (int64_t)((packets->lost * PERCENT_IN_BILLIONTHS + packets->sent / 2) / packets->sent);
 }

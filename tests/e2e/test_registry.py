@@ -6,7 +6,7 @@ import statistics
 
 import pytest
 
-from harness import PROGRAM, ROOT, ippmeter, result
+from harness import HERE, PROGRAM, ROOT, ippmeter, result, wait_until
 from network import FAR, Capture, start_dnsmasq
 from registry import MS, SECOND, instant, nanoseconds, pipeline, rows_of, values
 
@@ -147,6 +147,19 @@ def test_round_trip_entries_and_their_stored_singletons(tmp_path):
     other = result("analyze", path, "--tmax 1s")
     assert other["streams"][0]["metrics"] == []
     assert "no registry names, because Tmax" in str(other["warnings"])
+
+
+def test_undecided_packets_leave_the_loss_ratio_undefined(lab, tmp_path):
+    rows, saved = tmp_path / "rows.csv", tmp_path / "out.json"
+    run = lab.start(HERE, [PROGRAM], "run --metric 17 --port sim:loss=50%,seed=1 --seed 2",
+                    "--duration 10min --singletons", rows, "-o", saved)
+    wait_until(lambda: rows.exists() and rows.read_text().count("\n") > 8, "packets")
+    assert run.stop() == 130
+    [stream] = json.loads(saved.read_text())["streams"]
+    figures = stream["one_way"]
+    assert figures["undecided"] > 0 and values(stream)[17] is None and values(stream)[13]
+    assert float(re.search(r"loss if those were lost +([\d.]+)%", run.stdout)[1]) == pytest.approx(
+        100 - 100 * figures["received"] / (figures["sent"] + figures["undecided"]), abs=0.001)
 
 
 def test_calibration_is_flagged(tmp_path):
