@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "metrics/join.h"
+#include "procedure/context.h"
 
 /* By the index of a flow. */
 struct strands {
@@ -46,9 +47,6 @@ static int spread_stream(struct measurement *measurement, struct flow *first, st
     unsigned count = first->spec.settings->spread;
     struct meter *parts[SETTINGS_MAX_SPREAD];
 
-    if (!flow_is_plain(first))
-        return error_set(err, STATUS_BAD_INPUT,
-                         "spread is for open-mode packets without extensions; leave one out");
     if (config->on_singleton)
         return error_set(err, STATUS_BAD_INPUT,
                          "this test follows single packets, which a spread stream does not allow; "
@@ -105,7 +103,7 @@ int spread_finish(struct measurement *measurement, struct error *err)
 
         tally_add(first->tally, strand->tally);
         first->corrupt += strand->corrupt;
-        first->strands_not_sent += flow_not_sent(strand, measurement->halted);
+        first->strands_not_sent += context_not_sent(measurement, strand);
     }
     return 0;
 }
