@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "result/json.h"
+#include "result/result.h"
 #include "result/verdict/check.h"
 #include "view/format.h"
 
@@ -20,14 +21,14 @@ static void check_row(FILE *out, const json_t *check, const json_t *holder)
         json_text_at(check, "outcome", "-"), check_error(check, holder).text);
 }
 
-static void check_rows(FILE *out, const json_t *holder)
+static void check_rows(FILE *out, const json_t *holder, const json_t *name)
 {
     const json_t *check;
     size_t index;
 
     if (json_at(holder, "verdict.checks"))
-        fprintf(out, "\nlimits of %-26s %12s    %-11s %-12s error\n",
-                format_value(json_at(holder, "name")).text, "measured", "limit", "outcome");
+        fprintf(out, "\nlimits of %-26s %12s    %-11s %-12s error\n", format_value(name).text,
+                "measured", "limit", "outcome");
     json_array_foreach (json_at(holder, "verdict.checks"), index, check) {
         check_row(out, check, holder);
     }
@@ -35,9 +36,13 @@ static void check_rows(FILE *out, const json_t *holder)
 
 void view_checks(FILE *out, const json_t *holder)
 {
-    check_rows(out, holder);
-    for (size_t i = 0; i < json_array_size(json_at(holder, "streams")); i++)
-        check_rows(out, json_array_get(json_at(holder, "streams"), i));
+    check_rows(out, holder, json_at(holder, "name"));
+    for (size_t i = 0; i < json_array_size(json_at(holder, "streams")); i++) {
+        json_t *label = json_string(result_stream_label(holder, i).text);
+
+        check_rows(out, json_array_get(json_at(holder, "streams"), i), label);
+        json_decref(label);
+    }
 }
 
 /* A name from a file may hold anything, which must not reach the terminal. */

@@ -152,6 +152,21 @@ json_t *result_main_figures(const json_t *stream)
     return json_at(stream, json_at(stream, "round_trip") ? "round_trip" : "one_way");
 }
 
+struct stream_label result_stream_label(const json_t *holder, size_t index)
+{
+    const json_t *streams = json_at(holder, "streams"), *stream = json_array_get(streams, index);
+    struct stream_label label;
+    size_t part = 0, parts = 0;
+
+    for (size_t i = 0; json_at(stream, "t0") && i < json_array_size(streams); i++) {
+        parts += json_equal(json_at(json_array_get(streams, i), "name"), json_at(stream, "name"));
+        part = i == index ? parts : part;
+    }
+    snprintf(label.text, sizeof(label.text), parts > 1 ? "%.400s (part %zu of %zu)" : "%.400s",
+             json_text_at(stream, "name", "-"), part, parts);
+    return label;
+}
+
 json_t *result_read(FILE *in, size_t most, const char *command, struct error *err)
 {
     char *text = decode_whole(in, most, NULL, err);

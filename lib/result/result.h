@@ -39,6 +39,14 @@ enum direction result_main_direction(enum meter_kind kind);
 /* The same of a stream in a result. */
 json_t *result_main_figures(const json_t *stream);
 
+struct stream_label {
+    char text[448];
+};
+
+/* The name of one of holder's streams. A stream that was changed while running has several
+ * entries, which are told apart as "voice (part 2 of 3)". */
+struct stream_label result_stream_label(const json_t *holder, size_t index);
+
 /* The JSON that `command` saved, of at most `most` bytes and in any encoding. Whether it is a
  * result is for the caller to check. */
 json_t *result_read(FILE *in, size_t most, const char *command, struct error *err);

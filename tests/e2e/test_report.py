@@ -92,6 +92,30 @@ def test_the_three_formats_carry_the_results_figures(tmp_path):
     assert [texts.index(text) for text in order] == sorted(texts.index(text) for text in order)
 
 
+def test_the_entries_of_a_changed_stream_are_told_apart(tmp_path):
+    document = judged("analyze - --max-delay 1ms", input=table([100] * 10))
+    document["streams"] = [document["streams"][0] | {
+        "t0": f"2026-01-05T10:0{minute}:00.000000000Z",
+        "tf": f"2026-01-05T10:0{minute + 1}:00.000000000Z"} for minute in (0, 1)]
+    texts = Page(render(document, "html", tmp_path)).texts
+    for label in ("stream1 (part 1 of 2)", "stream1 (part 2 of 2)"):
+        assert texts.count(label) == 2 and f"Stream: {label}" in texts
+    assert "2026-01-05 10:01:00 UTC, for 1 min" in texts
+    cases = xml.fromstring(render(document, "xml", tmp_path)).iter("testcase")
+    assert len({case.get("classname") for case in cases}) == 2
+    assert [row["t0"][14:16] for row in rows(document, tmp_path)] == ["00", "01"]
+
+
+def test_one_way_delays_between_unsynchronized_clocks_are_marked_and_not_passed(tmp_path):
+    document = judged("run --port sim:far_unsynchronized --peer reflector --count 20",
+                      "--rate 1000pps --max-delay 1s")
+    assert [(row["direction"], row["outcome"], row["clock_synchronized"])
+            for row in rows(document, tmp_path)] == [
+        ("one_way", "", "false"), ("reverse", "", "false"),
+        ("round_trip", document["verdict"]["outcome"], "false")]
+    assert "The clocks are not synchronized," in Page(render(document, "html", tmp_path)).texts
+
+
 def test_total_loss_has_no_delay_to_plot(tmp_path):
     text = render(judged("analyze - --max-loss 1%", input=table([None] * 200)), "html", tmp_path)
     assert "there is no delay" in text and "Loss over time" in text and "nan" not in text

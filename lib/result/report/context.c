@@ -100,10 +100,9 @@ static void write_row(FILE *out, const char *title, json_t *object, bool unless_
     markup(out, "%s</td></tr>\n", any ? "" : object ? "none" : "not recorded");
 }
 
-static void write_stream(FILE *out, const json_t *stream)
+static void write_stream(FILE *out, const json_t *stream, const char *label)
 {
-    markup(out, "<tbody class=\"whole\"><tr><th class=\"group\" colspan=\"2\">%s</th></tr>",
-           json_text_at(stream, "name", "-"));
+    markup(out, "<tbody class=\"whole\"><tr><th class=\"group\" colspan=\"2\">%s</th></tr>", label);
     write_row(out, "Type-P", json_at(stream, "type_p"), false);
     markup(out, "<tr><th class=\"l\">Loss threshold</th><td class=\"l\">Tmax %s</td></tr>\n",
            report_quantity(stream, "tmax_ns", UNIT_NS).text);
@@ -129,11 +128,7 @@ void html_context(FILE *out, const json_t *result)
 
     for (; (section = report_section(result, count, name, sizeof(name))); count++) {
         json_array_foreach (json_at(section, "streams"), index, stream) {
-            char unique[32];
-
-            /* A live change leaves a result with two streams of one name. */
-            snprintf(unique, sizeof(unique), "%zu", index);
-            json_object_set(latest, count ? json_text_at(stream, "name", "") : unique, stream);
+            json_object_set_nocheck(latest, result_stream_label(section, index).text, stream);
         }
     }
     markup(out, "<h2>Context of the measurement</h2>");
@@ -144,7 +139,7 @@ void html_context(FILE *out, const json_t *result)
     write_row(out, "Tester's counters", json_at(result, "tester"), true);
     markup(out, "</tbody>");
     json_object_foreach (latest, key, stream) {
-        write_stream(out, stream);
+        write_stream(out, stream, key);
     }
     markup(out, "</table>\n");
     json_decref(latest);

@@ -95,6 +95,17 @@ static void put_direction(struct table *table, const json_t *stream, const char 
     }
 }
 
+/* A pass of the round trip says nothing of either direction. */
+static bool is_judged(const json_t *stream, const char *direction)
+{
+    const json_t *checks = json_at(stream, "verdict.checks");
+
+    for (size_t i = 0; i < json_array_size(checks); i++)
+        if (strcmp(json_text_at(json_array_get(checks, i), "direction", ""), direction) == 0)
+            return true;
+    return json_array_size(checks) == 0;
+}
+
 static void put_streams(struct table *table, const json_t *result, const json_t *section)
 {
     const json_t *stream;
@@ -110,11 +121,14 @@ static void put_streams(struct table *table, const json_t *result, const json_t 
                 put(table, "step_outcome", json_at(section, "verdict.outcome"));
             }
             put_direction(table, stream, result_direction_key(d));
+            put(table, "t0", json_at(json_at(stream, "t0") ? stream : section, "t0"));
+            put(table, "tf", json_at(json_at(stream, "tf") ? stream : section, "tf"));
+            put(table, "clock_synchronized", json_at(section, "clock.synchronized"));
             if (section != result) {
                 put(table, "offered_bps", json_at(stream, "information_rate.offered_bps"));
                 put(table, "received_bps", json_at(stream, "information_rate.received_bps"));
             }
-            put_verdict(table, result, stream);
+            put_verdict(table, result, is_judged(stream, result_direction_key(d)) ? stream : NULL);
         }
     }
 }

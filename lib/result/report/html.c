@@ -66,21 +66,27 @@ static const char *title_of(const json_t *result)
                                             : "Delay and loss measurement";
 }
 
+static void write_span(FILE *out, const json_t *holder)
+{
+    nanos_t t0 = json_instant_at(holder, "t0"), tf = json_instant_at(holder, "tf");
+
+    if (t0 == NANOS_UNDEFINED || tf == NANOS_UNDEFINED)
+        return;
+
+    struct short_text start = nanos_rfc3339(t0);
+
+    start.text[10] = ' ';
+    start.text[19] = '\0';
+    markup(out, "%s UTC, for %s", start.text, span_text((double)tf - (double)t0).text);
+}
+
 static void write_header(FILE *out, const json_t *result)
 {
-    nanos_t t0 = json_instant_at(result, "t0"), tf = json_instant_at(result, "tf");
-
     markup(out, "<header><h1>%s</h1>", title_of(result));
     if (json_at(result, "settings.description"))
         markup(out, "<p>%s</p>", json_text_at(result, "settings.description", ""));
     markup(out, "<p>");
-    if (t0 != NANOS_UNDEFINED && tf != NANOS_UNDEFINED) {
-        struct short_text start = nanos_rfc3339(t0);
-
-        start.text[10] = ' ';
-        start.text[19] = '\0';
-        markup(out, "%s UTC, for %s", start.text, span_text((double)tf - (double)t0).text);
-    }
+    write_span(out, result);
     if (json_at(result, "settings.port"))
         markup(out, " on %s", json_text_at(result, "settings.port", ""));
     if (json_at(result, "settings.rx_port"))
@@ -132,10 +138,18 @@ static void write_streams(FILE *out, const json_t *holder, const char *prefix)
     size_t index;
 
     json_array_foreach (json_at(holder, "streams"), index, stream) {
-        markup(out, "<section><h2>%s: %s ", prefix, json_text_at(stream, "name", "-"));
+        markup(out, "<section><h2>%s: %s ", prefix, result_stream_label(holder, index).text);
         html_outcome(out, outcome_name(verdict_outcome(stream)));
         markup(out, "</h2>\n");
+        if (json_at(stream, "t0")) {
+            markup(out, "<p class=\"note lead\">");
+            write_span(out, stream);
+            markup(out, "</p>");
+        }
         html_figures(out, stream);
+        if (json_at(stream, "reverse") && !json_is_true(json_at(holder, "clock.synchronized")))
+            markup(out, "<p class=\"note\"><b>The clocks are not synchronized,</b> so one-way and "
+                        "reverse delays hold an unknown offset. Round trips do not.</p>");
         html_plots(out, stream);
         markup(out, "</section>\n");
     }

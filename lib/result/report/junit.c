@@ -71,7 +71,7 @@ static enum outcome walk_checks(struct walk *walk, const json_t *holder, const c
     return worst;
 }
 
-static void walk_unjudged(struct walk *walk, const json_t *stream)
+static void walk_unjudged(struct walk *walk, const json_t *stream, const char *group)
 {
     const json_t *figures = result_main_figures(stream);
     char text[256];
@@ -80,7 +80,7 @@ static void walk_unjudged(struct walk *walk, const json_t *stream)
              json_number_at(figures, "sent"),
              report_quantity(figures, "loss_percent", UNIT_PERCENT).text,
              report_quantity(figures, "delay_ns.mean", UNIT_NS).text);
-    write_case(walk, json_text_at(stream, "name", "-"), "measurement", OUTCOME_NONE, NULL, text);
+    write_case(walk, group, "measurement", OUTCOME_NONE, NULL, text);
 }
 
 static void walk_section(struct walk *walk, const json_t *section, bool is_whole)
@@ -91,10 +91,11 @@ static void walk_section(struct walk *walk, const json_t *section, bool is_whole
     char text[256];
 
     json_array_foreach (json_at(section, "streams"), index, stream) {
-        enum outcome outcome = walk_checks(walk, stream, json_text_at(stream, "name", "-"));
+        struct stream_label label = result_stream_label(section, index);
+        enum outcome outcome = walk_checks(walk, stream, label.text);
 
         if (outcome == OUTCOME_NONE && is_whole)
-            walk_unjudged(walk, stream);
+            walk_unjudged(walk, stream, label.text);
         worst = outcome > worst ? outcome : worst;
     }
     if (json_at(section, "frame_size")) {

@@ -182,7 +182,10 @@ static void plot_loss(const struct plot *plot)
     if (most > 0)
         chart_key(&chart, "loss", text);
     else
-        markup(plot->out, "<span class=\"key\">no packet was lost</span> ");
+        markup(plot->out, "<span class=\"key\">%s</span> ",
+               json_number_at(plot->figures, "loss_percent_at_most") == 0
+                   ? "no packet was lost"
+                   : "no packet is known to be lost here");
     if (outages)
         chart_key(&chart, "outage", "unavailable");
     key_limit(&chart, check, drawn);

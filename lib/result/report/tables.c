@@ -92,7 +92,7 @@ void html_checks(FILE *out, const json_t *result)
             markup(out, "<tr><th class=\"group\" colspan=\"7\">%s</th></tr>", name);
         check_rows(out, section, "");
         json_array_foreach (json_at(section, "streams"), index, stream) {
-            check_rows(out, stream, json_text_at(stream, "name", "-"));
+            check_rows(out, stream, result_stream_label(section, index).text);
         }
         markup(out, "</tbody>");
     }
@@ -284,8 +284,16 @@ void html_calibration(FILE *out, const json_t *result)
     }
     markup(out, "</tbody></table>\n");
     json_array_foreach (json_at(result, "tester_limits"), index, entry) {
-        markup(out, "<p class=\"note\">With %s-byte frames the tester lost nothing up to %s.</p>\n",
-               report_count(entry, "frame_size").text,
-               report_quantity(entry, "lossless_pps", UNIT_PPS).text);
+        markup(out, "<p class=\"note\">With %s-byte frames the tester ",
+               report_count(entry, "frame_size").text);
+        if (json_at(entry, "lossless_pps"))
+            markup(out, "lost nothing up to %s",
+                   report_quantity(entry, "lossless_pps", UNIT_PPS).text);
+        else
+            markup(out, "lost packets at every rate");
+        if (json_at(entry, "lossless_pps") && json_at(entry, "drops_at_pps"))
+            markup(out, ", and dropped packets at %s",
+                   report_quantity(entry, "drops_at_pps", UNIT_PPS).text);
+        markup(out, ".</p>\n");
     }
 }
