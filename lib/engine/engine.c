@@ -362,6 +362,15 @@ uint64_t engine_counter(const struct engine *engine, enum counter counter)
     return total;
 }
 
+uint64_t engine_waits(const struct engine *engine, unsigned bin)
+{
+    uint64_t total = 0;
+
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        total += atomic_load_explicit(&engine->workers[i]->waits[bin], memory_order_relaxed);
+    return total;
+}
+
 nanos_t engine_longest_stall(const struct engine *engine)
 {
     nanos_t longest = 0;

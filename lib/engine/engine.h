@@ -48,6 +48,7 @@ void engine_grant(struct engine *engine, const struct grants *grants);
 
 /* Over all workers, since the start. */
 uint64_t engine_counter(const struct engine *engine, enum counter counter);
+uint64_t engine_waits(const struct engine *engine, unsigned bin);
 
 /* The longest that a worker was kept from its queues in the last trial. */
 nanos_t engine_longest_stall(const struct engine *engine);

@@ -116,10 +116,22 @@ static void gather(struct lane *lane)
     }
 }
 
+/* polled is from before the intake's last poll, which emptied the queue if it left room. */
+static void count_waits(struct lane *lane, nanos_t polled)
+{
+    const struct burst *intake = &lane->intake;
+
+    counter_add(&lane->worker->waits[wait_bin(intake->now - lane->heard_until)], intake->count);
+    if (intake->count + lane->min_rx_burst <= PORT_MAX_BURST)
+        lane->heard_until = polled;
+}
+
 /* Whatever is waiting gets its stamp before any of it is looked at. */
 static bool receive(struct lane *lane)
 {
     for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
+        nanos_t polled = lane->worker->now;
+
         if (mirror_is_backed_up(&lane->mirror))
             return true;
         gather(lane);
@@ -127,6 +139,8 @@ static bool receive(struct lane *lane)
             lane->heard_until = lane->worker->now;
             return turn > 0;
         }
+        if (lane->software_rx && lane->worker->trial)
+            count_waits(lane, polled);
         dispatch(lane, &lane->intake);
         lane->intake.count = 0;
     }

@@ -9,6 +9,7 @@
 #include "engine/reflector.h"
 #include "engine/sender.h"
 #include "engine/trial.h"
+#include "engine/waits.h"
 
 #define ENGINE_MAX_PORTS 2
 
@@ -62,6 +63,7 @@ struct worker {
     nanos_t ticked;
     nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */
     _Atomic uint64_t counters[COUNTER_COUNT];
+    _Atomic uint64_t waits[WAIT_BINS];
     struct mailbox mailbox __rte_cache_aligned;
     struct recorder recorder __rte_cache_aligned;
     struct lane lanes[ENGINE_MAX_PORTS];

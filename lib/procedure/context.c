@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "metrics/summary.h"
 #include "packet/icmp.h"
 #include "procedure/queries.h"
 #include "procedure/session_report.h"
@@ -9,6 +10,13 @@
 #include "result/json.h"
 #include "result/result.h"
 #include "result/verdict.h"
+
+/* A sender gets this long to catch up at the end of a run, but none when it is stopped. So what was
+ * due this shortly before a stop is no shortfall. */
+#define STOP_GRACE (100 * MILLISECOND)
+
+/* In a plain run, a packet that is later than this and than the mean gap left in a burst. */
+#define STALL_TOLERANCE (10 * MILLISECOND)
 
 /* Only what json_int_t can hold is ever counted. */
 static json_t *count_json(uint64_t count)
@@ -141,7 +149,14 @@ static json_t *path_json(const struct measurement *measurement, const struct flo
 
 uint64_t context_not_sent(const struct measurement *measurement, const struct flow *flow)
 {
-    return flow_not_sent(flow, measurement->halted);
+    nanos_t halted = measurement->halted;
+
+    return flow_not_sent(flow, halted == NANOS_NEVER ? halted : halted - STOP_GRACE);
+}
+
+static nanos_t mean_gap(const struct flow *flow)
+{
+    return flow->spec.pps > 0 ? llround(SECOND / flow->spec.pps) : 0;
 }
 
 double context_achieved_pps(const struct measurement *measurement, const struct flow *flow)
@@ -155,6 +170,8 @@ double context_achieved_pps(const struct measurement *measurement, const struct 
                    ? NAN
                    : (double)(sending->packets - 1) * SECOND /
                          (double)(sending->last - sending->first);
+    if (end == measurement->halted && sending->packets > 0 && flow->spec.pps > 0)
+        end = RTE_MIN(end, RTE_MAX(end - STOP_GRACE, sending->last + mean_gap(flow)));
     end = RTE_MAX(end, sending->last);
     return end > flow->spec.t0 ? (double)sending->packets * SECOND / (double)(end - flow->spec.t0)
                                : NAN;
@@ -187,14 +204,17 @@ static json_t *schedule_json(const struct measurement *measurement, const struct
 {
     json_t *schedule = json_pack("{sO? so}", "kind", json_at(given, "schedule"), "requested_pps",
                                  json_rounded(flow->spec.pps > 0 ? flow->spec.pps : NAN, 6));
+    nanos_t tolerance = RTE_MAX(STALL_TOLERANCE, mean_gap(flow));
 
     if (measurement->ended)
         json_object_update_new(
-            schedule, json_pack("{so so so so}", "achieved_pps",
-                                json_rounded(context_achieved_pps(measurement, flow), 6),
-                                "not_sent", count_json(context_not_sent(measurement, flow)),
-                                "send_error_ns", send_error_json(&flow->tally->adherence),
-                                "anderson_darling", poisson_json(&flow->tally->adherence)));
+            schedule,
+            json_pack("{so so so so so}", "achieved_pps",
+                      json_rounded(context_achieved_pps(measurement, flow), 6), "not_sent",
+                      count_json(context_not_sent(measurement, flow)), "sent_late",
+                      count_json(adherence_count_beyond(&flow->tally->adherence, tolerance)),
+                      "send_error_ns", send_error_json(&flow->tally->adherence), "anderson_darling",
+                      poisson_json(&flow->tally->adherence)));
     return schedule;
 }
 
@@ -213,6 +233,52 @@ static json_t *timestamps_json(const struct rig *rig, const struct flow *flow)
                      latch);
 }
 
+static nanos_t wait_percentile(const uint64_t *waits, double frames, double percent)
+{
+    unsigned bin = 0;
+
+    for (uint64_t seen = waits[0]; seen == 0 || (double)seen < frames * (percent / 100);)
+        seen += waits[++bin];
+    return wait_bin_top(bin);
+}
+
+/* No packet waited for longer than its whole delay, as it was before `removed` came off. */
+static json_t *wait_json(nanos_t wait, nanos_t delay, nanos_t removed)
+{
+    return json_nanos(
+        delay == NANOS_UNDEFINED ? wait : RTE_MIN(wait, RTE_MAX(delay + removed, (nanos_t)0)));
+}
+
+static json_t *rx_wait_json(const struct measurement *measurement, const struct flow *flow)
+{
+    const uint64_t *waits = measurement->counted.waits;
+    double frames = 0, sum = 0;
+
+    for (unsigned bin = 0; bin < WAIT_BINS; bin++) {
+        frames += (double)waits[bin];
+        sum += waits[bin] ? (double)waits[bin] * (double)wait_bin_top(bin) : 0;
+    }
+    if (frames == 0 || rig_port(measurement->rig, flow->spec.rx_port)->rx_source != STAMP_SOFTWARE)
+        return json_null();
+
+    const struct meter_config *config = &measurement->configs[flow->index];
+    const struct meter *meter = flow->tally->meter;
+    enum direction direction = result_main_direction(config->kind);
+    const struct delay_figures *delay = &meter_summary(meter, direction)->figures.delay;
+    nanos_t removed = config->systematic_error[direction];
+
+    /* The longest wait may be that of a packet which it made late, and so has no delay. */
+    return json_pack("{so so so so so}", "min",
+                     wait_json(wait_percentile(waits, frames, 0), delay->min, removed), "mean",
+                     wait_json(llround(sum / frames), delay->mean.whole, removed), "p95",
+                     wait_json(wait_percentile(waits, frames, 95),
+                               meter_quantile(meter, direction, 95, LOSSES_LEFT_OUT), removed),
+                     "p99",
+                     wait_json(wait_percentile(waits, frames, 99),
+                               meter_quantile(meter, direction, 99, LOSSES_LEFT_OUT), removed),
+                     "max", json_nanos(wait_percentile(waits, frames, 100)));
+}
+
 /* The terms of this run that a calibration's e cannot know. */
 static json_t *stream_clock_json(const struct measurement *measurement, const struct flow *flow)
 {
@@ -222,8 +288,8 @@ static json_t *stream_clock_json(const struct measurement *measurement, const st
     struct clock_budget budget = uncertainty_budget(
         measurement, flow, result_main_direction(measurement->configs[flow->index].kind));
 
-    return json_pack("{so so}", "fit_ns", json_nanos(budget.fit), "rate_ns",
-                     json_nanos(budget.rate));
+    return json_pack("{so so so}", "fit_ns", json_nanos(budget.fit), "rate_ns",
+                     json_nanos(budget.rate), "rx_wait_ns", rx_wait_json(measurement, flow));
 }
 
 static json_t *stream_json(const struct measurement *measurement, const struct flow *flow,
@@ -271,6 +337,7 @@ static json_t *tester_json(const struct measurement *measurement)
     json_t *tester = context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR);
     json_object_set_new(tester, "links_down",
                         json_integer(rig->link_was_down[0] + rig->link_was_down[1]));
+    json_object_set_new(tester, "sessions_ended", json_integer(measurement->disowned));
     json_object_set_new(tester, "longest_stall_ns", json_nanos(engine_longest_stall(rig->engine)));
     return tester;
 }

@@ -148,7 +148,9 @@ int leg_close(const struct measurement *whole, struct leg *leg, nanos_t ended, u
 
     nanos_t end = RTE_MIN(leg->flow->spec.end, whole->halted);
     struct annex *line = &whole->trial.flows[leg->flow->index]->annex;
+    struct tester_counts counts = tester_counts_since(whole->rig, &leg->round->before);
 
+    memcpy(view->measurement.counted.waits, counts.waits, sizeof(counts.waits));
     view->flow->corrupt = corrupt;
     view->flow->annex.not_authentic = atomic_exchange(&line->not_authentic, 0);
     view->flow->annex.other_session = atomic_exchange(&line->other_session, 0);
@@ -225,6 +227,7 @@ json_t *round_result(const struct measurement *whole, const struct round *round,
 
     struct measurement *frame = &view->measurement;
     frame->ended = true;
+    frame->disowned = whole->disowned;
     frame->complete = !round->cut_short;
     frame->t0 = round->t0;
     frame->tf = round->tf;

@@ -41,6 +41,8 @@ struct tester_counts tester_counts_now(const struct rig *rig)
     }
     for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
         counts.engine[counter] = engine_counter(rig->engine, counter);
+    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
+        counts.waits[bin] = engine_waits(rig->engine, bin);
     return counts;
 }
 
@@ -53,6 +55,8 @@ struct tester_counts tester_counts_since(const struct rig *rig, const struct tes
 #undef SUBTRACT
     for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
         counts.engine[counter] -= before->engine[counter];
+    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
+        counts.waits[bin] -= before->waits[bin];
     return counts;
 }
 

@@ -8,6 +8,7 @@
 struct tester_counts {
     struct port_counters port;
     uint64_t engine[COUNTER_COUNT];
+    uint64_t waits[WAIT_BINS];
 };
 
 struct measurement {

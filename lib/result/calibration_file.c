@@ -165,14 +165,14 @@ static nanos_t present_uncertainty(const json_t *figures, const struct condition
     return term_at(now->stream, "clock.fit_ns") + (rate > 0 ? rate : 0);
 }
 
-static json_t *applied_figures(const json_t *figures, nanos_t added, nanos_t stall)
+static json_t *applied_figures(const json_t *figures, nanos_t added, nanos_t wait)
 {
     nanos_t uncertainty = NANOS_UNDEFINED;
     nanos_t e = NANOS_UNDEFINED;
 
     if (added != NANOS_UNDEFINED) {
         uncertainty = json_nanos_at(figures, "clock_uncertainty_ns") + added;
-        e = json_nanos_at(figures, "e_ns") + added + stall;
+        e = json_nanos_at(figures, "e_ns") + added + wait;
     }
     return json_pack("{so s[oo] so so}", "systematic_error_ns",
                      json_nanos(json_nanos_at(figures, "systematic_error_ns")), "random_error_ns",
@@ -196,7 +196,7 @@ static json_t *apply_entry(const struct conditions *then, const struct condition
         config->systematic_error[d] = found ? json_nanos_at(found, "systematic_error_ns") : 0;
         if (found)
             figures = applied_figures(found, present_uncertainty(found, now, two_hosts),
-                                      conditions_stall_error(then, now));
+                                      conditions_wait_error(then, now));
         if (found && d == result_main_direction(config->kind))
             json_object_update(applied, figures);
         json_object_set_new(directions, result_direction_key(d), figures);
@@ -206,19 +206,18 @@ static json_t *apply_entry(const struct conditions *then, const struct condition
 }
 
 /* RFC 7679 3.8.3: the load at which the tester itself loses packets, as a sweep found it. */
-static json_t *tester_limit(const struct calibration_file *file, const struct conditions *now,
-                            struct warnings *warnings)
+static bool exceeds_limit(const json_t *limit, const struct conditions *now,
+                          struct warnings *warnings)
 {
-    json_t *limit = conditions_nearest_size(json_at(file->result, "tester_limits"), now);
     double drops_at = json_number_at(limit, "drops_at_pps");
 
-    if (drops_at > 0 && now->total_pps > json_number_value(json_at(limit, "lossless_pps")))
-        warnings_add(
-            warnings,
-            "at calibration the tester itself dropped frames of %.0f bytes at %.0f packets "
-            "a second, so losses at this load may not be the path's",
-            json_number_at(limit, "frame_size"), drops_at);
-    return limit;
+    if (!(drops_at > 0 && now->total_pps > json_number_value(json_at(limit, "lossless_pps"))))
+        return false;
+    warnings_add(warnings,
+                 "at calibration the tester itself dropped frames of %.0f bytes at %.0f packets "
+                 "a second, so losses at this load may not be the path's",
+                 json_number_at(limit, "frame_size"), drops_at);
+    return true;
 }
 
 int calibration_file_apply(const struct calibration_file *file, const json_t *context,
@@ -247,10 +246,12 @@ int calibration_file_apply(const struct calibration_file *file, const json_t *co
                      name, differences.messages[i]);
         json_array_append_new(list, json_string(differences.messages[i]));
     }
+
+    json_t *limit = conditions_nearest_size(json_at(file->result, "tester_limits"), &present);
     json_t *rest =
-        json_pack("{so sb so sO?}", "taken", json_instant(json_instant_at(then.run, "t0")),
+        json_pack("{so sb so sO? sb}", "taken", json_instant(json_instant_at(then.run, "t0")),
                   "conditions_match", differences.count == 0, "differences", list, "tester_limit",
-                  tester_limit(file, &present, warnings));
+                  limit, "tester_limit_exceeded", exceeds_limit(limit, &present, warnings));
 
     warnings_free(&differences);
     if (json_object_update_new(applied, rest) < 0) {

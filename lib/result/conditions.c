@@ -257,18 +257,24 @@ static void compare_latch(const struct conditions *then, const struct conditions
                      nanos_text(e).text, nanos_text(spread).text);
 }
 
-/* A stall catches few packets in flight on a short cable, but delays the software stamp of every
- * one that arrives from a long path. How late the worker sent shows how long it was away. */
-nanos_t conditions_stall_error(const struct conditions *then, const struct conditions *now)
+static nanos_t rx_wait(const struct conditions *of, const char *statistic)
 {
-    const json_t *lateness = json_at(now->stream, "schedule.send_error_ns");
-    nanos_t e = json_nanos_at(then->stream, "calibration.e_ns");
-    nanos_t stall = json_nanos_at(lateness, "p99");
+    nanos_t wait = json_nanos_at(json_at(of->stream, "clock.rx_wait_ns"), statistic);
 
-    if (strcmp(json_text_at(now->stream, "timestamps.rx", ""), "software") != 0 ||
-        json_nanos_at(lateness, "p95") <= e || !singleton_span_in_range(stall) || stall < 0)
-        return 0;
-    return stall;
+    return singleton_span_in_range(wait) && wait > 0 ? wait : 0;
+}
+
+static bool kept_stalling(const struct conditions *then, const struct conditions *now)
+{
+    return rx_wait(now, "p95") - LONGEST_TURN > json_nanos_at(then->stream, "calibration.e_ns") &&
+           rx_wait(now, "p95") > 0;
+}
+
+/* Over a short cable a packet is back within the worker's turn that sent it. From a long path it
+ * arrives at any moment, and waits for its software stamp for as long as the worker is away. */
+nanos_t conditions_wait_error(const struct conditions *then, const struct conditions *now)
+{
+    return rx_wait(now, kept_stalling(then, now) ? "p99" : "p95");
 }
 
 /* These are known before the run and after it alike, so they may choose among entries. */
@@ -301,15 +307,13 @@ static void compare_setup(const struct conditions *then, const struct conditions
 void conditions_differences(const struct conditions *then, const struct conditions *now,
                             struct warnings *differences)
 {
-    nanos_t stall = conditions_stall_error(then, now);
-
     compare_setup(then, now, differences);
     compare_latch(then, now, differences);
-    if (stall)
+    if (kept_stalling(then, now))
         warnings_add(differences,
                      "the worker kept stalling, which delays software stamps, so e is widened by "
                      "%s; isolate its CPU",
-                     nanos_text(stall).text);
+                     nanos_text(conditions_wait_error(then, now)).text);
 }
 
 static double octaves_apart(double a, double b)

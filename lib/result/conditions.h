@@ -8,6 +8,9 @@
 #include "base/error.h"
 #include "metrics/meter.h"
 
+/* A worker that is away from its queue for longer has stalled. */
+#define LONGEST_TURN (20 * MICROSECOND)
+
 struct conditions {
     const json_t *run; /* a result, or a context */
     const json_t *stream;
@@ -29,8 +32,8 @@ int conditions_check(const struct conditions *then, const struct conditions *now
 void conditions_differences(const struct conditions *then, const struct conditions *now,
                             struct warnings *differences);
 
-/* What a stalling worker adds to e now; 0 if its stamps are as good as they were then. */
-nanos_t conditions_stall_error(const struct conditions *then, const struct conditions *now);
+/* What the wait for software receive stamps adds to e now; 0 with other stamps. */
+nanos_t conditions_wait_error(const struct conditions *then, const struct conditions *now);
 
 /* Lower for a better match. */
 double conditions_distance(const struct conditions *then, const struct conditions *now);

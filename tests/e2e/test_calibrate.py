@@ -102,8 +102,11 @@ def test_software_stamps_add_the_hosts_own_delay_to_the_bias(tmp_path):
         assert abs(error) <= corrected["calibration"]["e_ns"]
 
 
-def test_stalls_widen_the_e_of_software_stamps(lab, tmp_path):
-    flags = "--schedule periodic --rate 2000pps --port sim:nic=none"
+@pytest.mark.parametrize("load, on_the_wire", [
+    ("--rate 2000pps --port sim:nic=none", ON_THE_WIRE),
+    ("--rate max --port sim:nic=none,speed=10Mbps", 1000 * ON_THE_WIRE)])
+def test_stalls_widen_the_e_of_software_stamps(lab, tmp_path, load, on_the_wire):
+    flags = f"--schedule periodic {load}"
     before = found(result("calibrate --count 400", flags, "-o", tmp_path / "c.json"))
     run = lab.start(HERE, [PROGRAM], "run --count 2000 --json", flags + ",delay=15ms",
                     "--calibration", tmp_path / "c.json", "--singletons", tmp_path / "s.csv")
@@ -113,7 +116,7 @@ def test_stalls_widen_the_e_of_software_stamps(lab, tmp_path):
             time.sleep(seconds)
     document = json.loads(run.stdout)
     assert warned(document, "e is widened by") or before["e_ns"] > 10**7
-    offset = before["systematic_error_ns"] + 15 * 10**6 + ON_THE_WIRE
+    offset = before["systematic_error_ns"] + 15 * 10**6 + on_the_wire
     errors = [abs(delay - offset) for delay in delays(tmp_path / "s.csv")]
     assert sum(error <= found(document)["e_ns"] for error in errors) >= 1900
 
@@ -273,7 +276,9 @@ def test_a_sweep_finds_where_the_tester_drops(tmp_path):
     within = result(*run, steps[size, 50]["streams"][0]["schedule"]["requested_pps"])
     assert found(within)["tester_limit"] == limits[size] and not warned(within, "at calibration")
     assert found(within)["conditions_match"] or not found(steps[size, 50])
-    assert warned(result(*run, "max"), "at calibration") == bool(limits[size]["drops_at_pps"])
+    beyond = result(*run, "max")
+    assert warned(beyond, "at calibration") == bool(limits[size]["drops_at_pps"])
+    assert found(beyond)["tester_limit_exceeded"] == bool(limits[size]["drops_at_pps"])
 
 
 def test_over_a_veth_pair_the_kernel_stamps_both_ends(lab, tmp_path):

@@ -113,6 +113,7 @@ def test_a_server_that_leaves_in_mid_run_ends_the_run(lab):
     Background(lambda: (server.start(), server.udp.recv(2000), server.sock.close()))
     found = a.result(RUN, f"--dst {FAR[4]} --duration 10min", status=3)
     assert not found["complete"] and "TWAMP server" in found["failure"]
+    assert found["tester"]["sessions_ended"] == 1
     assert any("closed the connection before the end" in text for text in found["warnings"])
 
 

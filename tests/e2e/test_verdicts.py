@@ -1,8 +1,12 @@
 """Verdicts of `run` and `analyze`, and each cause of an inconclusive one."""
+import json
+import signal
+import time
+
 import pytest
 
 from analyzing import FIXTURES
-from harness import ippmeter
+from harness import HERE, PROGRAM, ippmeter, wait_until
 from judging import doubts, judged, outcome, table
 
 BRIEF = "--count 1000 --rate 20000pps --schedule periodic --tmax 500ms"
@@ -16,9 +20,23 @@ def offered(*arguments, load=BRIEF):
     """Runs again while the host stalls the sender."""
     for _ in range(10):
         document = judged(*arguments, load)
-        if "load_not_offered" not in document["verdict"]["causes"]:
+        if not {"load_not_offered", "sender_stalled"} & set(document["verdict"]["causes"]):
             break
     return document
+
+
+def stalled(lab, tmp_path, flags, seconds, *signals):
+    """A run that is held up once it has been sending for a while."""
+    record = tmp_path / "stalled.csv"
+    record.unlink(missing_ok=True)
+    run = lab.start(HERE, [PROGRAM], "run --schedule periodic --json --singletons", record, flags)
+    wait_until(lambda: record.exists() and record.stat().st_size > 100, "the first singletons")
+    run.child.send_signal(signal.SIGSTOP)
+    time.sleep(seconds)
+    for how in (*signals, signal.SIGCONT):
+        run.child.send_signal(how)
+    run.wait()
+    return json.loads(run.stdout)
 
 
 def checks(document):
@@ -73,6 +91,52 @@ def test_a_load_that_was_not_offered_is_inconclusive():
     assert "load_not_offered" in doubts(document)
 
 
+def test_a_stream_cannot_pass_beside_a_load_that_was_not_offered():
+    streams = [{"name": "probe", "reverse": True, "rate": "1000pps", "max_delay": "1s"},
+               {"name": "bulk", "rate": "90%", "frame_size": 64}]
+    document = judged("run - --port sim:speed=400Gbps --rx-port sim --duration 100ms",
+                      "--schedule periodic", input=json.dumps({"streams": streams}))
+    assert "load_not_offered" in doubts(document)
+
+
+def test_what_was_due_just_before_a_stop_does_not_void_a_fail(lab, tmp_path):
+    for _ in range(10):
+        document = stalled(lab, tmp_path, "--port sim:nic=none,delay=2ms --rate 20000pps "
+                           "--duration 1h --max-delay 1us", 0.01, signal.SIGINT)
+        if document["tester"]["longest_stall_ns"] < 40e6:
+            assert document["streams"][0]["schedule"]["not_sent"] == 0
+            assert outcome(document) == "fail"
+            return
+    pytest.skip("the host kept stalling")
+
+
+@pytest.mark.parametrize("link, limits", [
+    ("nic=none", "--max-delay 30ms --delay-statistic max"),
+    ("nic=none", "--max-loss 0% --tmax 100ms"),
+    ("horizon=10ms,police=25Mbps,police_burst=30ms", "--max-loss 0% --tmax 100ms")])
+def test_a_stalled_tester_does_not_fail_the_path(lab, tmp_path, link, limits):
+    """The path takes 20 ms and can carry the load. A stall makes packets seem slow or later than
+    Tmax, and ends in a burst that a policer cuts."""
+    document = stalled(lab, tmp_path,
+                       f"--port sim:delay=20ms,{link} --rate 20000pps --count 15000 {limits}", 0.2)
+    assert outcome(document) != "fail"
+
+
+@pytest.mark.parametrize("missing, limits, expected", [
+    ("2%", "--max-delay 1ms", "pass"),
+    ("2%", "--max-delay 1ms --delay-statistic p95", "pass"),
+    ("2%", "--max-delay 1ms --delay-statistic p99", "inconclusive"),
+    ("2%", "--max-delay 1ms --delay-statistic max", "inconclusive"),
+    ("2%", "--max-delay 1ns --delay-statistic max", "fail"),
+    ("50%", "--max-delay 1ms", "inconclusive"),
+    ("50%", "--max-loss 0%", "pass"),
+])
+def test_missing_stamps_weigh_on_a_delay(missing, limits, expected):
+    document = offered(f"run --port sim:missing_stamps={missing},seed=1", limits)
+    assert outcome(document) == expected
+    assert expected != "inconclusive" or doubts(document) == ["stamps_missing"]
+
+
 def test_a_few_periodic_packets_are_the_whole_load():
     document = offered("run --rate 10pps --schedule periodic --duration 350ms --seed 1",
                        "--max-loss 0%", load="")
@@ -94,6 +158,7 @@ def test_a_one_way_limit_needs_synchronized_clocks(far, tmp_path):
     document = offered(f"run --port sim:delay=1ms,{far} --peer reflector",
                        "--max-delay 1s --sla-direction one_way --singletons", run)
     assert doubts(document) == ["clocks"]
+    assert checks(document)[0]["low"] is checks(document)[0]["high"] is None
     assert outcome(judged("analyze", run, "--sla-direction round_trip")) == "pass"
 
 
@@ -108,6 +173,13 @@ def test_loss_of_unknown_direction_is_held_against_neither():
     document = offered("run --port sim:reverse_drop_every=10,far_stateless --peer reflector",
                        "--max-loss 1% --sla-direction one_way")
     assert doubts(document) == ["direction_unknown"]
+
+
+def test_losses_of_unknown_direction_may_have_arrived():
+    """Of 1000 requests, 10 are lost and the last 900 arrive, but get no reply through."""
+    document = offered("run --port sim:drop=1-10,reverse_drop=90-999 --peer reflector",
+                       "--max-loss 5% --sla-direction one_way")
+    assert doubts(document) == ["direction_unknown"] and checks(document)[0]["low"] == 1
 
 
 @pytest.mark.parametrize("delays, limits, expected", [

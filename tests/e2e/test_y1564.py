@@ -93,6 +93,25 @@ def test_a_stalled_sender_does_not_fail_the_service(lab):
     assert document["steps"][0]["streams"][0]["one_way"]["lost"] > 0
 
 
+def test_a_stall_is_excused_in_bytes_though_it_costs_only_the_long_frames(lab):
+    process = lab.start(HERE, [PROGRAM], "y1564 --port sim:speed=25Mbps,police=10.1Mbps --json",
+                        "--cir 10Mbps --eir 10kbps --frame-size aaaaaag --tests eir",
+                        "--step-duration 1200ms --tmax 100ms --attempts 1", ready="left")
+    time.sleep(0.2)
+    process.child.send_signal(signal.SIGSTOP)
+    time.sleep(0.4)
+    process.child.send_signal(signal.SIGCONT)
+    process.wait()
+    assert outcome(json.loads(process.stdout)) != "fail"
+
+
+def test_the_verdict_names_the_limits_that_no_step_judged():
+    document = y1564("delay=1ms", "--cir 1Mbps --eir 1Mbps --tests eir --max-delay 1ns",
+                     "--min-availability 99%")
+    assert [reason.split()[1] for reason in document["verdict"]["reasons"]
+            if "was not judged" in reason] == ["availability", "delay"]
+
+
 def test_a_spoiled_step_is_tried_again():
     document = judged("y1564 --port sim:rx_overflow=10% --cir 10Mbps --tests cir --cir-steps 100%",
                       "--step-duration 50ms --tmax 50ms --attempts 2")

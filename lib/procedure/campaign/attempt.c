@@ -148,11 +148,13 @@ static void add_figures(const struct campaign *campaign, const struct measuremen
     size_t index;
 
     json_array_foreach (json_at(trial, "streams"), index, stream) {
-        uint64_t late = adherence_count_beyond(&measurement->trial.flows[index]->tally->adherence,
-                                               counts[index].stream->service.stall_tolerance);
+        nanos_t tolerance = counts[index].stream->service.stall_tolerance;
+        uint64_t late =
+            adherence_count_beyond(&measurement->trial.flows[index]->tally->adherence, tolerance);
 
-        json_object_set_new(json_at(stream, "schedule"), "sent_late",
-                            json_integer((json_int_t)late));
+        json_object_update_new(json_at(stream, "schedule"),
+                               json_pack("{sI so}", "sent_late", (json_int_t)late,
+                                         "stall_tolerance_ns", json_nanos(tolerance)));
         if (campaign->counts_bytes)
             json_object_set_new(stream, "information_rate",
                                 information_rate(stream, &counts[index]));

@@ -76,9 +76,11 @@ static void read_trial(const struct bench *bench, enum question question, struct
     load->drops = doubt_tester_drops(load->trial);
     json_array_foreach (json_at(load->trial, "streams"), index, stream) {
         double sent = json_number_value(json_at(result_main_figures(stream), "sent"));
+        double lost = json_number_value(json_at(result_main_figures(stream), "lost"));
 
         load->sent += sent;
-        load->lost += json_number_value(json_at(result_main_figures(stream), "lost"));
+        load->lost += lost;
+        load->drops += doubt_all_losses(load->trial, stream).cause ? lost : 0;
         load->overdue += json_number_value(json_at(result_main_figures(stream), "late"));
         load->late += doubt_sent_late(stream);
         load->offered &= sent > 0 && (question == ASK_BURST_LOSS ? burst_was_tight(stream, sent)

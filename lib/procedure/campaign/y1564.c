@@ -34,10 +34,10 @@ struct plan {
     unsigned step_count;
 };
 
-static bool is_colour_aware(const struct service *service)
+static bool is_colour_aware(const struct stream_settings *stream)
 {
-    return service->stream->service.yellow_dscp != SLA_UNMARKED ||
-           service->stream->service.yellow_pcp != SLA_UNMARKED;
+    return stream->service.yellow_dscp != SLA_UNMARKED ||
+           stream->service.yellow_pcp != SLA_UNMARKED;
 }
 
 /* The most that a policer may let through in a step, in bits a second. */
@@ -145,7 +145,7 @@ static void add_traffic(struct campaign *campaign, const struct step *step)
 
     /* Nothing is promised for the excess, and a colour-blind policer may drop any frame. */
     yellow.sla = verdict_read_limits(NULL);
-    if (!is_colour_aware(service)) {
+    if (!is_colour_aware(service->stream)) {
         green.sla = yellow.sla;
         campaign_add(campaign, &green, step->load);
         return;
@@ -179,6 +179,15 @@ static void plan_trial(struct campaign *campaign, const struct plan *plan, const
     add_traffic(campaign, step);
 }
 
+static double longest_bits(const struct stream_settings *stream)
+{
+    unsigned longest = 0;
+
+    for (unsigned i = 0; i < stream->size_count; i++)
+        longest = RTE_MAX(longest, stream->frame_sizes[i]);
+    return 8.0 * longest;
+}
+
 /* Over every colour of one direction. A frame that the tester spoiled might have got through. */
 static void judge_rate(const struct campaign *campaign, const struct step *step, json_t *trial,
                        bool reverse, bool is_floor)
@@ -196,8 +205,10 @@ static void judge_rate(const struct campaign *campaign, const struct step *step,
                           : ceiling_of(campaign, service),
     };
     double frame = service->bits * SECOND / (double)planned->duration;
+    double longest = longest_bits(service->stream) * SECOND / (double)planned->duration;
     double pattern = frame * service->stream->size_count;
-    double offered = 0, received = 0, lost = 0, late = 0;
+    double offered = 0, missing = 0, received = 0, lost = 0, late = 0;
+    struct doubt all = {0};
 
     for (unsigned i = 0; i < planned->stream_count; i++) {
         const json_t *stream = json_array_get(json_at(trial, "streams"), i);
@@ -205,10 +216,13 @@ static void judge_rate(const struct campaign *campaign, const struct step *step,
         if (planned->streams[i].reverse != reverse)
             continue;
         check.value += json_number_at(stream, "information_rate.received_bps");
+        missing += json_number_at(stream, "information_rate.offered_bps") -
+                   json_number_at(stream, "information_rate.received_bps");
         offered += json_number_at(stream, "schedule.requested_pps") * service->bits;
         received += json_number_at(result_main_figures(stream), "received");
         lost += json_number_at(result_main_figures(stream), "lost");
         late += doubt_sent_late(stream);
+        all = all.cause ? all : doubt_all_losses(trial, stream);
         doubt_load(&check, stream);
     }
     if (!(received + lost >= VERDICT_LEAST_PACKETS) || (received == 0 && !is_floor))
@@ -221,9 +235,11 @@ static void judge_rate(const struct campaign *campaign, const struct step *step,
     check_widen(&check, pattern, pattern, "error_bar",
                 "a step holds only whole frames, which makes for ±%s",
                 unit_text(pattern, UNIT_BPS).text);
-    check_widen(&check, 0, frame * fmin(lost, doubt_tester_drops(trial)), "tester_drops",
+    if (all.cause)
+        check_widen(&check, 0, missing, all.cause, "%s", all.text);
+    check_widen(&check, 0, fmin(missing, longest * doubt_tester_drops(trial)), "tester_drops",
                 "the tester itself dropped %.0f packets", doubt_tester_drops(trial));
-    check_widen(&check, 0, frame * fmin(lost, late), "sender_stalled",
+    check_widen(&check, 0, fmin(missing, frame * late), "sender_stalled",
                 "the sender stalled, and sent %.0f packets late and in bursts", late);
     check_conclude(&check, trial);
 }
@@ -235,7 +251,7 @@ static void judge_rates(const struct campaign *campaign, const struct step *step
     for (unsigned twin = 0; twin <= campaign->settings->campaign.bidirectional; twin++) {
         bool reverse = twin || step->service->stream->reverse;
 
-        if (!is_colour_aware(step->service))
+        if (!is_colour_aware(step->service->stream))
             judge_rate(campaign, step, trial, reverse, true);
         if (step->test == TEST_POLICING)
             judge_rate(campaign, step, trial, reverse, false);
@@ -246,7 +262,9 @@ static bool tester_spoiled(const json_t *trial)
 {
     return verdict_outcome(trial) == OUTCOME_INCONCLUSIVE &&
            (verdict_has_cause(trial, "load_not_offered") ||
-            verdict_has_cause(trial, "sender_stalled") || verdict_has_cause(trial, "tester_drops"));
+            verdict_has_cause(trial, "sender_stalled") ||
+            verdict_has_cause(trial, "receiver_stalled") ||
+            verdict_has_cause(trial, "tester_drops"));
 }
 
 static void keep_step(struct campaign *campaign, const struct step *step, json_t *trial,
@@ -257,9 +275,9 @@ static void keep_step(struct campaign *campaign, const struct step *step, json_t
     json_t *entry = json_pack(
         "{ss ss ss? sb so si}", "name", campaign->step, "test", service_test_names[step->test],
         "service", step->service ? step->service->stream->name : NULL, "color_aware",
-        step->service && step->test != TEST_CIR && is_colour_aware(step->service), "duration_ns",
-        json_nanos(json_instant_at(trial, "tf") - json_instant_at(trial, "t0")), "attempts",
-        attempts);
+        step->service && step->test != TEST_CIR && is_colour_aware(step->service->stream),
+        "duration_ns", json_nanos(json_instant_at(trial, "tf") - json_instant_at(trial, "t0")),
+        "attempts", attempts);
 
     for (size_t i = 0; i < RTE_DIM(kept); i++)
         json_object_set(entry, kept[i], json_object_get(trial, kept[i]));
@@ -312,6 +330,29 @@ static int run_steps(struct campaign *campaign, const struct plan *plan, struct 
     return 0;
 }
 
+/* A pass must not seem to cover limits that no step was held to. */
+static void note_unjudged(struct campaign *campaign)
+{
+    const struct campaign_settings *choices = &campaign->settings->campaign;
+
+    if (campaign_includes(choices, TEST_PERFORMANCE))
+        return;
+    for (unsigned i = 0; i < campaign->settings->stream_count; i++) {
+        const struct stream_settings *stream = &campaign->settings->streams[i];
+        bool timed =
+            stream->sla.max_delay != NANOS_UNDEFINED || stream->sla.max_pdv != NANOS_UNDEFINED;
+
+        if (!isnan(stream->sla.min_availability))
+            verdict_note(campaign->result, OUTCOME_PASS, NULL,
+                         "%s: availability was not judged, as that takes the performance test",
+                         stream->name);
+        if (timed && !campaign_includes(choices, TEST_CIR) && !is_colour_aware(stream))
+            verdict_note(campaign->result, OUTCOME_PASS, NULL,
+                         "%s: delay was not judged, as that takes the cir or performance test",
+                         stream->name);
+    }
+}
+
 static int conduct(struct campaign *campaign, struct error *err)
 {
     struct plan *plan = calloc(1, sizeof(*plan));
@@ -333,6 +374,8 @@ static int conduct(struct campaign *campaign, struct error *err)
                                  "none of these tests applies: eir needs an eir above 0, and "
                                  "policing a line that is faster than cir and eir together");
     }
+    if (status == 0)
+        note_unjudged(campaign);
     free(plan);
     return status;
 }

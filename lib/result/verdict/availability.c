@@ -1,5 +1,6 @@
 #include "result/verdict/availability.h"
 
+#include <math.h>
 #include <stdbool.h>
 
 #include "result/json.h"
@@ -7,7 +8,7 @@
 #define MOST_OUTAGES_LISTED 100
 
 struct second {
-    bool severe;       /* more than half of its packets are known to be lost */
+    json_int_t margin; /* above 0, it is severe: known losses less the other packets */
     bool maybe_severe; /* that cannot be ruled out */
 };
 
@@ -46,7 +47,7 @@ static struct second read_second(const json_t *intervals, const json_t *round_tr
         doubtful += open;
     }
     packets += sent;
-    return (struct second){2 * lost > packets, packets == 0 || 2 * (lost + doubtful) > packets};
+    return (struct second){2 * lost - packets, packets == 0 || 2 * (lost + doubtful) > packets};
 }
 
 /* Returns whether the state changed, which it does with effect from ten seconds back. */
@@ -65,9 +66,20 @@ static bool track(struct tracker *tracker, bool severe)
     return true;
 }
 
-static json_t *share_available(size_t unavailable, size_t seconds)
+/* The last seconds may be the start of an outage, or of its end. */
+static size_t least_unavailable(const struct tracker *tracker)
 {
-    return json_rounded(100 * (double)(seconds - unavailable) / (double)seconds, 12);
+    return tracker->unavailable - (tracker->down ? tracker->contrary : 0);
+}
+
+static size_t most_unavailable(const struct tracker *tracker)
+{
+    return tracker->unavailable + (tracker->down ? 0 : tracker->contrary);
+}
+
+static double percent_available(size_t unavailable, size_t seconds)
+{
+    return round(1e14 * (double)(seconds - unavailable) / (double)seconds) / 1e12;
 }
 
 static void end_outage(json_t *outages, const json_t *first_interval, size_t seconds)
@@ -96,9 +108,9 @@ json_t *availability_of(const json_t *stream, const char *direction)
         struct second second =
             read_second(intervals, json_at(stream, "round_trip.intervals"), i * each, each);
 
-        severe += second.severe;
+        severe += second.margin > 0;
         track(&worst, second.maybe_severe);
-        if (!track(&known, second.severe))
+        if (!track(&known, second.margin > 0))
             continue;
         if (known.down)
             began = i + 1 - AVAILABILITY_WINDOW;
@@ -108,15 +120,26 @@ json_t *availability_of(const json_t *stream, const char *direction)
     }
     if (known.down)
         end_outage(outages, json_array_get(intervals, began * each), seconds - began);
+    return json_pack("{sf sf sf sI sI sI so}", "percent",
+                     percent_available(known.unavailable, seconds), "percent_at_least",
+                     percent_available(most_unavailable(&worst), seconds), "percent_at_most",
+                     percent_available(least_unavailable(&known), seconds), "seconds",
+                     (json_int_t)seconds, "severely_errored_seconds", (json_int_t)severe,
+                     "unavailable_seconds", (json_int_t)known.unavailable, "outages", outages);
+}
 
-    /* The last seconds may be the start of an outage, or of its end. */
-    size_t most = worst.unavailable + (worst.down ? 0 : worst.contrary);
-    size_t least = known.unavailable - (known.down ? known.contrary : 0);
+double availability_excusing(const json_t *stream, const char *direction, double losses)
+{
+    const json_t *intervals = json_at(json_at(stream, direction), "intervals");
+    size_t each = (size_t)(SECOND / json_nanos_at(stream, "interval_ns"));
+    size_t seconds = (json_array_size(intervals) + each - 1) / each;
+    struct tracker sure = {0};
 
-    return json_pack("{so so so sI sI sI so}", "percent",
-                     share_available(known.unavailable, seconds), "percent_at_least",
-                     share_available(most, seconds), "percent_at_most",
-                     share_available(least, seconds), "seconds", (json_int_t)seconds,
-                     "severely_errored_seconds", (json_int_t)severe, "unavailable_seconds",
-                     (json_int_t)known.unavailable, "outages", outages);
+    for (size_t i = 0; i < seconds; i++) {
+        struct second second =
+            read_second(intervals, json_at(stream, "round_trip.intervals"), i * each, each);
+
+        track(&sure, (double)second.margin > 2 * losses);
+    }
+    return percent_available(least_unavailable(&sure), seconds);
 }

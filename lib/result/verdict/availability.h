@@ -9,3 +9,7 @@
 /* The "availability" object for one direction of stream, or null if its intervals do not make up
  * whole seconds. */
 json_t *availability_of(const json_t *stream, const char *direction);
+
+/* Where that is not null: the most that percent can be if this many losses were not the path's. One
+ * second can make or prolong an outage, so each second gets the benefit of them all. */
+double availability_excusing(const json_t *stream, const char *direction, double losses);

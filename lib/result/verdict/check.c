@@ -109,7 +109,9 @@ struct short_text check_error(const json_t *check, const json_t *holder)
 
     if (isnan(value))
         return out;
-    if (isnan(high))
+    if (isnan(high) && !(low > 0))
+        snprintf(out.text, sizeof(out.text), "unknown");
+    else if (isnan(high))
         snprintf(out.text, sizeof(out.text), "%.28s or more", unit_text(low, unit).text);
     else if (low == high)
         snprintf(out.text, sizeof(out.text), "%s", calibrated ? "exact" : "uncalibrated");
@@ -209,8 +211,8 @@ static void explain(const struct check *check, enum outcome outcome, json_t *ent
 
 enum outcome check_conclude(const struct check *check, json_t *holder)
 {
-    double low = possible(check, check->value - check->below);
-    double high = possible(check, check->value + check->above);
+    double low = possible(check, check->value - (check->is_void ? INFINITY : check->below));
+    double high = possible(check, check->value + (check->is_void ? INFINITY : check->above));
     enum outcome outcome = OUTCOME_INCONCLUSIVE;
 
     if (!check->is_void && !isnan(low) && is_within(check, low) == is_within(check, high))

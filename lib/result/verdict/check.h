@@ -6,7 +6,7 @@
 
 #include "result/verdict.h"
 
-#define CHECK_MAX_DOUBTS 10
+#define CHECK_MAX_DOUBTS 12
 
 enum unit { UNIT_NS, UNIT_PERCENT, UNIT_BPS, UNIT_PPS };
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "result/json.h"
+#include "result/result.h"
 #include "result/verdict/availability.h"
 #include "result/verdict/doubts.h"
 
@@ -15,6 +16,7 @@ struct subject {
     json_t *stream;
     const char *direction;
     json_t *figures;
+    const json_t *short_neighbour;
 };
 
 json_t *verdict_limits(const struct sla_limits *limits)
@@ -50,6 +52,11 @@ struct sla_limits verdict_read_limits(const json_t *sla)
 
 static void conclude(const struct subject *subject, struct check *check)
 {
+    /* What fails under a lighter load has failed, but what passes has not been put to the test. */
+    if (subject->short_neighbour)
+        check_widen(check, check->at_least ? INFINITY : 0, check->at_least ? 0 : INFINITY,
+                    "load_not_offered", "the load of stream %s beside it was not offered",
+                    json_text_at(subject->short_neighbour, "name", "?"));
     doubt_load(check, subject->stream);
     check_conclude(check, subject->stream);
 }
@@ -156,7 +163,6 @@ static void judge_time(const struct subject *subject, const char *metric, const 
         /* A variation is the difference of two delays, and each may be off by e. */
         double e = doubt_clocks(subject, &check) * (variation ? 2 : 1);
         double bin = json_number_value(json_at(subject->figures, "resolution_ns"));
-        double stall = json_number_value(json_at(subject->stream, "schedule.send_error_ns.max"));
 
         check_widen(&check, e, e, "error_bar", "the limit lies within the error of ±%s",
                     unit_text(e, UNIT_NS).text);
@@ -164,14 +170,8 @@ static void judge_time(const struct subject *subject, const char *metric, const 
             check_widen(&check, bin, 0, "error_bar", "the figure is the top of a bin of %s",
                         unit_text(bin, UNIT_NS).text);
         doubt_percentile(subject, &check);
-        /* The burst with which a sender catches up queues for no longer than it was stalled, and
-         * makes no delay shorter than the least. */
-        if (doubt_sent_late(subject->stream) > 0)
-            check_widen(
-                &check,
-                fmin(stall, json_number_at(delays, statistic) - json_number_at(delays, "min")), 0,
-                "sender_stalled", "the sender stalled for %s, and its catching up may have queued",
-                unit_text(stall, UNIT_NS).text);
+        doubt_stalls(&check, subject->stream, subject->figures);
+        doubt_unseen(&check, subject->result, subject->stream, subject->figures);
     }
     conclude(subject, &check);
     note_calibration(subject);
@@ -194,7 +194,10 @@ static void doubt_loss(const struct subject *subject, struct check *check, doubl
     double drops = fmin(lost, doubt_tester_drops(subject->result));
     double late = fmin(lost - drops, doubt_sent_late(subject->stream));
     double expected = sent * check->limit / 100;
+    struct doubt all = doubt_all_losses(subject->result, subject->stream);
 
+    if (all.cause)
+        check_widen(check, 100 * lost / sent, 0, all.cause, "%s", all.text);
     check_widen(check, 100 * drops / sent, 0, "tester_drops",
                 "the tester itself dropped %.0f packets", doubt_tester_drops(subject->result));
     check_widen(check, 100 * late / sent, 0, "sender_stalled",
@@ -205,6 +208,17 @@ static void doubt_loss(const struct subject *subject, struct check *check, doubl
                     100 / sent, "too_few_packets",
                     "too few packets were sent for this limit: %.0f of %.0f", sent,
                     ceil(100 / check->limit - 1e-6));
+}
+
+/* How much lower the loss would be if the packets outside `sent` had all arrived. Those whose loss
+ * has no direction never began the way back, or else were lost on it. */
+static double dilution(const struct subject *subject, double percent)
+{
+    double open = json_number_value(json_at(subject->figures, "undecided"));
+
+    if (strcmp(subject->direction, "reverse") != 0)
+        open += json_number_value(json_at(subject->figures, "unattributed"));
+    return percent * open / fmax(1, open + json_number_value(json_at(subject->figures, "sent")));
 }
 
 static void judge_loss(const struct subject *subject, double limit)
@@ -228,18 +242,22 @@ static void judge_loss(const struct subject *subject, double limit)
         at_most = json_number_at(round_trip, "loss_percent_at_most");
     }
     if (has_sample(&check, json_number_at(figures, "sent"), "sent")) {
+        double below = dilution(subject, check.value);
+
         if (isnan(check.value)) {
             check.statistic = "upper bound";
             check.value = at_most;
             check_widen(&check, at_most, 0, "direction_unknown",
                         "that is the round trip's, and the reflector does not show its direction");
         } else if (unsplit || json_number_at(figures, "unattributed") > 0) {
-            check_widen(&check, 0, at_most - check.value, "direction_unknown",
-                        "with the losses whose direction is unknown it would be %s",
+            check_widen(&check, below, at_most - check.value, "direction_unknown",
+                        "with the losses whose direction is unknown it is from %s to %s",
+                        unit_text(check.value - below, UNIT_PERCENT).text,
                         unit_text(at_most, UNIT_PERCENT).text);
         } else if (json_number_at(figures, "undecided") > 0) {
-            check_widen(&check, 0, at_most - check.value, "incomplete",
-                        "with the packets that were still under way it would be %s",
+            check_widen(&check, below, at_most - check.value, "incomplete",
+                        "with the packets that were still under way it is from %s to %s",
+                        unit_text(check.value - below, UNIT_PERCENT).text,
                         unit_text(at_most, UNIT_PERCENT).text);
         }
         doubt_loss(subject, &check, json_number_at(figures, "sent"),
@@ -268,17 +286,20 @@ static void judge_availability(const struct subject *subject, double limit)
         check_void(&check, "too_few_packets", "the run is shorter than an outage, which takes %ds",
                    AVAILABILITY_WINDOW);
     } else {
-        /* A second turns severe once it loses half of its packets. */
-        double per_second = json_number_at(subject->figures, "sent") / seconds;
         double drops = doubt_tester_drops(subject->result);
+        double at_most = json_number_at(found, "percent_at_most");
+        struct doubt all = doubt_all_losses(subject->result, subject->stream);
 
         check_widen(&check, check.value - json_number_at(found, "percent_at_least"),
-                    json_number_at(found, "percent_at_most") - check.value, "seconds_unknown",
+                    at_most - check.value, "seconds_unknown",
                     "some seconds held no packet, lost them in an unknown direction, or came too "
                     "near the end to tell");
-        if (drops > per_second / 2)
-            check_widen(&check, 0, 100 * fmin(1, 2 * drops / per_second / seconds), "tester_drops",
-                        "the tester itself dropped %.0f packets", drops);
+        if (all.cause)
+            check_widen(&check, 0, 100 - at_most, all.cause, "%s", all.text);
+        else if (drops > 0)
+            check_widen(&check, 0,
+                        availability_excusing(subject->stream, subject->direction, drops) - at_most,
+                        "tester_drops", "the tester itself dropped %.0f packets", drops);
     }
     conclude(subject, &check);
 }
@@ -286,7 +307,8 @@ static void judge_availability(const struct subject *subject, double limit)
 static void judge_direction(const json_t *result, json_t *stream, const char *direction,
                             const struct sla_limits *limits)
 {
-    struct subject subject = {result, stream, direction, json_at(stream, direction)};
+    struct subject subject = {result, stream, direction, json_at(stream, direction),
+                              doubt_short_neighbour(result, stream)};
 
     if (!subject.figures) {
         verdict_note(stream, OUTCOME_INCONCLUSIVE, "empty_sample",
@@ -329,6 +351,6 @@ void verdict_judge(json_t *result)
             continue;
         json_object_set_new(stream, "verdict", json_null());
         judge_stream(result, stream);
-        verdict_merge(result, stream, json_text_at(stream, "name", "?"));
+        verdict_merge(result, stream, result_stream_label(result, index).text);
     }
 }

@@ -1,1 +1,1 @@
-names = ['date', 'decode']
+names = ['date', 'decode', 'verdict']
