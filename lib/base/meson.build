@@ -9,4 +9,5 @@ sources = files(
     'output_file.c',
     'quantity.c',
     'text.c',
+    'vector.c',
 )

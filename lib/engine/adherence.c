@@ -2,7 +2,11 @@
 
 #include <stdlib.h>
 
+#include "base/vector.h"
+
 #define OCTAVE_BITS 7
+#define FLOAT_BIAS 127
+#define FLOAT_FRACTION_BITS 23
 
 void adherence_init(struct adherence *adherence, const struct schedule *schedule)
 {
@@ -64,35 +68,104 @@ static inline uint64_t count_errors(uint64_t *restrict bins, const struct sent_e
     return sum;
 }
 
-void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count)
+static void count_packets(struct adherence *adherence, uint64_t packets, nanos_t first,
+                          nanos_t last)
 {
-    const struct sent_event *last = &events[count - 1];
-    unsigned packets = (unsigned)(last->seq + last->count - events->seq);
-    nanos_t due[ADHERENCE_MAX_PACKETS];
-
     if (adherence->packets == 0)
-        adherence->first = events->time;
-    adherence->last = last->time;
+        adherence->first = first;
+    adherence->last = last;
     adherence->packets += packets;
+}
+
+void adherence_add(struct adherence *adherence, const struct sent_event *event)
+{
+    nanos_t due[UINT8_MAX];
+
+    count_packets(adherence, event->count, event->time, event->time);
     if (!adherence->has_schedule)
         return;
-
-    const nanos_t *next = due;
-    nanos_t worst = adherence->error_max;
-    uint64_t sum = 0; /* enough for errors of 100 days */
-
-    schedule_take_until(&adherence->replay, NANOS_NEVER, packets, due);
-    for (const struct sent_event *event = events; event <= last; next += event++->count) {
-        if (event->untimed)
-            packets -= event->count;
-        else
-            sum += count_errors(adherence->bins, event, next, &worst);
+    schedule_take_until(&adherence->replay, NANOS_NEVER, event->count, due);
+    if (!event->untimed) {
+        adherence->error_sum += count_errors(adherence->bins, event, due, &adherence->error_max);
+        adherence->errors += event->count;
     }
-    adherence->error_max = worst;
-    adherence->errors += packets;
-    adherence->error_sum += sum;
-    for (size_t i = 0; adherence->replay.poisson && i < count; i++)
-        poisson_check_add(&adherence->poisson, events[i].time, events[i].count);
+    if (adherence->replay.poisson)
+        poisson_check_add(&adherence->poisson, event->time, event->count);
+}
+
+struct errors {
+    uint64_t sum;
+    uint64_t bits; /* all that any of them has */
+    int32_t worst;
+};
+
+/* Gives the bins of errors below 2^31. They are those of bin_of(), from the exponent and first bits
+ * of a float, which a vector can work out. Clearing the next bit keeps it from rounding up. */
+VECTORISED(struct errors, bin_errors,
+           (const nanos_t *restrict times, const nanos_t *restrict due, int32_t *restrict bins,
+            size_t count),
+           times, due, bins, count)
+{
+    struct errors errors = {0};
+
+    for (size_t i = 0; i < count; i++) {
+        uint64_t whole = (uint64_t)llabs(times[i] - due[i]);
+        int32_t error = (int32_t)(whole & INT32_MAX);
+        int32_t below = error < ADHERENCE_BINS_PER_OCTAVE ? error : ADHERENCE_BINS_PER_OCTAVE;
+        int32_t above = error - below + ADHERENCE_BINS_PER_OCTAVE;
+        union {
+            float value;
+            int32_t bits;
+        } number = {(float)(above & ~(above >> (OCTAVE_BITS + 1)))};
+
+        bins[i] = below + (number.bits >> (FLOAT_FRACTION_BITS - OCTAVE_BITS)) -
+                  (FLOAT_BIAS + OCTAVE_BITS) * ADHERENCE_BINS_PER_OCTAVE;
+        errors.sum += whole;
+        errors.bits |= whole;
+        errors.worst = error > errors.worst ? error : errors.worst;
+    }
+    return errors;
+}
+
+/* For a batch in which each packet has its own time. False, with no change, if one is 2 s off. */
+static bool add_singles(struct adherence *adherence, const struct sent_batch *batch)
+{
+    struct schedule replay = adherence->replay;
+    _Alignas(64) nanos_t due[BATCH_EVENTS];
+    _Alignas(64) int32_t bins[BATCH_EVENTS];
+    size_t count = batch->length;
+
+    schedule_take_until(&replay, NANOS_NEVER, (unsigned)count, due);
+
+    struct errors errors = bin_errors(batch->time, due, bins, count);
+
+    if (errors.bits > INT32_MAX)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        adherence->bins[bins[i]]++;
+    for (size_t i = 0; replay.poisson && i < count; i++)
+        poisson_check_add(&adherence->poisson, batch->time[i], 1);
+    adherence->replay = replay;
+    adherence->errors += count;
+    adherence->error_sum += errors.sum;
+    if (errors.worst > adherence->error_max)
+        adherence->error_max = errors.worst;
+    return true;
+}
+
+void adherence_add_batch(struct adherence *adherence, const struct sent_batch *batch)
+{
+    struct sent_event event = {0};
+
+    if (!adherence->has_schedule ||
+        (batch->packets == batch->length && add_singles(adherence, batch))) {
+        count_packets(adherence, batch->packets, batch->time[0], batch->time[batch->length - 1]);
+        return;
+    }
+    for (size_t i = 0; i < batch->length; i++) {
+        sent_batch_next(batch, i, &event);
+        adherence_add(adherence, &event);
+    }
 }
 
 void adherence_merge(struct adherence *into, const struct adherence *from)

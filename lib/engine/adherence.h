@@ -2,15 +2,13 @@
  * so workers need record only the actual times. */
 #pragma once
 
-#include "metrics/meter.h"
+#include "metrics/batch.h"
 #include "schedule/anderson_darling.h"
 #include "schedule/schedule.h"
 
 /* Errors are counted in bins that are exact up to 256 ns, and under 1% wide beyond. */
 #define ADHERENCE_BINS_PER_OCTAVE 128
 #define ADHERENCE_BINS (57 * ADHERENCE_BINS_PER_OCTAVE)
-
-#define ADHERENCE_MAX_PACKETS 2048
 
 struct adherence {
     bool has_schedule;
@@ -28,8 +26,9 @@ struct adherence {
 /* For a zeroed struct. schedule is NULL for a stream that has no times laid down in advance. */
 void adherence_init(struct adherence *adherence, const struct schedule *schedule);
 
-/* Takes events that follow on, of 1 to ADHERENCE_MAX_PACKETS packets in all. */
-void adherence_add(struct adherence *adherence, const struct sent_event *events, size_t count);
+/* Events follow on, and each is of at most UINT8_MAX packets. A batch is not empty. */
+void adherence_add(struct adherence *adherence, const struct sent_event *event);
+void adherence_add_batch(struct adherence *adherence, const struct sent_batch *batch);
 
 /* Adds what was seen of another share of the same stream, once both have ended. */
 void adherence_merge(struct adherence *into, const struct adherence *from);

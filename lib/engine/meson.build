@@ -9,6 +9,7 @@ sources = files(
     'exchange.c',
     'flow.c',
     'flow_table.c',
+    'gather.c',
     'grants.c',
     'mailbox.c',
     'neighbours.c',

@@ -1,5 +1,7 @@
 #include "engine/stats.h"
 
+#include <rte_ring_peek_zc.h>
+
 #include "clock/host.h"
 #include "engine/notes.h"
 #include "engine/succession.h"
@@ -11,30 +13,50 @@
 
 #define ADVANCE_PERIOD (2 * MILLISECOND)
 
-/* Returns how many units there were. */
-static unsigned drain(struct stats *stats, unsigned worker)
+/* Takes the whole records among count units, and returns their units. */
+static unsigned take(struct stats *stats, unsigned worker, const union record_unit *units,
+                     unsigned count)
 {
-    struct rte_ring *ring = stats->rings[worker];
-    union record_unit *batch = stats->batch;
-    unsigned count =
-        rte_ring_sc_dequeue_burst_elem(ring, batch, sizeof(*batch), STATS_BATCH_UNITS, NULL);
+    unsigned at = 0;
 
-    for (unsigned at = 0; at < count;) {
-        const struct record_head *head = &batch[at].head;
+    while (at < count) {
+        const struct record_head *head = &units[at].head;
         struct flow *oldest = stats->lines[head->flow].oldest;
-        unsigned end = at + record_units(head->kind);
+        unsigned size = record_units(head->kind);
 
-        /* Workers enqueue whole records, so the rest of one that the batch cut is in the ring. */
-        if (end > count)
-            rte_ring_sc_dequeue_bulk_elem(ring, batch + count, sizeof(*batch), end - count, NULL);
+        if (size > count - at)
+            break;
         if (head->kind == RECORD_TICK)
             stats->ticks[worker] = RTE_MAX(stats->ticks[worker], head->time);
         else if (unlikely(flow_successor(oldest)))
-            tally_record(succession_find(oldest, head)->tally, &batch[at]);
+            tally_record(succession_find(oldest, head)->tally, &units[at]);
         else
-            end = at + tally_records(oldest->tally, &batch[at], RTE_MAX(count, end) - at);
-        at = end;
+            size = tally_records(oldest->tally, &units[at], count - at);
+        at += size;
     }
+    return at;
+}
+
+/* Reads the records where they lie in the ring, and returns how many units there were. */
+static unsigned drain(struct stats *stats, unsigned worker)
+{
+    struct rte_ring *ring = stats->rings[worker];
+    union record_unit cut[RECORD_MAX_UNITS];
+    struct rte_ring_zc_data parts;
+    unsigned count =
+        rte_ring_dequeue_zc_burst_elem_start(ring, sizeof(*cut), STATS_BATCH_UNITS, &parts, NULL);
+
+    if (count == 0)
+        return 0;
+
+    const union record_unit *units = parts.ptr1;
+    unsigned taken = take(stats, worker, units, parts.n1);
+    unsigned size = taken < parts.n1 ? record_units(units[taken].head.kind) : 0;
+
+    rte_ring_dequeue_zc_elem_finish(ring, taken);
+    /* Workers enqueue whole records, so one that the batch or the ring's end cut is all there. */
+    if (size > 0 && rte_ring_sc_dequeue_bulk_elem(ring, cut, sizeof(*cut), size, NULL))
+        take(stats, worker, cut, size);
     return count;
 }
 

@@ -44,7 +44,6 @@ struct stats {
     nanos_t advanced;
     pthread_mutex_t lock; /* of progress */
     struct trial_progress progress;
-    union record_unit batch[STATS_BATCH_UNITS + RECORD_MAX_UNITS];
 };
 
 /* An lcore's main function. It returns on ORDER_QUIT. */

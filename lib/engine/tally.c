@@ -9,9 +9,6 @@
 #define LINGER (20 * MILLISECOND)
 
 #define FIRST_WAITING_SIZE 64
-#define EVENT_BATCH 64U
-
-_Static_assert(EVENT_BATCH *SETTINGS_MAX_BURST <= ADHERENCE_MAX_PACKETS, "a batch must fit");
 
 struct tally *tally_create(const struct stream_settings *stream, nanos_t t0,
                            const struct schedule *schedule)
@@ -112,12 +109,9 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
     widen(&tally->path.ttl, units[1].detail.ttl);
     tally->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
     tally->path.ecns |= 1U << (units[1].detail.tos & 3U);
-    if (head->kind != RECORD_ARRIVAL) {
+    if (head->kind != RECORD_ARRIVAL)
         note_reply(tally, units);
-    } else {
-        tally->last_detail = units[1];
-        tally->last_second = ntp_to_nanos(units[1].detail.claimed >> 32 << 32, head->time);
-    }
+    exemplar_set(&tally->exemplar, units, tally->tai_less_utc);
 }
 
 /* False if the record of the packets' sending has yet to come. */
@@ -169,66 +163,79 @@ void tally_arrived(struct tally *tally, const union record_unit *units)
            units, record_units(units->head.kind) * sizeof(*units));
 }
 
-/* Takes the first records that are of this flow's sending, and returns how many. */
-static unsigned take_sent(struct tally *tally, const union record_unit *units, unsigned most)
+static void take_sent(struct tally *tally, const struct record_head *head)
 {
-    struct sent_event events[EVENT_BATCH];
-    uint16_t flow = units->head.flow;
-    uint64_t seq = tally->next_seq;
-    uint64_t untimed = 0;
-    unsigned count = 0;
+    struct sent_event event = {tally->next_seq, head->time, head->count, head->untimed};
 
-    most = RTE_MIN(most, EVENT_BATCH);
-    do {
-        const struct record_head *head = &units[count].head;
-
-        events[count] = (struct sent_event){seq, head->time, head->count, head->untimed};
-        untimed += head->untimed ? head->count : 0;
-        seq += head->count;
-    } while (++count < most && units[count].head.kind == RECORD_SENT &&
-             units[count].head.flow == flow);
-    tally->next_seq = seq;
-    tally->sent_untimed += untimed;
-    for (unsigned i = 0; unlikely(tally->dns) && i < count; i++)
-        dns_log_sent(tally->dns, &events[i]);
-    meter_sent_many(tally->meter, events, count);
-    for (unsigned i = 0; tally->writer && i < count; i++)
-        singleton_writer_sent(tally->writer, tally->stream, &events[i]);
-    adherence_add(&tally->adherence, events, count);
+    tally->next_seq += event.count;
+    tally->sent_untimed += event.untimed ? event.count : 0;
+    if (tally->dns)
+        dns_log_sent(tally->dns, &event);
+    meter_sent(tally->meter, &event);
+    if (tally->writer)
+        singleton_writer_sent(tally->writer, tally->stream, &event);
+    adherence_add(&tally->adherence, &event);
     settle_waiting(tally);
-    return count;
 }
 
-/* Takes the first records that are of timed arrivals like the last one, in the same second and with
- * the same marks, and returns how many. All that deliver() would note of them is known. */
-static unsigned take_alike(struct tally *tally, const union record_unit *units, unsigned most)
+/* Each arrival follows its sending as closely as it can, which packs best. */
+static void store_gathered(struct tally *tally, const struct gathering *gathering, size_t arrivals)
 {
-    struct arrival_event events[EVENT_BATCH];
-    const union record_unit last = tally->last_detail;
-    uint64_t sent = tally->next_seq - tally->first_seq;
-    uint16_t flow = units->head.flow;
-    unsigned count = 0;
+    const struct sent_batch *batch = &gathering->sent;
+    struct sent_event sent = {.seq = batch->seq};
 
-    for (most = RTE_MIN(most, EVENT_BATCH); count < most; count++, units += 2) {
-        const struct record_head *head = &units->head;
-        uint64_t position = tally_position(tally, head->seq);
-        nanos_t claimed = tally->last_second + ntp_fraction_to_nanos(units[1].detail.claimed);
+    for (size_t i = 0, stored = 0; i <= arrivals; i++) {
+        struct arrival_event arrival = {.seq = UINT64_MAX};
 
-        if (head->kind != RECORD_ARRIVAL || head->untimed || head->flow != flow ||
-            position >= sent || head->count > sent - position ||
-            (units[1].detail.claimed ^ last.detail.claimed) >> 32 ||
-            units[1].detail.ttl != last.detail.ttl || units[1].detail.tos != last.detail.tos ||
-            !tally_claim_is_possible(tally, claimed, head->time))
-            break;
-        events[count].seq = tally->first_seq + position;
-        events[count].time = head->time;
-        events[count].claimed = claimed;
-        events[count].count = head->count;
-        events[count].untimed = false;
+        if (i < arrivals)
+            arrival = arrival_batch_get(&gathering->arrivals, i);
+        while (stored < batch->length && sent.seq + sent.count < arrival.seq + arrival.count) {
+            sent_batch_next(batch, stored++, &sent);
+            singleton_writer_sent(tally->writer, tally->stream, &sent);
+        }
+        if (i < arrivals)
+            singleton_writer_arrived(tally->writer, tally->stream, &arrival);
     }
-    count = (unsigned)meter_arrived_many(tally->meter, events, count);
-    for (unsigned i = 0; tally->writer && i < count; i++)
-        singleton_writer_arrived(tally->writer, tally->stream, &events[i]);
+}
+
+/* Gives the general code the arrivals among these units, but for the first few. */
+static void take_arrivals_after(struct tally *tally, const union record_unit *units, unsigned count,
+                                size_t skipped)
+{
+    for (unsigned at = 0; at < count; at += record_units(units[at].head.kind)) {
+        if (units[at].head.kind == RECORD_SENT)
+            continue;
+        if (skipped > 0)
+            skipped--;
+        else
+            tally_arrived(tally, &units[at]);
+    }
+}
+
+/* Takes the first records that are ordinary, and returns their units. */
+static unsigned take_ordinary(struct tally *tally, const union record_unit *units, unsigned count)
+{
+    bool in_order = tally->exemplar.known && tally->waiting_count == 0;
+    struct gathering gathering;
+
+    count = gather_records(&gathering, units, count, in_order ? &tally->exemplar : NULL);
+
+    size_t gathered = gathering.arrivals.length, taken = 0;
+
+    gathering.sent.seq = tally->next_seq;
+    if (gathering.sent.length > 0) {
+        tally->next_seq += gathering.sent.packets;
+        meter_sent_batch(tally->meter, &gathering.sent);
+        adherence_add_batch(&tally->adherence, &gathering.sent);
+    }
+    if (gathered > 0 && gather_finish(&gathering.arrivals, &tally->exemplar, tally->next_seq,
+                                      tally->t0 - CLAIM_TOLERANCE))
+        taken = meter_arrived_batch(tally->meter, &gathering.arrivals);
+    if (tally->writer)
+        store_gathered(tally, &gathering, taken);
+    if (taken < gathered)
+        take_arrivals_after(tally, units, count, taken);
+    settle_waiting(tally);
     return count;
 }
 
@@ -291,7 +298,7 @@ void tally_add(struct tally *into, const struct tally *from)
 void tally_record(struct tally *tally, const union record_unit *units)
 {
     if (units->head.kind == RECORD_SENT)
-        take_sent(tally, units, 1);
+        take_sent(tally, &units->head);
     else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
         tally_arrived(tally, units);
     else if (units->head.kind == RECORD_NOTED_REPLY)
@@ -304,15 +311,10 @@ void tally_record(struct tally *tally, const union record_unit *units)
 
 unsigned tally_records(struct tally *tally, const union record_unit *units, unsigned count)
 {
-    if (units->head.kind == RECORD_SENT)
-        return take_sent(tally, units, count);
-    if (units->head.kind == RECORD_ARRIVAL && tally->last_second && tally->waiting_count == 0 &&
-        !tally->dns) {
-        unsigned taken = take_alike(tally, units, count / 2);
+    unsigned taken = tally->dns ? 0 : take_ordinary(tally, units, count);
 
-        if (taken > 0)
-            return 2 * taken;
-    }
+    if (taken > 0)
+        return taken;
     tally_record(tally, units);
     return record_units(units->head.kind);
 }

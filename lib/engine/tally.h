@@ -3,7 +3,7 @@
 
 #include "engine/adherence.h"
 #include "engine/dns_log.h"
-#include "engine/record.h"
+#include "engine/gather.h"
 #include "result/singleton_writer.h"
 #include "settings/settings.h"
 
@@ -62,9 +62,7 @@ struct tally {
     uint64_t sent_untimed;    /* packets without a send stamp, or that missed their time */
     uint64_t arrived_untimed; /* copies without a receive stamp */
     uint16_t last_estimate;
-    /* Of the last RECORD_ARRIVAL that counted: its detail, and the whole second that it claimed. */
-    union record_unit last_detail;
-    nanos_t last_second;
+    struct exemplar exemplar;
     nanos_t accounted_at; /* when no packet was pending any more, or NANOS_NEVER */
     bool out_of_memory;
 
@@ -89,7 +87,8 @@ void tally_add(struct tally *into, const struct tally *from);
 /* Takes any record but a tick. */
 void tally_record(struct tally *tally, const union record_unit *units);
 
-/* Takes the first record of count units, and any like it that follow. Returns their units. */
+/* Takes the first record of count units, and any ordinary ones of the flow that follow it. Returns
+ * their units. */
 unsigned tally_records(struct tally *tally, const union record_unit *units, unsigned count);
 
 /* For notes.h, which holds records of replies back. */
@@ -107,7 +106,7 @@ static inline uint64_t tally_position(const struct tally *tally, uint32_t seq)
 static inline bool tally_claim_is_possible(const struct tally *tally, nanos_t claimed,
                                            nanos_t arrived)
 {
-    return claimed >= tally->t0 - CLAIM_TOLERANCE && claimed <= arrived + SECOND;
+    return claimed >= tally->t0 - CLAIM_TOLERANCE && claimed <= arrived + CLAIM_AHEAD;
 }
 
 /* How long to listen for duplicates of the last packet. */

@@ -1,171 +1,198 @@
-/* Feeds a meter many events at a time, for the same figures as one at a time.
- *
- * Nearly all packets leave and arrive in turn. For those, these loops keep the meter's state in
- * registers; at anything else they stop, and the general code takes one event. */
+/* Nearly all packets leave and arrive in turn, and on a wire each has its own stamps. Stretches of
+ * those go through vector loops. At anything else a loop stops, and the general code takes over. */
+#include "metrics/batch.h"
+
+#include "base/vector.h"
 #include "metrics/meter_private.h"
 
-/* Delays below this keep a batch's sums within 64 bits. */
-#define SHORT_DELAY ((nanos_t)1 << 40)
+/* A shorter stretch is not worth the loops' start. */
+#define LEAST_STRETCH 6
 
-static size_t least(size_t a, size_t b)
+void meter_sent_batch(struct meter *meter, const struct sent_batch *batch)
 {
-    return a < b ? a : b;
+    bool singles = batch->packets == batch->length;
+    struct sent_event event = {0};
+
+    for (size_t at = 0; at < batch->length && !meter->out_of_memory;) {
+        sent_batch_next(batch, at++, &event);
+        meter_sent(meter, &event);
+        if (!singles || batch->length - at < LEAST_STRETCH || meter->out_of_memory)
+            continue;
+
+        size_t taken = ledger_sent_singly(&meter->ledger, batch->time + at, batch->length - at);
+
+        if (interval_is_inside(meter->ledger.interval))
+            meter->sent += taken;
+        event.seq += taken;
+        at += taken;
+    }
 }
 
-/* Takes the first events that join the ledger's last mark, and returns how many. */
-static size_t send_in_turn(struct meter *meter, const struct sent_event *events, size_t count)
-{
-    struct ledger *ledger = &meter->ledger;
-    struct mark *last = runs_last(&ledger->marks);
+/* Events of a batch, beside the packets of the first train that they would be if in turn. */
+struct stretch {
+    const struct arrival_batch *batch;
+    size_t at;
+    uint32_t length;
+    const struct sent_run *first;
+    const uint32_t *stamps;
+    const struct meter_config *config;
+    struct close_delays path;
+    struct close_delays forward;
+    struct close_delays reverse;
+};
 
-    if (!last || !interval_is_inside(last->interval))
+/* These give 0 or not, which costs a vector less than true or false. */
+static inline uint64_t is_far(uint64_t offset)
+{
+    return (offset + CLOSE_SPAN) / (2 * CLOSE_SPAN);
+}
+
+static inline uint64_t is_outside(uint64_t value, uint64_t most)
+{
+    return (value | (most - value)) >> 63;
+}
+
+/* Fills in the delays, and returns how many events come before the first that needs the general
+ * code. Differences may wrap, and a time may be undefined: such a delay is far from its base. */
+static inline __attribute__((always_inline)) uint32_t match(struct stretch *restrict stretch,
+                                                            bool reflected)
+{
+    const struct arrival_batch *restrict batch = stretch->batch;
+    const uint32_t *restrict stamps = stretch->stamps;
+    const struct sent_run first = *stretch->first;
+    const uint64_t tmax = (uint64_t)stretch->config->tmax;
+    const uint64_t slack = (uint64_t)stretch->config->stamp_slack;
+    const uint32_t length = stretch->length;
+    uint32_t number = reflected ? batch->reflector_seq[stretch->at] : 0;
+    uint64_t seq = first.run.seq;
+    uint32_t good = length, index = 0;
+
+    for (size_t i = 0, at = stretch->at; i < length; i++, at++, index++) {
+        uint64_t sent = (uint64_t)train_time(first.time, stamps[i]);
+        uint64_t age = (uint64_t)batch->time[at] - sent;
+        uint64_t path = age - (uint64_t)stretch->path.base;
+        uint64_t claimed =
+            batch->claimed[at] == NANOS_UNDEFINED ? sent : (uint64_t)batch->claimed[at];
+        uint64_t odd = (batch->seq[at] ^ seq++) | (tmax - age) >> 63 |
+                       is_outside(claimed - sent + slack, 2 * slack);
+        uint32_t narrow = batch->count[at] ^ 1;
+
+        if (reflected) {
+            uint64_t rx = (uint64_t)batch->reflector_rx[at];
+            uint64_t tx = (uint64_t)batch->reflector_tx[at];
+            uint64_t forward = rx - sent - (uint64_t)stretch->forward.base;
+            uint64_t reverse = (uint64_t)batch->time[at] - tx - (uint64_t)stretch->reverse.base;
+
+            path -= tx - rx;
+            odd |= is_outside(tx - rx, age) | is_far(forward) | is_far(reverse);
+            narrow |= batch->reflector_seq[at] ^ number++;
+            stretch->forward.offsets[i] = (int32_t)forward;
+            stretch->reverse.offsets[i] = (int32_t)reverse;
+        }
+        stretch->path.offsets[i] = (int32_t)path;
+        odd |= is_far(path);
+        narrow |= (uint32_t)(odd | odd >> 32);
+
+        uint32_t end = narrow ? index : length;
+        good = end < good ? end : good;
+    }
+    return good;
+}
+
+VECTORISED(uint32_t, match_arrivals, (struct stretch * stretch), stretch)
+{
+    return match(stretch, false);
+}
+
+VECTORISED(uint32_t, match_replies, (struct stretch * stretch), stretch)
+{
+    return match(stretch, true);
+}
+
+static size_t take_replies(struct split *split, struct stretch *stretch)
+{
+    const struct arrival_batch *batch = stretch->batch;
+    uint32_t interval = stretch->first->interval;
+    size_t at = stretch->at;
+
+    if (!split_is_in_step(split, stretch->first, batch->reflector_seq[at]) ||
+        !order_can_follow_closely(&split->forward_pairs, stretch->first->run.seq, interval) ||
+        !order_can_follow_closely(&split->reverse_order, split->highest_number + 1, interval))
         return 0;
+    stretch->forward.base = split->forward_pairs.last_delay;
+    stretch->reverse.base = split->reverse_order.last_delay;
 
-    struct sent_run *sent = (struct sent_run *)ledger->in_flight.end;
-    nanos_t latest = last->latest;
-    nanos_t until = ledger->mark_until;
-    uint32_t interval = last->interval;
-    uint64_t seq = ledger->next_seq;
-    size_t taken = 0;
+    size_t count =
+        split_keep_step(split, batch->reflector_rx + at, batch->time + at, match_replies(stretch));
 
-    count = least(count, (size_t)((struct sent_run *)ledger->in_flight.limit - sent));
-    for (; taken < count; taken++) {
-        const struct sent_event *event = &events[taken];
-
-        if (event->seq != seq || event->time >= until || event->time < latest || !event->count)
-            break;
-        latest = event->time;
-        runs_prefetch(sent);
-        *sent++ = (struct sent_run){{seq, event->count}, latest, interval, event->untimed, false};
-        seq += event->count;
-    }
-    ledger->in_flight.end = (char *)sent;
-    last->latest = latest;
-    last->run.count += seq - ledger->next_seq;
-    meter->sent += seq - ledger->next_seq;
-    ledger->next_seq = seq;
-    return taken;
-}
-
-void meter_sent_many(struct meter *meter, const struct sent_event *events, size_t count)
-{
-    for (size_t at = 0; at < count && !meter->out_of_memory;) {
-        at += send_in_turn(meter, events + at, count - at);
-        if (at < count)
-            meter_sent(meter, &events[at++]);
-    }
-}
-
-/* The open interval of the first packets in flight, if the short loop can take them. */
-static struct interval *interval_in_turn(struct meter *meter)
-{
-    const struct sent_run *first = runs_first(&meter->ledger.in_flight);
-
-    if (!first || meter->config.kind == METER_REFLECTED || meter->config.on_singleton ||
-        first->run.seq != meter->order.next_expected || first->run.seq < meter->late.end ||
-        !interval_is_inside(first->interval) || (uint64_t)meter->order.last_delay >= SHORT_DELAY ||
-        (uint64_t)(meter->path->systematic_error + SHORT_DELAY) >= 2 * SHORT_DELAY)
-        return NULL;
-
-    struct interval *interval = sample_interval(meter->path, first->interval);
-    return interval->delays && interval->tally.ipdv.count ? interval : NULL;
-}
-
-/* Counts the delays that were put in the batch from `from` on, which still lack their correction.
- */
-static void count_batch(struct meter *meter, struct interval *interval, size_t from)
-{
-    struct distribution *delays = interval->delays;
-    struct spread ipdv = interval->tally.ipdv;
-    nanos_t correction = meter->path->systematic_error;
-    nanos_t last = meter->order.last_delay;
-    uint64_t magnitude = 0;
-    uint64_t packets = 0;
-    size_t end = delays->batched;
-
-    for (size_t i = from; i < end; i++) {
-        nanos_t delay = delays->batch[i].delay;
-        nanos_t change = delay - last;
-
-        ipdv.min = change < ipdv.min ? change : ipdv.min;
-        ipdv.max = change > ipdv.max ? change : ipdv.max;
-        magnitude += (uint64_t)__builtin_llabs(change);
-        packets += delays->batch[i].count;
-        last = delay;
-    }
-    for (size_t i = from; correction != 0 && i < end; i++)
-        if ((delays->batch[i].delay -= correction) < 0)
-            interval->tally.negative += delays->batch[i].count;
-    ipdv.count += end - from;
-    ipdv.magnitude += (double)(int64_t)magnitude;
-    /* Packets that share their stamps differ by nothing. */
-    if (packets > end - from)
-        spread_add(&ipdv, 0, packets - (end - from));
-    interval->tally.ipdv = ipdv;
-    interval->tally.timed += packets;
-    meter->received += packets;
-    meter->order.arrivals += packets;
-    meter->order.next_expected += packets;
-    meter->order.last_delay = last;
-}
-
-/* Takes the first events that are timed, in turn and within Tmax, and returns how many. */
-static size_t arrive_in_turn(struct meter *meter, const struct arrival_event *events, size_t count)
-{
-    struct interval *interval = interval_in_turn(meter);
-
-    if (!interval)
-        return 0;
-
-    struct runs *in_flight = &meter->ledger.in_flight;
-    struct sent_run *sent = runs_first(in_flight);
-    struct distribution *delays = interval->delays;
-    uint64_t longest = least((uint64_t)meter->config.tmax, SHORT_DELAY - 1);
-    uint64_t slack = (uint64_t)meter->config.stamp_slack;
-    uint64_t seq = sent->run.seq;
-    uint32_t number = sent->interval;
-    size_t from = delays->batched;
-    size_t taken = 0;
-
-    count = least(count, least(DISTRIBUTION_BATCH - from,
-                               (size_t)((struct sent_run *)in_flight->end - sent)));
-    for (; taken < count; taken++) {
-        const struct arrival_event *event = &events[taken];
-        uint64_t delay = (uint64_t)event->time - (uint64_t)sent->time;
-
-        if (event->seq != seq || sent->run.seq != seq || event->count - 1ULL >= sent->run.count ||
-            sent->interval != number || sent->untimed || event->untimed || delay > longest ||
-            ((uint64_t)event->claimed - (uint64_t)sent->time + slack > 2 * slack &&
-             event->claimed != NANOS_UNDEFINED))
-            break;
-        runs_prefetch(sent);
-        delays->batch[from + taken].delay = (nanos_t)delay;
-        delays->batch[from + taken].count = event->count;
-        seq += event->count;
-        if (__builtin_expect(event->count == sent->run.count, 1))
-            sent++;
-        else
-            sent->run = (struct run){seq, sent->run.count - event->count};
-    }
-    in_flight->begin = (char *)sent;
-    delays->batched += taken;
-    count_batch(meter, interval, from);
-    if (delays->batched == DISTRIBUTION_BATCH && !distribution_flush(delays))
-        meter->out_of_memory = true;
-    return taken;
-}
-
-size_t meter_arrived_many(struct meter *meter, const struct arrival_event *events, size_t count)
-{
-    size_t at = 0;
-
-    while (at < count && !meter->out_of_memory) {
-        at += arrive_in_turn(meter, events + at, count - at);
-        if (at == count)
-            break;
-        if (!meter_arrived(meter, &events[at]))
-            return at;
-        at++;
-    }
+    order_follow_closely(&split->forward_pairs, interval, &stretch->forward, count);
+    order_follow_closely(&split->reverse_order, interval, &stretch->reverse, count);
     return count;
+}
+
+/* How many of these numbers follow on from the first, if they rise. Else it is a guess. */
+static uint32_t count_following(const uint64_t *seq, size_t count)
+{
+    size_t last = 0;
+
+    if (seq[count - 1] - seq[0] == count - 1)
+        return (uint32_t)count;
+    for (size_t step = CLOSE_DELAYS / 2; step; step /= 2) {
+        size_t next = least_of(last + step, count - 1);
+
+        last = seq[next] - seq[0] == next ? next : last;
+    }
+    return (uint32_t)last + 1;
+}
+
+/* Takes events from `at` on that are of the first train, in turn and within Tmax, and returns how
+ * many. */
+static size_t arrive_in_turn(struct meter *meter, const struct arrival_batch *batch, size_t at)
+{
+    struct flights *flights = &meter->ledger.in_flight;
+    const struct flight *first = flights_first(flights);
+    uint64_t seq = batch->seq[at];
+    struct stretch stretch;
+
+    if (!first || first->stamp == NO_TRAIN || first->sent.run.seq != seq ||
+        batch->length - at < LEAST_STRETCH ||
+        batch->seq[at + LEAST_STRETCH - 1] != seq + LEAST_STRETCH - 1 || seq < meter->late.end ||
+        meter->config.on_singleton ||
+        !order_can_follow_closely(&meter->order, seq, first->sent.interval))
+        return 0;
+    stretch.batch = batch;
+    stretch.at = at;
+    stretch.length = count_following(
+        batch->seq + at,
+        least_of(least_of(batch->length - at, CLOSE_DELAYS),
+                 least_of(first->sent.run.count, flights_row(flights, first->stamp))));
+    stretch.first = &first->sent;
+    stretch.stamps = flights_stamp(flights, first->stamp);
+    stretch.config = &meter->config;
+    stretch.path.base = meter->order.last_delay;
+
+    size_t count = meter->config.kind == METER_REFLECTED ? take_replies(&meter->split, &stretch)
+                                                         : match_arrivals(&stretch);
+
+    order_follow_closely(&meter->order, first->sent.interval, &stretch.path, count);
+    meter->received += count;
+    flights_prefetch(flights, first->stamp, count);
+    flights_take(flights, count);
+    return count;
+}
+
+size_t meter_arrived_batch(struct meter *meter, const struct arrival_batch *batch)
+{
+    for (size_t at = 0, taken; at < batch->length && !meter->out_of_memory; at += taken) {
+        taken = arrive_in_turn(meter, batch, at);
+        if (taken > 0)
+            continue;
+
+        struct arrival_event event = arrival_batch_get(batch, at);
+
+        if (!meter_arrived(meter, &event))
+            return at;
+        taken = 1;
+    }
+    return batch->length;
 }

@@ -5,6 +5,7 @@
 
 #define LIST_LIMIT (PAGE_BINS / sizeof(uint16_t))
 #define FIRST_SLOTS 4
+#define FETCHED_COUNTERS 128
 /* Two pages of the widest counters must fit, or widening would never end. */
 #define LEAST_BYTE_LIMIT ((size_t)80 * 1024)
 
@@ -283,6 +284,65 @@ bool histogram_add_many(struct histogram *histogram, const struct counted_delay 
                 return true;
         if (!add_to_bin(histogram, delays->delay >> histogram->shift, delays->count) ||
             !fit_limit(histogram))
+            return false;
+    }
+    return true;
+}
+
+/* Finds the counters of the first delays, for as long as they exist and are as wide as the first.
+ * Fetching them all before any is counted lets their cache misses overlap. */
+static size_t find_counters(const struct histogram *restrict histogram, nanos_t base,
+                            const int32_t *offsets, size_t count, void **restrict counters,
+                            size_t *width)
+{
+    size_t found = 0;
+
+    *width = histogram->slots ? probe(histogram, (base + *offsets) >> PAGE_BITS)->width : 0;
+    if (*width == 0 || histogram->shift)
+        return 0;
+    for (size_t wide = *width; found < count; found++) {
+        int64_t bin = base + offsets[found];
+        const struct histogram_page *page =
+            &histogram->pages[histogram_slot(histogram, bin >> PAGE_BITS)];
+
+        if (__builtin_expect(page->key != bin >> PAGE_BITS, 0))
+            page = probe(histogram, bin >> PAGE_BITS);
+        if (page->width != wide)
+            break;
+        counters[found] = (char *)page->counters + (uint64_t)bin % PAGE_BINS * wide;
+        __builtin_prefetch(counters[found], 1);
+    }
+    return found;
+}
+
+/* Stops before a counter that is full. */
+static size_t raise_counters(void *const *restrict counters, size_t count, size_t width)
+{
+    size_t i = 0;
+
+    for (; width == 1 && i < count && *(uint8_t *)counters[i] < UINT8_MAX; i++)
+        ++*(uint8_t *)counters[i];
+    for (; width == 2 && i < count && *(uint16_t *)counters[i] < UINT16_MAX; i++)
+        ++*(uint16_t *)counters[i];
+    for (; width == 4 && i < count && *(uint32_t *)counters[i] < UINT32_MAX; i++)
+        ++*(uint32_t *)counters[i];
+    return i;
+}
+
+bool histogram_add_offsets(struct histogram *histogram, nanos_t base, const int32_t *offsets,
+                           size_t count)
+{
+    void *counters[FETCHED_COUNTERS];
+
+    for (size_t at = 0, width; at < count;) {
+        size_t found = find_counters(histogram, base, offsets + at,
+                                     count - at < FETCHED_COUNTERS ? count - at : FETCHED_COUNTERS,
+                                     counters, &width);
+        size_t raised = raise_counters(counters, found, width);
+
+        at += raised;
+        if (raised == 0 &&
+            !histogram_add_many(histogram, &(struct counted_delay){base + offsets[at++], 1}, 1))
             return false;
     }
     return true;

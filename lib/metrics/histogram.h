@@ -44,7 +44,9 @@ struct counted_delay {
     uint64_t count;
 };
 
-/* These two are false if memory ran out. */
+/* These three are false if memory ran out. */
+bool histogram_add_offsets(struct histogram *histogram, nanos_t base, const int32_t *offsets,
+                           size_t count);
 bool histogram_add_many(struct histogram *histogram, const struct counted_delay *delays,
                         size_t count);
 bool histogram_merge(struct histogram *into, const struct histogram *from);

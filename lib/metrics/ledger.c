@@ -35,14 +35,14 @@ void ledger_init(struct ledger *ledger, const struct meter_config *config, bool 
     nanos_t skipped = config->restricted ? span_between(config->t0, config->from) : 0;
     if (config->interval > 0 && skipped > 0)
         ledger->origin += skipped - skipped % config->interval;
-    runs_init(&ledger->in_flight, sizeof(struct sent_run), out_of_memory);
+    flights_init(&ledger->in_flight, out_of_memory);
     runs_init(&ledger->missing, sizeof(struct sent_run), out_of_memory);
     runs_init(&ledger->marks, sizeof(struct mark), out_of_memory);
 }
 
 void ledger_free(struct ledger *ledger)
 {
-    runs_free(&ledger->in_flight);
+    flights_free(&ledger->in_flight);
     runs_free(&ledger->missing);
     runs_free(&ledger->marks);
 }
@@ -88,7 +88,7 @@ static void enter_interval(struct ledger *ledger, nanos_t time)
         ledger->last_interval = ledger->interval;
 }
 
-struct mark *ledger_new_mark(struct ledger *ledger, const struct sent_event *event)
+static struct mark *new_mark(struct ledger *ledger, const struct sent_event *event)
 {
     struct mark *mark = runs_push(&ledger->marks);
 
@@ -103,6 +103,39 @@ struct mark *ledger_new_mark(struct ledger *ledger, const struct sent_event *eve
         earlier(time_plus(event->time, ledger->mark_span), interval_end(ledger, ledger->interval));
     *mark = (struct mark){{event->seq, 0}, event->time, event->time, ledger->interval};
     return mark;
+}
+
+void ledger_sent(struct ledger *ledger, const struct sent_event *event)
+{
+    struct mark *mark = event->time < ledger->mark_until && event->seq == ledger->next_seq
+                            ? runs_last(&ledger->marks)
+                            : new_mark(ledger, event);
+
+    if (!mark || !flights_add(&ledger->in_flight, &(struct sent_run){
+                                                      .run = {event->seq, event->count},
+                                                      .time = event->time,
+                                                      .interval = mark->interval,
+                                                      .untimed = event->untimed,
+                                                  }))
+        return;
+    mark->run.count += event->count;
+    if (event->time > mark->latest)
+        mark->latest = event->time;
+    if (event->time < mark->earliest)
+        mark->earliest = event->time;
+    ledger->next_seq = event->seq + event->count;
+}
+
+size_t ledger_sent_singly(struct ledger *ledger, const nanos_t *times, size_t count)
+{
+    struct mark *mark = runs_last(&ledger->marks);
+
+    count = flights_extend(&ledger->in_flight, times, count, ledger->mark_until);
+    if (count > 0 && times[count - 1] > mark->latest)
+        mark->latest = times[count - 1];
+    mark->run.count += count;
+    ledger->next_seq += count;
+    return count;
 }
 
 /* It does not use the time that a packet claims, which a replay from a file lacks. */
@@ -151,65 +184,61 @@ static enum whereabouts find_marked(const struct ledger *ledger, const struct ar
 enum whereabouts ledger_find(const struct ledger *ledger, const struct arrival_event *event,
                              uint64_t seq, struct sent_run *found)
 {
-    const struct sent_run *sent = runs_find(&ledger->in_flight, seq);
-    uint64_t count = 1;
-
-    if (sent) {
-        count = event->seq + event->count - seq;
-        if (count > run_end(&sent->run) - seq)
-            count = run_end(&sent->run) - seq;
+    if (flights_find(&ledger->in_flight, seq, found)) {
+        found->run.count = least_of(found->run.count, event->seq + event->count - seq);
     } else {
-        sent = runs_find(&ledger->missing, seq);
+        const struct sent_run *missing = runs_find(&ledger->missing, seq);
+
+        *found = missing ? *missing : (struct sent_run){0};
+        found->run = (struct run){seq, 1};
+        if (!missing)
+            return find_marked(ledger, event, found);
     }
-    *found = sent ? *sent : (struct sent_run){0};
-    found->run = (struct run){seq, count};
-    if (!sent)
-        return find_marked(ledger, event, found);
-    if (!ledger_claim_fits(ledger, event->claimed, sent->time, sent->time))
+    if (!ledger_claim_fits(ledger, event->claimed, found->time, found->time))
         return PACKET_IMPOSSIBLE;
-    return sent->time < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_AWAITED;
+    return found->time < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_AWAITED;
 }
 
-/* Makes the first count packets in flight missing. */
-static struct sent_run *pass_over(struct ledger *ledger, uint64_t count)
+/* Makes the first packets in flight missing: those that share a time, but no more than `most`. */
+static struct sent_run *pass_over(struct ledger *ledger, uint64_t most)
 {
+    const struct flight *first = flights_first(&ledger->in_flight);
     struct sent_run *missing = runs_push(&ledger->missing);
+    uint64_t count = least_of(most, flight_alike(first));
 
     if (missing) {
-        *missing = *(struct sent_run *)runs_first(&ledger->in_flight);
+        *missing = first->sent;
         missing->run.count = count;
     }
-    ledger_take_first(ledger, count);
+    flights_take(&ledger->in_flight, count);
     return missing;
 }
 
 void ledger_take(struct ledger *ledger, const struct run *packets)
 {
-    const struct run *first = runs_first(&ledger->in_flight);
+    const struct flight *first = flights_first(&ledger->in_flight);
 
-    if (!first || packets->seq < first->seq) {
+    if (!first || packets->seq < first->sent.run.seq) {
         runs_cut(&ledger->missing, runs_find(&ledger->missing, packets->seq), packets->seq);
         return;
     }
-    for (; first->seq < packets->seq; first = runs_first(&ledger->in_flight)) {
-        uint64_t skipped = packets->seq - first->seq;
-
-        pass_over(ledger, skipped < first->count ? skipped : first->count);
-    }
-    ledger_take_first(ledger, packets->count);
+    for (; first->sent.run.seq < packets->seq; first = flights_first(&ledger->in_flight))
+        pass_over(ledger, packets->seq - first->sent.run.seq);
+    flights_take(&ledger->in_flight, packets->count);
 }
 
 bool ledger_expire(struct ledger *ledger, nanos_t before, struct sent_run *expired)
 {
-    struct sent_run *sent = runs_from(&ledger->missing, ledger->expired_below);
+    struct sent_run *sent =
+        runs_from_on(&ledger->missing, ledger->expired_below, &ledger->expiry_hint);
 
     while (sent && sent->run.count == 0)
         sent = runs_next(&ledger->missing, sent);
     if (!sent) {
-        const struct sent_run *first = runs_first(&ledger->in_flight);
+        const struct flight *first = flights_first(&ledger->in_flight);
 
-        if (first && first->time < before)
-            sent = pass_over(ledger, first->run.count);
+        if (first && first->sent.time < before)
+            sent = pass_over(ledger, UINT64_MAX);
     }
     if (!sent || sent->time >= before)
         return false;

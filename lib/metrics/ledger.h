@@ -5,17 +5,9 @@
  * arrive there remain only coarse marks, against which to check a duplicate. */
 #pragma once
 
+#include "metrics/flights.h"
 #include "metrics/meter.h"
-#include "metrics/runs.h"
 #include "metrics/span.h"
-
-struct sent_run {
-    struct run run;
-    nanos_t time;
-    uint32_t interval;
-    bool untimed;
-    bool estimated; /* time comes from a mark */
-};
 
 /* Packets of one interval that were sent close together. */
 struct mark {
@@ -26,8 +18,8 @@ struct mark {
 };
 
 struct ledger {
-    struct runs in_flight; /* of struct sent_run */
-    struct runs missing;   /* likewise, and all below those in flight */
+    struct flights in_flight;
+    struct runs missing; /* of struct sent_run, all below those in flight */
     struct runs marks;
     nanos_t mark_until; /* a packet sent from then on needs a new mark */
     nanos_t mark_span;
@@ -39,6 +31,7 @@ struct ledger {
     uint64_t next_seq;
     nanos_t first_time; /* undefined until something is sent */
     uint64_t expired_below;
+    size_t expiry_hint;
 };
 
 enum whereabouts {
@@ -51,26 +44,10 @@ enum whereabouts {
 void ledger_init(struct ledger *ledger, const struct meter_config *config, bool *out_of_memory);
 void ledger_free(struct ledger *ledger);
 
-struct mark *ledger_new_mark(struct ledger *ledger, const struct sent_event *event);
+void ledger_sent(struct ledger *ledger, const struct sent_event *event);
 
-static inline void ledger_sent(struct ledger *ledger, const struct sent_event *event)
-{
-    struct mark *mark = event->time < ledger->mark_until && event->seq == ledger->next_seq
-                            ? runs_last(&ledger->marks)
-                            : ledger_new_mark(ledger, event);
-    struct sent_run *sent = mark ? runs_push(&ledger->in_flight) : NULL;
-
-    if (!sent)
-        return;
-    mark->run.count += event->count;
-    if (event->time > mark->latest)
-        mark->latest = event->time;
-    if (event->time < mark->earliest)
-        mark->earliest = event->time;
-    *sent = (struct sent_run){
-        {event->seq, event->count}, event->time, mark->interval, event->untimed, false};
-    ledger->next_seq = event->seq + event->count;
-}
+/* As flights_extend(), for packets that join the last mark. */
+size_t ledger_sent_singly(struct ledger *ledger, const nanos_t *times, size_t count);
 
 static inline bool ledger_claim_fits(const struct ledger *ledger, nanos_t claimed, nanos_t earliest,
                                      nanos_t latest)
@@ -85,17 +62,6 @@ static inline bool ledger_claim_fits(const struct ledger *ledger, nanos_t claime
  * has arrived before is an estimate, unless it had a mark to itself. */
 enum whereabouts ledger_find(const struct ledger *ledger, const struct arrival_event *event,
                              uint64_t seq, struct sent_run *found);
-
-/* Takes the first count packets in flight, which are of one run. */
-static inline void ledger_take_first(struct ledger *ledger, uint64_t count)
-{
-    struct sent_run *first = runs_first(&ledger->in_flight);
-
-    if (first->run.count == count)
-        runs_pop(&ledger->in_flight);
-    else
-        first->run = (struct run){first->run.seq + count, first->run.count - count};
-}
 
 /* Takes awaited packets, as ledger_find() gave them, that have arrived in time. */
 void ledger_take(struct ledger *ledger, const struct run *packets);

@@ -109,11 +109,6 @@ void meter_sent(struct meter *meter, const struct sent_event *event);
 /* False if this stream cannot have sent these packets: they then change nothing. */
 bool meter_arrived(struct meter *meter, const struct arrival_event *event);
 
-/* The same as a call for each event, and faster. Arrivals stop before the first that is refused,
- * and their number is returned. */
-void meter_sent_many(struct meter *meter, const struct sent_event *events, size_t count);
-size_t meter_arrived_many(struct meter *meter, const struct arrival_event *events, size_t count);
-
 /* Promises that every packet sent or received before now has been given, so that packets older
  * than Tmax can be called lost and intervals closed. */
 void meter_advance(struct meter *meter, nanos_t now);

@@ -43,19 +43,32 @@ void order_open_gap(struct order *order, const struct order_packets *packets)
     order->last_delay = NANOS_UNDEFINED;
 }
 
-static void become_neighbour(struct order *order, const struct order_packets *packet,
-                             const struct run *was)
+void order_follow_closely(struct order *order, uint32_t number, const struct close_delays *delays,
+                          size_t count)
 {
-    struct gap *below = packet->seq > was->seq ? runs_find(&order->gaps, packet->seq - 1) : NULL;
-    struct gap *above =
-        packet->seq + 1 < run_end(was) ? runs_find(&order->gaps, packet->seq + 1) : NULL;
+    struct sample *sample = order->sample;
+    struct interval *interval = sample_interval(sample, number);
 
-    if (below) {
-        below->delay_after = packet->delay;
-        below->interval_after = packet->interval;
+    if (count == 0)
+        return;
+    if (!close_count(delays, count, sample->systematic_error, &interval->tally, interval->delays))
+        *sample->out_of_memory = true;
+    order->next_expected += count;
+    order->arrivals += count;
+    order->last_delay = delays->base + delays->offsets[count - 1];
+}
+
+/* rest is the first part of what remains of the gap that was. */
+static void become_neighbour(struct order *order, const struct order_packets *packet,
+                             const struct run *was, struct gap *rest)
+{
+    if (rest && packet->seq > was->seq) {
+        rest->delay_after = packet->delay;
+        rest->interval_after = packet->interval;
+        rest = runs_next(&order->gaps, rest);
     }
-    if (above)
-        above->delay_before = packet->delay;
+    if (rest && packet->seq + 1 < run_end(was))
+        rest->delay_before = packet->delay;
 }
 
 bool order_fill_gap(struct order *order, const struct order_packets *packet)
@@ -66,8 +79,7 @@ bool order_fill_gap(struct order *order, const struct order_packets *packet)
         return false;
 
     const struct gap gap = *found;
-    runs_cut(&order->gaps, found, packet->seq);
-    become_neighbour(order, packet, &gap.run);
+    become_neighbour(order, packet, &gap.run, runs_cut(&order->gaps, found, packet->seq));
     if (packet->seq == gap.run.seq)
         order_add_pair(order, packet->interval, gap.delay_before, packet->delay);
     if (packet->seq + 1 == run_end(&gap.run))

@@ -2,6 +2,7 @@
  * between neighbours in the order of sending (RFC 5481). It remembers only the gaps. */
 #pragma once
 
+#include "metrics/close.h"
 #include "metrics/runs.h"
 #include "metrics/sample.h"
 
@@ -50,6 +51,21 @@ static inline void order_follow(struct order *order, uint32_t interval, nanos_t 
     order->arrivals += count;
     order->last_delay = delay;
 }
+
+/* Whether packets from seq on can be given to order_follow_closely(), with last_delay as base. */
+static inline bool order_can_follow_closely(struct order *order, uint64_t seq, uint32_t number)
+{
+    if (seq != order->next_expected || !close_base_fits(order->last_delay) ||
+        !close_base_fits(order->sample->systematic_error))
+        return false;
+
+    const struct interval *interval = sample_interval(order->sample, number);
+    return interval->delays && interval->tally.ipdv.count;
+}
+
+/* Does the work of order_follow() and of sample_receive() for `count` packets. */
+void order_follow_closely(struct order *order, uint32_t number, const struct close_delays *delays,
+                          size_t count);
 
 /* For packets from next_expected on. */
 static inline void order_advance(struct order *order, const struct order_packets *packets)

@@ -27,9 +27,9 @@ static size_t used_bytes(const struct runs *runs)
     return (size_t)(runs->end - runs->begin);
 }
 
-static struct run *item_at(const struct runs *runs, size_t index)
+static uint64_t start_of(const char *item)
 {
-    return (struct run *)(runs->begin + index * runs->item_size);
+    return ((const struct run *)item)->seq;
 }
 
 /* Faults on small pages would cost a long list more than all else that is done with it. */
@@ -67,47 +67,60 @@ bool runs_make_room(struct runs *runs)
     return used < capacity;
 }
 
-/* How many items start at or below seq. */
-static size_t count_up_to(const struct runs *runs, uint64_t seq)
+/* The first item that starts above seq, or the end. Under reordering no branch on the items could
+ * be predicted, so the search has none. */
+static char *first_above(const struct runs *runs, uint64_t seq)
 {
-    size_t low = 0;
-    size_t high = used_bytes(runs) / runs->item_size;
+    const size_t size = runs->item_size;
+    char *low = runs->begin;
 
-    if (high == 0 || item_at(runs, high - 1)->seq <= seq)
-        return high;
-    if (high > NEAR_FRONT && item_at(runs, NEAR_FRONT)->seq > seq)
-        high = NEAR_FRONT;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
+    if (low == runs->end || start_of(runs->end - size) <= seq)
+        return runs->end;
+    if (start_of(low) > seq)
+        return low;
 
-        if (item_at(runs, middle)->seq <= seq)
-            low = middle + 1;
-        else
-            high = middle;
+    bool near = used_bytes(runs) > NEAR_FRONT * size && start_of(low + NEAR_FRONT * size) > seq;
+
+    for (size_t count = near ? NEAR_FRONT : used_bytes(runs) / size; count > 1;
+         count -= count / 2) {
+        char *middle = low + count / 2 * size;
+
+        low = start_of(middle) <= seq ? middle : low;
     }
-    return low;
+    return low + size;
 }
 
 void *runs_insert(struct runs *runs, uint64_t seq)
 {
-    size_t index = count_up_to(runs, seq);
+    size_t offset = (size_t)(first_above(runs, seq) - runs->begin);
     char *last = runs_push(runs);
 
     if (!last)
         return NULL;
-    char *item = (char *)item_at(runs, index);
+    char *item = runs->begin + offset;
     memmove(item + runs->item_size, item, (size_t)(last - item));
     return item;
 }
 
 void *runs_from(const struct runs *runs, uint64_t seq)
 {
-    size_t index = count_up_to(runs, seq);
+    char *above = first_above(runs, seq);
 
-    if (index == 0)
+    if (above == runs->begin)
         return runs_first(runs);
-    struct run *run = item_at(runs, index - 1);
+    struct run *run = (struct run *)(above - runs->item_size);
     return seq < run_end(run) ? run : runs_next(runs, run);
+}
+
+void *runs_from_on(const struct runs *runs, uint64_t seq, size_t *hint)
+{
+    char *item = *hint < used_bytes(runs) && run_end((struct run *)(runs->begin + *hint)) == seq
+                     ? runs_next(runs, runs->begin + *hint)
+                     : runs_from(runs, seq);
+
+    if (item)
+        *hint = (size_t)(item - runs->begin);
+    return item;
 }
 
 void *runs_find(const struct runs *runs, uint64_t seq)
@@ -143,30 +156,34 @@ static void remove_item(struct runs *runs, struct run *run)
         sweep(runs);
 }
 
-static void cut_in_two(struct runs *runs, uint64_t seq)
+static void *cut_in_two(struct runs *runs, uint64_t seq)
 {
     struct run *upper = runs_insert(runs, seq);
 
     if (!upper)
-        return;
+        return NULL;
     struct run *lower = (struct run *)((char *)upper - runs->item_size);
     memcpy(upper, lower, runs->item_size);
     *upper = (struct run){seq + 1, run_end(lower) - seq - 1};
     lower->count = seq - lower->seq;
+    return lower;
 }
 
-void runs_cut(struct runs *runs, void *item, uint64_t seq)
+void *runs_cut(struct runs *runs, void *item, uint64_t seq)
 {
     struct run *run = item;
 
-    if (run->count == 1)
+    if (run->count == 1) {
         remove_item(runs, run);
-    else if (seq == run->seq)
+        return NULL;
+    }
+    if (seq == run->seq)
         *run = (struct run){seq + 1, run->count - 1};
     else if (seq + 1 == run_end(run))
         run->count--;
     else
-        cut_in_two(runs, seq);
+        return cut_in_two(runs, seq);
+    return run;
 }
 
 void runs_drop_below(struct runs *runs, uint64_t seq)

@@ -26,6 +26,11 @@ void runs_init(struct runs *runs, size_t item_size, bool *out_of_memory);
 void runs_free(struct runs *runs);
 bool runs_make_room(struct runs *runs);
 
+static inline uint64_t least_of(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
 static inline uint64_t run_end(const struct run *run)
 {
     return run->seq + run->count;
@@ -91,8 +96,13 @@ void *runs_find(const struct runs *runs, uint64_t seq);
 /* The first item that ends after seq, or NULL. */
 void *runs_from(const struct runs *runs, uint64_t seq);
 
-/* Takes seq out of the item that holds it. Both remaining parts keep the item's other fields. */
-void runs_cut(struct runs *runs, void *item, uint64_t seq);
+/* The same, and faster if it is the item after the one that the last call gave. `hint` is the
+ * caller's to keep for the next. */
+void *runs_from_on(const struct runs *runs, uint64_t seq, size_t *hint);
+
+/* Takes seq out of the item that holds it. Both remaining parts keep the item's other fields.
+ * Gives the first that remains, if any. */
+void *runs_cut(struct runs *runs, void *item, uint64_t seq);
 
 /* Drops the items that lie wholly below seq. */
 void runs_drop_below(struct runs *runs, uint64_t seq);

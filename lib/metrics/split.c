@@ -127,27 +127,39 @@ static void count_reply(struct split *split, const struct reply_run *run, nanos_
                                                                     run->arrived, run->interval});
 }
 
-/* Adds a reply to a run if it is in step with it. A run must end in time to be settled. */
-static bool join(const struct split *split, struct reply_run *run, const struct reply_run *next)
+/* A run must end in time to be settled. */
+static nanos_t run_closes(const struct split *split, const struct reply_run *run)
 {
-    nanos_t rx_offset = span_between(run->reflector_rx, next->reflector_rx);
+    return time_plus(run->arrived, split->config->late_window / 8);
+}
 
-    if (run_end(&run->numbers) != next->numbers.seq || run->seq + run->numbers.count != next->seq ||
-        run->interval != next->interval || run->first != next->first ||
-        run->forward_late != next->forward_late || run->reverse_late != next->reverse_late)
-        return false;
-    if (run->reflector_rx == next->reflector_rx)
-        rx_offset = 0;
+/* Adds the next reply to a run, if its times allow. */
+static inline bool lengthen(struct reply_run *run, nanos_t rx_offset, nanos_t arrived,
+                            nanos_t until)
+{
     if (rx_offset < run->last_rx_offset || rx_offset > RUN_MOST_SPAN ||
-        run->numbers.count == RUN_MOST_REPLIES ||
-        next->arrived > time_plus(run->arrived, split->config->late_window / 8))
+        run->numbers.count == RUN_MOST_REPLIES || arrived > until)
         return false;
     run->numbers.count++;
     run->last_rx_offset = rx_offset;
     run->rx_offset_sum += rx_offset;
-    if (next->arrived > run->last_arrived)
-        run->last_arrived = next->arrived;
+    if (arrived > run->last_arrived)
+        run->last_arrived = arrived;
     return true;
+}
+
+/* Adds a reply to a run if it is in step with it. */
+static bool join(const struct split *split, struct reply_run *run, const struct reply_run *next)
+{
+    nanos_t rx_offset = run->reflector_rx == next->reflector_rx
+                            ? 0
+                            : span_between(run->reflector_rx, next->reflector_rx);
+
+    return run_end(&run->numbers) == next->numbers.seq &&
+           run->seq + run->numbers.count == next->seq && run->interval == next->interval &&
+           run->first == next->first && run->forward_late == next->forward_late &&
+           run->reverse_late == next->reverse_late &&
+           lengthen(run, rx_offset, next->arrived, run_closes(split, run));
 }
 
 static void remember(struct split *split, const struct reply_run *reply)
@@ -221,6 +233,34 @@ void split_reply(struct split *split, const struct reply *reply)
     count_reply(split, &run, event->untimed ? NANOS_UNDEFINED : reverse_delay);
     if (!split->contradicted)
         remember(split, &run);
+}
+
+bool split_is_in_step(const struct split *split, const struct sent_run *request, uint32_t number)
+{
+    const struct reply_run *run = runs_last(&split->replies);
+
+    return run && !split->contradicted && run_end(&run->numbers) == split->highest_number + 1 &&
+           number == (uint32_t)run_end(&run->numbers) &&
+           run->seq + run->numbers.count == request->run.seq &&
+           run->interval == request->interval && run->first && !run->forward_late &&
+           !run->reverse_late && run->reflector_rx != NANOS_UNDEFINED;
+}
+
+size_t split_keep_step(struct split *split, const nanos_t *reflector_rx, const nanos_t *arrived,
+                       size_t count)
+{
+    struct reply_run *last = runs_last(&split->replies);
+    struct reply_run run = *last;
+    nanos_t until = run_closes(split, &run);
+    size_t taken = 0;
+
+    while (taken < count && lengthen(&run, span_between(run.reflector_rx, reflector_rx[taken]),
+                                     arrived[taken], until))
+        taken++;
+    *last = run;
+    split->highest_number += taken;
+    split->highest_number_seq += taken;
+    return taken;
 }
 
 void split_request_failed(struct split *split, const struct sent_run *sent,

@@ -58,6 +58,15 @@ void split_free(struct split *split);
 
 void split_reply(struct split *split, const struct reply *reply);
 
+/* Whether a first reply with this number, in time, to the first packet of request would be the
+ * next of the last run of replies. */
+bool split_is_in_step(const struct split *split, const struct sent_run *request, uint32_t number);
+
+/* For such replies to consecutive requests, whose delays the caller counts: adds those from the
+ * first on that can join the run, and returns how many. */
+size_t split_keep_step(struct split *split, const nanos_t *reflector_rx, const nanos_t *arrived,
+                       size_t count);
+
 /* Takes, in order, the requests that had no reply in time, once they are forgotten. */
 void split_request_failed(struct split *split, const struct sent_run *sent,
                           enum singleton_fate fate);

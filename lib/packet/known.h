@@ -110,7 +110,7 @@ PER_PACKET uint64_t known_sum(const struct known_headers *known, bool tiny, cons
     size_t words = tiny ? 2 : known->words;
 
     if (__builtin_expect(words >= BULK_WORDS, 0))
-        return sum_add(sum, bulk.sum(payload, words));
+        return sum_add(sum, bulk_sum(payload, words));
     for (size_t i = 0; i < words; i++)
         sum = sum_add(sum, raw64(payload + 8 * i));
     return sum;

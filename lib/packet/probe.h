@@ -82,7 +82,7 @@ PER_PACKET uint64_t probe_build(const struct probe_template *restrict template,
 
     if (shape == PROBE_ANY && words >= BULK_WORDS) {
         if (template->random_mask)
-            sum += bulk.pad(padding, words, *random);
+            sum += bulk_pad(padding, words, *random);
         else
             memset(padding, 0, (size_t)words * 8);
         random_skip(random, words);

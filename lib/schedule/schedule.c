@@ -72,8 +72,11 @@ static inline __attribute__((always_inline)) unsigned take_until(struct schedule
 unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
                              nanos_t *times)
 {
-    return schedule->poisson ? take_until(schedule, true, until, most, times)
-                             : take_until(schedule, false, until, most, times);
+    if (schedule->poisson)
+        return take_until(schedule, true, until, most, times);
+    /* As a constant, it drops out of the loop. */
+    return until == NANOS_NEVER ? take_until(schedule, false, NANOS_NEVER, most, times)
+                                : take_until(schedule, false, until, most, times);
 }
 
 struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "metrics/batch.h"
 #include "result/block.h"
 #include "result/event_codec.h"
 #include "result/json.h"
@@ -14,14 +15,10 @@
 /* Sequence numbers stay far below this, which keeps sums of them from wrapping. */
 #define MAX_SEQ ((uint64_t)1 << 62)
 
-#define BATCH 64
-
-/* Events on their way to a meter. Giving it the sends first changes no figure. */
+/* Events on their way to a meter. */
 struct batch {
-    struct sent_event sent[BATCH];
-    struct arrival_event arrivals[BATCH];
-    size_t sent_count;
-    size_t arrival_count;
+    struct sent_batch sent;
+    struct arrival_batch arrivals;
 };
 
 struct stream_state {
@@ -219,11 +216,12 @@ static inline bool follows_on(struct stream_state *state, const struct sent_even
 /* False if the meter refuses an arrival. */
 static bool give_batch(struct meter *meter, struct batch *batch)
 {
-    size_t count = batch->arrival_count;
+    meter_sent_batch(meter, &batch->sent);
 
-    meter_sent_many(meter, batch->sent, batch->sent_count);
-    batch->sent_count = batch->arrival_count = 0;
-    return meter_arrived_many(meter, batch->arrivals, count) == count;
+    bool taken = meter_arrived_batch(meter, &batch->arrivals) == batch->arrivals.length;
+
+    batch->sent.length = batch->arrivals.length = 0;
+    return taken;
 }
 
 static int replay_events(struct reader *reader, struct replay_stream *stream,
@@ -237,21 +235,25 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
     struct event_head head;
     struct batch batch;
 
-    batch.sent_count = batch.arrival_count = 0;
+    batch.sent.length = batch.arrivals.length = 0;
+    batch.arrivals.reflected = reflected;
     event_codec_reset(codec, stream->config.t0);
     while (at < end) {
-        if ((batch.sent_count == BATCH || batch.arrival_count == BATCH) &&
-            !give_batch(stream->meter, &batch))
-            return damaged(reader, never_sent, err);
         if (!event_get_head(codec, &at, &head))
             return damaged(reader, "an event is malformed", err);
+        if ((head.untimed || batch.sent.length == BATCH_EVENTS ||
+             batch.arrivals.length == BATCH_EVENTS) &&
+            !give_batch(stream->meter, &batch))
+            return damaged(reader, never_sent, err);
         if (head.arrival) {
-            struct arrival_event *event = &batch.arrivals[batch.arrival_count++];
+            struct arrival_event event = event_get_arrival(codec, &at, &head, reflected);
 
-            *event = event_get_arrival(codec, &at, &head, reflected);
-            if (!singleton_time_in_range(event->time) || event->seq >= state->next_seq ||
-                event->count > state->next_seq - event->seq)
+            if (!singleton_time_in_range(event.time) || event.seq >= state->next_seq ||
+                event.count > state->next_seq - event.seq ||
+                (event.untimed && !meter_arrived(stream->meter, &event)))
                 return damaged(reader, never_sent, err);
+            if (!event.untimed)
+                arrival_batch_add(&batch.arrivals, &event);
             continue;
         }
 
@@ -261,7 +263,10 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
             return damaged(reader, "a packet is sent out of turn", err);
         if (event.time > state->latest_allowed)
             return replay_too_many_intervals(&stream->config, err);
-        batch.sent[batch.sent_count++] = event;
+        if (event.untimed)
+            meter_sent(stream->meter, &event);
+        else
+            sent_batch_add(&batch.sent, &event);
     }
     if (!give_batch(stream->meter, &batch))
         return damaged(reader, never_sent, err);

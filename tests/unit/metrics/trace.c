@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "metrics/batch.h"
+
 #define RESIDENCE (10 * MICROSECOND)
 
 struct trace *trace_start(enum meter_kind kind, uint64_t first_seq)
@@ -61,18 +63,23 @@ void trace_reply(struct trace *trace, size_t index, uint32_t number, nanos_t for
 
 /* Events that wait to be given together. */
 static struct {
-    struct sent_event sent[TRACE_CAPACITY];
-    struct arrival_event arrivals[TRACE_CAPACITY];
-    size_t sent_count;
-    size_t arrival_count;
+    struct sent_batch sent;
+    struct arrival_batch arrivals;
 } batch;
 
 static void give_batch(struct meter *meter)
 {
-    meter_sent_many(meter, batch.sent, batch.sent_count);
-    assert_int_equal(meter_arrived_many(meter, batch.arrivals, batch.arrival_count),
-                     batch.arrival_count);
-    batch.sent_count = batch.arrival_count = 0;
+    meter_sent_batch(meter, &batch.sent);
+    assert_int_equal(meter_arrived_batch(meter, &batch.arrivals), batch.arrivals.length);
+    batch.sent.length = batch.arrivals.length = 0;
+}
+
+/* False if the event must be given alone. */
+static bool make_room(struct meter *meter, struct playing playing, bool untimed)
+{
+    if (untimed || batch.sent.length == BATCH_EVENTS || batch.arrivals.length == BATCH_EVENTS)
+        give_batch(meter);
+    return playing.batched && !untimed;
 }
 
 static size_t play_sent(struct meter *meter, const struct trace *trace, size_t at,
@@ -84,8 +91,8 @@ static size_t play_sent(struct meter *meter, const struct trace *trace, size_t a
            trace->sent[at + event.count].time == event.time &&
            trace->sent[at + event.count].untimed == event.untimed)
         event.count++;
-    if (playing.batched)
-        batch.sent[batch.sent_count++] = event;
+    if (make_room(meter, playing, event.untimed))
+        sent_batch_add(&batch.sent, &event);
     else
         meter_sent(meter, &event);
     return event.count;
@@ -107,8 +114,8 @@ static size_t play_arrival(struct meter *meter, const struct trace *trace, size_
     }
     if (playing.without_claims)
         event.claimed = NANOS_UNDEFINED;
-    if (playing.batched)
-        batch.arrivals[batch.arrival_count++] = event;
+    if (make_room(meter, playing, event.untimed))
+        arrival_batch_add(&batch.arrivals, &event);
     else
         assert_true(meter_arrived(meter, &event));
     return event.count;
@@ -123,6 +130,7 @@ struct meter *trace_play(const struct trace *trace, struct playing playing)
     struct error err;
 
     assert_non_null(meter);
+    batch.arrivals.reflected = trace->config.kind == METER_REFLECTED;
     for (unsigned step = 0; sent < trace->sent_count || arrived < trace->arrival_count; step++) {
         nanos_t send_time = sent < trace->sent_count ? trace->sent[sent].time : NANOS_NEVER;
         bool sending = arrived == trace->arrival_count ||

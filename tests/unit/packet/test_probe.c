@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "../unit.h"
+#include "base/vector.h"
 #include "packet/known.h"
 #include "packet/probe.h"
 #include "packet/reflect.h"
@@ -67,21 +68,22 @@ static void assert_every_bit_is_checked(const struct frame_view *view, struct ra
 
 TEST(every_width_of_vector_gives_the_plain_result)
 {
-    struct bulk_loops loops;
+    enum vector_width widest = vector_width;
     uint8_t bytes[8 * 300 + 9];
 
-    for (enum bulk_width width = BULK_PLAIN; width <= BULK_AVX512; width++) {
-        for (size_t words = 0; words < 300 && bulk_loops_of(width, &loops); words++) {
+    for (enum vector_width width = VECTOR_PLAIN; width <= widest; width++) {
+        vector_width = width;
+        for (size_t words = 0; words < 300; words++) {
             struct random random = {words};
 
             memset(bytes, 0, sizeof(bytes));
 
-            uint64_t sum = loops.pad(bytes + 1, words, random);
+            uint64_t sum = bulk_pad(bytes + 1, words, random);
             for (size_t i = 0; i < words; i++)
                 assert_int_equal(raw64(bytes + 1 + 8 * i), random_next(&random));
             assert_int_equal(raw64(bytes + 1 + 8 * words), 0);
             assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes + 1, 8 * words)));
-            assert_int_equal(loops.sum(bytes + 1, words), sum);
+            assert_int_equal(bulk_sum(bytes + 1, words), sum);
         }
     }
 }
@@ -97,7 +99,7 @@ TEST(a_short_reply_is_the_same_in_whole_words)
         uint8_t bytes[64], words[64];
         uint64_t field = random_next(&random);
 
-        bulk.pad(bytes, sizeof(bytes) / 8, (struct random){field});
+        bulk_pad(bytes, sizeof(bytes) / 8, (struct random){field});
         if (round % 2 && size >= STAMP_SIZE)
             memset(bytes + STAMP_SSID, 0, STAMP_SIZE - STAMP_SSID);
         memcpy(words, bytes, sizeof(words));

@@ -1,0 +1,199 @@
+#include "engine/gather.h"
+
+#include "base/vector.h"
+#include "packet/twamp.h"
+
+static uint64_t whole_second(uint64_t stamp)
+{
+    return stamp >> 32 << 32;
+}
+
+void exemplar_set(struct exemplar *exemplar, const union record_unit *units, nanos_t tai_less_utc)
+{
+    const struct record_head *head = &units->head;
+
+    exemplar->known = !head->untimed && head->kind != RECORD_NOTED_REPLY;
+    if (!exemplar->known)
+        return;
+    exemplar->units[0] = units[0];
+    exemplar->units[1] = units[1];
+    exemplar->claimed_second = ntp_to_nanos(whole_second(units[1].detail.claimed), head->time);
+    if (head->kind == RECORD_ARRIVAL)
+        return;
+
+    uint64_t rx = whole_second(units[2].reflector.received);
+    uint64_t tx = whole_second(units[2].reflector.sent);
+    uint16_t estimate = units[1].detail.estimate;
+
+    /* In second 0 lies the stamp that means "not known". */
+    exemplar->known = rx && tx;
+    exemplar->units[2] = units[2];
+    exemplar->rx_second = twamp_stamp_to_nanos(rx, estimate, head->time, tai_less_utc);
+    exemplar->tx_second = twamp_stamp_to_nanos(tx, estimate, head->time, tai_less_utc);
+}
+
+static inline uint32_t tag_of(const union record_unit *unit)
+{
+    uint32_t tag;
+
+    memcpy(&tag, unit, sizeof(tag));
+    return tag;
+}
+
+static inline uint32_t tag_without_count(const union record_unit *unit)
+{
+    return tag_of(unit) & ~record_tag(0, 0, UINT8_MAX);
+}
+
+static inline uint16_t marks_of(const union record_unit *detail)
+{
+    return (uint16_t)(detail->detail.ttl | detail->detail.tos << 8);
+}
+
+static inline void prefetch_after(const union record_unit *unit)
+{
+    /* As an integer, since the address may lie beyond the ring. */
+    __builtin_prefetch((const void *)((uintptr_t)unit + 1024));
+}
+
+/* Each of the next three returns where it stopped. */
+static inline const union record_unit *gather_sent(struct sent_batch *restrict batch,
+                                                   const union record_unit *restrict unit,
+                                                   size_t units, uint32_t tag)
+{
+    size_t at = batch->length;
+    size_t end = RTE_MIN(at + units, (size_t)BATCH_EVENTS);
+    uint64_t packets = batch->packets;
+
+    for (; at < end && tag_without_count(unit) == tag; at++, unit++) {
+        prefetch_after(unit);
+        batch->time[at] = unit->head.time;
+        batch->count[at] = unit->head.count;
+        packets += unit->head.count;
+    }
+    batch->length = at;
+    batch->packets = packets;
+    return unit;
+}
+
+/* These two leave the numbers and stamps as they are on the wire. */
+static inline const union record_unit *gather_arrivals(struct arrival_batch *restrict batch,
+                                                       const union record_unit *restrict unit,
+                                                       size_t units, const union record_unit *like)
+{
+    const uint32_t tag = tag_without_count(like);
+    const uint16_t marks = marks_of(like + 1);
+    size_t at = batch->length;
+    size_t end = RTE_MIN(at + units / 2, (size_t)BATCH_EVENTS);
+
+    for (; at < end && tag_without_count(unit) == tag && marks_of(unit + 1) == marks;
+         at++, unit += 2) {
+        prefetch_after(unit);
+        batch->seq[at] = unit->head.seq;
+        batch->time[at] = unit->head.time;
+        batch->count[at] = unit->head.count;
+        batch->claimed[at] = (nanos_t)unit[1].detail.claimed;
+    }
+    batch->length = at;
+    return unit;
+}
+
+static inline const union record_unit *gather_replies(struct arrival_batch *restrict batch,
+                                                      const union record_unit *restrict unit,
+                                                      size_t units, const union record_unit *like)
+{
+    const uint32_t tag = tag_of(like);
+    const uint16_t marks = marks_of(like + 1), estimate = like[1].detail.estimate;
+    size_t at = batch->length;
+    size_t end = RTE_MIN(at + units / 3, (size_t)BATCH_EVENTS);
+
+    for (; at < end && tag_of(unit) == tag && marks_of(unit + 1) == marks &&
+           unit[1].detail.estimate == estimate;
+         at++, unit += 3) {
+        prefetch_after(unit);
+        batch->seq[at] = unit->head.seq;
+        batch->time[at] = unit->head.time;
+        batch->count[at] = 1;
+        batch->claimed[at] = (nanos_t)unit[1].detail.claimed;
+        batch->reflector_seq[at] = unit[1].detail.reflector_seq;
+        batch->reflector_rx[at] = (nanos_t)unit[2].reflector.received;
+        batch->reflector_tx[at] = (nanos_t)unit[2].reflector.sent;
+    }
+    batch->length = at;
+    return unit;
+}
+
+unsigned gather_records(struct gathering *gathering, const union record_unit *units, unsigned count,
+                        const struct exemplar *exemplar)
+{
+    struct arrival_batch *arrivals = &gathering->arrivals;
+    const uint32_t sent_tag = record_tag(RECORD_SENT, units->head.flow, 0);
+    const bool reflected = exemplar && exemplar->units->head.kind == RECORD_REPLY;
+    const union record_unit *unit = units, *end = units + count, *turn;
+
+    gathering->sent.length = gathering->sent.packets = arrivals->length = 0;
+    arrivals->reflected = reflected;
+    do {
+        turn = unit = gather_sent(&gathering->sent, unit, (size_t)(end - unit), sent_tag);
+        if (reflected)
+            unit = gather_replies(arrivals, unit, (size_t)(end - unit), exemplar->units);
+        else if (exemplar)
+            unit = gather_arrivals(arrivals, unit, (size_t)(end - unit), exemplar->units);
+    } while (unit != turn);
+    return (unsigned)(unit - units);
+}
+
+/* These two return 0 if all is ordinary. */
+VECTORISED(uint64_t, finish_claims,
+           (struct arrival_batch *restrict batch, const struct exemplar *exemplar,
+            uint64_t next_seq, nanos_t earliest),
+           batch, exemplar, next_seq, earliest)
+{
+    const uint64_t like = exemplar->units[1].detail.claimed;
+    const uint64_t lowest = next_seq - ((uint64_t)1 << 31);
+    const nanos_t second = exemplar->claimed_second;
+    uint64_t changes = 0, margins = 0;
+
+    for (size_t i = 0, length = batch->length; i < length; i++) {
+        nanos_t claimed = second + ntp_fraction_to_nanos((uint64_t)batch->claimed[i]);
+
+        changes |= (uint64_t)batch->claimed[i] ^ like;
+        margins |=
+            (uint64_t)(claimed - earliest) | (uint64_t)(batch->time[i] + CLAIM_AHEAD - claimed);
+        batch->claimed[i] = claimed;
+        batch->seq[i] = lowest + ((batch->seq[i] - lowest) & UINT32_MAX);
+    }
+    return changes >> 32 | margins >> 63;
+}
+
+VECTORISED(uint64_t, finish_stamps,
+           (nanos_t *restrict stamps, size_t length, uint64_t like, nanos_t second, bool ptp),
+           stamps, length, like, second, ptp)
+{
+    uint64_t changes = 0;
+
+    for (size_t i = 0; i < length; i++) {
+        changes |= (uint64_t)stamps[i] ^ like;
+        stamps[i] =
+            second + (ptp ? stamps[i] & UINT32_MAX : ntp_fraction_to_nanos((uint64_t)stamps[i]));
+    }
+    return changes >> 32;
+}
+
+bool gather_finish(struct arrival_batch *arrivals, const struct exemplar *exemplar,
+                   uint64_t next_seq, nanos_t earliest)
+{
+    const union record_unit *like = exemplar->units;
+
+    if (finish_claims(arrivals, exemplar, next_seq, earliest))
+        return false;
+    if (!arrivals->reflected)
+        return true;
+
+    bool ptp = like[1].detail.estimate & ESTIMATE_PTP;
+
+    return !finish_stamps(arrivals->reflector_rx, arrivals->length, like[2].reflector.received,
+                          exemplar->rx_second, ptp) &&
+           !finish_stamps(arrivals->reflector_tx, arrivals->length, like[2].reflector.sent,
+                          exemplar->tx_second, ptp);
+}

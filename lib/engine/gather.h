@@ -1,0 +1,35 @@
+/* Turns a flow's ordinary records, as nearly all are, into batches for its meter. */
+#pragma once
+
+#include "engine/record.h"
+#include "metrics/batch.h"
+
+/* A timed arrival or plain reply that has counted. Another is ordinary if it has the same marks and
+ * its stamps are of the same seconds, so that it says nothing new of the path or the peer. */
+struct exemplar {
+    bool known;
+    union record_unit units[RECORD_NOTES_AT];
+    nanos_t claimed_second;
+    nanos_t rx_second;
+    nanos_t tx_second;
+};
+
+struct gathering {
+    struct sent_batch sent; /* timed packets */
+    struct arrival_batch arrivals;
+};
+
+void exemplar_set(struct exemplar *exemplar, const union record_unit *units, nanos_t tai_less_utc);
+
+/* Takes the first records of count units that are ordinary and whole, and returns their units.
+ * Without an exemplar it takes no arrivals. The caller sets the sent batch's seq. */
+unsigned gather_records(struct gathering *gathering, const union record_unit *units, unsigned count,
+                        const struct exemplar *exemplar);
+
+/* Completes the arrivals, with numbers near next_seq. False if one is not ordinary after all: it
+ * has a stamp of another second, or claims a time before `earliest` or over CLAIM_AHEAD after its
+ * own. */
+bool gather_finish(struct arrival_batch *arrivals, const struct exemplar *exemplar,
+                   uint64_t next_seq, nanos_t earliest);
+
+#define CLAIM_AHEAD SECOND

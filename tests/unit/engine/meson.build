@@ -1,0 +1,2 @@
+names = ['stats']
+support = files('../metrics/oracle.c', '../metrics/trace.c')
