@@ -103,8 +103,10 @@ def test_what_was_due_just_before_a_stop_does_not_void_a_fail(lab, tmp_path):
     for _ in range(10):
         document = stalled(lab, tmp_path, "--port sim:nic=none,delay=2ms --rate 20000pps "
                            "--duration 1h --max-delay 1us", 0.01, signal.SIGINT)
-        if document["tester"]["longest_stall_ns"] < 40e6:
-            assert document["streams"][0]["schedule"]["not_sent"] == 0
+        stream = document["streams"][0]
+        if (document["tester"]["longest_stall_ns"] < 40e6
+                and stream["clock"]["rx_wait_ns"]["min"] < 1e6):
+            assert stream["schedule"]["not_sent"] == 0
             assert outcome(document) == "fail"
             return
     pytest.skip("the host kept stalling")

@@ -57,7 +57,10 @@ static void conclude(const struct subject *subject, struct check *check)
         check_widen(check, check->at_least ? INFINITY : 0, check->at_least ? 0 : INFINITY,
                     "load_not_offered", "the load of stream %s beside it was not offered",
                     json_text_at(subject->short_neighbour, "name", "?"));
-    doubt_load(check, subject->stream);
+    /* A stop may cut a sender's catching up short, which lowers the rate of a brief run. */
+    if (!json_is_false(json_at(subject->result, "complete")) ||
+        json_number_at(subject->stream, "schedule.not_sent") > 0)
+        doubt_load(check, subject->stream);
     check_conclude(check, subject->stream);
 }
 
