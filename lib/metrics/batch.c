@@ -33,7 +33,7 @@ struct stretch {
     const struct arrival_batch *batch;
     size_t at;
     uint32_t length;
-    const struct sent_run *first;
+    const struct flight *first;
     const uint32_t *stamps;
     const struct meter_config *config;
     struct close_delays path;
@@ -59,7 +59,7 @@ static inline __attribute__((always_inline)) uint32_t match(struct stretch *rest
 {
     const struct arrival_batch *restrict batch = stretch->batch;
     const uint32_t *restrict stamps = stretch->stamps;
-    const struct sent_run first = *stretch->first;
+    const struct flight first = *stretch->first;
     const uint64_t tmax = (uint64_t)stretch->config->tmax;
     const uint64_t slack = (uint64_t)stretch->config->stamp_slack;
     const uint32_t length = stretch->length;
@@ -115,7 +115,7 @@ static size_t take_replies(struct split *split, struct stretch *stretch)
     uint32_t interval = stretch->first->interval;
     size_t at = stretch->at;
 
-    if (!split_is_in_step(split, stretch->first, batch->reflector_seq[at]) ||
+    if (!split_is_in_step(split, stretch->first->run.seq, interval, batch->reflector_seq[at]) ||
         !order_can_follow_closely(&split->forward_pairs, stretch->first->run.seq, interval) ||
         !order_can_follow_closely(&split->reverse_order, split->highest_number + 1, interval))
         return 0;
@@ -154,29 +154,28 @@ static size_t arrive_in_turn(struct meter *meter, const struct arrival_batch *ba
     uint64_t seq = batch->seq[at];
     struct stretch stretch;
 
-    if (!first || first->stamp == NO_TRAIN || first->sent.run.seq != seq ||
-        batch->length - at < LEAST_STRETCH ||
+    if (!first || !first->train || first->run.seq != seq || batch->length - at < LEAST_STRETCH ||
         batch->seq[at + LEAST_STRETCH - 1] != seq + LEAST_STRETCH - 1 || seq < meter->late.end ||
         meter->config.on_singleton ||
-        !order_can_follow_closely(&meter->order, seq, first->sent.interval))
+        !order_can_follow_closely(&meter->order, seq, first->interval))
         return 0;
     stretch.batch = batch;
     stretch.at = at;
     stretch.length = count_following(
         batch->seq + at,
         least_of(least_of(batch->length - at, CLOSE_DELAYS),
-                 least_of(first->sent.run.count, flights_row(flights, first->stamp))));
-    stretch.first = &first->sent;
-    stretch.stamps = flights_stamp(flights, first->stamp);
+                 least_of(first->run.count, flights_row(flights, seq + first->shift))));
+    stretch.first = first;
+    stretch.stamps = flights_stamp(flights, seq + first->shift);
     stretch.config = &meter->config;
     stretch.path.base = meter->order.last_delay;
 
     size_t count = meter->config.kind == METER_REFLECTED ? take_replies(&meter->split, &stretch)
                                                          : match_arrivals(&stretch);
 
-    order_follow_closely(&meter->order, first->sent.interval, &stretch.path, count);
+    order_follow_closely(&meter->order, first->interval, &stretch.path, count);
     meter->received += count;
-    flights_prefetch(flights, first->stamp, count);
+    flights_prefetch(flights, seq + first->shift, count);
     flights_take(flights, count);
     return count;
 }

@@ -44,9 +44,9 @@ static bool grow(struct flights *flights)
 static bool can_join(const struct flights *flights, const struct flight *last,
                      const struct sent_run *sent)
 {
-    return last && last->stamp != NO_TRAIN && run_end(&last->sent.run) == sent->run.seq &&
-           last->sent.interval == sent->interval && sent->time >= flights->latest &&
-           (uint64_t)sent->time - (uint64_t)last->sent.time < TRAIN_SPAN;
+    return last && last->train && run_end(&last->run) == sent->run.seq &&
+           last->interval == sent->interval && sent->time >= flights->latest &&
+           (uint64_t)sent->time - (uint64_t)last->time < TRAIN_SPAN;
 }
 
 bool flights_add(struct flights *flights, const struct sent_run *sent)
@@ -57,9 +57,16 @@ bool flights_add(struct flights *flights, const struct sent_run *sent)
     if (single && free_slots(flights) == 0 && !grow(flights))
         return false;
     if (single && can_join(flights, last, sent))
-        last->sent.run.count++;
+        last->run.count++;
     else if ((last = runs_push(&flights->list)))
-        *last = (struct flight){*sent, single ? flights->end_stamp : NO_TRAIN};
+        *last = (struct flight){
+            .run = sent->run,
+            .time = sent->time,
+            .interval = sent->interval,
+            .untimed = sent->untimed,
+            .train = single,
+            .shift = flights->end_stamp - sent->run.seq,
+        };
     if (last && single) {
         *flights_stamp(flights, flights->end_stamp++) = (uint32_t)sent->time;
         flights->latest = sent->time;
@@ -85,10 +92,10 @@ size_t flights_extend(struct flights *flights, const nanos_t *times, size_t coun
 {
     struct flight *last = runs_last(&flights->list);
 
-    if (!last || last->stamp == NO_TRAIN)
+    if (!last || !last->train)
         return 0;
 
-    nanos_t full = time_plus(last->sent.time, TRAIN_SPAN);
+    nanos_t full = time_plus(last->time, TRAIN_SPAN);
 
     count =
         least_of(count, least_of(free_slots(flights), flights_row(flights, flights->end_stamp)));
@@ -100,7 +107,7 @@ size_t flights_extend(struct flights *flights, const nanos_t *times, size_t coun
     flights_prefetch(flights, flights->end_stamp, count);
     flights->end_stamp += count;
     flights->latest = times[(ptrdiff_t)count - 1];
-    last->sent.run.count += count;
+    last->run.count += count;
     return count;
 }
 
@@ -108,16 +115,19 @@ bool flights_find(const struct flights *flights, uint64_t seq, struct sent_run *
 {
     const struct flight *flight = runs_find(&flights->list, seq);
 
-    if (!flight)
-        return false;
+    if (flight)
+        *found = flights_part(flights, flight, seq);
+    return flight != NULL;
+}
 
-    uint64_t before = seq - flight->sent.run.seq;
+void flights_cut(struct flights *flights, uint64_t seq)
+{
+    runs_cut(&flights->list, runs_find(&flights->list, seq), seq);
 
-    *found = flight->sent;
-    found->run = (struct run){seq, flight->sent.run.count - before};
-    if (flight->stamp != NO_TRAIN) {
-        found->run.count = 1;
-        found->time = train_time(found->time, *flights_stamp(flights, flight->stamp + before));
-    }
-    return true;
+    const struct flight *first = flights_first(flights);
+
+    if (!first)
+        flights->first_stamp = flights->end_stamp;
+    else if (first->train)
+        flights->first_stamp = first->run.seq + first->shift;
 }

@@ -1,8 +1,8 @@
-/* The packets in flight, in order, with the time at which each was sent.
+/* Packets that have yet to arrive, in order, with the time at which each was sent.
  *
  * A burst that shares a stamp is one flight. So is a train: consecutive packets of one interval
- * that each have a stamp, of which it keeps only the low 32 bits. At line rate the list is far
- * larger than a cache, so its size decides its speed. */
+ * that each have a stamp, of which it keeps only the low 32 bits. At line rate such a list is far
+ * larger than a cache, and an outage puts seconds of packets in it. */
 #pragma once
 
 #include "base/nanos.h"
@@ -16,15 +16,17 @@ struct sent_run {
     bool estimated; /* time comes from a mark: see ledger.h */
 };
 
-/* A train's stamps never fall, and lie less than this after its first. */
+/* A train's stamps never fall, and lie less than this after its time. */
 #define TRAIN_SPAN ((uint64_t)1 << 32)
 
 struct flight {
-    struct sent_run sent; /* a train has the time of its first packet */
-    uint64_t stamp;       /* the index of that packet's stamp, or NO_TRAIN */
+    struct run run;
+    nanos_t time;
+    uint32_t interval;
+    bool untimed;
+    bool train;
+    uint64_t shift; /* in a train, from a packet's number to the index of its stamp */
 };
-
-#define NO_TRAIN UINT64_MAX
 
 struct flights {
     struct runs list; /* of struct flight */
@@ -67,10 +69,28 @@ static inline nanos_t train_time(nanos_t first, uint32_t stamp)
     return first + (uint32_t)(stamp - (uint32_t)first);
 }
 
-/* How many packets from the first of a flight share its time. */
-static inline uint64_t flight_alike(const struct flight *flight)
+/* The packets of a flight from seq on that share its time. */
+static inline struct sent_run flights_part(const struct flights *flights,
+                                           const struct flight *flight, uint64_t seq)
 {
-    return flight->stamp == NO_TRAIN ? flight->sent.run.count : 1;
+    struct sent_run part = {
+        {seq, run_end(&flight->run) - seq}, flight->time, flight->interval, flight->untimed, false};
+
+    if (flight->train) {
+        part.run.count = 1;
+        part.time = train_time(flight->time, *flights_stamp(flights, seq + flight->shift));
+    }
+    return part;
+}
+
+/* Gives that part for the first packet. False if there is none. */
+static inline bool flights_front(const struct flights *flights, struct sent_run *part)
+{
+    const struct flight *first = flights_first(flights);
+
+    if (first)
+        *part = flights_part(flights, first, first->run.seq);
+    return first != NULL;
 }
 
 /* Adds packets above all the others. False if memory ran out. */
@@ -81,22 +101,21 @@ bool flights_add(struct flights *flights, const struct sent_run *sent);
  */
 size_t flights_extend(struct flights *flights, const nanos_t *times, size_t count, nanos_t until);
 
-/* Gives the packets from seq on that share its time. False if it is not in flight. */
+/* Gives the packets from seq on that share its time. False if it is not in the list. */
 bool flights_find(const struct flights *flights, uint64_t seq, struct sent_run *found);
+
+/* Takes out a packet that is in the list. */
+void flights_cut(struct flights *flights, uint64_t seq);
 
 /* Takes the first count packets, which are of one flight. */
 static inline void flights_take(struct flights *flights, uint64_t count)
 {
     struct flight *first = flights_first(flights);
-    struct run *run = &first->sent.run;
 
-    if (first->stamp != NO_TRAIN)
-        flights->first_stamp = first->stamp += count;
-    if (run->count == count) {
+    if (first->train)
+        flights->first_stamp = first->run.seq + count + first->shift;
+    if (first->run.count == count)
         runs_pop(&flights->list);
-        return;
-    }
-    *run = (struct run){run->seq + count, run->count - count};
-    if (first->stamp != NO_TRAIN)
-        first->sent.time = train_time(first->sent.time, *flights_stamp(flights, first->stamp));
+    else
+        first->run = (struct run){first->run.seq + count, first->run.count - count};
 }

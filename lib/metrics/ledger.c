@@ -36,14 +36,14 @@ void ledger_init(struct ledger *ledger, const struct meter_config *config, bool 
     if (config->interval > 0 && skipped > 0)
         ledger->origin += skipped - skipped % config->interval;
     flights_init(&ledger->in_flight, out_of_memory);
-    runs_init(&ledger->missing, sizeof(struct sent_run), out_of_memory);
+    flights_init(&ledger->missing, out_of_memory);
     runs_init(&ledger->marks, sizeof(struct mark), out_of_memory);
 }
 
 void ledger_free(struct ledger *ledger)
 {
     flights_free(&ledger->in_flight);
-    runs_free(&ledger->missing);
+    flights_free(&ledger->missing);
     runs_free(&ledger->marks);
 }
 
@@ -186,75 +186,65 @@ enum whereabouts ledger_find(const struct ledger *ledger, const struct arrival_e
 {
     if (flights_find(&ledger->in_flight, seq, found)) {
         found->run.count = least_of(found->run.count, event->seq + event->count - seq);
+    } else if (flights_find(&ledger->missing, seq, found)) {
+        found->run.count = 1;
     } else {
-        const struct sent_run *missing = runs_find(&ledger->missing, seq);
-
-        *found = missing ? *missing : (struct sent_run){0};
-        found->run = (struct run){seq, 1};
-        if (!missing)
-            return find_marked(ledger, event, found);
+        *found = (struct sent_run){.run = {seq, 1}};
+        return find_marked(ledger, event, found);
     }
     if (!ledger_claim_fits(ledger, event->claimed, found->time, found->time))
         return PACKET_IMPOSSIBLE;
     return found->time < horizon_at(ledger, event->time) ? PACKET_FORGOTTEN : PACKET_AWAITED;
 }
 
-/* Makes the first packets in flight missing: those that share a time, but no more than `most`. */
-static struct sent_run *pass_over(struct ledger *ledger, uint64_t most)
+/* Makes these first packets in flight missing. */
+static void pass_over(struct ledger *ledger, const struct sent_run *first)
 {
-    const struct flight *first = flights_first(&ledger->in_flight);
-    struct sent_run *missing = runs_push(&ledger->missing);
-    uint64_t count = least_of(most, flight_alike(first));
-
-    if (missing) {
-        *missing = first->sent;
-        missing->run.count = count;
-    }
-    flights_take(&ledger->in_flight, count);
-    return missing;
+    flights_add(&ledger->missing, first);
+    flights_take(&ledger->in_flight, first->run.count);
 }
 
 void ledger_take(struct ledger *ledger, const struct run *packets)
 {
-    const struct flight *first = flights_first(&ledger->in_flight);
+    struct sent_run first;
 
-    if (!first || packets->seq < first->sent.run.seq) {
-        runs_cut(&ledger->missing, runs_find(&ledger->missing, packets->seq), packets->seq);
+    if (!flights_front(&ledger->in_flight, &first) || packets->seq < first.run.seq) {
+        flights_cut(&ledger->missing, packets->seq);
         return;
     }
-    for (; first->sent.run.seq < packets->seq; first = flights_first(&ledger->in_flight))
-        pass_over(ledger, packets->seq - first->sent.run.seq);
+    for (; first.run.seq < packets->seq; flights_front(&ledger->in_flight, &first)) {
+        first.run.count = least_of(first.run.count, packets->seq - first.run.seq);
+        pass_over(ledger, &first);
+    }
     flights_take(&ledger->in_flight, packets->count);
 }
 
 bool ledger_expire(struct ledger *ledger, nanos_t before, struct sent_run *expired)
 {
-    struct sent_run *sent =
-        runs_from_on(&ledger->missing, ledger->expired_below, &ledger->expiry_hint);
+    uint64_t from = ledger->expired_below;
+    struct flight *missing = runs_from_on(&ledger->missing.list, from, &ledger->expiry_hint);
 
-    while (sent && sent->run.count == 0)
-        sent = runs_next(&ledger->missing, sent);
-    if (!sent) {
-        const struct flight *first = flights_first(&ledger->in_flight);
-
-        if (first && first->sent.time < before)
-            sent = pass_over(ledger, UINT64_MAX);
-    }
-    if (!sent || sent->time >= before)
+    while (missing && missing->run.count == 0)
+        missing = runs_next(&ledger->missing.list, missing);
+    if (missing)
+        *expired = flights_part(&ledger->missing, missing,
+                                from > missing->run.seq ? from : missing->run.seq);
+    else if (!flights_front(&ledger->in_flight, expired))
         return false;
-    *expired = *sent;
-    ledger->expired_below = run_end(&sent->run);
+    if (expired->time >= before)
+        return false;
+    if (!missing)
+        pass_over(ledger, expired);
+    ledger->expired_below = run_end(&expired->run);
     return true;
 }
 
 bool ledger_forget(struct ledger *ledger, nanos_t before, struct sent_run *forgotten)
 {
-    const struct sent_run *first = runs_first(&ledger->missing);
-
-    if (!first || first->time >= before || first->run.seq >= ledger->expired_below)
+    if (!flights_front(&ledger->missing, forgotten) || forgotten->time >= before ||
+        forgotten->run.seq >= ledger->expired_below)
         return false;
-    *forgotten = *first;
-    runs_pop(&ledger->missing);
+    flights_take(&ledger->missing, forgotten->run.count);
     return true;
 }
 

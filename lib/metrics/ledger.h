@@ -19,7 +19,7 @@ struct mark {
 
 struct ledger {
     struct flights in_flight;
-    struct runs missing; /* of struct sent_run, all below those in flight */
+    struct flights missing; /* all below those in flight */
     struct runs marks;
     nanos_t mark_until; /* a packet sent from then on needs a new mark */
     nanos_t mark_span;

@@ -213,12 +213,10 @@ static __attribute__((noinline)) bool arrive_out_of_turn(struct meter *meter,
 }
 
 /* Nearly every arrival is of the first packets in flight and follows on from the last one. */
-static inline bool is_in_turn(const struct meter *meter, const struct flight *flight,
+static inline bool is_in_turn(const struct meter *meter, const struct sent_run *first,
                               const struct arrival_event *event)
 {
-    const struct sent_run *first = &flight->sent;
-
-    return event->seq == first->run.seq && event->count <= flight_alike(flight) &&
+    return event->seq == first->run.seq && event->count <= first->run.count &&
            event->seq == meter->order.next_expected && event->seq >= meter->late.end &&
            interval_is_inside(first->interval) && is_within_tmax(meter, first, event) &&
            ledger_claim_fits(&meter->ledger, event->claimed, first->time, first->time);
@@ -226,23 +224,22 @@ static inline bool is_in_turn(const struct meter *meter, const struct flight *fl
 
 bool meter_arrived(struct meter *meter, const struct arrival_event *event)
 {
-    const struct flight *flight = flights_first(&meter->ledger.in_flight);
     uint64_t count = event->count;
+    struct sent_run first;
 
     if (count != 1 && (count == 0 || meter->config.kind == METER_REFLECTED))
         return false;
     if (meter->out_of_memory)
         return true;
-    if (!flight || !is_in_turn(meter, flight, event))
+    if (!flights_front(&meter->ledger.in_flight, &first) || !is_in_turn(meter, &first, event))
         return arrive_out_of_turn(meter, event);
 
-    const struct sent_run *first = &flight->sent;
-    nanos_t delay = path_delay(meter, first, event);
+    nanos_t delay = path_delay(meter, &first, event);
     meter->received += count;
-    order_follow(&meter->order, first->interval, delay, count);
-    sample_receive(meter->path, first->interval, delay, count);
+    order_follow(&meter->order, first.interval, delay, count);
+    sample_receive(meter->path, first.interval, delay, count);
     if (meter->config.on_singleton || meter->config.kind == METER_REFLECTED)
-        tell_received(meter, first, count, event);
+        tell_received(meter, &first, count, event);
     flights_take(&meter->ledger.in_flight, count);
     return true;
 }

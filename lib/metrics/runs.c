@@ -114,13 +114,15 @@ void *runs_from(const struct runs *runs, uint64_t seq)
 
 void *runs_from_on(const struct runs *runs, uint64_t seq, size_t *hint)
 {
-    char *item = *hint < used_bytes(runs) && run_end((struct run *)(runs->begin + *hint)) == seq
-                     ? runs_next(runs, runs->begin + *hint)
-                     : runs_from(runs, seq);
+    struct run *run = *hint < used_bytes(runs) ? (struct run *)(runs->begin + *hint) : NULL;
 
-    if (item)
-        *hint = (size_t)(item - runs->begin);
-    return item;
+    if (!run || run->seq > seq || run_end(run) < seq)
+        run = runs_from(runs, seq);
+    else if (run_end(run) == seq)
+        run = runs_next(runs, run);
+    if (runs->begin != runs->end)
+        *hint = (size_t)((char *)(run ? run : runs_last(runs)) - runs->begin);
+    return run;
 }
 
 void *runs_find(const struct runs *runs, uint64_t seq)

@@ -96,7 +96,7 @@ void *runs_find(const struct runs *runs, uint64_t seq);
 /* The first item that ends after seq, or NULL. */
 void *runs_from(const struct runs *runs, uint64_t seq);
 
-/* The same, and faster if it is the item after the one that the last call gave. `hint` is the
+/* The same, and faster if it is the item that the last call gave, or the next. `hint` is the
  * caller's to keep for the next. */
 void *runs_from_on(const struct runs *runs, uint64_t seq, size_t *hint);
 

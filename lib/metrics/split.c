@@ -235,15 +235,14 @@ void split_reply(struct split *split, const struct reply *reply)
         remember(split, &run);
 }
 
-bool split_is_in_step(const struct split *split, const struct sent_run *request, uint32_t number)
+bool split_is_in_step(const struct split *split, uint64_t seq, uint32_t interval, uint32_t number)
 {
     const struct reply_run *run = runs_last(&split->replies);
 
     return run && !split->contradicted && run_end(&run->numbers) == split->highest_number + 1 &&
-           number == (uint32_t)run_end(&run->numbers) &&
-           run->seq + run->numbers.count == request->run.seq &&
-           run->interval == request->interval && run->first && !run->forward_late &&
-           !run->reverse_late && run->reflector_rx != NANOS_UNDEFINED;
+           number == (uint32_t)run_end(&run->numbers) && run->seq + run->numbers.count == seq &&
+           run->interval == interval && run->first && !run->forward_late && !run->reverse_late &&
+           run->reflector_rx != NANOS_UNDEFINED;
 }
 
 size_t split_keep_step(struct split *split, const nanos_t *reflector_rx, const nanos_t *arrived,

@@ -58,9 +58,9 @@ void split_free(struct split *split);
 
 void split_reply(struct split *split, const struct reply *reply);
 
-/* Whether a first reply with this number, in time, to the first packet of request would be the
+/* Whether a first reply with this number, in time, to request seq of an interval would be the
  * next of the last run of replies. */
-bool split_is_in_step(const struct split *split, const struct sent_run *request, uint32_t number);
+bool split_is_in_step(const struct split *split, uint64_t seq, uint32_t interval, uint32_t number);
 
 /* For such replies to consecutive requests, whose delays the caller counts: adds those from the
  * first on that can join the run, and returns how many. */

@@ -1,4 +1,5 @@
 /* Very many packets, very large delays, and the memory limit. */
+#include "metrics/meter_private.h"
 #include "trace.h"
 
 static struct meter *create(size_t memory_limit)
@@ -124,6 +125,47 @@ static void bins_widen_at_the_memory_limit(void **state)
     meter_destroy(meter);
 }
 
+static size_t ledger_bytes(const struct meter *meter)
+{
+    const struct flights *lists[] = {&meter->ledger.in_flight, &meter->ledger.missing};
+    size_t bytes = 0;
+
+    for (size_t i = 0; i < LENGTH(lists); i++)
+        bytes += (size_t)(lists[i]->list.limit - lists[i]->list.memory) +
+                 lists[i]->capacity * sizeof(*lists[i]->stamps);
+    return bytes;
+}
+
+/* An outage holds Tmax and the late window: 60,000 packets. Then every pair arrives swapped. */
+static void outages_and_reordering_take_little_memory(void **state)
+{
+    struct meter *meter = meter_create(&trace_start(METER_ONE_WAY, 0)->config);
+    const uint64_t outage = 100000, packets = 500000;
+    struct error err;
+
+    (void)state;
+    for (uint64_t seq = 0; seq < packets; seq++) {
+        nanos_t time = T0 + (nanos_t)seq * 100 * MICROSECOND;
+
+        meter_sent(meter, &(struct sent_event){seq, time, 1, false});
+        for (uint64_t back = 0; seq >= outage && seq % 2 && back < 2; back++)
+            assert_true(meter_arrived(meter, &(struct arrival_event){.seq = seq - back,
+                                                                     .time = time,
+                                                                     .claimed = NANOS_UNDEFINED,
+                                                                     .count = 1}));
+        meter_advance(meter, time);
+    }
+    assert_in_range(ledger_bytes(meter), 1, 60000 * 16);
+    assert_int_equal(meter_finish(meter, T0 + 99 * SECOND, &err), 0);
+
+    const struct figures *figures = &meter_summary(meter, DIRECTION_ONE_WAY)->figures;
+
+    assert_int_equal(figures->packets.lost, outage);
+    assert_int_equal(figures->reordering.reordered, (packets - outage) / 2);
+    assert_int_equal(figures->delay.max, 100 * MICROSECOND);
+    meter_destroy(meter);
+}
+
 static void an_outlier_does_not_squeeze_the_display(void **state)
 {
     (void)state;
@@ -165,6 +207,7 @@ int main(void)
         cmocka_unit_test(sparse_delays_stay_exact_in_little_memory),
         cmocka_unit_test(dense_delays_stay_exact),
         cmocka_unit_test(bins_widen_at_the_memory_limit),
+        cmocka_unit_test(outages_and_reordering_take_little_memory),
         cmocka_unit_test(an_outlier_does_not_squeeze_the_display),
         cmocka_unit_test(a_wild_send_time_fails_cleanly),
     };
