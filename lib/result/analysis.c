@@ -121,6 +121,15 @@ static int apply_limits(struct replay *replay, unsigned index, struct error *err
     return sla_want_statistics(&limits, &config->wanted, err);
 }
 
+static int make_meter(struct replay_stream *stream, const json_t *context, struct error *err)
+{
+    if (strcmp(json_text_at(context, "type_p.protocol", ""), "dns") == 0 &&
+        !(stream->dns = dns_account_create(&stream->config, json_at(context, "metric") != NULL)))
+        return error_no_memory(err);
+    stream->meter = meter_create(&stream->config);
+    return stream->meter ? 0 : error_no_memory(err);
+}
+
 int replay_start(struct replay *replay, struct error *err)
 {
     if (is_restricted(replay) && replay->lacks_time)
@@ -139,11 +148,9 @@ int replay_start(struct replay *replay, struct error *err)
         apply_request(replay, &stream->config);
         int status = apply_calibration(replay, i, &provisional, err);
         warnings_free(&provisional);
-        if (status < 0 || apply_limits(replay, i, err) < 0)
+        if (status < 0 || apply_limits(replay, i, err) < 0 ||
+            make_meter(stream, stream_context(replay, i), err) < 0)
             return -1;
-        stream->meter = meter_create(&stream->config);
-        if (!stream->meter)
-            return error_no_memory(err);
     }
     return 0;
 }
@@ -222,14 +229,27 @@ static int add_stream(struct replay *replay, json_t *result, unsigned index, str
 
     if (json_is_integer(end) && stream->config.kind == METER_REFLECTED && !is_restricted(replay))
         meter_reflector_ended(stream->meter, (uint32_t)json_integer_value(end));
-    if (meter_finish(stream->meter, stream->end, err) < 0 ||
-        result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
+    if (meter_finish(stream->meter, stream->end, err) < 0)
+        return -1;
+    if (stream->dns)
+        dns_account_describe(stream->dns, object);
+    if (result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
         return -1;
     withhold_in_stream(replay, object);
-    /* RCODEs are not stored with the packets, so the run's summary of them cannot be redone. */
-    if (is_restricted(replay) || replay->request->settings.tmax != NANOS_UNDEFINED ||
-        replay->request->calibration)
-        json_object_del(object, "dns");
+    return 0;
+}
+
+/* In a run's order, so that the warnings come in it too. */
+static int add_streams(struct replay *replay, json_t *result, struct error *err)
+{
+    for (unsigned i = 0; i < replay->stream_count; i++)
+        if (add_stream(replay, result, i, err) < 0)
+            return -1;
+    for (unsigned i = 0; i < replay->stream_count; i++)
+        if (replay->streams[i].dns &&
+            dns_account_add_rows(replay->streams[i].dns, result,
+                                 json_array_get(json_object_get(result, "streams"), i), err) < 0)
+            return -1;
     return 0;
 }
 
@@ -264,11 +284,9 @@ static json_t *finish(struct replay *replay, struct error *err)
     if (!result)
         return NULL;
     result_add_warnings(result, &replay->warnings);
-    for (unsigned i = 0; i < replay->stream_count; i++) {
-        if (add_stream(replay, result, i, err) < 0) {
-            json_decref(result);
-            return NULL;
-        }
+    if (add_streams(replay, result, err) < 0) {
+        json_decref(result);
+        return NULL;
     }
     verdict_judge(result);
     return result;
@@ -297,8 +315,10 @@ json_t *analysis_run(const struct analysis_request *request, struct error *err)
     if (!result)
         error_prefix(err, "%.300s",
                      strcmp(request->path, "-") == 0 ? "standard input" : request->path);
-    for (unsigned i = 0; i < replay.stream_count; i++)
+    for (unsigned i = 0; i < replay.stream_count; i++) {
         meter_destroy(replay.streams[i].meter);
+        dns_account_destroy(replay.streams[i].dns);
+    }
     free(replay.streams);
     json_decref(replay.context);
     warnings_free(&replay.warnings);

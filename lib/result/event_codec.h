@@ -23,8 +23,12 @@ enum {
     EVENT_NEW_SEQ = 2,
     EVENT_NEW_COUNT = 4,
     EVENT_FAR_TIME = 8, /* the time's difference is too large to share a number with the tag */
-    EVENT_ALL_FLAGS = 15,
+    EVENT_NOTE = 16,    /* about a DNS query or reply; it stands where the time would */
+    EVENT_ALL_FLAGS = 31,
 };
+
+/* A note on a query is its ID. One on the next reply has the RCODE in its low bits. */
+enum { NOTE_RCODE = 15, NOTE_TRUNCATED = 16, NOTE_UNTIMED = 32 };
 
 /* What sends, or arrivals, are expected to continue from. */
 struct event_track {
@@ -50,9 +54,10 @@ struct event_codec {
 struct event_head {
     uint64_t seq;
     uint64_t count;
-    uint64_t time_error; /* against the prediction */
+    uint64_t time_error; /* against the prediction; or a note */
     bool arrival;
     bool untimed;
+    bool is_note;
 };
 
 static inline void event_codec_reset(struct event_codec *codec, nanos_t base)
@@ -128,7 +133,7 @@ static inline uint8_t *event_put_head(uint8_t *out, const struct event_track *tr
 {
     uint64_t time = zigzag(head.time_error);
     uint64_t tag = head.arrival ? EVENT_IS_ARRIVAL : 0;
-    unsigned flags = (head.untimed ? EVENT_UNTIMED : 0) |
+    unsigned flags = (head.untimed ? EVENT_UNTIMED : 0) | (head.is_note ? EVENT_NOTE : 0) |
                      (head.seq != track->next_seq ? EVENT_NEW_SEQ : 0) |
                      (head.count != track->count ? EVENT_NEW_COUNT : 0) |
                      (time >> (64 - EVENT_TAG_BITS) ? EVENT_FAR_TIME : 0);
@@ -145,12 +150,23 @@ static inline uint8_t *event_put_head(uint8_t *out, const struct event_track *tr
     return flags & EVENT_FAR_TIME ? varint_put(out, time) : out;
 }
 
-/* These two write at most EVENT_MAX_SIZE bytes, and return their end. */
+/* These three write at most EVENT_MAX_SIZE bytes, and return their end. A note changes no
+ * prediction, and only one on a query has a number. */
+static inline uint8_t *event_put_note(const struct event_codec *codec, uint8_t *out, bool arrival,
+                                      uint64_t seq, uint16_t note)
+{
+    const struct event_track *track = arrival ? &codec->arrived : &codec->sent;
+    struct event_head head = {
+        arrival ? track->next_seq : seq, track->count, note, arrival, false, true};
+
+    return event_put_head(out, track, head);
+}
+
 static inline uint8_t *event_put_sent(struct event_codec *codec, uint8_t *out,
                                       const struct sent_event *event)
 {
-    struct event_head head = {event->seq, event->count, (uint64_t)event->time - codec->sent.time,
-                              false, event->untimed};
+    struct event_head head = {event->seq, event->count,   (uint64_t)event->time - codec->sent.time,
+                              false,      event->untimed, false};
 
     out = event_put_head(out, &codec->sent, head);
     event_note_sent(codec, event);
@@ -168,9 +184,9 @@ static inline uint8_t *event_put_arrival(struct event_codec *codec, uint8_t *out
                                          const struct arrival_event *event, bool reflected)
 {
     uint64_t time = (uint64_t)event->time;
-    struct event_head head = {event->seq, event->count,
-                              time - event_predict_arrival(codec, event->seq), true,
-                              event->untimed};
+    struct event_head head = {
+        event->seq, event->count,   time - event_predict_arrival(codec, event->seq),
+        true,       event->untimed, false};
 
     out = event_put_head(out, &codec->arrived, head);
     event_note_arrival(codec, event);
@@ -182,22 +198,27 @@ static inline uint8_t *event_put_arrival(struct event_codec *codec, uint8_t *out
                             (uint64_t)event->reflector_tx - (uint64_t)event->reflector_rx);
 }
 
-/* Follow it with event_get_sent() or event_get_arrival(). Together they read at most
- * EVENT_MAX_SIZE bytes, whatever those hold. False if no writer makes such an event. */
+/* Unless it is a note, follow it with event_get_sent() or event_get_arrival(). Together they read
+ * at most EVENT_MAX_SIZE bytes, whatever those hold. False if no writer makes such an event. */
 static inline bool event_get_head(const struct event_codec *codec, const uint8_t **in,
                                   struct event_head *head)
 {
     uint64_t first = varint_get(in);
     const struct event_track *track = first & EVENT_IS_ARRIVAL ? &codec->arrived : &codec->sent;
 
-    *head = (struct event_head){track->next_seq, track->count, unzigzag(first >> EVENT_TAG_BITS),
-                                (first & EVENT_IS_ARRIVAL) != 0, false};
+    *head = (struct event_head){track->next_seq,
+                                track->count,
+                                unzigzag(first >> EVENT_TAG_BITS),
+                                (first & EVENT_IS_ARRIVAL) != 0,
+                                false,
+                                false};
     if (!(first & EVENT_HAS_FLAGS))
         return true;
 
     unsigned flags = *(*in)++;
 
     head->untimed = flags & EVENT_UNTIMED;
+    head->is_note = flags & EVENT_NOTE;
     if (flags & EVENT_NEW_SEQ)
         head->seq += unzigzag(varint_get(in));
     if (flags & EVENT_NEW_COUNT)

@@ -5,6 +5,7 @@ sources = files(
     'conditions.c',
     'csv_writer.c',
     'decimal64.c',
+    'dns_account.c',
     'figure_warnings.c',
     'figures.c',
     'json.c',

@@ -170,6 +170,33 @@ void singleton_writer_arrived(struct singleton_writer *writer, unsigned stream,
         write_events(writer, stream);
 }
 
+static void put_note(struct singleton_writer *writer, unsigned stream, bool arrival, uint64_t seq,
+                     uint16_t note)
+{
+    if (writer->csv)
+        return;
+
+    struct open_block *block = &writer->blocks[stream];
+
+    block->end = event_put_note(&block->codec, block->end, arrival, seq, note);
+    if (block->end >= block->payload + EVENTS_PAYLOAD_SIZE)
+        write_events(writer, stream);
+}
+
+void singleton_writer_query(struct singleton_writer *writer, unsigned stream, uint64_t seq,
+                            uint16_t id)
+{
+    put_note(writer, stream, false, seq, id);
+}
+
+void singleton_writer_reply(struct singleton_writer *writer, unsigned stream,
+                            struct dns_reply reply)
+{
+    put_note(writer, stream, true, 0,
+             reply.rcode | (reply.truncated ? NOTE_TRUNCATED : 0) |
+                 (reply.untimed ? NOTE_UNTIMED : 0));
+}
+
 static void flush(struct singleton_writer *writer)
 {
     for (unsigned i = 0; i < writer->block_count; i++)

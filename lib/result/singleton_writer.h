@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "metrics/meter.h"
+#include "result/dns_account.h"
 
 struct singleton_writer;
 
@@ -23,6 +24,12 @@ void singleton_writer_sent(struct singleton_writer *writer, unsigned stream,
                            const struct sent_event *event);
 void singleton_writer_arrived(struct singleton_writer *writer, unsigned stream,
                               const struct arrival_event *event);
+
+/* And these what a DNS stream's account is given. Only the binary form keeps it. */
+void singleton_writer_query(struct singleton_writer *writer, unsigned stream, uint64_t seq,
+                            uint16_t id);
+void singleton_writer_reply(struct singleton_writer *writer, unsigned stream,
+                            struct dns_reply reply);
 
 /* After meter_advance(now) on every stream's meter. It also flushes the file once a second. */
 void singleton_writer_advance(struct singleton_writer *writer, nanos_t now);

@@ -81,7 +81,7 @@ def test_odd_dns_replies(lab, tmp_path):
 
     document = a.result("run", pipeline(tmp_path, [{"dst": FAR[4]}, {"dst": FAR[6]}]),
                         "--port a0 --protocol dns --qname odd.test --schedule periodic",
-                        "--rate 10pps --count 32 --tmax 2s --seed 1")
+                        "--rate 10pps --count 32 --tmax 2s --seed 1 --singletons", tmp_path / "bin")
 
     for stream in document["streams"]:
         trip, dns = stream["round_trip"], stream["dns"]
@@ -94,6 +94,9 @@ def test_odd_dns_replies(lab, tmp_path):
         assert instant(rows[11]["T"]) + nanoseconds(rows[11]["dT"]) > instant(rows[12]["T"])
         assert trip["timed"] == 25 and stream["metrics"] == []
     assert document["tester"]["fragments"] == 6
+    assert result("analyze", tmp_path / "bin") == document | {"read_as": "binary"}
+    for stream in result("analyze", tmp_path / "bin", "--tmax 1min")["streams"]:
+        assert stream["dns"]["queries"][0]["RCODE"] == "0"
 
 
 def test_ids_are_used_again_once_answered(tmp_path):
@@ -162,11 +165,36 @@ def test_a_changed_stream_loses_no_reply_in_flight(serve):
                if stream["name"] != "echo" or stream["type_p"]["frame_size"] == 500)
 
 
-def test_rcodes_are_not_given_for_another_sample(tmp_path):
+def test_dns_singletons_as_a_table(tmp_path):
+    [stream] = result("run rfc8912-dns --count 5 --rate 1000pps --singletons",
+                      tmp_path / "rows.csv")["streams"]
+    assert sorted((row["time"], int(row["delay_ns"])) for row in rows_of(tmp_path / "rows.csv")) \
+        == [(row["T"], nanoseconds(row["dT"])) for row in values(stream)[4]] != []
+
+
+def test_analyze_rebuilds_the_raw_entries(tmp_path):
     path = tmp_path / "run.bin"
-    [stream] = result("run --protocol dns --qname a.test --count 5 --singletons", path)["streams"]
-    assert result("analyze", path)["streams"][0]["dns"]["rcodes"] == stream["dns"]["rcodes"] != []
-    assert "dns" not in result("analyze", path, "--tmax 1us")["streams"][0]
+    [stream] = result("run rfc8912-dns --count 20 --rate 1000pps --burst 1 --singletons",
+                      path)["streams"]
+    assert result("analyze", path)["streams"] == [stream]
+    rows = values(stream)[4]
+    [part] = result("analyze", path, "--from", rows[5]["T"], "--to", rows[9]["T"])["streams"]
+    assert values(part) == {4: rows[5:10], 5: rows[5:10]}
+    assert part["dns"]["rcodes"][0]["replies"] == 5
+
+    tmax = sorted(nanoseconds(row["dT"]) for row in rows)[10]
+    [strict] = result("analyze", path, f"--tmax {tmax}ns")["streams"]
+    assert strict["metrics"] == [] and strict["dns"]["queries"] == [
+        row | LOST_ROW if nanoseconds(row["dT"]) > tmax else row for row in rows]
+
+
+def test_a_window_lists_queries_that_the_run_left_out(tmp_path):
+    path = tmp_path / "run.bin"
+    [stream] = result("run --protocol dns --qname a.test --count 10100 --schedule periodic",
+                      "--rate 50000pps --singletons", path)["streams"]
+    last = stream["dns"]["queries"][-1]
+    dns = result("analyze", path, "--from", last["T"])["streams"][0]["dns"]
+    assert last in dns["queries"][:-100] and dns["queries_left_out"] == 0
 
 
 def test_table_shows_rcodes_and_entries(tmp_path):

@@ -4,6 +4,7 @@
 
 #include "passive/source.h"
 #include "result/analysis.h"
+#include "result/dns_account.h"
 
 /* In all streams and directions together. Keeps the result of an analysis to about a gigabyte of
  * memory. */
@@ -12,8 +13,9 @@
 struct replay_stream {
     struct meter_config config; /* the reader sets it as stored, with its late_window */
     struct meter *meter;
-    nanos_t end;     /* for meter_finish() */
-    int64_t corrupt; /* negative if unknown */
+    struct dns_account *dns; /* or NULL */
+    nanos_t end;             /* for meter_finish() */
+    int64_t corrupt;         /* negative if unknown */
 };
 
 struct replay {

@@ -224,6 +224,22 @@ static bool give_batch(struct meter *meter, struct batch *batch)
     return taken;
 }
 
+/* A note is about what follows it, so the events before it go first. */
+static bool take_note(struct replay_stream *stream, struct batch *batch,
+                      const struct event_head *head)
+{
+    uint64_t note = head->time_error;
+
+    if (!stream->dns || note > UINT16_MAX || !give_batch(stream->meter, batch))
+        return false;
+    if (head->arrival)
+        dns_account_reply(stream->dns, (struct dns_reply){note & NOTE_RCODE, note & NOTE_TRUNCATED,
+                                                          note & NOTE_UNTIMED});
+    else
+        dns_account_id(stream->dns, head->seq, (uint16_t)note);
+    return true;
+}
+
 static int replay_events(struct reader *reader, struct replay_stream *stream,
                          struct stream_state *state, struct error *err)
 {
@@ -239,8 +255,11 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
     batch.arrivals.reflected = reflected;
     event_codec_reset(codec, stream->config.t0);
     while (at < end) {
-        if (!event_get_head(codec, &at, &head))
+        if (!event_get_head(codec, &at, &head) ||
+            (head.is_note && !take_note(stream, &batch, &head)))
             return damaged(reader, "an event is malformed", err);
+        if (head.is_note)
+            continue;
         if ((head.untimed || batch.sent.length == BATCH_EVENTS ||
              batch.arrivals.length == BATCH_EVENTS) &&
             !give_batch(stream->meter, &batch))
@@ -263,6 +282,8 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
             return damaged(reader, "a packet is sent out of turn", err);
         if (event.time > state->latest_allowed)
             return replay_too_many_intervals(&stream->config, err);
+        if (stream->dns)
+            dns_account_sent(stream->dns, &event);
         if (event.untimed)
             meter_sent(stream->meter, &event);
         else
