@@ -9,6 +9,8 @@
 #include <unistd.h>
 
 static bool shown;
+static int watched_type;
+static void (*_Atomic watcher)(void);
 static int saved_stdout = -1;
 static int saved_stderr = -1;
 /* For each thread, as DPDK's own threads log too. */
@@ -27,12 +29,24 @@ static void remember(const char *text, size_t size)
 
 static ssize_t write_log(void *cookie, const char *text, size_t size)
 {
+    void (*hear)(void) = watcher;
+
     (void)cookie;
     if (rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR)
         remember(text, size);
     if (shown)
         fwrite(text, 1, size, stderr);
+    if (hear && rte_log_cur_msg_logtype() == watched_type)
+        hear();
     return (ssize_t)size;
+}
+
+void dpdk_log_watch(const char *type, void (*hear)(void))
+{
+    watched_type = rte_log_register(type);
+    watcher = hear;
+    rte_log_set_global_level(RTE_LOG_DEBUG);
+    rte_log_set_level((uint32_t)watched_type, RTE_LOG_DEBUG);
 }
 
 void dpdk_log_start(bool verbose)

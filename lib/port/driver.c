@@ -6,6 +6,7 @@
 
 #include "port/dpdk_log.h"
 #include "port/driver_stamps.h"
+#include "port/memif.h"
 #include "port/xdp.h"
 
 struct driver_port {
@@ -35,6 +36,7 @@ static void close_port(struct port *port)
 
     if (phc >= 0)
         close(phc);
+    memif_leave((struct ethdev *)port);
     ethdev_close(port);
 }
 
@@ -226,8 +228,11 @@ static int set_up(struct driver_port *port, struct port_name name, const struct 
     if (eth->device.rings[0])
         request.queues = 1;
     driver_request_stamps(&eth->device.profile, &wanted, &request);
-    if (ethdev_register_stamps(eth, err) || ethdev_start(eth, &request, err) ||
-        await_link(port, config, warnings, err))
+    if (ethdev_register_stamps(eth, err) || ethdev_start(eth, &request, err))
+        return -1;
+    if (eth->device.profile.quirks & QUIRK_WAITS_FOR_PEER)
+        memif_tend(eth, !port_name_has_arguments(&name, "role=server"));
+    if (await_link(port, config, warnings, err))
         return -1;
     return ethdev_take_stamps(eth, driver_offer_stamps(eth, wanted, name.device, &port->clock),
                               config, warnings, err);

@@ -19,6 +19,7 @@
 #include "port/dpdk_log.h"
 #include "port/eal_args.h"
 #include "port/kernel/interface.h"
+#include "port/memif.h"
 #include "port/pci.h"
 
 /* For DPDK's own tables and the drivers' rings. */
@@ -223,7 +224,8 @@ void eal_stop(void)
 {
     if (started) {
         dpdk_log_begin();
-        rte_eal_cleanup();
+        if (!memif_forbids_cleanup())
+            rte_eal_cleanup();
         dpdk_log_end();
         remove_runtime_folder();
     }

@@ -9,6 +9,7 @@ sources = files(
     'ethdev.c',
     'huge_pages.c',
     'latch.c',
+    'memif.c',
     'name.c',
     'nic_clock.c',
     'pci.c',

@@ -26,6 +26,7 @@ foreach name, plan : {
         ],
     },
     'huge_pages': {'support': [], 'wrapped': []},
+    'memif': {'support': [], 'wrapped': []},
 }
     wraps = []
     foreach function : plan['wrapped']
