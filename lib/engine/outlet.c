@@ -12,6 +12,7 @@ void outlet_init(struct outlet *outlet, struct port_queue *queue, const struct p
     outlet->queue = queue;
     outlet->scheduled = info->tx_source == STAMP_SCHEDULED;
     outlet->may_be_late = outlet->scheduled && !info->never_late;
+    outlet->one_by_one = info->kind == PORT_KERNEL;
     outlet->spaced = outlet->scheduled || (info->has_wire && info->speed_bps > 0);
     outlet->lead = outlet->scheduled ? info->schedule_horizon : 0;
     outlet->margin = outlet->scheduled ? info->schedule_margin : 0;

@@ -32,6 +32,7 @@ struct outlet {
     bool spaced; /* there is a wire */
     bool scheduled;
     bool may_be_late;
+    bool one_by_one;    /* each frame takes a system call, which outlasts its time on a wire */
     nanos_t lead;       /* how long before its time a frame is handed to the port */
     nanos_t margin;     /* see port_info.schedule_margin */
     nanos_t backlog;    /* how far ahead of the wire frames may be */

@@ -288,7 +288,9 @@ static bool send_burst(struct lane *lane)
         responder_send(lane);
         return false;
     }
-    if (lane->software_rx && !lane->worker->reflector->loopback)
+    if (lane->outlet.one_by_one)
+        count = 1;
+    else if (lane->software_rx && !lane->worker->reflector->loopback)
         count = RTE_MIN(count, (uint16_t)lane->worker->reflector->settings.burst);
     if (lane->outlet.spaced)
         outlet_plan(&lane->outlet, frames, count, NULL, now, &departure);

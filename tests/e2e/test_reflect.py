@@ -1,6 +1,7 @@
 """`reflect`, as a sender on a kernel socket sees it. scapy reads the replies."""
 import json
 import os
+import signal
 import struct
 
 import pytest
@@ -109,3 +110,16 @@ def test_only_sound_requests_from_allowed_unicast_sources_are_answered(lab):
 def test_a_second_reflector_on_the_port_is_refused(lab):
     _, b, _ = reflector(lab)
     assert "UDP port 862" in b.ippmeter("reflect --port b0 --duration 1s", status=3).stderr
+
+
+def test_requests_that_waited_together_get_a_send_stamp_each(lab, tmp_path):
+    """The kernel sends one reply at a time, so each stamp must follow the reply before it."""
+    a, b, process = reflector(lab)
+    exchange(a, [request(0)])
+    capture = Capture(lab, b, "b0", tmp_path / "replies.pcap", 20, "udp src port 862")
+    process.child.send_signal(signal.SIGSTOP)
+    a.run([PYTHON, "-c", "import socket\nsender = socket.socket(type=socket.SOCK_DGRAM)\n"
+           f"for _ in range(20): sender.sendto(bytes(44), ('{FAR[4]}', 862))"])
+    process.child.send_signal(signal.SIGCONT)
+    stamps = [frame["udp.payload"][8:24] for frame in capture.fields("udp.payload")]
+    assert stamps == sorted(set(stamps))
