@@ -299,10 +299,18 @@ static int choose_rate(struct search *search, struct error *err)
     return 0;
 }
 
+/* Beyond the MTU, a packet socket sends one tag, and only if the outer one is 802.1Q's. */
+static unsigned tags_beyond_mtu(const struct port_info *port, const struct stream_settings *stream)
+{
+    if (port->kind != PORT_KERNEL || stream->vlan_count < 2)
+        return stream->vlan_count;
+    return stream->outer_tpid == TYPE_VLAN;
+}
+
 static int check_sizes(const struct search *search, struct error *err)
 {
     const struct stream_settings *stream = search->stream;
-    unsigned most = search->port->max_frame + TAG_SIZE * stream->vlan_count;
+    unsigned most = search->port->max_frame + TAG_SIZE * tags_beyond_mtu(search->port, stream);
 
     for (unsigned i = 0; i < stream->size_count; i++)
         if (stream->frame_sizes[i] > most)

@@ -179,3 +179,12 @@ def test_xdp_refuses_an_interface_with_several_queues(lab):
     host.run("ip link set a0 up")
     host.run("ip link set a1 up")
     assert "ethtool -L a0" in host.ippmeter("reflect --port xdp:a0", status=3).stderr
+
+
+@pytest.mark.parametrize("tags, most",
+                         [("7", 1522), ("7,8", 1518), ("7,8 --outer-tpid 0x8100", 1522)])
+def test_a_tagged_frame_that_the_kernel_would_not_send_is_refused(lab, tags, most):
+    a, _ = lab.pair()
+    run = f"run --port a0 --peer self --count 1 --tmax 1ms --vlan {tags} --frame-size"
+    assert a.result(run, most)["tester"]["tx_dropped"] == 0
+    assert "MTU" in a.ippmeter(run, most + 1, status=2).stderr
