@@ -44,6 +44,16 @@ static double rate_in(enum rate_unit unit, const struct stream_settings *stream,
            per_packet(unit, size, speed_bps);
 }
 
+/* Cutting Poisson gaps short raises the rate. At an unknown rate, they may be cut at their mean. */
+static double gain_by_trunc(const struct stream_settings *stream, uint64_t speed_bps)
+{
+    if (stream->trunc == NANOS_UNDEFINED)
+        return 1;
+
+    double mean_gaps = rate_in(RATE_PPS, stream, speed_bps) * (double)stream->trunc / SECOND;
+    return 1 / -expm1(isnan(mean_gaps) ? -1 : -mean_gaps);
+}
+
 static int check_rate(struct rate cap, const struct settings *settings, uint64_t speed_bps,
                       struct error *err)
 {
@@ -52,7 +62,8 @@ static int check_rate(struct rate cap, const struct settings *settings, uint64_t
     if (cap.unit == RATE_MAX)
         return 0;
     for (unsigned i = 0; i < settings->stream_count; i++)
-        total += rate_in(cap.unit, &settings->streams[i], speed_bps);
+        total += rate_in(cap.unit, &settings->streams[i], speed_bps) *
+                 gain_by_trunc(&settings->streams[i], speed_bps);
     if (total <= cap.value * RATE_TOLERANCE)
         return 0;
     if (isnan(total))

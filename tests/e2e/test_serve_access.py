@@ -230,6 +230,10 @@ def test_the_operator_caps_the_rate_and_restricts_the_destinations(serve):
     }, "mpls")):
         assert named in daemon.refusal("POST", "/runs", {**allowed, **request}), request
 
+    # Gaps that are cut at their mean bring 1 / (1 - 1/e) times the packets.
+    assert "15.8" in daemon.refusal("POST", "/runs", {**allowed, "rate": "10Mbps",
+                                                      "frame_size": 125, "trunc": "100us"})
+
     run = daemon.start(**allowed, vlan=7, rate="5000pps")
     daemon.await_events(run, "stream")
     for change in ({"rate": "20Mbps"}, {"frame_size": 1500}):
