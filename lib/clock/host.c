@@ -171,6 +171,12 @@ int host_clock_start(struct error *err)
     return 0;
 }
 
+int host_clock_restart(struct error *err)
+{
+    started = host_clock.uses_tsc = false;
+    return host_clock_start(err);
+}
+
 void host_clock_poll(void)
 {
 #ifdef __x86_64__

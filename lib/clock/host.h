@@ -20,6 +20,10 @@ extern struct host_clock host_clock;
 /* Makes the first fit of the CPU's cycle counter to the timeline. Later calls do nothing. */
 int host_clock_start(struct error *err);
 
+/* Starts the timeline anew from the system clock, so that it jumps by host_clock_step(). No other
+ * thread may be using it, and no port be open. */
+int host_clock_restart(struct error *err);
+
 /* Refits. One thread calls it, every 100 ms or oftener. */
 void host_clock_poll(void);
 

@@ -43,6 +43,17 @@ static bool reflects_apart(const struct bay *bay)
     return *bay->daemon->serve.reflect_port && !shares_port(bay);
 }
 
+/* DPDK never gives up a server's abstract socket, so such a port can be opened only once. */
+static bool is_abstract_memif_server(const char *text)
+{
+    struct port_name name;
+    struct error ignored;
+
+    return port_name_parse(text, &name, &ignored) == 0 && strstr(name.device, "net_memif") &&
+           port_name_has_arguments(&name, "role=server") &&
+           !port_name_has_arguments(&name, "socket-abstract=no");
+}
+
 static int check_ports(const struct settings *daemon, struct error *err)
 {
     const char *reflect = daemon->serve.reflect_port, *wrong = NULL;
@@ -65,6 +76,10 @@ static int check_ports(const struct settings *daemon, struct error *err)
              (strcmp(reflect, daemon->port) == 0 || strcmp(reflect, daemon->rx_port) == 0))
         wrong = "--reflect-port cannot be one of a pair of test ports; name a third port, or "
                 "leave out --rx-port";
+    else if ((is_abstract_memif_server(daemon->port) && strcmp(reflect, daemon->port) != 0) ||
+             is_abstract_memif_server(daemon->rx_port))
+        wrong = "the daemon reopens its ports, which a memif server survives only on a socket that "
+                "is a file; add socket-abstract=no at both ends, or make this end the client";
     return wrong ? error_set(err, STATUS_BAD_INPUT, "%s", wrong) : 0;
 }
 
@@ -105,15 +120,39 @@ static json_t *tester_counts(const struct bay *bay)
     return counts;
 }
 
-static int reopen(struct bay *bay, const struct port_config *ports, unsigned count,
-                  struct error *err)
+static void close_test_ports(struct bay *bay)
 {
     json_t *counts = tester_counts(bay);
-    struct rig *rig = &bay->tests;
 
     json_decref(bay->past_counts);
     bay->past_counts = counts;
-    rig_stop(rig);
+    rig_stop(&bay->tests);
+}
+
+/* Closing a reflector's port would show as loss in other appliances' results. */
+bool bay_wants_to_follow_clock(const struct bay *bay)
+{
+    return !bay->reflection.rig && host_clock_step() != 0;
+}
+
+/* Otherwise every later result would be off by a step of the system clock. */
+static int follow_clock(struct bay *bay, struct error *err)
+{
+    if (!bay_wants_to_follow_clock(bay))
+        return 0;
+    fprintf(stderr, "ippmeter: the system clock was stepped by %s; reopening the ports\n",
+            nanos_text(host_clock_step()).text);
+    close_test_ports(bay);
+    bay->refreshed = 0;
+    return host_clock_restart(err);
+}
+
+static int reopen(struct bay *bay, const struct port_config *ports, unsigned count,
+                  struct error *err)
+{
+    struct rig *rig = &bay->tests;
+
+    close_test_ports(bay);
     warnings_free(&rig->warnings);
     for (size_t i = 0; i < bay->warnings.count; i++)
         warnings_add(&rig->warnings, "%s", bay->warnings.messages[i]);
@@ -164,7 +203,7 @@ struct rig *bay_prepare(struct bay *bay, const struct settings *settings, struct
     struct port_config ports[ENGINE_MAX_PORTS];
     unsigned count = describe(bay, settings, ports);
 
-    if (check_links(bay, ports, count, err) < 0)
+    if (check_links(bay, ports, count, err) < 0 || follow_clock(bay, err) < 0)
         return NULL;
     if (shares_port(bay))
         return &bay->tests;
@@ -291,6 +330,7 @@ static void refresh(struct bay *bay)
     struct error ignored;
 
     bay->tests.clock_error = bay->daemon->clock_error;
+    follow_clock(bay, &ignored);
     come_to_rest(bay, &ignored);
     if (bay->tests.engine)
         rig_watch_afresh(&bay->tests);
@@ -362,5 +402,10 @@ json_t *bay_status(struct bay *bay)
         result_add_warnings(status, &bay->tests.warnings);
         result_add_warnings(status, &bay->own.warnings);
     }
+    if (bay->reflection.rig && bay->tests.clock.step)
+        json_array_append_new(
+            json_at(status, "warnings"),
+            json_string("the system clock was stepped, and a daemon that reflects "
+                        "does not follow that; restart it"));
     return status;
 }

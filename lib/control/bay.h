@@ -27,6 +27,9 @@ void bay_close(struct bay *bay);
 /* The rig with its ports as these settings need them. */
 struct rig *bay_prepare(struct bay *bay, const struct settings *settings, struct error *err);
 
+/* Whether the system clock has stepped, so that bay_prepare() would start the timeline anew. */
+bool bay_wants_to_follow_clock(const struct bay *bay);
+
 /* While a run has the rig: looks after the reflector. */
 void bay_tend(struct bay *bay);
 

@@ -1,6 +1,5 @@
 #include "control/runner.h"
 
-#include "clock/host.h"
 #include "control/calibrations.h"
 #include "control/feed.h"
 #include "procedure/procedure.h"
@@ -82,7 +81,7 @@ void runner_publish(struct appliance *appliance, struct bay *bay)
 
 static bool is_time(nanos_t *last, nanos_t period)
 {
-    nanos_t now = host_now();
+    nanos_t now = http_now();
 
     if (now - *last < period)
         return false;
@@ -194,6 +193,8 @@ static void end_round(void *context, const json_t *result)
 
     store_round(runner, &ending);
     feed_end_round(&runner->feed, runner->rounds_ended++);
+    /* It is queued again at once. */
+    runner->watcher.stopped |= bay_wants_to_follow_clock(runner->bay);
 }
 
 static json_t *measure_job(struct runner *runner, struct error *err)

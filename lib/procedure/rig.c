@@ -62,6 +62,8 @@ int rig_start(struct rig *rig, const struct port_config *ports, unsigned count, 
         if (!rig->ports[rig->port_count])
             return -1;
     }
+    rig->only_reflects = !with_stats;
+    rig->link_asked = 0;
     rig->engine = engine_start(rig->ports, rig->port_count, &rig->placement, with_stats, err);
     if (!rig->engine)
         return -1;
@@ -156,7 +158,10 @@ static struct clock_watch ask_clock(struct rig *rig)
     /* A simulated far end keeps time by the timeline, whatever that is worth. */
     if (rig_is_simulated(rig) && rig->clock_error == NANOS_UNDEFINED)
         clock = (struct clock_watch){{true, "simulated", 0, 0, clock.sync.tai_less_utc}, 0};
-    engine_set_clock(rig->engine, error_against_utc(rig, &clock), clock.sync.synchronized);
+
+    /* A request's stamp is on the timeline, but those of a reply follow the system clock. */
+    struct clock_watch stamps = {clock.sync, rig->only_reflects ? 0 : clock.step};
+    engine_set_clock(rig->engine, error_against_utc(rig, &stamps), clock.sync.synchronized);
     rig->latest_sync = clock.sync;
     rig->clock_asked = host_now();
     return clock;

@@ -17,6 +17,7 @@ struct rig {
     unsigned port_count;
     struct placement placement;
     struct engine *engine;
+    bool only_reflects;
     struct warnings warnings; /* from opening; they hold for every result */
     unsigned trials;          /* begun so far */
 
