@@ -77,7 +77,9 @@ void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kin
         }
         counter = COUNTER_CONTROL_DROPPED;
     }
-    lane_count(lane, counter, 1);
+    /* Once a stopped trial has been let go of, its own last packets match no flow. */
+    if (counter != COUNTER_FOREIGN || lane->worker->trial || lane->worker->reflector)
+        lane_count(lane, counter, 1);
     rte_pktmbuf_free(frame);
 }
 
