@@ -7,6 +7,7 @@
 #include "command.h"
 #include "control/client_settings.h"
 #include "control/job.h"
+#include "control/runs.h"
 #include "ctl/order.h"
 #include "ctl/print.h"
 #include "procedure/procedure.h"
@@ -84,6 +85,18 @@ static int start(struct errand *errand, struct error *err)
     return emit(errand, submit(errand, err), err);
 }
 
+/* status is that of the last round, which must not hide an earlier one. */
+static int status_of_rounds(const json_t *run, int status)
+{
+    if (run_is(run, "stopped"))
+        return STATUS_INTERRUPTED;
+    if (worst_outcome(run) == OUTCOME_FAIL)
+        return STATUS_SLA_FAILED;
+    if (json_integer_value(json_at(run, "failed_rounds")) > 0)
+        return STATUS_CANNOT_MEASURE;
+    return worst_outcome(run) == OUTCOME_INCONCLUSIVE ? STATUS_INCONCLUSIVE : status;
+}
+
 /* Consumes run. Its result is shown as `run` would have shown it, with the same exit status. */
 static int conclude(struct errand *errand, json_t *run, struct error *err)
 {
@@ -101,6 +114,11 @@ static int conclude(struct errand *errand, json_t *run, struct error *err)
                       json_text_at(run, "error", "it has no result"));
         else
             status = (int)procedure_status(result);
+        print_rounds(stderr, run);
+        if (json_at(run, "verdicts") && status < 0)
+            err->status = (enum status)status_of_rounds(run, (int)err->status);
+        else if (json_at(run, "verdicts"))
+            status = status_of_rounds(run, status);
     }
     json_decref(run);
     return status;

@@ -30,6 +30,22 @@ static void print_progress(FILE *out, const json_t *progress)
                 TIME(stream, "delay_ns.mean"));
 }
 
+enum outcome worst_outcome(const json_t *run)
+{
+    for (enum outcome outcome = OUTCOME_FAIL; outcome > OUTCOME_NONE; outcome--)
+        if (json_integer_value(json_at(json_at(run, "verdicts"), outcome_name(outcome))) > 0)
+            return outcome;
+    return verdict_outcome(json_at(run, "result"));
+}
+
+void print_rounds(FILE *out, const json_t *run)
+{
+    if (json_at(run, "verdicts"))
+        fprintf(out, "%s rounds: %s pass, %s fail, %s inconclusive; %s could not measure\n",
+                VALUE(run, "rounds"), VALUE(run, "verdicts.pass"), VALUE(run, "verdicts.fail"),
+                VALUE(run, "verdicts.inconclusive"), VALUE(run, "failed_rounds"));
+}
+
 void print_run(FILE *out, const json_t *run)
 {
     fprintf(out, "run %s: %s", VALUE(run, "id"), VALUE(run, "state"));
@@ -38,6 +54,7 @@ void print_run(FILE *out, const json_t *run)
     if (json_at(run, "due") && strcmp(json_text_at(run, "state", ""), "queued") == 0)
         fprintf(out, "; due %.*sZ", TO_THE_SECOND, json_text_at(run, "due", ""));
     fputc('\n', out);
+    print_rounds(out, run);
     if (json_at(run, "error"))
         fprintf(out, "  %s\n", json_text_at(run, "error", ""));
     print_progress(out, json_at(run, "progress"));
@@ -53,9 +70,11 @@ void print_runs(FILE *out, const json_t *runs)
     fprintf(out, "%6s  %-9s %-10s %-20s %-13s %s\n", "id", "state", "procedure", "started (UTC)",
             "verdict", "description");
     json_array_foreach (runs, i, run) {
+        const char *verdict = outcome_name(worst_outcome(run));
+
         fprintf(out, "%6s  %-9s %-10s %-20.*s %-13s %s", VALUE(run, "id"), VALUE(run, "state"),
                 VALUE(run, "procedure"), TO_THE_SECOND, json_text_at(run, "started", "-"),
-                VALUE(run, "result.verdict.outcome"), json_text_at(run, "description", "-"));
+                verdict ? verdict : "-", json_text_at(run, "description", "-"));
         if (json_at(run, "parent"))
             fprintf(out, " (round %s of run %s)", VALUE(run, "round"), VALUE(run, "parent"));
         fputc('\n', out);

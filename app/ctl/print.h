@@ -4,6 +4,14 @@
 #include <jansson.h>
 #include <stdio.h>
 
+#include "result/verdict.h"
+
+/* A run's verdict. Of one that repeats, that is the worst of its rounds'. */
+enum outcome worst_outcome(const json_t *run);
+
+/* A line on how its rounds came out, if it has had any. */
+void print_rounds(FILE *out, const json_t *run);
+
 void print_id(FILE *out, const json_t *run);
 void print_run(FILE *out, const json_t *run);
 void print_runs(FILE *out, const json_t *runs);

@@ -113,6 +113,15 @@ export function showStatus(status) {
 }
 
 /**
+ * Of a run that repeats, it is the worst of its rounds'.
+ * @param {any} run
+ */
+function verdictOf(run) {
+    return ["fail", "inconclusive", "pass"].find(outcome => run.verdicts?.[outcome])
+        ?? run.result?.verdict?.outcome;
+}
+
+/**
  * @param {any[]} runs
  * @param {string | undefined} chosen
  */
@@ -122,7 +131,7 @@ export function showRuns(runs, chosen) {
         badge(run.state),
         run.procedure,
         run.started ? new Date(run.started).toLocaleString("sv") : "–",
-        badge(run.result?.verdict?.outcome),
+        badge(verdictOf(run)),
         [run.description, run.parent && `round ${run.round} of run ${run.parent}`]
             .filter(Boolean).join(", "),
     ]), {className: run.id === chosen ? "chosen" : ""})));
@@ -154,7 +163,8 @@ export function showRun(run, progress) {
         progress?.step,
         progress?.left_ns > 0 && `${Math.ceil(progress.left_ns / 1e9)} s left`,
         run.state === "queued" && run.due && `due ${new Date(run.due).toLocaleString("sv")}`,
-        run.result?.verdict && `verdict: ${run.result.verdict.outcome}`,
+        run.failed_rounds && `${run.failed_rounds} could not measure`,
+        verdictOf(run) && `${run.rounds ? "worst verdict" : "verdict"}: ${verdictOf(run)}`,
         run.result?.simulated && "simulated",
         !run.stored && "not stored yet",
     ];

@@ -111,10 +111,8 @@ static int64_t count_rounds(struct runs *runs, const json_t *parent)
     if (strcmp(json_text_at(round, "parent", ""), run_id(parent)) == 0 &&
         json_integer_value(json_at(round, "round")) > count) {
         pthread_mutex_lock(&runs->writing);
-        runs_put(runs,
-                 run_amended(parent, json_pack("{sI ss sO?}", "rounds", ++count, "latest",
-                                               run_id(round), "result", json_at(round, "result"))),
-                 NULL);
+        runs_put(runs, queue_count_round(parent, round), NULL);
+        count++;
         pthread_mutex_unlock(&runs->writing);
     }
     json_decref(newest);

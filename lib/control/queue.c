@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "result/json.h"
+#include "result/verdict.h"
 
 /* A run with a start time is taken this early, to find its neighbours. */
 #define PREPARATION (4 * SECOND)
@@ -109,6 +110,26 @@ bool queue_change(struct queue *queue, const char *id, const char *state, json_t
     return in_time;
 }
 
+static json_int_t one_more_if(bool counts, const json_t *record, const char *path)
+{
+    return json_integer_value(json_at(record, path)) + counts;
+}
+
+json_t *queue_count_round(const json_t *parent, const json_t *round)
+{
+    enum outcome outcome = verdict_outcome(json_at(round, "result"));
+
+    return run_amended(
+        parent,
+        json_pack("{sO? ss sO? sO? sI s{sI sI sI}}", "rounds", json_at(round, "round"), "latest",
+                  run_id(round), "result", json_at(round, "result"), "error",
+                  json_at(round, "error"), "failed_rounds",
+                  one_more_if(run_is(round, "failed"), parent, "failed_rounds"), "verdicts", "pass",
+                  one_more_if(outcome == OUTCOME_PASS, parent, "verdicts.pass"), "fail",
+                  one_more_if(outcome == OUTCOME_FAIL, parent, "verdicts.fail"), "inconclusive",
+                  one_more_if(outcome == OUTCOME_INCONCLUSIVE, parent, "verdicts.inconclusive")));
+}
+
 json_t *queue_add_round(struct queue *queue, const char *id, const struct ending *ending)
 {
     json_t *parent = hold(queue, id), *blank = runs_blank(queue->runs);
@@ -122,11 +143,7 @@ json_t *queue_add_round(struct queue *queue, const char *id, const struct ending
                                      json_at(parent, "description"), "started",
                                      json_copy(started ? started : json_at(parent, "started"))));
     runs_put(queue->runs, json_incref(round), ending->result);
-    runs_put(queue->runs,
-             run_amended(parent, json_pack("{sI ss sO? sO?}", "rounds", number, "latest",
-                                           run_id(round), "result", json_at(round, "result"),
-                                           "error", json_at(round, "error"))),
-             NULL);
+    runs_put(queue->runs, queue_count_round(parent, round), NULL);
     json_decref(blank);
     release(queue, parent);
     return round;

@@ -37,6 +37,9 @@ bool queue_change(struct queue *queue, const char *id, const char *state, json_t
 /* The record of the run that is now running, or NULL if none is due. */
 json_t *queue_take(struct queue *queue, nanos_t now);
 
+/* The record of a run that repeats, once this round of it has ended. */
+json_t *queue_count_round(const json_t *parent, const json_t *round);
+
 /* Stores a round while the run goes on. Returns the round's record. */
 json_t *queue_add_round(struct queue *queue, const char *id, const struct ending *ending);
 

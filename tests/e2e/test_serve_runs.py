@@ -100,10 +100,18 @@ def test_changes_lose_and_repeat_no_packet_in_flight(serve, peer):
         figures = stream["round_trip"] or stream["one_way"]
         assert figures["sent"] == figures["received"] > 0
         assert figures["duplicates"] == figures["reordered"] == stream["tester"]["foreign"] == 0
-    # On a stalled host the stop gives up on the last packets, which then belong to no stream.
-    undecided = [(s["round_trip"] or s["one_way"])["undecided"] for s in result["streams"]]
-    assert result["tester"]["foreign"] <= sum(undecided)
+    assert result["tester"]["foreign"] == 0
     assert [(s["round_trip"] or s["one_way"])["undecided"] for s in own[:2]] == [0, 0]
+
+
+def test_packets_that_a_stop_leaves_in_flight_are_not_foreign(serve):
+    daemon = serve("--port sim:delay=700ms")
+    run = daemon.start(duration="10min", rate="5000pps")
+    daemon.await_events(run, "stream")
+    daemon.call("PATCH", f"/runs/{run}", {"rate": "50000pps"})
+    daemon.await_status(lambda s: s["progress"] and s["progress"]["streams"][:1]
+                        and s["progress"]["streams"][0]["pending"] > 10000, "packets in flight")
+    assert daemon.stop(run)["result"]["tester"]["foreign"] == 0
 
 
 def test_the_wire_agrees_with_the_entries_of_a_changed_run(lab, serve):
@@ -178,6 +186,27 @@ def test_a_run_repeats_on_its_schedule(serve):
     for request, named in (({"times": 2}, "needs every"), ({"every": "1s", "endless": True}, "one"),
                            ({"endless": True, "count": 5}, "without a count")):
         assert named in daemon.refusal("POST", "/runs", request)
+
+
+def test_a_round_that_failed_is_not_hidden_by_one_that_passed(serve):
+    daemon = serve()
+    request = {"every": "1s", "count": 10, "rate": "1000pps", "max_delay": "1ns"}
+    run = daemon.start(**request, times=2)
+    blocker = daemon.start(duration="10min")
+    daemon.await_events(blocker, "stream")
+    daemon.call("PATCH", f"/runs/{run}", {"max_delay": "1s"})
+    daemon.stop(blocker)
+
+    assert "2 rounds: 1 pass, 1 fail" in daemon.ctl("watch", run, status=1).stderr
+    ended = daemon.get(f"/runs/{run}")
+    assert ended["result"]["verdict"]["outcome"] == "pass"
+    assert ended["verdicts"] == {"pass": 1, "fail": 1, "inconclusive": 0}
+    assert " fail " in daemon.ctl("runs").stdout.splitlines()[1]
+
+    run = daemon.start(**request | {"every": "1h", "max_delay": "1s"})
+    daemon.await_events(run, "round")
+    daemon.stop(run)
+    daemon.ctl("watch", run, status=130)
 
 
 def test_named_calibrations(serve):
