@@ -135,8 +135,12 @@ static int check_endless(const struct settings *settings, struct error *err)
 {
     nanos_t least = SECOND;
 
-    for (unsigned i = 0; i < settings->stream_count; i++)
+    for (unsigned i = 0; i < settings->stream_count; i++) {
+        if (settings->streams[i].spread > 1)
+            return error_set(err, STATUS_BAD_INPUT,
+                             "spread cannot be given with endless; use every instead");
         least = settings->streams[i].tmax > least ? settings->streams[i].tmax : least;
+    }
     if (settings->procedure != PROCEDURE_MEASURE || settings->count)
         return error_set(err, STATUS_BAD_INPUT,
                          "endless is for procedure measure, without a count; use every instead");

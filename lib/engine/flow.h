@@ -18,6 +18,7 @@ struct flow_spec {
     const struct stream_settings *settings;
     enum peer peer;             /* PEER_LOOPBACK for ICMP and DNS, whose replies carry no stamps */
     bool has_server;            /* a host answers them: a request that comes back is no reply */
+    bool is_successor;          /* see succession.h */
     struct exchange *inherited; /* a successor's is that of the first flow of its line */
     struct probe_spec probe;
     struct dialect dialect;

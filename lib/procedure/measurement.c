@@ -306,9 +306,6 @@ static int conduct(struct measurement *measurement, struct watcher *watcher, str
         create_meters(measurement, err) || relay_announce(measurement, watcher, err) ||
         spread_begin(measurement, err))
         return -1;
-    if (measurement->spread && supervisor && supervisor->round_ended)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "an endless run cannot spread a stream; repeat it on a schedule instead");
     /* A route may be unfinished, so not one packet may leave. */
     for (unsigned i = 0; watcher->stopped && i < trial_size(&measurement->trial); i++)
         measurement->trial.flows[i]->sender.end = measurement->t0;

@@ -129,6 +129,7 @@ static struct leg *make_leg(struct relay *relay, const struct settings *settings
     leg->config.wanted = settings->wanted;
     spec.settings = &leg->stream;
     spec.end = end;
+    spec.is_successor = true;
     spec.inherited = last->flow->exchange;
     spec.count = last->flow->spec.count;
     leg->flow = flow_create(&spec, (uint16_t)index, rig_port(relay->whole->rig, spec.tx_port), err);

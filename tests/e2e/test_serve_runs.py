@@ -177,6 +177,17 @@ def test_an_endless_run_has_rounds_without_a_gap(serve):
                 result["streams"][0]["one_way"]["sent"] for result in stored))
 
 
+def test_only_the_first_entry_waits_for_a_random_start(serve):
+    daemon = serve()
+    run = daemon.start(duration="10min", schedule="periodic", rate="1000pps", start_window="1min",
+                       **BRIEF)
+    daemon.await_events(run, "stream")
+    daemon.call("PATCH", f"/runs/{run}", {"dscp": "EF"})
+    first = daemon.await_events(run, "interval", where=lambda data: data["entry"] == 1)[0]
+    assert first["interval"]["sent"] > 0
+    assert first["interval"]["start"] == daemon.await_events(run, "stream", 2)[1]["t0"]
+
+
 def test_a_run_repeats_on_its_schedule(serve):
     daemon = serve()
     run = daemon.wait(daemon.start(every="1s", times=2, count=10, rate="1000pps"))
@@ -184,7 +195,8 @@ def test_a_run_repeats_on_its_schedule(serve):
     assert (run["state"], [entry["state"] for entry in rounds]) == ("finished", ["finished"] * 2)
     assert instant(rounds[1]["started"]) >= instant(run["created"]) + 1
     for request, named in (({"times": 2}, "needs every"), ({"every": "1s", "endless": True}, "one"),
-                           ({"endless": True, "count": 5}, "without a count")):
+                           ({"endless": True, "count": 5}, "without a count"),
+                           ({"endless": True, "spread": 2}, "spread")):
         assert named in daemon.refusal("POST", "/runs", request)
 
 
