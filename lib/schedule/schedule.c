@@ -25,8 +25,10 @@ struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t
 struct schedule schedule_periodic(nanos_t t0, double pps, nanos_t window, uint64_t seed)
 {
     struct random random = random_seeded(seed, SEED_PURPOSE);
-    /* Rounded up, so that a duration of N periods never holds N + 1 packets. */
-    unsigned __int128 period = (unsigned __int128)ceill(SECOND * 0x1p32L / pps);
+    /* Rounded up, so that a duration of N periods never holds N + 1 packets. A rate that is not
+     * whole may itself have been rounded up, as 0.1 is. */
+    long double least_pps = pps == floor(pps) ? pps : pps * (1 - 0x1p-51L);
+    unsigned __int128 period = (unsigned __int128)ceill(SECOND * 0x1p32L / least_pps);
     struct schedule schedule = {
         .period = (nanos_t)(period >> 32),
         .period_fraction = (uint64_t)period << 32,

@@ -28,6 +28,19 @@ TEST(a_duration_holds_exactly_its_packets)
     }
 }
 
+/* As a double, 0.1 is a little more than a tenth. */
+TEST(a_decimal_rate_fits_no_extra_packet)
+{
+    for (unsigned tenths = 1; tenths < 2000; tenths++) {
+        struct schedule schedule = schedule_periodic(T0, tenths / 10.0, 0, 1);
+
+        assert_int_equal(schedule_count_before(schedule, T0 + 10 * SECOND), tenths);
+        for (unsigned i = 0; i < tenths; i++)
+            schedule_take(&schedule);
+        assert_int_equal(schedule.next, T0 + 10 * SECOND);
+    }
+}
+
 TEST(the_random_start_fills_its_window)
 {
     unsigned tenths[10] = {0};
@@ -167,6 +180,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(periodic_times_do_not_drift),
         cmocka_unit_test(a_duration_holds_exactly_its_packets),
+        cmocka_unit_test(a_decimal_rate_fits_no_extra_packet),
         cmocka_unit_test(the_random_start_fills_its_window),
         cmocka_unit_test(poisson_gaps_are_exponential_and_truncated),
         cmocka_unit_test(exponential_numbers_pass_a_chi_squared_test),
