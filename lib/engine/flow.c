@@ -47,6 +47,16 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
 {
     const struct stream_settings *stream = spec->settings;
     const struct frame_route *route = &spec->probe.route;
+
+    if (stream->spread > 1 && stream->schedule == SCHEDULE_POISSON && spec->pps > 0 &&
+        spec->pps * SCHEDULE_LONGEST_MEAN < (double)(stream->spread * SECOND)) {
+        error_set(err, STATUS_BAD_INPUT,
+                  "spread %u leaves each strand less than a packet an hour; lower it, or raise the "
+                  "rate",
+                  stream->spread);
+        return NULL;
+    }
+
     struct flow *flow =
         rte_zmalloc_socket("flow", sizeof(*flow) + stream->size_count * sizeof(*flow->templates),
                            RTE_CACHE_LINE_SIZE, tx_port->numa_node);

@@ -8,6 +8,7 @@
 #include "base/nanos.h"
 #include "base/random.h"
 
+/* Also of a Poisson share. Five times this would overflow `scale`. */
 #define SCHEDULE_LONGEST_MEAN (3600 * SECOND)
 
 /* A copy goes on to give the same times as the original. */

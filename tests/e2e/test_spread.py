@@ -83,6 +83,7 @@ def test_an_interrupted_spread_stream_adds_up(lab):
 
 @pytest.mark.parametrize("flags, cause", [
     ("--singletons unwritten.bin", "singletons"), ("--trunc 1s", "trunc"),
-    ("--protocol icmp", "ICMP"), ("--src-port 65534", "UDP ports")])
+    ("--protocol icmp", "ICMP"), ("--src-port 65534", "UDP ports"),
+    ("--rate 0.001pps --duration 10ms", "a packet an hour")])
 def test_what_cannot_be_spread_is_refused(flags, cause, tmp_path):
     assert cause in ippmeter("run --spread 4", flags, status=2, cwd=tmp_path).stderr
