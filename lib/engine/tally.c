@@ -102,8 +102,10 @@ static void deliver(struct tally *tally, const union record_unit *units, uint64_
         tally->foreign += event.count;
         return;
     }
-    if (tally->writer)
+    if (tally->writer) {
         singleton_writer_arrived(tally->writer, tally->stream, &event);
+        tally->stored_arrivals_end = RTE_MAX(tally->stored_arrivals_end, event.seq + event.count);
+    }
     if (head->untimed)
         tally->arrived_untimed += event.count;
     widen(&tally->path.ttl, units[1].detail.ttl);
@@ -178,24 +180,31 @@ static void take_sent(struct tally *tally, const struct record_head *head)
     settle_waiting(tally);
 }
 
-/* Each arrival follows its sending as closely as it can, which packs best. */
+/* Each arrival follows its sending as closely as it can, which packs best. But one that may be a
+ * copy follows all that was sent before it, from which the meter estimates its send time. */
 static void store_gathered(struct tally *tally, const struct gathering *gathering, size_t arrivals)
 {
     const struct sent_batch *batch = &gathering->sent;
     struct sent_event sent = {.seq = batch->seq};
+    uint64_t arrived_end = tally->stored_arrivals_end;
 
     for (size_t i = 0, stored = 0; i <= arrivals; i++) {
         struct arrival_event arrival = {.seq = UINT64_MAX};
 
         if (i < arrivals)
             arrival = arrival_batch_get(&gathering->arrivals, i);
-        while (stored < batch->length && sent.seq + sent.count < arrival.seq + arrival.count) {
+        while (stored < batch->length &&
+               (sent.seq + sent.count < arrival.seq + arrival.count ||
+                (unlikely(arrival.seq < arrived_end) && batch->time[stored] <= arrival.time))) {
             sent_batch_next(batch, stored++, &sent);
             singleton_writer_sent(tally->writer, tally->stream, &sent);
         }
-        if (i < arrivals)
-            singleton_writer_arrived(tally->writer, tally->stream, &arrival);
+        if (i == arrivals)
+            break;
+        singleton_writer_arrived(tally->writer, tally->stream, &arrival);
+        arrived_end = RTE_MAX(arrived_end, arrival.seq + arrival.count);
     }
+    tally->stored_arrivals_end = arrived_end;
 }
 
 /* Gives the general code the arrivals among these units, but for the first few. */

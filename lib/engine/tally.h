@@ -50,6 +50,7 @@ struct tally {
     struct dns_log *dns;             /* or NULL */
     struct singleton_writer *writer; /* or NULL */
     unsigned stream;                 /* its number in that file */
+    uint64_t stored_arrivals_end;    /* above the number of every arrival in that file */
     const _Atomic uint64_t *handed;  /* see struct flow_sender */
     nanos_t tai_less_utc;
     struct notes *notes; /* NULL for a plain dialect */

@@ -7,19 +7,27 @@
 #define MARKS_IN_TMAX 1024
 #define MOST_MARKS_IN_LATE_WINDOW 8192
 #define LEAST_MARKS_IN_LATE_WINDOW 4
+#define MOST_MARKS_FOR_SHORT_TMAX 131072
 
 static nanos_t earlier(nanos_t a, nanos_t b)
 {
     return a < b ? a : b;
 }
 
+static nanos_t later(nanos_t a, nanos_t b)
+{
+    return a > b ? a : b;
+}
+
+/* A mark closes within Tmax. Otherwise, whether a copy came in time would depend on how many later
+ * sends had been given, which differs between a run and its replay. */
 static nanos_t mark_span(const struct meter_config *config)
 {
     nanos_t span =
         earlier(config->tmax / MARKS_IN_TMAX, config->late_window / LEAST_MARKS_IN_LATE_WINDOW);
-    nanos_t least = config->late_window / MOST_MARKS_IN_LATE_WINDOW + 1;
 
-    return span > least ? span : least;
+    span = later(span, config->late_window / MOST_MARKS_IN_LATE_WINDOW + 1);
+    return later(earlier(span, config->tmax), config->late_window / MOST_MARKS_FOR_SHORT_TMAX + 1);
 }
 
 void ledger_init(struct ledger *ledger, const struct meter_config *config, bool *out_of_memory)

@@ -56,6 +56,13 @@ def test_csv_gives_the_runs_figures(tmp_path, peer):
             without(ran[d] or {}, "intervals", "corrupt")
 
 
+def test_copies_close_to_tmax_count_the_same_in_the_binary_form(tmp_path):
+    result = harness.result("run --port sim:nic=none,delay=50us,jitter=30us,duplicate=30%",
+                            "--peer reflector --workers 1 --rate 20kpps --count 4000 --tmax 150us",
+                            "--singletons", tmp_path / "run.bin")
+    assert without(analyze((tmp_path / "run.bin").read_bytes()), "read_as") == result
+
+
 def test_an_interrupted_calibrated_run_agrees_too(lab, tmp_path):
     path = tmp_path / "run.bin"
     process = lab.start(harness.HERE, [harness.PROGRAM], f"run --port {PATH} --rate 20kpps --json",

@@ -156,6 +156,34 @@ TEST(packets_that_left_singly_may_arrive_as_one_event)
     meter_destroy(meter);
 }
 
+/* A run and its replay cut the events into different batches. */
+TEST(sends_given_ahead_do_not_decide_whether_a_copy_counts)
+{
+    for (uint64_t ahead = 0; ahead <= 1; ahead++) {
+        struct meter_config config = trace_start(METER_ONE_WAY, 0)->config;
+        const nanos_t sent[] = {0, 10 * MICROSECOND, 360 * MICROSECOND};
+        struct error err;
+
+        config.tmax = 100 * MICROSECOND;
+
+        struct meter *meter = meter_create(&config);
+
+        for (uint64_t seq = 0; seq < 2 + ahead; seq++)
+            meter_sent(meter, &(struct sent_event){seq, T0 + sent[seq], 1, false});
+        /* One copy comes within Tmax, and one after it. */
+        for (nanos_t age = 20; age <= 140; age += 60)
+            assert_true(meter_arrived(
+                meter, &(struct arrival_event){.seq = 1,
+                                               .time = T0 + sent[1] + age * MICROSECOND,
+                                               .claimed = NANOS_UNDEFINED,
+                                               .count = 1}));
+        assert_accepted(meter_finish(meter, T0 + SECOND, &err), &err);
+        assert_int_equal(meter_summary(meter, DIRECTION_ONE_WAY)->figures.duplication.duplicates,
+                         1);
+        meter_destroy(meter);
+    }
+}
+
 /* Counters widen from one byte to four on the way. */
 TEST(batched_counts_outgrow_their_counters)
 {
@@ -195,6 +223,7 @@ int main(void)
         cmocka_unit_test(a_long_flight_keeps_its_send_times),
         cmocka_unit_test(a_batch_sees_a_step_in_a_delay_or_a_far_clock),
         cmocka_unit_test(packets_that_left_singly_may_arrive_as_one_event),
+        cmocka_unit_test(sends_given_ahead_do_not_decide_whether_a_copy_counts),
         cmocka_unit_test(batched_counts_outgrow_their_counters),
     };
 
