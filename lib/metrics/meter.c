@@ -135,7 +135,7 @@ static void receive(struct meter *meter, const struct sent_run *sent,
         meter->received += sent->run.count;
         sample_receive(meter->path, sent->interval, delay, sent->run.count);
         order_arrive(&meter->order, &(struct order_packets){sent->run.seq, sent->run.count, delay,
-                                                            event->time, sent->interval});
+                                                            arrival_stamp(event), sent->interval});
     }
     tell_received(meter, sent, sent->run.count, event);
 }

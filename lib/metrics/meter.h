@@ -98,6 +98,11 @@ struct arrival_event {
     nanos_t reflector_tx;
 };
 
+static inline nanos_t arrival_stamp(const struct arrival_event *event)
+{
+    return event->untimed ? NANOS_UNDEFINED : event->time;
+}
+
 struct meter;
 
 /* NULL when memory is short. */

@@ -10,8 +10,8 @@
 struct order_packets {
     uint64_t seq;
     uint64_t count;
-    nanos_t delay; /* undefined keeps them out of IPDV */
-    nanos_t arrived;
+    nanos_t delay;   /* undefined keeps them out of IPDV */
+    nanos_t arrived; /* undefined keeps them out of late times */
     uint32_t interval;
 };
 

@@ -135,8 +135,10 @@ void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, n
     struct tally *tally = sample_tally(sample, number);
 
     spread_add(&tally->extent, (int64_t)extent, 1);
-    if (late_time != NANOS_UNDEFINED)
+    if (late_time != NANOS_UNDEFINED) {
         spread_add(&tally->late_time, late_time, 1);
+        tally->late_time_sum += (double)late_time;
+    }
     sample->summary.extents[(extent < SUMMARY_EXTENT_BINS ? extent : SUMMARY_EXTENT_BINS) - 1]++;
 }
 

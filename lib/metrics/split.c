@@ -113,7 +113,8 @@ static void count_request(struct split *split, const struct reply *reply, nanos_
     }
 }
 
-static void count_reply(struct split *split, const struct reply_run *run, nanos_t delay)
+static void count_reply(struct split *split, const struct reply_run *run, nanos_t delay,
+                        nanos_t stamp)
 {
     if (!interval_is_inside(run->interval))
         return;
@@ -123,8 +124,8 @@ static void count_reply(struct split *split, const struct reply_run *run, nanos_
     }
     sample_receive(split->reverse, run->interval, delay, 1);
     if (!split->contradicted)
-        order_arrive(&split->reverse_order, &(struct order_packets){run->numbers.seq, 1, delay,
-                                                                    run->arrived, run->interval});
+        order_arrive(&split->reverse_order,
+                     &(struct order_packets){run->numbers.seq, 1, delay, stamp, run->interval});
 }
 
 /* A run must end in time to be settled. */
@@ -230,7 +231,8 @@ void split_reply(struct split *split, const struct reply *reply)
     }
     if (split->contradicted ? !reply->first : is_repeated(split, &run))
         return;
-    count_reply(split, &run, event->untimed ? NANOS_UNDEFINED : reverse_delay);
+    count_reply(split, &run, event->untimed ? NANOS_UNDEFINED : reverse_delay,
+                arrival_stamp(event));
     if (!split->contradicted)
         remember(split, &run);
 }

@@ -48,6 +48,7 @@ void tally_merge(struct tally *into, const struct tally *from)
     into->unattributed += from->unattributed;
     into->duplicates += from->duplicates;
     into->replicated += from->replicated;
+    into->late_time_sum += from->late_time_sum;
     into->noticeable += from->noticeable;
     spread_merge(&into->ipdv, &from->ipdv);
     spread_merge(&into->extent, &from->extent);
@@ -116,7 +117,8 @@ void tally_figures(const struct tally *tally, const struct statistics_wanted *wa
         .extent_max = count_in(&tally->extent, tally->extent.max),
         .extent_mean = spread_mean(&tally->extent),
         .late_time_max = time_in(&tally->late_time, tally->late_time.max),
-        .late_time_mean = spread_mean(&tally->late_time),
+        .late_time_mean =
+            tally->late_time.count ? tally->late_time_sum / (double)tally->late_time.count : NAN,
     };
     figures->duplication = (struct duplication_figures){
         .duplicates = tally->duplicates,

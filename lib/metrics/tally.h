@@ -25,6 +25,7 @@ struct tally {
     struct spread ipdv;
     struct spread extent;
     struct spread late_time;
+    double late_time_sum; /* with signs, since noisy stamps can make a late time negative */
     struct spread period_length;
     struct spread period_distance;
 };

@@ -26,7 +26,10 @@ void oracle_arrive(struct oracle *oracle, size_t index, nanos_t time, nanos_t de
     for (size_t j = 0; j < oracle->arrival_count && !packet->extent; j++) {
         if (oracle->arrival_order[j] > index) {
             packet->extent = oracle->arrival_count - j;
-            packet->late_time = time - oracle->arrival_times[j];
+            packet->late_time =
+                time == NANOS_UNDEFINED || oracle->arrival_times[j] == NANOS_UNDEFINED
+                    ? NANOS_UNDEFINED
+                    : time - oracle->arrival_times[j];
         }
     }
     oracle->arrival_order[oracle->arrival_count] = index;
@@ -103,7 +106,8 @@ static void take_received(const struct oracle *oracle, size_t index, struct figu
     figures->duplication.replicated += packet->duplicates > 0;
     if (packet->extent) {
         append(&extents, (int64_t)packet->extent);
-        append(&late_times, packet->late_time);
+        if (packet->late_time != NANOS_UNDEFINED)
+            append(&late_times, packet->late_time);
     }
     if (!is_timed(packet))
         return;

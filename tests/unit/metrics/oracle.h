@@ -22,7 +22,7 @@ struct oracle {
     size_t arrival_count;
 };
 
-/* Takes each copy, in the order of arrival. */
+/* Takes each copy, in the order of arrival. The time is undefined if its stamp is missing. */
 void oracle_arrive(struct oracle *oracle, size_t index, nanos_t time, nanos_t delay, bool in_time);
 
 /* Of the packets sent in [from, to). Percentiles have at most one decimal. */

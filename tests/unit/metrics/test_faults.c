@@ -209,6 +209,52 @@ static void untimed_packets_do_not_add_weight_to_losses(void **state)
     assert_int_equal(figures->percentiles[2].with_losses, NANOS_UNDEFINED);
 }
 
+/* Pairs change places. A noisy stamp can make a late time negative, and a missing one leaves only
+ * the time at which the host got round to the packet. */
+static void late_times_keep_their_sign_and_need_both_stamps(void **state)
+{
+    (void)state;
+    const struct {
+        nanos_t late_time;
+        bool first_untimed, second_untimed;
+    } pairs[] = {
+        {500, false, false}, {-300, false, false}, {9 * MS, false, true}, {-9 * MS, true, false}};
+
+    for (enum meter_kind kind = METER_ONE_WAY; kind <= METER_REFLECTED; kind += METER_REFLECTED) {
+        struct meter_config config = trace_start(kind, 0)->config;
+        struct error err;
+
+        config.stateful = true;
+
+        struct meter *meter = meter_create(&config);
+
+        meter_sent(meter, &(struct sent_event){0, T0, 2 * LENGTH(pairs), false});
+        for (uint32_t i = 0; i < 2 * LENGTH(pairs); i++)
+            meter_arrived(meter, &(struct arrival_event){
+                                     .seq = i ^ 1,
+                                     .time = T0 + 20 * MS + (i % 2 ? pairs[i / 2].late_time : 0),
+                                     .claimed = T0,
+                                     .count = 1,
+                                     .untimed = i % 2 ? pairs[i / 2].second_untimed
+                                                      : pairs[i / 2].first_untimed,
+                                     .reflector_seq = i ^ 1,
+                                     .reflector_rx = T0 + MS,
+                                     .reflector_tx = T0 + MS,
+                                 });
+        assert_int_equal(meter_finish(meter, T0 + 9 * SECOND, &err), 0);
+        for (enum direction d = kind == METER_REFLECTED; d < DIRECTION_COUNT; d++) {
+            const struct direction_summary *summary = meter_summary(meter, d);
+
+            if (!summary)
+                continue;
+            assert_int_equal(summary->figures.reordering.reordered, 4);
+            assert_int_equal(summary->figures.reordering.late_time_max, 500);
+            assert_close(summary->figures.reordering.late_time_mean, 100);
+        }
+        meter_destroy(meter);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -222,6 +268,7 @@ int main(void)
         cmocka_unit_test(numbers_cross_2_to_the_32),
         cmocka_unit_test(foreign_packets_change_nothing),
         cmocka_unit_test(untimed_packets_do_not_add_weight_to_losses),
+        cmocka_unit_test(late_times_keep_their_sign_and_need_both_stamps),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -139,7 +139,8 @@ static void follow_path(const struct trace *trace, struct oracle *truth, size_t 
         if (event->untimed || trace->sent[index].untimed)
             delay = NANOS_UNDEFINED;
         if (index >= first && index < end)
-            oracle_arrive(truth, index - first, event->time, delay, age <= TMAX);
+            oracle_arrive(truth, index - first, event->untimed ? NANOS_UNDEFINED : event->time,
+                          delay, age <= TMAX);
     }
 }
 
