@@ -19,8 +19,10 @@ sources = files(
     'stamps.c',
     'xdp.c',
 )
-# pkg-config leaves the drivers out, and rte_eth_from_rings() is in one.
-needs = [dpdk, numa, jansson, cc.find_library('rte_net_ring')]
+# pkg-config leaves the drivers out, and rte_eth_from_rings() is in one. It must be this DPDK's,
+# where the host has two.
+net_ring = cc.find_library('rte_net_ring', dirs: dpdk.get_variable('libdir'))
+needs = [dpdk, numa, jansson, net_ring]
 
 subdir('kernel')
 subdir('sim')
