@@ -182,6 +182,7 @@ static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
     if (needs.numa_node < 0 && numa_available() >= 0)
         needs.numa_node = numa_node_of_cpu(cpus->workers[0]);
     needs.free_pages = huge_pages_free(needs.numa_node);
+    needs.locking_is_limited = memory_lock_limit(&needs.lock_limit);
     for (unsigned i = 0; i < config->port_count; i++)
         if (add_port_memory(&config->ports[i], &survey->names[i], cpus->worker_count, &needs.memory,
                             err))

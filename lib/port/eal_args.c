@@ -98,6 +98,22 @@ static int add_memory(struct eal_arguments *arguments, const struct eal_needs *n
     return 0;
 }
 
+/* DPDK only logs that it could not map a new page for DMA, and the NIC then moves no frames. */
+static int check_lock_limit(const struct eal_needs *needs, struct error *err)
+{
+    /* EAL takes the larger pages first. */
+    uint64_t page = needs->free_pages.large ? HUGE_PAGE_LARGE : HUGE_PAGE_SMALL;
+    uint64_t locked = (needs->memory + page - 1) / page * page;
+
+    if (needs->pci_count == 0 || !needs->locking_is_limited || needs->lock_limit >= locked)
+        return 0;
+    return error_set(
+        err, STATUS_CANNOT_MEASURE,
+        "port %s needs %" PRIu64 " MB of locked memory, and may have %" PRIu64
+        "; use sudo, or lift the limit with: sudo prlimit --memlock=unlimited --pid $$",
+        needs->pci[0].device, locked / MEGABYTE, needs->lock_limit / MEGABYTE);
+}
+
 static void add_devices(struct eal_arguments *arguments, const struct eal_needs *needs)
 {
     if (needs->pci_count == 0) {
@@ -130,7 +146,7 @@ int eal_arguments_build(const struct eal_needs *needs, struct eal_arguments *arg
     memset(arguments, 0, sizeof *arguments);
     add(arguments, "ippmeter");
     add_lcores(arguments, needs);
-    if (add_memory(arguments, needs, err))
+    if (add_memory(arguments, needs, err) || check_lock_limit(needs, err))
         return -1;
     add_devices(arguments, needs);
     if (!needs->telemetry)

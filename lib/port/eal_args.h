@@ -13,6 +13,8 @@ struct eal_needs {
     uint64_t memory; /* bytes */
     int numa_node;   /* -1 for any */
     struct huge_pages free_pages;
+    bool locking_is_limited;
+    uint64_t lock_limit; /* bytes */
     const struct cpu_plan *cpus;
     bool telemetry;
     bool verbose;

@@ -2,10 +2,13 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <stdbool.h>
+#include <linux/capability.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 static uint64_t read_count(int numa_node, uint64_t page_size, const char *counter)
 {
@@ -64,4 +67,17 @@ struct huge_pages huge_pages_free(int numa_node)
 
     pages.small_taken = total > pages.small ? total - pages.small : 0;
     return pages;
+}
+
+bool memory_lock_limit(uint64_t *bytes)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct held[_LINUX_CAPABILITY_U32S_3] = {0};
+    struct rlimit limit;
+
+    if (syscall(SYS_capget, &header, held) != 0 || held[0].effective & CAP_TO_MASK(CAP_IPC_LOCK) ||
+        getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
+        return false;
+    *bytes = limit.rlim_cur;
+    return true;
 }

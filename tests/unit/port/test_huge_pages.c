@@ -5,6 +5,7 @@
 static const struct port_name nic = {.kind = PORT_PCI, .device = "0000:3b:00.0"};
 static struct eal_arguments arguments;
 static struct error err;
+static uint64_t lock_limit;
 
 /* For 101 MiB, which is 51 pages of 2 MiB. */
 static int build(unsigned nics, struct huge_pages pages)
@@ -17,6 +18,8 @@ static int build(unsigned nics, struct huge_pages pages)
                                                    .memory = 101U << 20,
                                                    .numa_node = 1,
                                                    .free_pages = pages,
+                                                   .locking_is_limited = lock_limit > 0,
+                                                   .lock_limit = lock_limit,
                                                    .cpus = &cpus,
                                                    .file_prefix = "test"},
                                &arguments, &err);
@@ -62,12 +65,26 @@ TEST(a_nic_says_how_many_it_needs_beside_those_in_use)
                         "hugepages/hugepages-2048kB/nr_hugepages");
 }
 
+TEST(a_nic_is_refused_memory_that_cannot_be_pinned)
+{
+    lock_limit = 8U << 20;
+    assert_accepted(build(0, (struct huge_pages){.small = 51}), &err);
+    assert_int_equal(build(1, (struct huge_pages){.small = 51}), -1);
+    assert_non_null(strstr(err.message, "needs 102 MB of locked memory, and may have 8;"));
+    lock_limit = 102U << 20;
+    assert_accepted(build(1, (struct huge_pages){.small = 51}), &err);
+    assert_int_equal(build(1, (struct huge_pages){.large = 1}), -1);
+    assert_non_null(strstr(err.message, "needs 1024 MB"));
+    lock_limit = 0;
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(enough_pages_of_either_size_are_used),
         cmocka_unit_test(a_virtual_port_does_without),
         cmocka_unit_test(a_nic_says_how_many_it_needs_beside_those_in_use),
+        cmocka_unit_test(a_nic_is_refused_memory_that_cannot_be_pinned),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
