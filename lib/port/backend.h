@@ -3,7 +3,15 @@
 
 #include "port/port.h"
 
+/* A step of opening. A port that fails one is still to be closed. */
+typedef int port_stage(struct port *port, const struct port_config *config,
+                       struct warnings *warnings, struct error *err);
+
 struct port_ops {
+    /* What is left of opening once all ports have started, and once all have their link. Both are
+     * NULL where nothing is. */
+    port_stage *connect;
+    port_stage *take_stamps;
     struct port_queue *(*queue)(struct port *port, unsigned index);
     void (*poll)(struct port *port);
     bool (*link_up)(struct port *port);

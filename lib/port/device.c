@@ -16,6 +16,8 @@
 #define RING_SLOTS 1024U
 #define LINK_PATIENCE (10 * SECOND)
 #define LINK_POLL (10 * MILLISECOND)
+/* A NIC may report its old link while it negotiates the new, and be ready before the far end. */
+#define LINK_SETTLING SECOND
 /* A memif server cannot send until its client has polled once. */
 #define PEER_SETTLING (50 * MILLISECOND)
 
@@ -68,6 +70,8 @@ static unsigned longest_frame(const struct device *device, const struct device_r
 
     if (device->profile.quirks & QUIRK_IGNORES_MTU)
         return frame;
+    if (device->profile.offloads & OFFLOAD_LONG_FRAMES)
+        frame = RTE_MAX(frame, RTE_MIN(request->max_frame + MTU_ALLOWANCE, DEVICE_MAX_FRAME));
     frame = RTE_MIN(frame, (unsigned)limits->max_mtu + DEVICE_FRAMING);
     if (request->fixed_mtu)
         return RTE_MIN(frame, request->fixed_mtu + DEVICE_FRAMING);
@@ -103,6 +107,10 @@ static int configure(struct device *device, const struct device_request *request
 {
     struct rte_eth_conf conf = configuration(device, request, limits, info);
     uint16_t queues = (uint16_t)info->queues;
+
+    if (device->profile.quirks & QUIRK_BIFURCATED)
+        rte_eth_dev_get_mtu(device->id, &device->former_mtu);
+
     int code = rte_eth_dev_configure(device->id, queues, queues, &conf);
 
     /* Drivers differ in how much of max_rx_pktlen they keep for tags. */
@@ -224,23 +232,58 @@ static void greet_peer(const struct device *device)
     nanos_sleep(PEER_SETTLING);
 }
 
-int device_await_link(const struct device *device, uint64_t *speed_bps, struct error *err)
+int device_await_link(const struct device *device, struct port_info *info, struct error *err)
 {
-    nanos_t deadline = host_now() + LINK_PATIENCE;
+    nanos_t down_at = host_now();
+    nanos_t deadline = down_at + LINK_PATIENCE;
     bool has_peer = device->profile.quirks & QUIRK_WAITS_FOR_PEER;
     struct rte_eth_link link;
 
-    while (rte_eth_link_get_nowait(device->id, &link) || link.link_status != RTE_ETH_LINK_UP) {
-        if (host_now() > deadline)
+    for (;; nanos_sleep(LINK_POLL)) {
+        /* The wait may be long beside the time for which the TSC has been fitted. */
+        host_clock_poll();
+        if (rte_eth_link_get_nowait(device->id, &link) || link.link_status != RTE_ETH_LINK_UP)
+            down_at = host_now();
+        else if (!info->has_wire || host_now() - down_at >= LINK_SETTLING)
+            break;
+        if (down_at > deadline)
             return error_set(err, STATUS_CANNOT_MEASURE, "its link is still down after %s; %s",
                              nanos_text(LINK_PATIENCE).text,
                              has_peer ? "start the other end, with the same socket"
                                       : "check the cable and the far end");
-        nanos_sleep(LINK_POLL);
     }
-    *speed_bps = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed * 1000000ULL;
+    info->speed_bps =
+        link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed * 1000000ULL;
     if (has_peer)
         greet_peer(device);
+    return 0;
+}
+
+bool device_pauses(const struct device *device)
+{
+    struct rte_eth_fc_conf pausing;
+
+    return rte_eth_dev_flow_ctrl_get(device->id, &pausing) == 0 && pausing.mode != RTE_ETH_FC_NONE;
+}
+
+int device_stop_pausing(struct device *device, struct error *err)
+{
+    struct rte_eth_fc_conf former = {0};
+
+    dpdk_log_begin();
+
+    /* Drivers check the other fields against their own. */
+    int code = rte_eth_dev_flow_ctrl_get(device->id, &former);
+    struct rte_eth_fc_conf off = former;
+
+    off.mode = RTE_ETH_FC_NONE;
+    if (code == 0)
+        code = rte_eth_dev_flow_ctrl_set(device->id, &off);
+    dpdk_log_end();
+    if (code)
+        return error_set(err, STATUS_CANNOT_MEASURE, "%s", dpdk_log_reason(code));
+    if (device->profile.quirks & QUIRK_BIFURCATED)
+        device->former_pausing = former;
     return 0;
 }
 
@@ -259,6 +302,17 @@ uint64_t device_xstats(const struct device *device, const struct profile_names *
     return sum;
 }
 
+/* These belong to the kernel's interface, and would outlive the process. */
+static void restore_settings(struct device *device)
+{
+    if (device->former_mtu)
+        rte_eth_dev_set_mtu(device->id, device->former_mtu);
+    if (device->former_pausing.mode != RTE_ETH_FC_NONE)
+        rte_eth_dev_flow_ctrl_set(device->id, &device->former_pausing);
+    device->former_mtu = 0;
+    device->former_pausing.mode = RTE_ETH_FC_NONE;
+}
+
 void device_close(struct device *device)
 {
     struct rte_eth_dev_info about;
@@ -268,6 +322,7 @@ void device_close(struct device *device)
 
         dpdk_log_begin();
         rte_eth_dev_stop(device->id);
+        restore_settings(device);
         rte_eth_dev_close(device->id);
         if (known)
             rte_dev_remove(about.device);

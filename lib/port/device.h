@@ -30,6 +30,9 @@ struct device {
     struct rte_mempool *pools[DEVICE_MAX_QUEUES];
     struct rte_ring *rings[2]; /* of a device made from rings: Rx, then Tx */
     bool attached;
+    /* How it was found, for a kernel driver that keeps the NIC; all zeros if that is unchanged. */
+    uint16_t former_mtu;
+    struct rte_eth_fc_conf former_pausing;
 };
 
 /* The longest frame to make room for, and the mbufs in one queue's pool. */
@@ -43,9 +46,14 @@ int device_from_rings(struct device *device, bool looped, struct error *err);
 int device_start(struct device *device, const struct device_request *request,
                  struct port_info *info, struct error *err);
 
-/* Waits for some seconds at most. speed_bps is 0 if unknown. */
-int device_await_link(const struct device *device, uint64_t *speed_bps, struct error *err);
+/* Waits for some seconds at most, and sets info's speed. */
+int device_await_link(const struct device *device, struct port_info *info, struct error *err);
 bool device_link_up(const struct device *device);
+
+/* Whether it sends or obeys PAUSE frames. Some drivers can tell only once the link is up, and
+ * negotiate the link anew when they are told to stop. */
+bool device_pauses(const struct device *device);
+int device_stop_pausing(struct device *device, struct error *err);
 
 /* The sum of those of the named extended statistics that the device has. */
 uint64_t device_xstats(const struct device *device, const struct profile_names *names);

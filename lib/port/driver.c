@@ -13,6 +13,8 @@ struct driver_port {
     struct ethdev eth;
     struct driver_clock clock;
     struct xdp xdp;
+    struct port_name name;
+    struct stamp_offer offer;
 };
 
 static bool link_up(struct port *port)
@@ -39,15 +41,6 @@ static void close_port(struct port *port)
     memif_leave((struct ethdev *)port);
     ethdev_close(port);
 }
-
-static const struct port_ops driver_ops = {
-    .queue = ethdev_queue,
-    .poll = ethdev_poll,
-    .link_up = link_up,
-    .counters = counters,
-    .accuracy = ethdev_accuracy,
-    .close = close_port,
-};
 
 static bool find_device(const char *name, uint16_t *id)
 {
@@ -191,35 +184,89 @@ static int attach_loop(struct driver_port *port, struct port_name *name,
     return 0;
 }
 
+/* A NIC that obeys PAUSE frames sends later than its stamps say, and spares the path the load that
+ * was asked for. One that sends them moves the tester's own overload into the path. */
+static int await_wire(struct ethdev *eth, struct warnings *warnings, struct error *err)
+{
+    struct port_info *info = &eth->port.info;
+    struct error why;
+
+    if (device_await_link(&eth->device, info, err))
+        return -1;
+    if (info->loopback || !device_pauses(&eth->device))
+        return 0;
+    if (device_stop_pausing(&eth->device, &why) == 0)
+        return device_await_link(&eth->device, info, err);
+    warnings_add(warnings,
+                 "port %s keeps Ethernet flow control on (%s), so PAUSE frames can hide loss and "
+                 "add delay; turn it off at the far end",
+                 info->name, why.message);
+    return 0;
+}
+
 static int await_link(struct driver_port *port, const struct port_config *config,
                       struct warnings *warnings, struct error *err)
 {
     struct port_info *info = &port->eth.port.info;
-    const struct device *device = &port->eth.device;
 
     if (info->kind == PORT_XDP && !config->loopback) {
         xdp_started(&port->xdp, info);
         return 0;
     }
-    if (config->max_frame)
-        return device_await_link(device, &info->speed_bps, err);
     /* A reflector may be started before its peer. But a NIC's stamps need the link's speed. */
-    if (info->kind == PORT_PCI && device_await_link(device, &info->speed_bps, err))
-        warnings_add(warnings, "port %s: %s", info->name, err->message);
+    if (!info->has_wire)
+        return config->max_frame ? device_await_link(&port->eth.device, info, err) : 0;
+    if (await_wire(&port->eth, warnings, err) == 0)
+        return 0;
+    if (config->max_frame)
+        return -1;
+    warnings_add(warnings, "port %s: %s", info->name, err->message);
     return 0;
 }
 
-static int set_up(struct driver_port *port, struct port_name name, const struct port_config *config,
-                  struct warnings *warnings, struct error *err)
+static int connect_port(struct port *base, const struct port_config *config,
+                        struct warnings *warnings, struct error *err)
 {
+    struct driver_port *port = (struct driver_port *)base;
     struct ethdev *eth = &port->eth;
 
-    if ((config->loopback ? attach_loop : attach)(port, &name, config, err))
+    if (await_link(port, config, warnings, err))
+        return -1;
+    port->offer = driver_offer_stamps(eth, ethdev_wanted_stamps(eth, config), port->name.device,
+                                      &port->clock);
+    return 0;
+}
+
+static int take_stamps(struct port *base, const struct port_config *config,
+                       struct warnings *warnings, struct error *err)
+{
+    struct driver_port *port = (struct driver_port *)base;
+
+    return ethdev_take_stamps(&port->eth, port->offer, config, warnings, err);
+}
+
+static const struct port_ops driver_ops = {
+    .connect = connect_port,
+    .take_stamps = take_stamps,
+    .queue = ethdev_queue,
+    .poll = ethdev_poll,
+    .link_up = link_up,
+    .counters = counters,
+    .accuracy = ethdev_accuracy,
+    .close = close_port,
+};
+
+static int set_up(struct driver_port *port, const struct port_config *config, struct error *err)
+{
+    struct ethdev *eth = &port->eth;
+    struct port_name *name = &port->name;
+
+    if ((config->loopback ? attach_loop : attach)(port, name, config, err))
         return -1;
 
     struct stamp_offer wanted = ethdev_wanted_stamps(eth, config);
     struct device_request request = {
-        .queues = name.kind == PORT_VIRTUAL || name.kind == PORT_PCI ? config->queues : 1,
+        .queues = name->kind == PORT_VIRTUAL || name->kind == PORT_PCI ? config->queues : 1,
         .max_frame = config->max_frame,
         .fixed_mtu = port->xdp.interface.mtu,
         .loopback = config->loopback,
@@ -230,16 +277,16 @@ static int set_up(struct driver_port *port, struct port_name name, const struct 
     driver_request_stamps(&eth->device.profile, &wanted, &request);
     if (ethdev_register_stamps(eth, err) || ethdev_start(eth, &request, err))
         return -1;
+    /* Before DPDK 23.07, i40e drops arrivals from its own address. No other station sees this. */
+    if (config->loopback && eth->port.info.has_wire)
+        eth->port.info.mac.bytes[0] ^= RTE_ETHER_LOCAL_ADMIN_ADDR;
     if (eth->device.profile.quirks & QUIRK_WAITS_FOR_PEER)
-        memif_tend(eth, !port_name_has_arguments(&name, "role=server"));
-    if (await_link(port, config, warnings, err))
-        return -1;
-    return ethdev_take_stamps(eth, driver_offer_stamps(eth, wanted, name.device, &port->clock),
-                              config, warnings, err);
+        memif_tend(eth, !port_name_has_arguments(name, "role=server"));
+    return 0;
 }
 
-struct port *driver_port_open(const struct port_config *config, const struct port_name *name,
-                              struct warnings *warnings, struct error *err)
+struct port *driver_port_start(const struct port_config *config, const struct port_name *name,
+                               struct error *err)
 {
     struct driver_port *port = (struct driver_port *)ethdev_create(sizeof *port, &driver_ops,
                                                                    config->name, name->kind, err);
@@ -247,7 +294,8 @@ struct port *driver_port_open(const struct port_config *config, const struct por
     if (!port)
         return NULL;
     port->clock.phc = -1;
-    if (set_up(port, *name, config, warnings, err) == 0)
+    port->name = *name;
+    if (set_up(port, config, err) == 0)
         return &port->eth.port;
     close_port(&port->eth.port);
     return NULL;

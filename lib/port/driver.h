@@ -4,5 +4,6 @@
 
 #include "port/ethdev.h"
 
-struct port *driver_port_open(const struct port_config *config, const struct port_name *name,
-                              struct warnings *warnings, struct error *err);
+/* The stages in its ops finish the opening. */
+struct port *driver_port_start(const struct port_config *config, const struct port_name *name,
+                               struct error *err);

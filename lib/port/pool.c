@@ -56,6 +56,17 @@ static void collapse(struct rte_mempool *pool, void *unused, struct rte_mempool_
             MADV_COLLAPSE);
 }
 
+/* DPDK gives mbufs that may span small pages no address for DMA. Behind an IOMMU that maps virtual
+ * addresses they have one, and a NIC under `--eal --no-huge` needs it. */
+static void init_mbuf(struct rte_mempool *pool, void *unused, void *object, unsigned index)
+{
+    struct rte_mbuf *frame = object;
+
+    rte_pktmbuf_init(pool, unused, frame, index);
+    if (rte_eal_iova_mode() == RTE_IOVA_VA)
+        rte_mbuf_iova_set(frame, (uintptr_t)frame->buf_addr);
+}
+
 static int populate(struct rte_mempool *pool, unsigned max_frame)
 {
     struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size =
@@ -68,7 +79,7 @@ static int populate(struct rte_mempool *pool, unsigned max_frame)
     result = rte_mempool_populate_default(pool);
     if (result < 0)
         return result;
-    rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+    rte_mempool_obj_iter(pool, init_mbuf, NULL);
     if (!rte_eal_has_hugepages())
         rte_mempool_mem_iter(pool, collapse, NULL);
     return 0;

@@ -5,21 +5,67 @@
 #include "port/name.h"
 #include "port/sim/nic.h"
 
-struct port *port_open(const struct port_config *config, struct warnings *warnings,
-                       struct error *err)
+/* Leaves *port NULL if the name is not of the kind that is to be started now. */
+static int start(const struct port_config *config, bool kernel, struct port **port,
+                 struct warnings *warnings, struct error *err)
 {
     struct port_name name;
 
     if (port_name_parse(config->name, &name, err))
-        return NULL;
-    if (name.kind == PORT_KERNEL)
-        return kernel_port_open(config, warnings, err);
-
-    struct port *port =
-        (name.kind == PORT_SIM ? sim_port_open : driver_port_open)(config, &name, warnings, err);
-
-    if (!port)
+        return -1;
+    if ((name.kind == PORT_KERNEL) != kernel)
+        return 0;
+    if (kernel)
+        *port = kernel_port_open(config, warnings, err);
+    else if (name.kind == PORT_SIM)
+        *port = sim_port_open(config, &name, warnings, err);
+    else
+        *port = driver_port_start(config, &name, err);
+    if (!*port && !kernel)
         error_prefix(err, "port %s", config->name);
+    return *port ? 0 : -1;
+}
+
+static int advance(port_stage *stage, struct port *port, const struct port_config *config,
+                   struct warnings *warnings, struct error *err)
+{
+    if (!stage || stage(port, config, warnings, err) == 0)
+        return 0;
+    error_prefix(err, "port %s", config->name);
+    return -1;
+}
+
+/* Intel's drivers keep the PHY off until their port starts, and with it the link at the cable's
+ * other end. One port of an ice NIC starts or sets the clock of all. */
+int ports_open(const struct port_config *configs, unsigned count, struct port **ports,
+               struct warnings *warnings, struct error *err)
+{
+    int result = 0;
+
+    for (unsigned i = 0; i < count; i++)
+        ports[i] = NULL;
+    for (unsigned i = 0; i < count && result == 0; i++)
+        result = start(&configs[i], false, &ports[i], warnings, err);
+    for (unsigned i = 0; i < count && result == 0; i++)
+        if (ports[i])
+            result = advance(ports[i]->ops->connect, ports[i], &configs[i], warnings, err);
+    for (unsigned i = 0; i < count && result == 0; i++)
+        result = ports[i]
+                     ? advance(ports[i]->ops->take_stamps, ports[i], &configs[i], warnings, err)
+                     : start(&configs[i], true, &ports[i], warnings, err);
+    while (result && count-- > 0) {
+        port_close(ports[count]);
+        ports[count] = NULL;
+    }
+    return result;
+}
+
+struct port *port_open(const struct port_config *config, struct warnings *warnings,
+                       struct error *err)
+{
+    struct port *port;
+
+    ports_open(config, 1, &port, warnings, err);
     return port;
 }
 

@@ -104,6 +104,10 @@ struct port_queue {
  * first. */
 struct port *port_open(const struct port_config *config, struct warnings *warnings,
                        struct error *err);
+
+/* The same for ports that may be cabled to each other, or share a clock. Opens all or none. */
+int ports_open(const struct port_config *configs, unsigned count, struct port **ports,
+               struct warnings *warnings, struct error *err);
 void port_close(struct port *port);
 
 const struct port_info *port_info(const struct port *port);

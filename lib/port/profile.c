@@ -39,7 +39,7 @@ static const struct field fields[] = {
     {"dpdk_drivers", FIELD_NAMES, AT(dpdk_drivers), {0}},
     {"kernel_drivers", FIELD_NAMES, AT(kernel_drivers), {0}},
     {"devargs", FIELD_TEXT, AT(devargs), {0}},
-    {"offloads", FIELD_FLAGS, AT(offloads), {"udp_checksum", "rss"}},
+    {"offloads", FIELD_FLAGS, AT(offloads), {"udp_checksum", "rss", "long_frames"}},
     {"quirks",
      FIELD_FLAGS,
      AT(quirks),

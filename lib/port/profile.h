@@ -23,6 +23,7 @@ enum profile_position { PROFILE_FRAME_START, PROFILE_FRAME_END };
 enum profile_offload {
     OFFLOAD_UDP_CHECKSUM = 1 << 0,
     OFFLOAD_RSS = 1 << 1,
+    OFFLOAD_LONG_FRAMES = 1 << 2, /* an MTU above 1500, for tags and labels on a standard frame */
 };
 
 enum profile_quirk {

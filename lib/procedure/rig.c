@@ -57,11 +57,9 @@ unsigned rig_describe_ports(const struct settings *settings, struct port_config 
 int rig_start(struct rig *rig, const struct port_config *ports, unsigned count, bool with_stats,
               struct error *err)
 {
-    for (; rig->port_count < count; rig->port_count++) {
-        rig->ports[rig->port_count] = port_open(&ports[rig->port_count], &rig->warnings, err);
-        if (!rig->ports[rig->port_count])
-            return -1;
-    }
+    if (ports_open(ports, count, rig->ports, &rig->warnings, err))
+        return -1;
+    rig->port_count = count;
     rig->only_reflects = !with_stats;
     rig->link_asked = 0;
     rig->engine = engine_start(rig->ports, rig->port_count, &rig->placement, with_stats, err);

@@ -29,6 +29,7 @@ STEPS = {
     "doctor": f"ippmeter doctor {PORTS} --json",
     "ports": "ippmeter ports --json",
     "run": f"{RUN} {PORTS} --frame-size 64,1518 --verbose",
+    "small_pages": f"{RUN} {PORTS} --eal=--no-huge",
     "hardware": f"{RUN} {PORTS} --timestamps hardware",
     "reflector": f"ippmeter reflect --port {NICS[1]} --src 198.18.0.2 2>/tmp/reflect & "
                  "echo $! >/tmp/pid; until grep -q 'ready on' /tmp/reflect; do "
@@ -92,6 +93,7 @@ def test_measuring_through_the_kernels_driver(step):
 def test_measuring_through_dpdks_driver(step):
     assert_measured(step("run"), "one_way", "software")
     assert "net_e1000_em" in step("run").stderr
+    assert_measured(step("small_pages"), "one_way", "software")
     assert "hardware" in step("hardware", 3).stderr
 
 

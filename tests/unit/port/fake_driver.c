@@ -10,6 +10,7 @@
 #include "port/eal.h"
 
 #define RING "net_ring_fake"
+#define OTHER_RING "net_ring_other"
 #define FRAME_LENGTH 124
 
 #define WRAP(type, name, ...)                                                                      \
@@ -165,18 +166,24 @@ WRAP(bool, phc_read, int phc, struct clock_reading *reading)
     return phc >= 0;
 }
 
+static const char *ring_at(const char *address)
+{
+    if (strcmp(address, FAKE_OTHER_ADDRESS) == 0)
+        return OTHER_RING;
+    assert_string_equal(address, FAKE_ADDRESS);
+    return RING;
+}
+
 WRAP(int, rte_eal_hotplug_add, const char *bus, const char *device, const char *devargs)
 {
     assert_string_equal(bus, "pci");
-    assert_string_equal(device, FAKE_ADDRESS);
     snprintf(fake.devargs, sizeof fake.devargs, "%s", devargs);
-    return __real_rte_eal_hotplug_add("vdev", RING, "");
+    return __real_rte_eal_hotplug_add("vdev", ring_at(device), "");
 }
 
 WRAP(int, rte_eth_dev_get_port_by_name, const char *name, uint16_t *id)
 {
-    assert_string_equal(name, FAKE_ADDRESS);
-    return __real_rte_eth_dev_get_port_by_name(RING, id);
+    return __real_rte_eth_dev_get_port_by_name(ring_at(name), id);
 }
 
 WRAP(int, rte_eth_dev_info_get, uint16_t id, struct rte_eth_dev_info *info)
@@ -184,6 +191,7 @@ WRAP(int, rte_eth_dev_info_get, uint16_t id, struct rte_eth_dev_info *info)
     int code = __real_rte_eth_dev_info_get(id, info);
 
     info->driver_name = fake.name;
+    info->max_rx_pktlen = 9728;
     info->rx_offload_capa = fake.rx_offloads;
     info->tx_offload_capa = fake.tx_offloads;
     if (fake.schedules_with_tx_pp && strstr(fake.devargs, "tx_pp="))
@@ -201,6 +209,7 @@ WRAP(int, rte_eth_dev_configure, uint16_t id, uint16_t rx, uint16_t tx,
         (conf->txmode.offloads & ~info.tx_offload_capa))
         return -EINVAL;
     fake.conf = *conf;
+    fake.mtu = (uint16_t)conf->rxmode.mtu;
     return __real_rte_eth_dev_configure(id, rx, tx, &(struct rte_eth_conf){0});
 }
 
@@ -212,14 +221,51 @@ WRAP(int, rte_eth_dev_start, uint16_t id)
     if (callbacks[id])
         rte_eth_remove_tx_callback(id, 0, callbacks[id]);
     callbacks[id] = rte_eth_add_tx_callback(id, 0, on_send, NULL);
+    fake.starts++;
     return __real_rte_eth_dev_start(id);
 }
 
 WRAP(int, rte_eth_link_get_nowait, uint16_t id, struct rte_eth_link *link)
 {
+    bool down = fake.link_down || (fake.cabled_to_other && fake.starts < 2) ||
+                (fake_now >= fake.link_drops_at && fake_now < fake.link_returns_at);
+
     (void)id;
-    *link = (struct rte_eth_link){.link_speed = fake.link_down ? 0 : RTE_ETH_SPEED_NUM_10G,
-                                  .link_status = !fake.link_down};
+    *link =
+        (struct rte_eth_link){.link_speed = down ? 0 : RTE_ETH_SPEED_NUM_10G, .link_status = !down};
+    return 0;
+}
+
+WRAP(int, rte_eth_dev_get_mtu, uint16_t id, uint16_t *mtu)
+{
+    (void)id;
+    *mtu = fake.mtu;
+    return 0;
+}
+
+WRAP(int, rte_eth_dev_set_mtu, uint16_t id, uint16_t mtu)
+{
+    (void)id;
+    fake.mtu = mtu;
+    return 0;
+}
+
+WRAP(int, rte_eth_dev_flow_ctrl_get, uint16_t id, struct rte_eth_fc_conf *conf)
+{
+    (void)id;
+    *conf = (struct rte_eth_fc_conf){.mode = fake.pausing, .autoneg = 1};
+    return 0;
+}
+
+/* As igb, which insists on its own autoneg, and negotiates the link anew. */
+WRAP(int, rte_eth_dev_flow_ctrl_set, uint16_t id, struct rte_eth_fc_conf *conf)
+{
+    (void)id;
+    if (fake.keeps_pausing || conf->autoneg != 1)
+        return -ENOTSUP;
+    fake.pausing = conf->mode;
+    fake.link_drops_at = fake_now + 5 * MILLISECOND;
+    fake.link_returns_at = fake_now + 3 * SECOND;
     return 0;
 }
 
@@ -233,10 +279,13 @@ WRAP(int, rte_eth_read_clock, uint16_t id, uint64_t *ticks)
 
 WRAP(int, rte_eth_timesync_enable, uint16_t id)
 {
-    (void)id;
+    uint16_t owner;
+
     if (!(fake.conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TIMESTAMP))
         return -1;
-    fake.timesync_enabled = fake.enable_code == 0;
+    if (!fake.cabled_to_other ||
+        (__real_rte_eth_dev_get_port_by_name(OTHER_RING, &owner) == 0 && id == owner))
+        fake.timesync_enabled = fake.enable_code == 0;
     return fake.enable_code;
 }
 

@@ -7,6 +7,8 @@
 #include "port/port.h"
 
 #define FAKE_ADDRESS "ffff:ff:1f.7"
+/* The NIC's other port, which owns the clock. */
+#define FAKE_OTHER_ADDRESS "ffff:ff:1f.0"
 /* How long a read of the clock takes to cross the bus and back. */
 #define FAKE_READ_TIME 800
 
@@ -25,6 +27,10 @@ struct fake_driver {
     bool schedules_with_tx_pp;
     bool ignores_multi_segs; /* and so keeps a vector send function */
     bool link_down;
+    nanos_t link_drops_at; /* and stays down until link_returns_at */
+    nanos_t link_returns_at;
+    bool cabled_to_other; /* neither port has a link until both have started */
+    bool keeps_pausing;
     bool has_parent_clock;
     double ticks_per_nano;
     int64_t first_tick;
@@ -39,6 +45,9 @@ struct fake_driver {
     uint64_t xstat;
 
     /* What it was asked. */
+    enum rte_eth_fc_mode pausing;
+    uint16_t mtu;
+    unsigned starts;
     char devargs[256];
     struct rte_eth_conf conf;
     bool timesync_enabled;
