@@ -203,8 +203,11 @@ def test_a_run_repeats_on_its_schedule(serve):
 def test_a_round_that_failed_is_not_hidden_by_one_that_passed(serve):
     daemon = serve()
     request = {"every": "1s", "count": 10, "rate": "1000pps", "max_delay": "1ns"}
+    # Other runs hold the ports before each round, so that the change comes between the two.
+    first = daemon.start(duration="10min")
     run = daemon.start(**request, times=2)
     blocker = daemon.start(duration="10min")
+    daemon.stop(first)
     daemon.await_events(blocker, "stream")
     daemon.call("PATCH", f"/runs/{run}", {"max_delay": "1s"})
     daemon.stop(blocker)
@@ -213,7 +216,7 @@ def test_a_round_that_failed_is_not_hidden_by_one_that_passed(serve):
     ended = daemon.get(f"/runs/{run}")
     assert ended["result"]["verdict"]["outcome"] == "pass"
     assert ended["verdicts"] == {"pass": 1, "fail": 1, "inconclusive": 0}
-    assert " fail " in daemon.ctl("runs").stdout.splitlines()[1]
+    assert " fail " in daemon.ctl("runs").stdout.splitlines()[2]
 
     run = daemon.start(**request | {"every": "1h", "max_delay": "1s"})
     daemon.await_events(run, "round")
