@@ -154,7 +154,7 @@ int eal_arguments_build(const struct eal_needs *needs, struct eal_arguments *arg
     add(arguments, "--file-prefix=");
     extend(arguments, "%s", needs->file_prefix);
     if (needs->verbose)
-        add(arguments, "--log-level=info");
+        add(arguments, "--log-level=*:info");
     if (needs->extra)
         add_words(arguments, needs->extra);
     if (arguments->overflowed)
