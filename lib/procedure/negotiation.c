@@ -168,7 +168,6 @@ static int request_session(struct agreement *agreement, struct route *route, str
         .sender_port = probe->src_port,
         .receiver_port = probe->dst_port,
         .padding = stream->payload_sizes[0] - dialect_request_size(&route->spec.dialect),
-        .start = host_now() + host_clock_step(),
         .timeout = stream->tmax,
         .dscp = stream->dscp,
     };

@@ -12,7 +12,6 @@ enum {
     REQUEST_SENDER = 16,
     REQUEST_RECEIVER = 32,
     REQUEST_PADDING = 64,
-    REQUEST_START = 68,
     REQUEST_TIMEOUT = 76,
     REQUEST_TYPE_P = 84,
 };
@@ -30,7 +29,6 @@ void session_request_encode(const struct session_request *request, uint8_t *mess
     memcpy(message + REQUEST_SENDER, request->sender.bytes, sizeof(request->sender.bytes));
     memcpy(message + REQUEST_RECEIVER, request->receiver.bytes, sizeof(request->receiver.bytes));
     put32(message + REQUEST_PADDING, request->padding);
-    put64(message + REQUEST_START, ntp_from_nanos(request->start));
     put64(message + REQUEST_TIMEOUT, ntp_from_nanos(request->timeout) - NTP_AT_1970);
     message[REQUEST_TYPE_P] = request->dscp;
 }
@@ -61,7 +59,6 @@ const char *session_request_decode(const uint8_t *message, struct session_reques
         .sender_port = get16(message + REQUEST_SENDER_PORT),
         .receiver_port = get16(message + REQUEST_RECEIVER_PORT),
         .padding = get32(message + REQUEST_PADDING),
-        .start = NANOS_UNDEFINED, /* it is by the client's clock, so Start-Sessions alone decides */
         .timeout = (nanos_t)((timeout >> 32) * SECOND + (((timeout & UINT32_MAX) * SECOND) >> 32)),
         .dscp = message[REQUEST_TYPE_P],
     };

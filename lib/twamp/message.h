@@ -44,7 +44,10 @@ enum accept {
     ACCEPT_TEMPORARY_LIMIT,
 };
 
-/* Request-TW-Session. An address of version 0 stands for that of the control connection. */
+/* Request-TW-Session. An address of version 0 stands for that of the control connection.
+ *
+ * Start Time is sent as 0 and is not read, so Start-Sessions alone decides. A server whose clock is
+ * behind the client's would otherwise ignore the first packets (RFC 4656 3.7). */
 struct session_request {
     uint8_t version;
     struct ip_address sender;
@@ -52,7 +55,6 @@ struct session_request {
     uint16_t sender_port;
     uint16_t receiver_port;
     uint32_t padding;
-    nanos_t start;
     nanos_t timeout; /* how long reflection goes on after Stop-Sessions */
     uint8_t dscp;
 };

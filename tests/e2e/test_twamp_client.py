@@ -32,9 +32,9 @@ def test_an_independent_server_understands_every_field(lab, tmp_path, mode):
 
     stream = json.loads(done.stdout)["streams"][0]
     assert struct.unpack("!B3xI", serving.outcome()[:8]) == (3, 1)
-    assert struct.unpack("!BB10xHH4s12x4s12x16xI8xQI8x", server.request[:96]) == (
+    assert struct.unpack("!BB10xHH4s12x4s12x16xIQQI8x", server.request[:96]) == (
         5, 4, stream["type_p"]["src_port"], 862, socket.inet_aton("198.18.0.1"),
-        socket.inet_aton(FAR[4]), 27, 20 << 32, 46 << 24)
+        socket.inet_aton(FAR[4]), 27, 0, 20 << 32, 46 << 24)
     assert counts(stream) == [10, 10, 0, 0] and stream["type_p"]["dst_port"] == Server.PORT
     assert (stream["session"]["auth_mode"], stream["session"]["control"]["way"]) == (mode, "kernel")
     output = (done.stdout + done.stderr).encode() + (tmp_path / "out.bin").read_bytes()
