@@ -1,6 +1,7 @@
 /* The queries after a flow's last test packet, and what their replies settle. */
 #include "engine/notes.h"
 #include "engine/tally.h"
+#include "metrics/summary.h"
 
 #define MOST_QUERIES 10
 #define QUERY_GAP (20 * MILLISECOND)
@@ -25,8 +26,7 @@ void closing_hear(struct notes *notes, unsigned query, const union record_unit *
     if (closing->answers == 0)
         closing->first_query = query;
     closing->last_query = query;
-    closing->readings[closing->answers++] =
-        (struct reading){units[1].detail.reflector_seq, said.received, said.replied};
+    closing->readings[closing->answers++] = notes_reading(notes, units);
 }
 
 /* How many test packets reached the reflector after the one in `last`, or -1 if that is unknown. */
@@ -57,7 +57,8 @@ static void settle(struct tally *tally)
     const struct reading *first = &notes->closing.readings[0];
     struct reading last = notes->has_reading ? notes->reading : (struct reading){UINT32_MAX, 0, 0};
 
-    if (notes->closing.answers < 2 || notes->counts_other_packets)
+    if (notes->closing.answers < 2 || notes->counts_other_packets ||
+        meter_reflector(tally->meter).split == SPLIT_INCONSISTENT)
         return;
 
     int64_t requests = unanswered_requests(&notes->closing, &last, tally->adherence.packets);

@@ -64,6 +64,7 @@ struct flow {
     struct exchange *exchange; /* NULL unless the sender has to hear of each reply */
     struct tally *tally;       /* the stats lcore's */
     _Atomic uint64_t corrupt;  /* any worker's */
+    _Atomic uint16_t longest_reply; /* its payload; the receiving worker's */
     struct flow *_Atomic successor; /* these three are for succession.h */
     _Atomic bool retired;
     nanos_t retired_at;

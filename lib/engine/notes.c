@@ -7,6 +7,9 @@
 /* A follow-up further than this from the stamp in the reply is not of that reply. */
 #define GREATEST_CORRECTION SECOND
 
+/* The round trip is taken here from the time in the request, which is less exact than a stamp. */
+#define ROUND_TRIP_TOLERANCE (100 * MICROSECOND)
+
 struct notes *notes_create(const struct dialect *dialect)
 {
     struct notes *notes = calloc(1, sizeof(*notes));
@@ -18,15 +21,6 @@ struct notes *notes_create(const struct dialect *dialect)
     return notes;
 }
 
-static const struct follow_up *follow_up_of(const struct notes *notes,
-                                            const union record_unit *units)
-{
-    uint32_t number = units[1].detail.reflector_seq;
-    const struct follow_up *follow_up = &notes->follow_ups[number % NOTES_RECENT];
-
-    return follow_up->told && follow_up->number == number ? follow_up : NULL;
-}
-
 static nanos_t span_of(const struct tally *tally, const union record_unit *units, uint64_t from,
                        uint64_t to)
 {
@@ -36,11 +30,35 @@ static nanos_t span_of(const struct tally *tally, const union record_unit *units
            twamp_stamp_to_nanos(from, estimate, units->head.time, tally->tai_less_utc);
 }
 
+/* A reply left after its request came, and within the round trip. A stamp that says otherwise is
+ * of another reply with the same number, as when the reflector has begun again. */
+static bool fits(const struct tally *tally, const union record_unit *units, uint64_t stamp)
+{
+    uint64_t received = units[2].reflector.received;
+    nanos_t arrived = units->head.time;
+    nanos_t held = span_of(tally, units, received, stamp);
+
+    return !received ||
+           (held >= 0 && held <= arrived - ntp_to_nanos(units[1].detail.claimed, arrived) +
+                                     ROUND_TRIP_TOLERANCE);
+}
+
+static const struct follow_up *follow_up_of(const struct tally *tally,
+                                            const union record_unit *units)
+{
+    uint32_t number = units[1].detail.reflector_seq;
+    const struct follow_up *follow_up = &tally->notes->follow_ups[number % NOTES_RECENT];
+
+    if (!follow_up->told || follow_up->number != number)
+        return NULL;
+    return !follow_up->stamp || fits(tally, units, follow_up->stamp) ? follow_up : NULL;
+}
+
 /* The follow-up that the reply itself brought has been used by now. Its place passes the stamp that
  * was replaced, or 0, to notes_count(). */
 static void pass_on(struct tally *tally, union record_unit *units)
 {
-    const struct follow_up *follow_up = follow_up_of(tally->notes, units);
+    const struct follow_up *follow_up = follow_up_of(tally, units);
     struct reply_notes said = notes_in(units);
     uint64_t *sent = &units[2].reflector.sent;
 
@@ -72,7 +90,7 @@ static void release_ready(struct tally *tally)
         const struct held_reply *first = &notes->held[notes->held_first];
 
         if (notes->held_count < NOTES_MAX_HELD && notes->now <= first->until &&
-            !follow_up_of(notes, first->units))
+            !follow_up_of(tally, first->units))
             return;
         release_first(tally);
     }
@@ -153,10 +171,22 @@ static void count_correction(struct evidence *evidence, nanos_t correction)
     evidence->corrected++;
 }
 
+/* RFC 8972 4.5 does not say whether a reply is in its own count. A first one that says 0 is not. */
+struct reading notes_reading(struct notes *notes, const union record_unit *units)
+{
+    struct reply_notes said = notes_in(units);
+
+    notes->omits_own_reply |= said.received == 1 && said.replied == 0;
+    return (struct reading){units[1].detail.reflector_seq, said.received,
+                            said.replied + notes->omits_own_reply};
+}
+
 static void count_reading(struct notes *notes, struct reading reading)
 {
     uint32_t ahead = reading.number - notes->reading.number;
 
+    if (!notes->has_reading)
+        notes->unsent_before = reading.received - reading.replied;
     if (notes->has_reading && reading.received - notes->reading.received != ahead)
         notes->counts_other_packets = true;
     if (!notes->settled && (!notes->has_reading || (int32_t)ahead > 0))
@@ -178,8 +208,7 @@ void notes_count(struct tally *tally, const union record_unit *units)
     if (said.answered & TLV_BIT(TLV_TIMESTAMP_INFO))
         memcpy(evidence->stamping, said.stamping, sizeof(said.stamping));
     if (said.answered & TLV_BIT(TLV_DIRECT_MEASUREMENT))
-        count_reading(tally->notes,
-                      (struct reading){units[1].detail.reflector_seq, said.received, said.replied});
+        count_reading(tally->notes, notes_reading(tally->notes, units));
     if (said.follow_up_stamp)
         count_correction(evidence,
                          span_of(tally, units, said.follow_up_stamp, units[2].reflector.sent));

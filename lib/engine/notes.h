@@ -74,6 +74,8 @@ struct notes {
 
     bool has_reading;
     bool counts_other_packets; /* its counters do not move with its numbers */
+    bool omits_own_reply;      /* from its count of those sent */
+    uint32_t unsent_before;    /* received less replied, at the first reading */
     struct reading reading;    /* the latest; once settled, as at the end of the test packets */
     bool settled;
 
@@ -90,6 +92,9 @@ void notes_take(struct tally *tally, const union record_unit *units);
 
 /* For such a record once the meter has accepted it. */
 void notes_count(struct tally *tally, const union record_unit *units);
+
+/* Such a record's Direct Measurement, with the reply itself among those sent. */
+struct reading notes_reading(struct notes *notes, const union record_unit *units);
 
 /* Returns the time that the meter may reach. */
 nanos_t notes_advance(struct tally *tally, nanos_t now);

@@ -79,6 +79,8 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
         rte_pktmbuf_free(frame);
         return false;
     }
+    if (view.l4_length - UDP_SIZE > flow->longest_reply)
+        flow->longest_reply = (uint16_t)(view.l4_length - UDP_SIZE);
     receiver->last = (struct match){
         .flow = flow,
         .l4_length = view.l4_length,

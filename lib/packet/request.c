@@ -178,6 +178,15 @@ static void read_tlv(const struct tlv *tlv, struct reply_notes *notes)
     }
 }
 
+/* A TWAMP Light reflector has padding in their place (RFC 8762 4.6), which may be random. */
+static bool returns_tlvs(const struct dialect *dialect, uint8_t *first, const uint8_t *end)
+{
+    struct tlv tlv;
+
+    return tlv_next(&first, end, &tlv) && tlv.type < TLV_TYPE_COUNT &&
+           dialect_sent_tlvs(dialect) & TLV_BIT(tlv.type) && tlv.length == tlv_value_size(tlv.type);
+}
+
 static enum tlv_fault read_tlvs(const struct dialect *dialect, const struct seal *seal,
                                 uint8_t *payload, unsigned size, struct reply_notes *notes)
 {
@@ -186,10 +195,10 @@ static enum tlv_fault read_tlvs(const struct dialect *dialect, const struct seal
     bool keyed = dialect_sent_tlvs(dialect) & TLV_BIT(TLV_HMAC);
     struct tlv tlv;
 
-    for (uint8_t *at = first; tlv_next(&at, end, &tlv);) {
-        /* Type 0 is reserved: this is a TWAMP Light reflector's padding. */
-        if (tlv.type == 0)
-            break;
+    if (!dialect_is_secured(dialect) && !returns_tlvs(dialect, first, end))
+        return TLV_FAULT_NONE;
+    /* Type 0 is reserved: from there on the reply is filled up with zeros. */
+    for (uint8_t *at = first; tlv_next(&at, end, &tlv) && tlv.type != 0;) {
         if (*tlv.flags & TLV_INTEGRITY)
             return TLV_FAULT_REJECTED;
         /* A reflector that does not know the HMAC cannot vouch for anything. */

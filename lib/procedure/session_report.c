@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "engine/notes.h"
+#include "metrics/summary.h"
 #include "packet/tlv.h"
 #include "result/json.h"
 
@@ -232,8 +233,7 @@ static void on_location(const struct flow *flow, const struct evidence *evidence
              "times the last hop or the addresses that the reflector saw changed");
 }
 
-static void on_tlvs(const struct measurement *measurement, const struct flow *flow,
-                    struct warnings *warnings)
+static void on_tlvs(const struct flow *flow, struct warnings *warnings)
 {
     const struct notes *notes = flow->tally->notes;
     const struct evidence *evidence = &notes->evidence;
@@ -257,19 +257,50 @@ static void on_tlvs(const struct measurement *measurement, const struct flow *fl
                      evidence->corrected ? ", which in the others was early by up to "
                                          : "; it may be stateless",
                      evidence->corrected ? nanos_text(evidence->greatest_correction).text : "");
-    if (notes->has_reading && !notes->settled && !notes->closing.superseded &&
-        measurement->complete)
+}
+
+static void on_counts(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct notes *notes = flow->tally->notes;
+    uint32_t unsent = notes->reading.received - notes->reading.replied - notes->unsent_before;
+
+    if (!notes->has_reading)
+        return;
+
+    const char *objection = notes->counts_other_packets
+                                ? "the reflector does not count just this stream's packets"
+                            : meter_reflector(flow->tally->meter).split == SPLIT_INCONSISTENT
+                                ? "the reflector's numbers began again or went to another sender"
+                                : NULL;
+    if (!notes->settled && !notes->closing.superseded && measurement->complete)
         warnings_add(warnings,
                      "stream %s: Direct Measurement gave no final count, since %s; losses after "
                      "the last reply have no direction",
-                     name,
-                     notes->counts_other_packets
-                         ? "the reflector does not count just this stream's packets"
-                         : "closing queries went unanswered");
-    if (notes->has_reading && (int32_t)(notes->reading.received - notes->reading.replied) > 0)
-        on_count(warnings, flow, notes->reading.received - notes->reading.replied,
+                     flow->spec.settings->name,
+                     objection ? objection : "closing queries went unanswered");
+    if (!objection && (int32_t)unsent > 0)
+        on_count(warnings, flow, unsent,
                  "of the reverse losses were inside the reflector, which sent fewer packets than "
                  "it received");
+}
+
+/* RFC 5357 4.2.1 only recommends equal sizes. */
+static void on_reply_size(const struct flow *flow, struct warnings *warnings)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+    unsigned reply = flow->longest_reply;
+    unsigned request = 0;
+
+    for (unsigned i = 0; i < stream->size_count && i < flow->sender.sent; i++)
+        request = RTE_MAX(request, (unsigned)stream->payload_sizes[i]);
+    if (flow->tally->path.peer_replied && reply > 0 && reply < request)
+        warnings_add(warnings,
+                     "stream %s: replies had at most %u bytes of payload where requests had %u, so "
+                     "the way back was tested with shorter packets and less load; set the "
+                     "reflector to keep their size%s",
+                     stream->name, reply, request,
+                     stream->size_count > 1 ? ", unless the longest were all lost" : "");
 }
 
 void session_cautions(const struct measurement *measurement, const struct flow *flow,
@@ -280,6 +311,7 @@ void session_cautions(const struct measurement *measurement, const struct flow *
 
     if (flow->tally->last_estimate & ESTIMATE_PTP)
         rig_caution_tai(measurement->rig, warnings);
+    on_reply_size(flow, warnings);
     if (!notes)
         return;
     on_count(warnings, flow, flow->annex.not_authentic,
@@ -297,5 +329,6 @@ void session_cautions(const struct measurement *measurement, const struct flow *
                      flow->spec.settings->name);
     on_marking(flow, &notes->evidence, warnings);
     on_location(flow, &notes->evidence, warnings);
-    on_tlvs(measurement, flow, warnings);
+    on_tlvs(flow, warnings);
+    on_counts(measurement, flow, warnings);
 }

@@ -1,6 +1,7 @@
 """STAMP's authentication and TLVs (RFC 8762, RFC 8972), each end against an independent other."""
 import json
 import os
+import random
 import socket
 import struct
 import time
@@ -250,3 +251,82 @@ def test_a_reflector_without_tlvs_is_measured_and_named():
     found = result("run --peer reflector --protocol stamp --tlvs all --count 20 --rate 1000pps")
     assert found["streams"][0]["round_trip"]["received"] == 20
     assert sum("does not answer the" in warning for warning in found["warnings"]) == 5
+
+
+def plain_reply(number, data, stamp):
+    return struct.pack("!IQH2xQ14s2xB3x", number, stamp, 1, stamp, data[:14], 255)
+
+
+def measure_against(lab, answer, *flags):
+    """The stream, and all the warnings as one text."""
+    a, b = lab.pair()
+    reflect_on_socket(lab, b, answer)
+    found = a.result(RUN, "--count 20", *flags)
+    assert found["streams"][0]["round_trip"]["received"] == 20
+    return found["streams"][0], "\n".join(found["warnings"])
+
+
+@pytest.mark.parametrize("restart", [3, 12])
+def test_a_follow_up_is_not_used_for_another_reply_with_its_number(lab, restart):
+    """Every stamp is true. The reflector's clock gains 0.9 s as it starts its numbers again."""
+    told = [0]
+
+    def answer(count, data):
+        restarted = count >= restart
+        number = count - restart * restarted
+        follow_up = struct.pack("!IQB3x", max(number - 1, 0), told[-1] * bool(number), 2)
+        told.append(ntp(time.time_ns() + restarted * 9 * 10**8))
+        return [plain_reply(number, data, told[-1]) + tlv(FOLLOW_UP, follow_up, 0)]
+
+    stream, _ = measure_against(lab, answer, "--tlvs follow-up --payload-size 64")
+    assert stream["session"]["follow_up"]["correction_ns"] == {"min": 0, "mean": 0, "max": 0}
+
+
+def counting(counts):
+    """counts(number) gives the reply's number, and the packets received and sent."""
+    def answer(number, data):
+        number, *counters = counts(number)
+        return [plain_reply(number, data, ntp(time.time_ns())) +
+                tlv(DIRECT, data[48:52] + struct.pack("!II", *counters), 0)]
+
+    return answer
+
+
+@pytest.mark.parametrize("counts, final, reason", [
+    (lambda n: (n, n + 1, n), (20, 20), ""),
+    (lambda n: (n + 50, n + 51, n + 44), (70, 63), ""),
+    (lambda n: (n, 900 * n + 900, 100 * n + 100), None, "does not count just"),
+    (lambda n: (k := n - 5 * (n >= 5), k + 1, k + 1), None, "began again"),
+], ids=["omits the reply itself", "dropped in an earlier run", "counts user traffic", "restarts"])
+def test_direct_measurement_finds_no_loss_where_there_is_none(lab, counts, final, reason):
+    stream, warnings = measure_against(lab, counting(counts),
+                                       "--tlvs direct-measurement --payload-size 60")
+    direct = stream["session"]["direct_measurement"]
+    assert "inside the reflector" not in warnings and reason in warnings
+    assert direct["final"] == bool(final)
+    assert not final or (direct["reflector_received"], direct["reflector_sent"]) == final
+
+
+def test_replies_that_the_reflector_dropped_itself_are_named(lab):
+    a, b = lab.pair()
+    answer = counting(lambda n: (n, n + 1, n - 2 * (n > 6)))
+    reflect_on_socket(lab, b, lambda n, data: [] if n in (5, 6) else answer(n, data))
+    found = a.result(RUN, "--count 20 --tmax 1s --tlvs direct-measurement --payload-size 60")
+    assert any(": 2 of the reverse losses were inside" in text for text in found["warnings"])
+
+
+def test_a_twamp_light_reflectors_own_padding_is_not_read_as_tlvs(lab):
+    padding = random.Random(1).randbytes
+    stream, warnings = measure_against(
+        lab, lambda n, data: [plain_reply(n, data, ntp(time.time_ns()))[:41] + padding(59)],
+        "--tlvs timestamp-information --payload-size 100")
+    tlvs = stream["session"]["tlvs"]
+    assert (tlvs["malformed"], tlvs["rejected"]) == (0, 0)
+    assert "does not answer the timestamp-information" in warnings and "shorter" not in warnings
+
+
+@pytest.mark.parametrize("flags", ["--payload-size 1000", "--ssid 3 --frame-size 100,1046"])
+def test_a_reflector_that_leaves_out_the_padding_is_named(lab, flags):
+    _, warnings = measure_against(
+        lab, lambda n, data: [plain_reply(n, data, ntp(time.time_ns()))], flags)
+    assert "at most 44 bytes of payload where requests had 1000" in warnings
