@@ -90,6 +90,7 @@ void annex_record_reply(struct recorder *recorder, const struct match *match, ui
     units[1].detail.tos = match->tos;
     units[2].reflector.received = reply.received;
     units[2].reflector.sent = reply.sent;
+    receiver_note_hold(flow, units);
     memcpy(&units[RECORD_NOTES_AT], &reply.notes, sizeof(reply.notes));
 }
 

@@ -56,6 +56,13 @@ struct flow_sender {
     struct flow *next;   /* takes over when this one has sent its last packet, or NULL */
 };
 
+/* The receiving worker's: what the replies show of a reflector's habits. */
+struct flow_replies {
+    _Atomic uint16_t longest;      /* payload */
+    _Atomic bool had_equal_stamps; /* a reply left at the time that its request came */
+    _Atomic nanos_t least_hold;    /* above 0, since then; or 0 */
+};
+
 struct flow {
     struct flow_spec spec;
     uint16_t index;
@@ -64,7 +71,7 @@ struct flow {
     struct exchange *exchange; /* NULL unless the sender has to hear of each reply */
     struct tally *tally;       /* the stats lcore's */
     _Atomic uint64_t corrupt;  /* any worker's */
-    _Atomic uint16_t longest_reply; /* its payload; the receiving worker's */
+    struct flow_replies replies;
     struct flow *_Atomic successor; /* these three are for succession.h */
     _Atomic bool retired;
     nanos_t retired_at;

@@ -79,8 +79,8 @@ static bool match_headers(struct lane *lane, const struct burst *burst, uint16_t
         rte_pktmbuf_free(frame);
         return false;
     }
-    if (view.l4_length - UDP_SIZE > flow->longest_reply)
-        flow->longest_reply = (uint16_t)(view.l4_length - UDP_SIZE);
+    if (view.l4_length - UDP_SIZE > flow->replies.longest)
+        flow->replies.longest = (uint16_t)(view.l4_length - UDP_SIZE);
     receiver->last = (struct match){
         .flow = flow,
         .l4_length = view.l4_length,
@@ -97,6 +97,20 @@ PER_PACKET bool checksum_ok(const struct known_headers *known, bool tiny, unsign
 {
     return known_checksum_ok(known, tiny, udp) || frame_checksum_is_unfinished(frame) ||
            (version == 4 && raw16(udp + UDP_CHECKSUM) == 0);
+}
+
+void receiver_note_coarse_hold(struct flow_replies *replies, const union record_unit *units)
+{
+    uint16_t estimate = units[1].detail.estimate;
+    nanos_t hold = twamp_stamp_to_nanos(units[2].reflector.sent, estimate, units->head.time, 0) -
+                   twamp_stamp_to_nanos(units[2].reflector.received, estimate, units->head.time, 0);
+
+    if (!units[2].reflector.received || !units[2].reflector.sent)
+        return;
+    if (hold == 0 && !replies->had_equal_stamps)
+        replies->had_equal_stamps = true;
+    if (hold > 0 && (replies->least_hold == 0 || hold < replies->least_hold))
+        replies->least_hold = hold;
 }
 
 static void record_reply(struct recorder *recorder, const struct match *match,
@@ -121,6 +135,7 @@ static void record_reply(struct recorder *recorder, const struct match *match,
     units[1].detail.tos = match->tos;
     units[2].reflector.received = get64(payload + TWAMP_RECEIVED);
     units[2].reflector.sent = get64(payload + TWAMP_STAMP);
+    receiver_note_hold(match->flow, units);
 }
 
 /* The next two take the burst's frames from `at` on, for as long as they have the known headers,

@@ -26,6 +26,19 @@ struct receiver {
 /* Takes over the burst's frames. */
 void receiver_take(struct lane *lane, struct burst *burst);
 
+void receiver_note_coarse_hold(struct flow_replies *replies, const union record_unit *units);
+
+/* For each reply's record. A clock that ticks seldom gives most replies two equal stamps, and the
+ * others a whole tick between them. */
+static inline void receiver_note_hold(struct flow *flow, const union record_unit *units)
+{
+    bool equal = units[2].reflector.sent == units[2].reflector.received;
+
+    if (unlikely(equal !=
+                 atomic_load_explicit(&flow->replies.had_equal_stamps, memory_order_relaxed)))
+        receiver_note_coarse_hold(&flow->replies, units);
+}
+
 /* Call it before the flows go. */
 static inline void receiver_forget(struct receiver *receiver)
 {

@@ -8,6 +8,7 @@
 #include "result/json.h"
 
 #define ECN_CONGESTION 3
+#define COARSE_TICK (10 * MICROSECOND)
 
 static json_t *word_json(const char *const *words, size_t count, unsigned value)
 {
@@ -289,7 +290,7 @@ static void on_counts(const struct measurement *measurement, const struct flow *
 static void on_reply_size(const struct flow *flow, struct warnings *warnings)
 {
     const struct stream_settings *stream = flow->spec.settings;
-    unsigned reply = flow->longest_reply;
+    unsigned reply = flow->replies.longest;
     unsigned request = 0;
 
     for (unsigned i = 0; i < stream->size_count && i < flow->sender.sent; i++)
@@ -303,6 +304,17 @@ static void on_reply_size(const struct flow *flow, struct warnings *warnings)
                      stream->size_count > 1 ? ", unless the longest were all lost" : "");
 }
 
+static void on_tick(const struct flow *flow, struct warnings *warnings)
+{
+    nanos_t tick = flow->replies.least_hold;
+
+    if (tick >= COARSE_TICK)
+        warnings_add(warnings,
+                     "stream %s: the reflector's stamps seem to move in steps of %s, so any delay, "
+                     "the round trip included, may be off by that much",
+                     flow->spec.settings->name, nanos_text(tick).text);
+}
+
 void session_cautions(const struct measurement *measurement, const struct flow *flow,
                       struct warnings *warnings)
 {
@@ -312,6 +324,7 @@ void session_cautions(const struct measurement *measurement, const struct flow *
     if (flow->tally->last_estimate & ESTIMATE_PTP)
         rig_caution_tai(measurement->rig, warnings);
     on_reply_size(flow, warnings);
+    on_tick(flow, warnings);
     if (!notes)
         return;
     on_count(warnings, flow, flow->annex.not_authentic,

@@ -330,3 +330,16 @@ def test_a_reflector_that_leaves_out_the_padding_is_named(lab, flags):
     _, warnings = measure_against(
         lab, lambda n, data: [plain_reply(n, data, ntp(time.time_ns()))], flags)
     assert "at most 44 bytes of payload where requests had 1000" in warnings
+
+
+@pytest.mark.parametrize("flags, tick, named", [("", 10**7, True), ("--ssid 3", 10**7, True),
+                                                ("", 1000, False)])
+def test_a_reflector_with_a_coarse_clock_is_named(lab, flags, tick, named):
+    def answer(number, data):
+        """Its clock ticks while it holds every fifth request."""
+        received = time.time_ns() // tick * tick
+        sent = received + tick * (number % 5 == 4)
+        return [struct.pack("!IQH2xQ14s2xB3x", number, ntp(sent), 1, ntp(received), data[:14], 255)]
+
+    _, warnings = measure_against(lab, answer, flags)
+    assert ("in steps of" in warnings, "in steps of 10ms" in warnings) == (named, named)
