@@ -141,6 +141,7 @@ static bool add_singles(struct adherence *adherence, const struct sent_batch *ba
 
     if (errors.bits > INT32_MAX)
         return false;
+#pragma GCC unroll 8
     for (size_t i = 0; i < count; i++)
         adherence->bins[bins[i]]++;
     for (size_t i = 0; replay.poisson && i < count; i++)

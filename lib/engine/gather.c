@@ -56,6 +56,75 @@ static inline void prefetch_after(const union record_unit *unit)
     __builtin_prefetch((const void *)((uintptr_t)unit + 1024));
 }
 
+/* Records of one packet each, as on a wire, are taken in blocks with one check for all. */
+#define BLOCK 8
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "fields are picked out of words");
+
+typedef uint64_t pair
+    __attribute__((vector_size(sizeof(union record_unit)), aligned(8), may_alias));
+
+static inline pair pair_of(const union record_unit *unit)
+{
+    return *(const pair *)unit;
+}
+
+static inline void put_pair(void *column, uint64_t first, uint64_t second)
+{
+    *(pair *)column = (pair){first, second};
+}
+
+/* A quick look at where a block's last record would be. */
+static inline bool is_single(const union record_unit *unit, uint32_t tag)
+{
+    return tag_of(unit) == (tag | record_tag(0, 0, 1));
+}
+
+/* These two are false if a record is of another sort. What they wrote is then overwritten. */
+static inline bool gather_sent_block(struct sent_batch *batch, size_t at,
+                                     const union record_unit *units, uint32_t tag)
+{
+    const pair like = {tag | record_tag(0, 0, 1), 0};
+    pair changes = {0};
+
+    prefetch_after(units);
+    prefetch_after(units + BLOCK / 2);
+    for (size_t i = 0; i < BLOCK; i += 2) {
+        pair a = pair_of(&units[i]), b = pair_of(&units[i + 1]);
+
+        changes |= (a ^ like) | (b ^ like);
+        put_pair(&batch->time[at + i], a[1], b[1]);
+    }
+    for (size_t i = 0; i < BLOCK; i++)
+        batch->count[at + i] = 1;
+    return (uint32_t)changes[0] == 0;
+}
+
+static inline bool gather_arrival_block(struct arrival_batch *batch, size_t at,
+                                        const union record_unit *units, uint32_t tag,
+                                        const union record_unit *detail)
+{
+    const union record_unit marks = {.detail = {.ttl = UINT8_MAX, .tos = UINT8_MAX}};
+    const pair like_detail = pair_of(detail);
+    const pair like = {tag | record_tag(0, 0, 1), 0};
+    pair heads = {0}, details = {0};
+
+    for (size_t i = 0; i < BLOCK; i += 2, units += 4) {
+        pair a = pair_of(units), a_detail = pair_of(units + 1);
+        pair b = pair_of(units + 2), b_detail = pair_of(units + 3);
+
+        prefetch_after(units);
+        heads |= (a ^ like) | (b ^ like);
+        details |= (a_detail ^ like_detail) | (b_detail ^ like_detail);
+        *(pair *)&batch->seq[at + i] = (pair){a[0], b[0]} >> 32;
+        put_pair(&batch->time[at + i], a[1], b[1]);
+        put_pair(&batch->claimed[at + i], a_detail[0], b_detail[0]);
+    }
+    for (size_t i = 0; i < BLOCK; i++)
+        batch->count[at + i] = 1;
+    return ((uint32_t)heads[0] | (details & pair_of(&marks))[1]) == 0;
+}
+
 /* Each of the next three returns where it stopped. */
 static inline const union record_unit *gather_sent(struct sent_batch *restrict batch,
                                                    const union record_unit *restrict unit,
@@ -65,6 +134,10 @@ static inline const union record_unit *gather_sent(struct sent_batch *restrict b
     size_t end = RTE_MIN(at + units, (size_t)BATCH_EVENTS);
     uint64_t packets = batch->packets;
 
+    for (; at + BLOCK <= end && is_single(unit + BLOCK - 1, tag) &&
+           gather_sent_block(batch, at, unit, tag);
+         at += BLOCK, unit += BLOCK)
+        packets += BLOCK;
     for (; at < end && tag_without_count(unit) == tag; at++, unit++) {
         prefetch_after(unit);
         batch->time[at] = unit->head.time;
@@ -86,6 +159,11 @@ static inline const union record_unit *gather_arrivals(struct arrival_batch *res
     size_t at = batch->length;
     size_t end = RTE_MIN(at + units / 2, (size_t)BATCH_EVENTS);
 
+    while (at + BLOCK <= end && is_single(unit + (size_t)2 * (BLOCK - 1), tag) &&
+           gather_arrival_block(batch, at, unit, tag, like + 1)) {
+        at += BLOCK;
+        unit += (size_t)2 * BLOCK;
+    }
     for (; at < end && tag_without_count(unit) == tag && marks_of(unit + 1) == marks;
          at++, unit += 2) {
         prefetch_after(unit);
@@ -123,8 +201,10 @@ static inline const union record_unit *gather_replies(struct arrival_batch *rest
     return unit;
 }
 
-unsigned gather_records(struct gathering *gathering, const union record_unit *units, unsigned count,
-                        const struct exemplar *exemplar)
+VECTORISED(unsigned, gather,
+           (struct gathering * gathering, const union record_unit *units, unsigned count,
+            const struct exemplar *exemplar),
+           gathering, units, count, exemplar)
 {
     struct arrival_batch *arrivals = &gathering->arrivals;
     const uint32_t sent_tag = record_tag(RECORD_SENT, units->head.flow, 0);
@@ -141,6 +221,12 @@ unsigned gather_records(struct gathering *gathering, const union record_unit *un
             unit = gather_arrivals(arrivals, unit, (size_t)(end - unit), exemplar->units);
     } while (unit != turn);
     return (unsigned)(unit - units);
+}
+
+unsigned gather_records(struct gathering *gathering, const union record_unit *units, unsigned count,
+                        const struct exemplar *exemplar)
+{
+    return gather(gathering, units, count, exemplar);
 }
 
 /* These two return 0 if all is ordinary. */

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/vector.h"
+
 #define LIST_LIMIT (PAGE_BINS / sizeof(uint16_t))
 #define FIRST_SLOTS 4
 #define FETCHED_COUNTERS 128
@@ -152,9 +154,7 @@ static bool page_add(struct histogram *histogram, struct histogram_page *page, s
 /* Fibonacci hashing, under which neighbouring pages all but never collide. */
 static size_t histogram_slot(const struct histogram *histogram, int64_t key)
 {
-    uint64_t hash = (uint64_t)key * 0x9e3779b97f4a7c15;
-
-    return (size_t)(((unsigned __int128)hash * histogram->slots) >> 64);
+    return (uint64_t)key * 0x9e3779b97f4a7c15 >> (64 - __builtin_ctzll(histogram->slots));
 }
 
 /* The page with this key, or the vacant slot for it. */
@@ -289,56 +289,65 @@ bool histogram_add_many(struct histogram *histogram, const struct counted_delay 
     return true;
 }
 
-/* Finds the counters of the first delays, for as long as they exist and are as wide as the first.
- * Fetching them all before any is counted lets their cache misses overlap. */
-static size_t find_counters(const struct histogram *restrict histogram, nanos_t base,
-                            const int32_t *offsets, size_t count, void **restrict counters,
-                            size_t *width)
+/* Counts some of the first delays, which have counters of this width with room, and returns how
+ * many. Fetching all the counters before any is raised lets their cache misses overlap. */
+static inline __attribute__((always_inline)) size_t
+raise_counters(const struct histogram *histogram, nanos_t base, const int32_t *offsets,
+               size_t count, uint8_t width)
 {
-    size_t found = 0;
+    const struct histogram table = *histogram;
+    void *counters[FETCHED_COUNTERS];
+    size_t found = 0, raised = 0;
 
-    *width = histogram->slots ? probe(histogram, (base + *offsets) >> PAGE_BITS)->width : 0;
-    if (*width == 0 || histogram->shift)
-        return 0;
-    for (size_t wide = *width; found < count; found++) {
+#pragma GCC unroll 4
+    for (; found < count; found++) {
         int64_t bin = base + offsets[found];
-        const struct histogram_page *page =
-            &histogram->pages[histogram_slot(histogram, bin >> PAGE_BITS)];
+        const struct histogram_page *page = &table.pages[histogram_slot(&table, bin >> PAGE_BITS)];
 
         if (__builtin_expect(page->key != bin >> PAGE_BITS, 0))
             page = probe(histogram, bin >> PAGE_BITS);
-        if (page->width != wide)
+        if (__builtin_expect(page->width != width, 0))
             break;
-        counters[found] = (char *)page->counters + (uint64_t)bin % PAGE_BINS * wide;
+        counters[found] = (char *)page->counters + (uint64_t)bin % PAGE_BINS * width;
         __builtin_prefetch(counters[found], 1);
     }
-    return found;
+#pragma GCC unroll 4
+    for (; raised < found; raised++) {
+        struct histogram_page one = {.counters = counters[raised], .width = width};
+        uint64_t was = counter_get(&one, 0);
+
+        if (__builtin_expect(was == ((uint64_t)1 << 8 * width) - 1, 0))
+            break;
+        counter_set(&one, 0, was + 1);
+    }
+    return raised;
 }
 
-/* Stops before a counter that is full. */
-static size_t raise_counters(void *const *restrict counters, size_t count, size_t width)
+/* Nothing here is a vector, but the wider targets also have cheaper shifts. */
+VECTORISED(size_t, raise_alike,
+           (const struct histogram *histogram, nanos_t base, const int32_t *offsets, size_t count),
+           histogram, base, offsets, count)
 {
-    size_t i = 0;
-
-    for (; width == 1 && i < count && *(uint8_t *)counters[i] < UINT8_MAX; i++)
-        ++*(uint8_t *)counters[i];
-    for (; width == 2 && i < count && *(uint16_t *)counters[i] < UINT16_MAX; i++)
-        ++*(uint16_t *)counters[i];
-    for (; width == 4 && i < count && *(uint32_t *)counters[i] < UINT32_MAX; i++)
-        ++*(uint32_t *)counters[i];
-    return i;
+    if (histogram->slots == 0 || histogram->shift > 0)
+        return 0;
+    count = count < FETCHED_COUNTERS ? count : FETCHED_COUNTERS;
+    switch (probe(histogram, (base + *offsets) >> PAGE_BITS)->width) {
+    case 1:
+        return raise_counters(histogram, base, offsets, count, 1);
+    case 2:
+        return raise_counters(histogram, base, offsets, count, 2);
+    case 4:
+        return raise_counters(histogram, base, offsets, count, 4);
+    default:
+        return 0;
+    }
 }
 
 bool histogram_add_offsets(struct histogram *histogram, nanos_t base, const int32_t *offsets,
                            size_t count)
 {
-    void *counters[FETCHED_COUNTERS];
-
-    for (size_t at = 0, width; at < count;) {
-        size_t found = find_counters(histogram, base, offsets + at,
-                                     count - at < FETCHED_COUNTERS ? count - at : FETCHED_COUNTERS,
-                                     counters, &width);
-        size_t raised = raise_counters(counters, found, width);
+    for (size_t at = 0; at < count;) {
+        size_t raised = raise_alike(histogram, base, offsets + at, count - at);
 
         at += raised;
         if (raised == 0 &&

@@ -1,9 +1,15 @@
 #include "schedule/schedule.h"
 
+#include "base/vector.h"
 #include "schedule/exponential.h"
 
 #define SEED_PURPOSE 0x5c4ed
 #define MOST_COUNTED (1U << 22)
+
+/* The product of the last two is below 2^32. */
+#define LEAST_IN_VECTORS 16
+#define MOST_IN_VECTORS 4096
+#define LONGEST_IN_VECTORS MILLISECOND
 
 struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t seed)
 {
@@ -71,14 +77,31 @@ static inline __attribute__((always_inline)) unsigned take_until(struct schedule
     return (unsigned)(time - times);
 }
 
+/* A periodic schedule uses only 32 bits of its fractions, so one word holds a short span. */
+VECTORISED(unsigned, take_periods,
+           (struct schedule *restrict schedule, unsigned count, nanos_t *restrict times), schedule,
+           count, times)
+{
+    const uint64_t period = (uint64_t)schedule->period << 32 | schedule->period_fraction >> 32;
+    const nanos_t first = schedule->next;
+    uint64_t span = schedule->fraction >> 32;
+
+    for (size_t i = 0; i < count; i++, span += period)
+        times[i] = first + (nanos_t)(span >> 32);
+    schedule->next = first + (nanos_t)(span >> 32);
+    schedule->fraction = span << 32;
+    return count;
+}
+
 unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned most,
                              nanos_t *times)
 {
     if (schedule->poisson)
         return take_until(schedule, true, until, most, times);
-    /* As a constant, it drops out of the loop. */
-    return until == NANOS_NEVER ? take_until(schedule, false, NANOS_NEVER, most, times)
-                                : take_until(schedule, false, until, most, times);
+    if (until == NANOS_NEVER && most >= LEAST_IN_VECTORS && most <= MOST_IN_VECTORS &&
+        schedule->period < LONGEST_IN_VECTORS)
+        return take_periods(schedule, most, times);
+    return take_until(schedule, false, until, most, times);
 }
 
 struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count)

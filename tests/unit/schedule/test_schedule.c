@@ -14,6 +14,23 @@ TEST(periodic_times_do_not_drift)
         assert_in_range(schedule_take(&schedule) - T0, i * 672 / 10, i * 672 / 10 + 1);
 }
 
+TEST(periodic_times_are_the_same_when_taken_in_bulk)
+{
+    static const double rates[] = {0.3, 999.7, 1000.3, 14880952.38, 148809523.8};
+    static nanos_t times[5000];
+
+    FOR_EACH (pps, rates) {
+        struct schedule singly = schedule_periodic(SECOND, *pps, NANOS_UNDEFINED, 1);
+        struct schedule bulk = singly;
+
+        for (unsigned most = 1; most <= 5000; most += 1 + most / 8) {
+            assert_int_equal(schedule_take_until(&bulk, NANOS_NEVER, most, times), most);
+            for (unsigned i = 0; i < most; i++)
+                assert_int_equal(times[i], schedule_take(&singly));
+        }
+    }
+}
+
 TEST(a_duration_holds_exactly_its_packets)
 {
     for (uint64_t seed = 0; seed < 200; seed++) {
@@ -179,6 +196,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(periodic_times_do_not_drift),
+        cmocka_unit_test(periodic_times_are_the_same_when_taken_in_bulk),
         cmocka_unit_test(a_duration_holds_exactly_its_packets),
         cmocka_unit_test(a_decimal_rate_fits_no_extra_packet),
         cmocka_unit_test(the_random_start_fills_its_window),
