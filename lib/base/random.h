@@ -27,12 +27,6 @@ static inline uint64_t random_quick(struct random *random)
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
-/* As that many calls of random_next(). */
-static inline void random_skip(struct random *random, uint64_t count)
-{
-    random->state += count * RANDOM_STEP;
-}
-
 /* One seed gives unrelated sequences for different purposes. */
 static inline struct random random_seeded(uint64_t seed, uint64_t purpose)
 {

@@ -2,18 +2,20 @@
 
 #include "base/vector.h"
 
-/* The halves of each word are added apart, so that no carry keeps the loops from being vectorised.
+/* A keyed hash of a counter, in 32 bits because AVX2 has no wider multiplication. Here and below,
+ * the halves of each number are added apart, so that no carry keeps the loop from being vectorised.
  */
-VECTORISED(uint64_t, pad_words, (uint8_t * at, size_t words, struct random random), at, words,
-           random)
+VECTORISED(uint64_t, pad_words, (uint8_t * at, size_t words, uint64_t key), at, words, key)
 {
-    uint64_t sum = 0;
+    uint32_t counter = (uint32_t)key, sum = 0;
 
-    for (size_t i = 0; i < words; i++) {
-        uint64_t word = random_next(&random);
+    for (size_t i = 0; i < 2 * words; i++, counter += 0x9e3779b9) {
+        uint32_t z = (counter ^ counter >> 16) * 0x7feb352d + (uint32_t)(key >> 32);
 
-        put_raw64(at + 8 * i, word);
-        sum += (word & UINT32_MAX) + (word >> 32);
+        z = (z ^ z >> 15) * 0x846ca68b;
+        z ^= z >> 16;
+        memcpy(at + 4 * i, &z, sizeof(z));
+        sum += (z & UINT16_MAX) + (z >> 16);
     }
     return sum;
 }
@@ -27,9 +29,9 @@ VECTORISED(uint64_t, sum_words, (const uint8_t *at, size_t words), at, words)
     return sum;
 }
 
-uint64_t bulk_pad(uint8_t *at, size_t words, struct random random)
+uint64_t bulk_pad(uint8_t *at, size_t words, uint64_t key)
 {
-    return pad_words(at, words, random);
+    return pad_words(at, words, key);
 }
 
 uint64_t bulk_sum(const uint8_t *at, size_t words)

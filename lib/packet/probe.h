@@ -1,6 +1,7 @@
 /* Builds TWAMP and STAMP requests from a template, adding to the checksum only what changes. */
 #pragma once
 
+#include "base/random.h"
 #include "packet/bulk.h"
 #include "packet/frame.h"
 #include "packet/twamp.h"
@@ -81,11 +82,12 @@ PER_PACKET uint64_t probe_build(const struct probe_template *restrict template,
     put32(frame + template->l4 + UDP_SIZE + TWAMP_SEQ, seq);
 
     if (shape == PROBE_ANY && words >= BULK_WORDS) {
+        uint64_t key = random_quick(random);
+
         if (template->random_mask)
-            sum += bulk_pad(padding, words, *random);
+            sum += bulk_pad(padding, words, key);
         else
             memset(padding, 0, (size_t)words * 8);
-        random_skip(random, words);
         padding += (size_t)words * 8;
         words = 0;
     }

@@ -1,5 +1,6 @@
 /* Requests and replies against a plain RFC 1071 checksum, and the time formats. */
 #include <math.h>
+#include <stdlib.h>
 
 #include "../unit.h"
 #include "base/vector.h"
@@ -69,23 +70,53 @@ static void assert_every_bit_is_checked(const struct frame_view *view, struct ra
 TEST(every_width_of_vector_gives_the_plain_result)
 {
     enum vector_width widest = vector_width;
-    uint8_t bytes[8 * 300 + 9];
+    uint8_t plain[8 * 300], bytes[8 * 300 + 9];
 
     for (enum vector_width width = VECTOR_PLAIN; width <= widest; width++) {
-        vector_width = width;
         for (size_t words = 0; words < 300; words++) {
-            struct random random = {words};
+            uint64_t key = random_next(&(struct random){words});
 
+            vector_width = VECTOR_PLAIN;
+            bulk_pad(plain, words, key);
+            vector_width = width;
             memset(bytes, 0, sizeof(bytes));
 
-            uint64_t sum = bulk_pad(bytes + 1, words, random);
-            for (size_t i = 0; i < words; i++)
-                assert_int_equal(raw64(bytes + 1 + 8 * i), random_next(&random));
+            uint64_t sum = bulk_pad(bytes + 1, words, key);
+            assert_memory_equal(bytes + 1, plain, 8 * words);
             assert_int_equal(raw64(bytes + 1 + 8 * words), 0);
             assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes + 1, 8 * words)));
-            assert_int_equal(bulk_sum(bytes + 1, words), sum);
+            assert_int_equal(sum_fold(bulk_sum(bytes + 1, words)), sum_fold(sum));
         }
     }
+}
+
+static int compare_words(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(uint64_t));
+}
+
+/* RFC 7679 3.6: a link that compresses must gain nothing, within a packet or between packets. */
+TEST(long_padding_is_even_and_never_repeats)
+{
+    enum { PACKETS = 2000, WORDS = 180, ALL = PACKETS * WORDS, CELLS = 1 << 16 };
+    static uint64_t words[ALL];
+    static unsigned pairs[CELLS];
+    const uint8_t *bytes = (const uint8_t *)words;
+    const double expected = 8.0 * (ALL - 1) / CELLS;
+    struct random random = {5};
+    double chi_square = 0;
+
+    for (size_t i = 0; i < ALL; i += WORDS)
+        bulk_pad((uint8_t *)&words[i], WORDS, random_quick(&random));
+    /* Each byte, with the one in its place in the hash's next output. */
+    for (size_t i = 0; i < sizeof(words) - 8; i++)
+        pairs[bytes[i] << 8 | bytes[i + 4]]++;
+    for (size_t i = 0; i < CELLS; i++)
+        chi_square += pow(pairs[i] - expected, 2) / expected;
+    assert_true(fabs(chi_square - CELLS) < 5 * sqrt(2.0 * CELLS));
+    qsort(words, ALL, sizeof(*words), compare_words);
+    for (size_t i = 1; i < ALL; i++)
+        assert_int_not_equal(words[i], words[i - 1]);
 }
 
 TEST(a_short_reply_is_the_same_in_whole_words)
@@ -99,7 +130,7 @@ TEST(a_short_reply_is_the_same_in_whole_words)
         uint8_t bytes[64], words[64];
         uint64_t field = random_next(&random);
 
-        bulk_pad(bytes, sizeof(bytes) / 8, (struct random){field});
+        bulk_pad(bytes, sizeof(bytes) / 8, field);
         if (round % 2 && size >= STAMP_SIZE)
             memset(bytes + STAMP_SSID, 0, STAMP_SIZE - STAMP_SSID);
         memcpy(words, bytes, sizeof(words));
@@ -211,6 +242,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_width_of_vector_gives_the_plain_result),
+        cmocka_unit_test(long_padding_is_even_and_never_repeats),
         cmocka_unit_test(a_short_reply_is_the_same_in_whole_words),
         cmocka_unit_test(every_size_has_right_checksums_there_and_back),
         cmocka_unit_test(a_checksum_of_zero_is_sent_as_ones),
