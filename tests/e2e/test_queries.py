@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from analyzing import FIXTURES
 from harness import ippmeter, result
 from network import FAR, add_rule, counted, start_dnsmasq, start_peer
 from registry import MS, SECOND, instant, nanoseconds, pipeline, rows_of, values
@@ -186,6 +187,14 @@ def test_analyze_rebuilds_the_raw_entries(tmp_path):
     [strict] = result("analyze", path, f"--tmax {tmax}ns")["streams"]
     assert strict["metrics"] == [] and strict["dns"]["queries"] == [
         row | LOST_ROW if nanoseconds(row["dT"]) > tmax else row for row in rows]
+
+
+def test_stored_dns_notes_stay_readable():
+    """The run that wrote the file listed these queries."""
+    rows = result("analyze", FIXTURES / "singletons-1-dns.bin")["streams"][0]["dns"]["queries"]
+    assert [row["ID"] for row in rows] == [40257, 36752, 52033, 61385, 45948, 49195, 34038, 56063]
+    assert [(i, row["RCODE"], row["dT"]) for i, row in enumerate(rows) if not row["lost"]] \
+        == [(i, "0", "0.002000112") for i in (1, 3, 5, 6)]
 
 
 def test_a_window_lists_queries_that_the_run_left_out(tmp_path):
