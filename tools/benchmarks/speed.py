@@ -8,7 +8,8 @@ from collections.abc import Callable
 from . import flowgen
 from .common import Bench, Failed, Figure, cost, document, load_program, output
 
-ROUNDS = 3
+# On a shared host one rate may differ from the next by a quarter.
+ROUNDS = 9
 # More than a worker can send, so that it is always behind its schedule.
 TOO_FAST = "--rate 400Mpps"
 
