@@ -124,8 +124,10 @@ def test_stalls_widen_the_e_of_software_stamps(lab, tmp_path, load, on_the_wire)
 @pytest.mark.parametrize("nic", ["scheduled", "latch", "none"])
 def test_a_longer_frame_takes_its_serialisation_time_longer(nic):
     """At 10 Mbit/s the difference is 1.2 ms, which the least delay shows with any stamps."""
+    # A software stamp waits for the worker, which a busy host can hold up for 60 packets in a row.
+    count = 1000 if nic == "none" else 60
     least = [result(f"run --port sim:nic={nic},speed=10Mbps,drift=100 --schedule periodic",
-                    "--rate 500pps --count 60 --frame-size", size)["streams"][0]["one_way"]
+                    f"--rate 500pps --count {count} --frame-size", size)["streams"][0]["one_way"]
              ["delay_ns"]["min"] for size in (64, 1518)]
     tolerance = {"scheduled": 3, "latch": 2000, "none": 100_000}[nic]
     assert least[1] - least[0] == pytest.approx((1518 - 64) * 800, abs=tolerance)
