@@ -14,7 +14,7 @@ VECTORISED(uint64_t, pad_words, (uint8_t * at, size_t words, uint64_t key), at, 
 
         z = (z ^ z >> 15) * 0x846ca68b;
         z ^= z >> 16;
-        memcpy(at + 4 * i, &z, sizeof(z));
+        put_raw32(at + 4 * i, z);
         sum += (z & UINT16_MAX) + (z >> 16);
     }
     return sum;

@@ -82,10 +82,8 @@ PER_PACKET uint64_t probe_build(const struct probe_template *restrict template,
     put32(frame + template->l4 + UDP_SIZE + TWAMP_SEQ, seq);
 
     if (shape == PROBE_ANY && words >= BULK_WORDS) {
-        uint64_t key = random_quick(random);
-
         if (template->random_mask)
-            sum += bulk_pad(padding, words, key);
+            sum += bulk_pad(padding, words, random_quick(random));
         else
             memset(padding, 0, (size_t)words * 8);
         padding += (size_t)words * 8;

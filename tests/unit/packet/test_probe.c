@@ -85,7 +85,12 @@ TEST(every_width_of_vector_gives_the_plain_result)
             assert_memory_equal(bytes + 1, plain, 8 * words);
             assert_int_equal(raw64(bytes + 1 + 8 * words), 0);
             assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes + 1, 8 * words)));
-            assert_int_equal(sum_fold(bulk_sum(bytes + 1, words)), sum_fold(sum));
+
+            uint64_t halves = 0;
+            for (size_t i = 0; i < 2 * words; i++)
+                halves += raw32(bytes + 1 + 4 * i);
+            assert_int_equal(bulk_sum(bytes + 1, words), halves);
+            assert_int_equal(sum_fold(halves), sum_fold(sum));
         }
     }
 }
