@@ -1,6 +1,6 @@
 #include "command.h"
-#include "result/analysis.h"
-#include "result/verdict.h"
+#include "result/analyze/analysis.h"
+#include "result/verdict/verdict.h"
 #include "view/table.h"
 
 static json_t *analyze_file(const struct invocation *invocation,

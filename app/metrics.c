@@ -3,7 +3,7 @@
 
 #include "command.h"
 #include "result/json.h"
-#include "settings/registry.h"
+#include "settings/registry/registry.h"
 #include "view/format.h"
 
 #define LABEL_WIDTH 14

@@ -3,8 +3,8 @@
 #include <unistd.h>
 
 #include "base/interrupt.h"
-#include "observe/survey.h"
-#include "passive/playback.h"
+#include "observe/observe_run.h"
+#include "passive/capture/playback.h"
 #include "settings/table.h"
 
 static int check_input(const struct settings *settings, const char *capture, struct error *err)
@@ -26,21 +26,20 @@ static int check_input(const struct settings *settings, const char *capture, str
 }
 
 /* Returns STATUS_BAD_INPUT, with err filled, where the results so far are still worth having. */
-static int survey_capture(struct survey *survey, struct error *err)
+static int observe_capture(struct observe_run *run, struct error *err)
 {
-    struct capture *capture = capture_open(survey->capture, interrupt_requested, err);
-    const struct decoder_counters *decoded = &survey->decoded;
+    struct capture *capture = capture_open(run->capture, interrupt_requested, err);
+    const struct decoder_counters *decoded = &run->decoded;
 
     if (!capture)
         return -1;
 
-    enum capture_step step =
-        playback(capture, survey->filter, survey->observer, &survey->decoded, err);
+    enum capture_step step = playback(capture, run->filter, run->observer, &run->decoded, err);
 
-    survey->stamps = "capture";
-    survey->resolution = capture_resolution(capture);
-    survey->knows_drops = capture_dropped(capture, &survey->rx_dropped);
-    survey->complete = step == CAPTURE_END;
+    run->stamps = "capture";
+    run->resolution = capture_resolution(capture);
+    run->knows_drops = capture_dropped(capture, &run->rx_dropped);
+    run->complete = step == CAPTURE_END;
     capture_close(capture);
     if (decoded->unsupported > 0 && decoded->unsupported == decoded->frames)
         return error_set(err, STATUS_BAD_INPUT,
@@ -50,7 +49,7 @@ static int survey_capture(struct survey *survey, struct error *err)
     if (step == CAPTURE_DAMAGED && decoded->frames == 0)
         return -1;
     if (step == CAPTURE_CUT || step == CAPTURE_DAMAGED)
-        warnings_add(&survey->warnings, "%s; the results are of the packets before that",
+        warnings_add(&run->warnings, "%s; the results are of the packets before that",
                      err->message);
     return step == CAPTURE_DAMAGED ? STATUS_BAD_INPUT : STATUS_OK;
 }
@@ -58,62 +57,62 @@ static int survey_capture(struct survey *survey, struct error *err)
 /* A capture's interval is that of its connections. */
 static void finished(void *context, const struct observation *observation)
 {
-    struct survey *survey = context;
+    struct observe_run *run = context;
 
-    if (survey->capture && (survey->t0 == NANOS_UNDEFINED || observation->t0 < survey->t0))
-        survey->t0 = observation->t0;
-    if (survey->capture && observation->tf > survey->tf)
-        survey->tf = observation->tf;
-    spool_write(&survey->spool, observation);
+    if (run->capture && (run->t0 == NANOS_UNDEFINED || observation->t0 < run->t0))
+        run->t0 = observation->t0;
+    if (run->capture && observation->tf > run->tf)
+        run->tf = observation->tf;
+    spool_write(&run->spool, observation);
 }
 
-static int conduct(struct survey *survey, struct invocation *invocation, struct error *err)
+static int conduct(struct observe_run *run, struct invocation *invocation, struct error *err)
 {
-    const struct observer_config config = {.max_connections = survey->settings->max_connections,
-                                           .idle_timeout = survey->settings->idle_timeout,
+    const struct observer_config config = {.max_connections = run->settings->max_connections,
+                                           .idle_timeout = run->settings->idle_timeout,
                                            .finished = finished,
-                                           .context = survey};
+                                           .context = run};
 
-    survey->observer = observer_create(&config, err);
-    if (!survey->observer)
+    run->observer = observer_create(&config, err);
+    if (!run->observer)
         return -1;
 
-    int status = survey->capture ? survey_capture(survey, err)
-                                 : survey_live(survey, invocation->verbose, err);
+    int status =
+        run->capture ? observe_capture(run, err) : observe_live(run, invocation->verbose, err);
 
-    survey->totals = observer_finish(survey->observer);
-    if (status < 0 || spool_check(&survey->spool, err) < 0)
+    run->totals = observer_finish(run->observer);
+    if (status < 0 || spool_check(&run->spool, err) < 0)
         return -1;
-    survey->summary = survey_summary(survey);
-    if (survey_emit(survey, invocation, err) < 0)
+    run->summary = observe_summary(run);
+    if (observe_emit(run, invocation, err) < 0)
         return -1;
-    return !survey->complete && interrupt_requested() ? STATUS_INTERRUPTED : status;
+    return !run->complete && interrupt_requested() ? STATUS_INTERRUPTED : status;
 }
 
 static int observe_with(const struct settings *settings, const char *capture,
                         struct invocation *invocation, struct error *err)
 {
-    struct survey survey = {.settings = settings,
-                            .capture = capture,
-                            .resolution = NANOS_UNDEFINED,
-                            .longest_stall = NANOS_UNDEFINED,
-                            .t0 = NANOS_UNDEFINED,
-                            .tf = NANOS_UNDEFINED};
+    struct observe_run run = {.settings = settings,
+                              .capture = capture,
+                              .resolution = NANOS_UNDEFINED,
+                              .longest_stall = NANOS_UNDEFINED,
+                              .t0 = NANOS_UNDEFINED,
+                              .tf = NANOS_UNDEFINED};
     int status = -1;
 
-    if (*settings->filter && !(survey.filter = filter_create(settings->filter, err)))
+    if (*settings->filter && !(run.filter = filter_create(settings->filter, err)))
         return -1;
-    if (spool_open(&survey.spool, err) == 0) {
-        status = conduct(&survey, invocation, err);
-        spool_close(&survey.spool);
+    if (spool_open(&run.spool, err) == 0) {
+        status = conduct(&run, invocation, err);
+        spool_close(&run.spool);
     }
-    json_decref(survey.summary);
-    warnings_free(&survey.warnings);
-    filter_free(survey.filter);
+    json_decref(run.summary);
+    warnings_free(&run.warnings);
+    filter_free(run.filter);
     return status;
 }
 
-int survey_for_run(struct invocation *invocation, struct error *err)
+int observe_for_run(struct invocation *invocation, struct error *err)
 {
     const struct stream_settings *stream = invocation->settings.streams;
     json_t *flags = settings_to_json(&invocation->settings);

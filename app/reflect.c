@@ -1,7 +1,7 @@
 /* `reflect`: the far end of a measurement. */
 #include "clock/host.h"
 #include "command.h"
-#include "procedure/reflection.h"
+#include "procedure/reflect/reflection.h"
 #include "result/json.h"
 #include "view/format.h"
 
@@ -24,14 +24,14 @@ static void print_counters(FILE *out, const json_t *report)
 static void announce(const struct reflection *reflection)
 {
     const struct reflector *reflector = &reflection->reflector;
-    struct warnings *warnings = &reflection->rig->warnings;
+    struct warnings *warnings = &reflection->tester->warnings;
 
     for (size_t i = 0; i < warnings->count; i++)
         fprintf(stderr, "ippmeter: warning: %s\n", warnings->messages[i]);
-    if (*hosting_description(reflection->hosting))
-        fprintf(stderr, "ippmeter: %s\n", hosting_description(reflection->hosting));
-    fprintf(stderr, "ippmeter: ready on %s, UDP port %u of", rig_port(reflection->rig, 0)->name,
-            reflector->settings.udp_port);
+    if (*session_host_description(reflection->session_host))
+        fprintf(stderr, "ippmeter: %s\n", session_host_description(reflection->session_host));
+    fprintf(stderr, "ippmeter: ready on %s, UDP port %u of",
+            tester_port(reflection->tester, 0)->name, reflector->settings.udp_port);
     for (unsigned i = 0; i < reflector->address_count && !reflector->any_address; i++)
         fprintf(stderr, "%s %s", i ? "," : "",
                 ip_address_text(&reflector->addresses[i].address).text);
@@ -45,8 +45,8 @@ static int serve(struct reflection *reflection, struct invocation *invocation, s
 
     announce(reflection);
     while (!interrupt_requested() && host_now() < end) {
-        hosting_poll(reflection->hosting);
-        rig_idle(reflection->rig);
+        session_host_poll(reflection->session_host);
+        tester_idle(reflection->tester);
     }
 
     json_t *report = reflection_report(reflection, &invocation->settings);
@@ -57,17 +57,17 @@ static int serve(struct reflection *reflection, struct invocation *invocation, s
 
 static int reflect(struct invocation *invocation, struct error *err)
 {
-    struct rig *rig = rig_open(&invocation->settings, invocation->verbose, err);
+    struct tester *tester = tester_open(&invocation->settings, invocation->verbose, err);
     struct reflection reflection;
 
-    if (!rig)
+    if (!tester)
         return -1;
 
-    int status = reflection_begin(&reflection, rig, &invocation->settings, err);
+    int status = reflection_begin(&reflection, tester, &invocation->settings, err);
     if (status == 0)
         status = serve(&reflection, invocation, err);
     reflection_end(&reflection);
-    rig_close(rig);
+    tester_close(tester);
     return status;
 }
 

@@ -1,26 +1,26 @@
 /* `run`, and the commands that stand for it with one procedure. */
 #include "run.h"
 
-#include "observe/survey.h"
+#include "observe/observe_run.h"
 #include "procedure/procedure.h"
-#include "settings/check_metric.h"
-#include "view/campaign.h"
+#include "settings/check/metric.h"
 #include "view/progress.h"
 #include "view/table.h"
+#include "view/trial_series.h"
 
 int run_procedure(struct invocation *invocation, struct error *err)
 {
     if (settings_are_passive(&invocation->settings))
-        return survey_for_run(invocation, err);
+        return observe_for_run(invocation, err);
 
     struct progress_line line = progress_line_for(stderr);
-    struct watcher watcher = {.see = progress_line_show, .context = &line};
-    struct rig *rig = rig_open(&invocation->settings, invocation->verbose, err);
+    struct progress_hooks hooks = {.see = progress_line_show, .context = &line};
+    struct tester *tester = tester_open(&invocation->settings, invocation->verbose, err);
 
-    if (!rig)
+    if (!tester)
         return -1;
 
-    json_t *result = procedure_run(rig, &invocation->settings, &watcher, err);
+    json_t *result = procedure_run(tester, &invocation->settings, &hooks, err);
     progress_line_clear(&line);
 
     /* The result goes out first, so that no trouble in closing a device can lose it. */
@@ -28,7 +28,7 @@ int run_procedure(struct invocation *invocation, struct error *err)
                      ? -1
                      : (int)procedure_status(result);
     json_decref(result);
-    rig_close(rig);
+    tester_close(tester);
     return status;
 }
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/interrupt.h"
-#include "control/api.h"
+#include "control/api/api.h"
 #include "result/json.h"
 
 #define CONNECT_SECONDS 10L
@@ -47,7 +47,7 @@ static int aim_at_url(struct api_client *client, const struct destination *desti
     const char *url = destination->url;
     char header[TOKEN_MOST_LENGTH + 32];
     size_t length = strlen(url);
-    struct token token;
+    struct api_token token;
 
     if (strncmp(url, "http://", 7) != 0 && strncmp(url, "https://", 8) != 0)
         return error_set(err, STATUS_BAD_INPUT,

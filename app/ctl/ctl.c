@@ -5,10 +5,10 @@
 
 #include "base/text.h"
 #include "command.h"
-#include "control/client_settings.h"
-#include "control/job.h"
-#include "control/runs.h"
-#include "ctl/order.h"
+#include "control/api/client_settings.h"
+#include "control/run/job.h"
+#include "control/store/run_store.h"
+#include "ctl/args.h"
 #include "ctl/print.h"
 #include "procedure/procedure.h"
 #include "result/json.h"
@@ -18,7 +18,7 @@
 
 struct errand {
     struct invocation *invocation;
-    struct ctl_order order;
+    struct ctl_args args;
     const struct verb *verb;
     struct api_client *client;
     const char *subject; /* the first operand, or empty */
@@ -58,7 +58,7 @@ static json_t *call(struct errand *errand, const json_t *body, struct error *err
 
 static int run_plain(struct errand *errand, struct error *err)
 {
-    const json_t *body = errand->verb->takes_settings ? errand->order.settings : NULL;
+    const json_t *body = errand->verb->takes_settings ? errand->args.settings : NULL;
 
     return emit(errand, call(errand, body, err), err);
 }
@@ -73,7 +73,7 @@ static json_t *submit(struct errand *errand, struct error *err)
 
     if (!pipeline && !(pipeline = pipeline_load(name, err)))
         return NULL;
-    job_override(pipeline, errand->order.settings);
+    job_override(pipeline, errand->args.settings);
 
     json_t *run = client_call(errand->client, "POST", client_path("/runs", "", ""), pipeline, err);
     json_decref(pipeline);
@@ -185,7 +185,7 @@ static int report(struct errand *errand, struct error *err)
 
 static int save_calibration(struct errand *errand, struct error *err)
 {
-    json_t *body = json_pack("{ss}", "run", errand->order.words[2]);
+    json_t *body = json_pack("{ss}", "run", errand->args.words[2]);
     int status = emit(errand, call(errand, body, err), err);
 
     json_decref(body);
@@ -213,13 +213,13 @@ static const struct verb verbs[] = {
     {"delete-calibration", "NAME", PLAIN("DELETE", "/calibrations/", "", NULL)},
 };
 
-static int check_use(const struct verb *verb, const struct ctl_order *order, struct error *err)
+static int check_use(const struct verb *verb, const struct ctl_args *args, struct error *err)
 {
     unsigned most = (*verb->operands != '\0') + (strchr(verb->operands, ' ') != NULL);
-    unsigned least = *verb->operands == '[' ? 0 : most, given = order->word_count - 1;
+    unsigned least = *verb->operands == '[' ? 0 : most, given = args->word_count - 1;
 
     if (given < least || given > most ||
-        (json_object_size(order->settings) > 0 && !verb->takes_settings))
+        (json_object_size(args->settings) > 0 && !verb->takes_settings))
         return error_set(err, STATUS_BAD_INPUT, "usage: ippmeter ctl %s %s%s", verb->name,
                          verb->operands, verb->takes_settings ? " [settings]" : "");
     return 0;
@@ -227,17 +227,17 @@ static int check_use(const struct verb *verb, const struct ctl_order *order, str
 
 static int find_verb(struct errand *errand, struct error *err)
 {
-    const struct ctl_order *order = &errand->order;
-    struct suggestion suggestion = {.typed = order->word_count ? order->words[0] : "status"};
+    const struct ctl_args *args = &errand->args;
+    struct suggestion suggestion = {.typed = args->word_count ? args->words[0] : "status"};
 
-    if (order->word_count == 0)
+    if (args->word_count == 0)
         return error_set(err, STATUS_BAD_INPUT,
                          "say what to do, as in 'ippmeter ctl status'; see 'ippmeter ctl --help'");
     for (const struct verb *verb = verbs; verb < verbs + RTE_DIM(verbs); verb++) {
-        if (strcmp(verb->name, order->words[0]) == 0) {
+        if (strcmp(verb->name, args->words[0]) == 0) {
             errand->verb = verb;
-            errand->subject = order->word_count > 1 ? order->words[1] : "";
-            return check_use(verb, order, err);
+            errand->subject = args->word_count > 1 ? args->words[1] : "";
+            return check_use(verb, args, err);
         }
         suggestion_offer(&suggestion, verb->name);
     }
@@ -253,12 +253,12 @@ static int control(struct invocation *invocation, struct error *err)
     struct errand errand = {.invocation = invocation};
     int status = -1;
 
-    if (order_read(invocation->arguments, &errand.order, err) == 0 &&
+    if (ctl_args_read(invocation->arguments, &errand.args, err) == 0 &&
         find_verb(&errand, err) == 0 &&
-        (errand.client = client_open(&errand.order.destination, err)))
+        (errand.client = client_open(&errand.args.destination, err)))
         status = errand.verb->run(&errand, err);
     client_close(errand.client);
-    json_decref(errand.order.settings);
+    json_decref(errand.args.settings);
     return status;
 }
 

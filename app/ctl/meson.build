@@ -1,1 +1,1 @@
-sources += files('client.c', 'ctl.c', 'order.c', 'print.c')
+sources += files('args.c', 'client.c', 'ctl.c', 'print.c')

@@ -4,7 +4,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#include "result/verdict.h"
+#include "result/verdict/verdict.h"
 
 /* A run's verdict. Of one that repeats, that is the worst of its rounds'. */
 enum outcome worst_outcome(const json_t *run);

@@ -1,10 +1,10 @@
 /* One connection in the result. */
 #include <inttypes.h>
 
-#include "observe/survey.h"
-#include "result/decimal64.h"
+#include "observe/observe_run.h"
 #include "result/json.h"
-#include "result/registry_metrics.h"
+#include "result/registry/decimal64.h"
+#include "result/registry/registry_metrics.h"
 
 const char *disqualifier_name(unsigned bit)
 {

@@ -9,8 +9,8 @@
 
 #include "base/interrupt.h"
 #include "clock/host.h"
-#include "observe/survey.h"
-#include "port/eal.h"
+#include "observe/observe_run.h"
+#include "port/eal/eal.h"
 
 #define MAX_PORTS 2
 #define RING_SEGMENTS (1U << 16)
@@ -146,20 +146,20 @@ static bool observe_earliest(struct tap *tap, struct observer *observer)
     return true;
 }
 
-static void watch(struct tap *tap, struct survey *survey, unsigned worker)
+static void watch(struct tap *tap, struct observe_run *run, unsigned worker)
 {
-    nanos_t duration = survey->settings->duration;
+    nanos_t duration = run->settings->duration;
 
-    survey->t0 = host_now();
+    run->t0 = host_now();
     rte_eal_remote_launch(worker_loop, tap, worker);
-    fprintf(stderr, "ippmeter: ready, observing %s%s%s\n", survey->settings->port,
-            tap->feed_count > 1 ? " and " : "", survey->settings->rx_port);
+    fprintf(stderr, "ippmeter: ready, observing %s%s%s\n", run->settings->port,
+            tap->feed_count > 1 ? " and " : "", run->settings->rx_port);
     while (!interrupt_requested() &&
-           (duration == NANOS_UNDEFINED || host_now() - survey->t0 < duration) &&
-           !survey->spool.write_errno) {
+           (duration == NANOS_UNDEFINED || host_now() - run->t0 < duration) &&
+           !run->spool.write_errno) {
         unsigned observed = 0;
 
-        while (observed < SEGMENTS_PER_TURN && observe_earliest(tap, survey->observer))
+        while (observed < SEGMENTS_PER_TURN && observe_earliest(tap, run->observer))
             observed++;
         host_clock_poll();
         for (unsigned i = 0; i < tap->feed_count; i++)
@@ -167,37 +167,37 @@ static void watch(struct tap *tap, struct survey *survey, unsigned worker)
         if (observed < SEGMENTS_PER_TURN)
             nanos_sleep(IDLE_SLEEP);
     }
-    survey->complete = !interrupt_requested();
+    run->complete = !interrupt_requested();
     atomic_store(&tap->stop, true);
     rte_eal_wait_lcore(worker);
-    survey->tf = host_now();
+    run->tf = host_now();
     for (unsigned i = 0; i < tap->feed_count; i++)
         atomic_store(&tap->feeds[i].heard_until, NANOS_NEVER);
-    while (observe_earliest(tap, survey->observer))
+    while (observe_earliest(tap, run->observer))
         ;
 }
 
-static void report(const struct tap *tap, struct survey *survey)
+static void report(const struct tap *tap, struct observe_run *run)
 {
     const struct port_info *first = port_info(tap->feeds[0].port);
 
-    survey->decoded = tap->decoded;
-    survey->ring_dropped = tap->ring_dropped;
-    survey->knows_drops = true;
-    survey->stamps = stamp_source_name(first->rx_source);
+    run->decoded = tap->decoded;
+    run->ring_dropped = tap->ring_dropped;
+    run->knows_drops = true;
+    run->stamps = stamp_source_name(first->rx_source);
     for (unsigned i = 0; i < tap->feed_count; i++) {
         struct port *port = tap->feeds[i].port;
         const struct port_info *info = port_info(port);
 
-        survey->rx_dropped += port_counters(port).rx_dropped;
-        survey->resolution = RTE_MAX(survey->resolution, port_accuracy(port).rx_resolution);
-        survey->simulated |= info->kind == PORT_SIM;
+        run->rx_dropped += port_counters(port).rx_dropped;
+        run->resolution = RTE_MAX(run->resolution, port_accuracy(port).rx_resolution);
+        run->simulated |= info->kind == PORT_SIM;
         if (tap->feeds[i].software_stamps)
-            survey->longest_stall = tap->longest_stall;
+            run->longest_stall = tap->longest_stall;
         if (info->rx_source == first->rx_source)
             continue;
-        survey->stamps = "mixed";
-        warnings_add(&survey->warnings,
+        run->stamps = "mixed";
+        warnings_add(&run->warnings,
                      "%s has %s stamps and %s has %s stamps, which shifts delay from one half of "
                      "the round trip to the other; use --timestamps software for both",
                      first->name, stamp_source_name(first->rx_source), info->name,
@@ -218,10 +218,10 @@ static int open_feed(struct feed *feed, const struct port_config *config, unsign
     return feed->ring ? 0 : error_no_memory(err);
 }
 
-int survey_live(struct survey *survey, bool verbose, struct error *err)
+int observe_live(struct observe_run *run, bool verbose, struct error *err)
 {
-    const struct settings *settings = survey->settings;
-    struct tap tap = {.feed_count = *settings->rx_port ? 2 : 1, .filter = survey->filter};
+    const struct settings *settings = run->settings;
+    struct tap tap = {.feed_count = *settings->rx_port ? 2 : 1, .filter = run->filter};
     struct port_config ports[MAX_PORTS];
     const struct eal_config eal = {.ports = ports,
                                    .port_count = tap.feed_count,
@@ -238,16 +238,15 @@ int survey_live(struct survey *survey, bool verbose, struct error *err)
                                         .receives_tests = true,
                                         .mirror = true,
                                         .timestamps = settings->timestamps};
-    if ((survey->filter && filter_prepare(survey->filter, LINK_ETHERNET, err) < 0) ||
-        eal_start(&eal, &placement, &survey->warnings, err) < 0)
+    if ((run->filter && filter_prepare(run->filter, LINK_ETHERNET, err) < 0) ||
+        eal_start(&eal, &placement, &run->warnings, err) < 0)
         return -1;
     tap.crowded = placement.crowded;
     for (unsigned i = 0; i < tap.feed_count && status == 0; i++)
-        status =
-            open_feed(&tap.feeds[i], &ports[i], i, placement.numa_node, &survey->warnings, err);
+        status = open_feed(&tap.feeds[i], &ports[i], i, placement.numa_node, &run->warnings, err);
     if (status == 0) {
-        watch(&tap, survey, placement.worker_lcores[0]);
-        report(&tap, survey);
+        watch(&tap, run, placement.worker_lcores[0]);
+        report(&tap, run);
     }
     for (unsigned i = 0; i < tap.feed_count; i++) {
         rte_ring_free(tap.feeds[i].ring);

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "observe/survey.h"
+#include "observe/observe_run.h"
 #include "result/json.h"
 #include "view/context.h"
 #include "view/format.h"
@@ -11,19 +11,19 @@
 #define ROW "%-21s  %-21s %8s %12s %12s %12s %12s %5s  %s\n"
 
 /* Each connection takes one line, for tools that read by lines. */
-static int write_json(FILE *out, const struct survey *survey, struct error *err)
+static int write_json(FILE *out, const struct observe_run *run, struct error *err)
 {
-    char *head = json_dumps(survey->summary, RESULT_DUMP_FLAGS);
+    char *head = json_dumps(run->summary, RESULT_DUMP_FLAGS);
 
     if (!head)
         return error_no_memory(err);
     fprintf(out, "%.*s,\n  \"connections\": [", (int)(strlen(head) - strlen("\n}")), head);
     free(head);
-    for (uint64_t i = 0; i < survey->totals.connections && !ferror(out); i++) {
+    for (uint64_t i = 0; i < run->totals.connections && !ferror(out); i++) {
         struct observation observation;
         char line[8192];
 
-        if (spool_read(&survey->spool, i, &observation, err) < 0)
+        if (spool_read(&run->spool, i, &observation, err) < 0)
             return -1;
 
         json_t *connection = connection_json(&observation);
@@ -101,52 +101,52 @@ static void write_row(FILE *out, const struct observation *observation)
             qualified_text(observation->disqualifiers).text);
 }
 
-static int write_table(FILE *out, const struct survey *survey, struct error *err)
+static int write_table(FILE *out, const struct observe_run *run, struct error *err)
 {
     struct line timing = {out, "timing", 0};
 
-    view_run_context(out, survey->summary);
-    line_add(&timing, "%s stamps", survey->stamps);
-    line_add(&timing, "resolution %s", time_text(survey->resolution, true).text);
-    if (survey->longest_stall != NANOS_UNDEFINED)
-        line_add(&timing, "longest stall %s", nanos_text(survey->longest_stall).text);
+    view_run_context(out, run->summary);
+    line_add(&timing, "%s stamps", run->stamps);
+    line_add(&timing, "resolution %s", time_text(run->resolution, true).text);
+    if (run->longest_stall != NANOS_UNDEFINED)
+        line_add(&timing, "longest stall %s", nanos_text(run->longest_stall).text);
     line_end(&timing);
     fprintf(out, "  connections %" PRIu64 ", of which %" PRIu64 " meet the registry's filter\n",
-            survey->totals.connections, survey->totals.qualified);
-    if (survey->totals.connections > 0)
+            run->totals.connections, run->totals.qualified);
+    if (run->totals.connections > 0)
         fprintf(out, "\n" ROW, "client", "server", "packets", "handshake", "delay min", "mean",
                 "max", "lost", "qualified");
-    for (uint64_t i = 0; i < survey->totals.connections && !ferror(out); i++) {
+    for (uint64_t i = 0; i < run->totals.connections && !ferror(out); i++) {
         struct observation observation;
 
-        if (spool_read(&survey->spool, i, &observation, err) < 0)
+        if (spool_read(&run->spool, i, &observation, err) < 0)
             return -1;
         write_row(out, &observation);
     }
     return 0;
 }
 
-static int save(struct output_file *file, const struct survey *survey, struct error *err)
+static int save(struct output_file *file, const struct observe_run *run, struct error *err)
 {
     FILE *out = output_file_stream(file, err);
 
-    return out && write_json(out, survey, err) == 0 ? output_file_commit(file, err) : -1;
+    return out && write_json(out, run, err) == 0 ? output_file_commit(file, err) : -1;
 }
 
-int survey_emit(const struct survey *survey, struct invocation *invocation, struct error *err)
+int observe_emit(const struct observe_run *run, struct invocation *invocation, struct error *err)
 {
     struct error saving;
 
-    if (!survey->summary)
+    if (!run->summary)
         return error_no_memory(err);
 
-    bool unsaved = invocation->output && save(invocation->output, survey, &saving) < 0;
-    int status = (invocation->json || unsaved ? write_json : write_table)(stdout, survey, err);
+    bool unsaved = invocation->output && save(invocation->output, run, &saving) < 0;
+    int status = (invocation->json || unsaved ? write_json : write_table)(stdout, run, err);
 
     if (status == 0)
         status = command_flush_stdout(err);
-    for (size_t i = 0; i < survey->warnings.count; i++)
-        fprintf(stderr, "ippmeter: warning: %s\n", survey->warnings.messages[i]);
+    for (size_t i = 0; i < run->warnings.count; i++)
+        fprintf(stderr, "ippmeter: warning: %s\n", run->warnings.messages[i]);
     if (unsaved && status == 0)
         return error_set(err, saving.status, "%s; the result went to standard output",
                          saving.message);

@@ -3,20 +3,20 @@
 #include <string.h>
 
 #include "base/text.h"
-#include "observe/survey.h"
+#include "observe/observe_run.h"
 #include "result/json.h"
 #include "result/result.h"
 
-static void warn_of_frames(struct survey *survey)
+static void warn_of_frames(struct observe_run *run)
 {
-    const struct decoder_counters *decoded = &survey->decoded;
-    struct warnings *warnings = &survey->warnings;
+    const struct decoder_counters *decoded = &run->decoded;
+    struct warnings *warnings = &run->warnings;
 
-    if (survey->rx_dropped + survey->ring_dropped > 0)
+    if (run->rx_dropped + run->ring_dropped > 0)
         warnings_add(warnings,
                      "the observer itself dropped %" PRIu64 " frames, so loss counts may be too "
                      "low or too high; capture less, or mirror less traffic",
-                     survey->rx_dropped + survey->ring_dropped);
+                     run->rx_dropped + run->ring_dropped);
     if (decoded->unsupported)
         warnings_add(warnings, "%" PRIu64 " frames were skipped: link type %s is not supported",
                      decoded->unsupported, link_type_text(decoded->unsupported_link_type).text);
@@ -34,14 +34,14 @@ static void warn_of_frames(struct survey *survey)
                      decoded->unstamped);
 }
 
-static void warn_of_connections(struct survey *survey)
+static void warn_of_connections(struct observe_run *run)
 {
-    const struct observer_counters *totals = &survey->totals;
-    struct warnings *warnings = &survey->warnings;
+    const struct observer_counters *totals = &run->totals;
+    struct warnings *warnings = &run->warnings;
 
     if (totals->connections == 0)
         warnings_add(warnings, "no TCP connection was seen%s",
-                     survey->decoded.filtered ? " that passes the filter" : "");
+                     run->decoded.filtered ? " that passes the filter" : "");
     if (totals->one_direction)
         warnings_add(warnings,
                      "%" PRIu64 " of %" PRIu64 " connections were seen in one direction only, and "
@@ -78,51 +78,51 @@ static void warn_of_connections(struct survey *survey)
                      totals->negative_delays);
 }
 
-static json_t *tester_json(const struct survey *survey)
+static json_t *tester_json(const struct observe_run *run)
 {
     const struct {
         const char *name;
         uint64_t count;
     } counters[] = {
-        {"ring_dropped", survey->ring_dropped},
-        {"frames", survey->decoded.frames},
-        {"segments", survey->totals.segments},
-        {"not_tcp", survey->decoded.not_tcp},
-        {"filtered", survey->decoded.filtered},
-        {"cut_short", survey->decoded.cut_short},
-        {"malformed", survey->decoded.malformed},
-        {"unstamped", survey->decoded.unstamped},
-        {"unsupported_link", survey->decoded.unsupported},
-        {"fragments", survey->totals.fragments},
-        {"capture_copies", survey->totals.copies},
-        {"lone_resets", survey->totals.lone_resets},
-        {"no_memory", survey->totals.no_memory},
-        {"evicted", survey->totals.evicted},
-        {"most_open", survey->totals.most_open},
+        {"ring_dropped", run->ring_dropped},
+        {"frames", run->decoded.frames},
+        {"segments", run->totals.segments},
+        {"not_tcp", run->decoded.not_tcp},
+        {"filtered", run->decoded.filtered},
+        {"cut_short", run->decoded.cut_short},
+        {"malformed", run->decoded.malformed},
+        {"unstamped", run->decoded.unstamped},
+        {"unsupported_link", run->decoded.unsupported},
+        {"fragments", run->totals.fragments},
+        {"capture_copies", run->totals.copies},
+        {"lone_resets", run->totals.lone_resets},
+        {"no_memory", run->totals.no_memory},
+        {"evicted", run->totals.evicted},
+        {"most_open", run->totals.most_open},
     };
     json_t *tester =
         json_pack("{so}", "rx_dropped",
-                  survey->knows_drops ? json_integer((json_int_t)survey->rx_dropped) : json_null());
+                  run->knows_drops ? json_integer((json_int_t)run->rx_dropped) : json_null());
 
     for (size_t i = 0; i < sizeof(counters) / sizeof(counters[0]); i++)
         json_object_set_new(tester, counters[i].name, json_integer((json_int_t)counters[i].count));
     return tester;
 }
 
-json_t *survey_summary(struct survey *survey)
+json_t *observe_summary(struct observe_run *run)
 {
-    const char *capture = survey->capture;
+    const char *capture = run->capture;
     json_t *summary = json_pack(
         "{ss ss sb sb so so so ss? s{ss so so} so s[] sn}", "format", RESULT_FORMAT, "procedure",
-        "observe", "complete", survey->complete, "simulated", survey->simulated, "t0",
-        json_instant(survey->t0), "tf", json_instant(survey->tf), "settings",
-        settings_to_json(survey->settings), "capture",
-        !capture || text_is_printable(capture) ? capture : "?", "timestamps", "rx", survey->stamps,
-        "resolution_ns", json_nanos(survey->resolution), "longest_stall_ns",
-        json_nanos(survey->longest_stall), "tester", tester_json(survey), "warnings", "verdict");
+        "observe", "complete", run->complete, "simulated", run->simulated, "t0",
+        json_instant(run->t0), "tf", json_instant(run->tf), "settings",
+        settings_to_json(run->settings), "capture",
+        !capture || text_is_printable(capture) ? capture : "?", "timestamps", "rx", run->stamps,
+        "resolution_ns", json_nanos(run->resolution), "longest_stall_ns",
+        json_nanos(run->longest_stall), "tester", tester_json(run), "warnings", "verdict");
 
-    warn_of_frames(survey);
-    warn_of_connections(survey);
-    result_add_warnings(summary, &survey->warnings);
+    warn_of_frames(run);
+    warn_of_connections(run);
+    result_add_warnings(summary, &run->warnings);
     return summary;
 }

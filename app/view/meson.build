@@ -1,10 +1,10 @@
 sources += files(
-    'campaign.c',
     'context.c',
     'format.c',
     'progress.c',
     'registry.c',
     'sweep.c',
     'table.c',
+    'trial_series.c',
     'verdict.c',
 )

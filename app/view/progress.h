@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "procedure/watcher.h"
+#include "procedure/progress_hooks.h"
 
 struct progress_line {
     FILE *out;

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "control/policy.h"
+#include "control/api/policy.h"
 #include "result/json.h"
 
 int appliance_check(struct appliance *appliance, const struct settings *settings, struct error *err)
@@ -45,19 +45,20 @@ static json_t *limits_of(const struct settings *settings)
 
 json_t *appliance_status(struct appliance *appliance)
 {
-    json_t *active = runs_active(&appliance->runs), *record, *running = NULL;
+    json_t *active = run_store_active(&appliance->runs), *record, *running = NULL;
     size_t i;
 
     json_array_foreach (active, i, record)
         if (run_is(record, "running"))
             running = json_at(record, "id");
 
-    json_t *status = json_pack(
-        "{ss so sO? si so so so?}", "version", IPPMETER_VERSION, "started",
-        json_instant(appliance->started), "running", running, "queued",
-        (int)json_array_size(active) - (running != NULL), "storage", runs_storage(&appliance->runs),
-        "limits", limits_of(appliance->settings), "telemetry_socket",
-        *appliance->telemetry_socket ? json_string(appliance->telemetry_socket) : NULL);
+    json_t *status =
+        json_pack("{ss so sO? si so so so?}", "version", IPPMETER_VERSION, "started",
+                  json_instant(appliance->started), "running", running, "queued",
+                  (int)json_array_size(active) - (running != NULL), "storage",
+                  run_store_storage(&appliance->runs), "limits", limits_of(appliance->settings),
+                  "telemetry_socket",
+                  *appliance->telemetry_socket ? json_string(appliance->telemetry_socket) : NULL);
 
     json_object_update_new(status, monitor_snapshot(&appliance->monitor));
     json_decref(active);

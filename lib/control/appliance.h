@@ -2,21 +2,21 @@
  * what that has published, and leaves requests for it. */
 #pragma once
 
-#include "control/events.h"
-#include "control/handover.h"
-#include "control/monitor.h"
-#include "control/pages.h"
-#include "control/queue.h"
+#include "control/http/pages.h"
+#include "control/monitor/events.h"
+#include "control/monitor/monitor.h"
+#include "control/run/pending_change.h"
+#include "control/run/queue.h"
 
 struct appliance {
     const struct settings *settings;
     nanos_t started;
     struct store store;
-    struct runs runs;
+    struct run_store runs;
     struct queue queue;
     struct events events;
     struct monitor monitor;
-    struct handover handover;
+    struct pending_change pending_change;
     struct pages pages;
     json_t *openapi;
     char telemetry_socket[PATH_MAX]; /* or empty */

@@ -3,16 +3,16 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "control/api.h"
-#include "control/journal.h"
-#include "control/listen.h"
-#include "control/runner.h"
-#include "control/telemetry.h"
+#include "control/api/api.h"
+#include "control/http/listen.h"
+#include "control/monitor/telemetry.h"
+#include "control/run/runner.h"
+#include "control/store/journal.h"
 #include "result/json.h"
 
 struct daemon {
     struct appliance appliance;
-    struct bay bay;
+    struct daemon_ports daemon_ports;
     struct http_config config;
     struct http *http;
     struct store_path socket; /* empty until it is ours to remove */
@@ -87,13 +87,13 @@ static int set_up(struct daemon *daemon, bool verbose, struct error *err)
                    *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
         open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||
         pages_load(&appliance->pages, &daemon->warnings, err) < 0 ||
-        bay_open(&daemon->bay, appliance->settings, verbose, err) < 0)
+        daemon_ports_open(&daemon->daemon_ports, appliance->settings, verbose, err) < 0)
         return -1;
-    runs_open(&appliance->runs, &appliance->store, serve, &daemon->warnings);
+    run_store_open(&appliance->runs, &appliance->store, serve, &daemon->warnings);
     journal_recover(&appliance->queue);
     telemetry_start(&appliance->monitor, appliance->telemetry_socket,
                     sizeof(appliance->telemetry_socket));
-    runner_publish(appliance, &daemon->bay);
+    runner_publish(appliance, &daemon->daemon_ports);
     return http_start(daemon->http, err);
 }
 
@@ -124,10 +124,10 @@ static void take_down(struct daemon *daemon)
     http_destroy(daemon->http);
     unlink(daemon->socket.text);
     telemetry_stop(appliance->telemetry_socket);
-    bay_close(&daemon->bay);
-    runs_close(&appliance->runs);
+    daemon_ports_close(&daemon->daemon_ports);
+    run_store_close(&appliance->runs);
     store_close(&appliance->store);
-    handover_free(&appliance->handover);
+    pending_change_free(&appliance->pending_change);
     monitor_free(&appliance->monitor);
     events_free(&appliance->events);
     pages_free(&appliance->pages);
@@ -138,11 +138,11 @@ static void take_down(struct daemon *daemon)
     free(daemon);
 }
 
-static int save_what_waits(struct runs *runs, struct error *err)
+static int save_what_waits(struct run_store *runs, struct error *err)
 {
-    runs_retry(runs);
+    run_store_retry(runs);
 
-    json_t *storage = runs_storage(runs);
+    json_t *storage = run_store_storage(runs);
     int waiting = (int)json_integer_value(json_at(storage, "unsaved"));
 
     if (waiting)
@@ -161,17 +161,17 @@ int daemon_run(const struct settings *settings, bool verbose, struct error *err)
 
     struct appliance *appliance = &daemon->appliance;
     appliance->settings = settings;
-    appliance->started = runs_now();
+    appliance->started = run_store_now();
     appliance->store.lock = -1;
     appliance->queue.runs = &appliance->runs;
     events_init(&appliance->events);
     monitor_init(&appliance->monitor);
-    handover_init(&appliance->handover);
+    pending_change_init(&appliance->pending_change);
 
     int status = set_up(daemon, verbose, err);
     if (status == 0) {
         announce(daemon);
-        runner_serve(appliance, &daemon->bay);
+        runner_serve(appliance, &daemon->daemon_ports);
         status = save_what_waits(&appliance->runs, err);
     }
     take_down(daemon);

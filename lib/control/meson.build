@@ -1,33 +1,10 @@
-sources = files(
-    'api.c',
-    'api_calibrations.c',
-    'api_runs.c',
-    'appliance.c',
-    'bay.c',
-    'calibrations.c',
-    'client_settings.c',
-    'daemon.c',
-    'events.c',
-    'feed.c',
-    'handover.c',
-    'http.c',
-    'http_exchange.c',
-    'job.c',
-    'journal.c',
-    'listen.c',
-    'monitor.c',
-    'openapi.c',
-    'pages.c',
-    'policy.c',
-    'prometheus.c',
-    'queue.c',
-    'runner.c',
-    'runs.c',
-    'salvage.c',
-    'store.c',
-    'telemetry.c',
-    'token.c',
-)
+sources = files('appliance.c', 'daemon.c', 'daemon_ports.c')
+subdir('api')
+subdir('http')
+subdir('monitor')
+subdir('run')
+subdir('store')
+
 needs = [
     dependency('libmicrohttpd', version: '>= 0.9.75'),
     declare_dependency(compile_args: '-DDYGRAPHS_DIR="@0@"'.format(get_option('dygraphs_dir'))),

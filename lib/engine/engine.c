@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "clock/host.h"
-#include "engine/succession.h"
+#include "engine/flow_replace.h"
 #include "packet/reassembly.h"
 
 #define IDLE_SLEEP MILLISECOND
@@ -58,39 +58,41 @@ static int add_worker(struct engine *engine, int numa_node, struct error *err)
         return -1;
     for (unsigned i = 0; i < engine->stats_count; i++)
         engine->stats[i]->rings[engine->stats[i]->ring_count++] = worker->recorder.rings[i];
-    return mailbox_init(&worker->mailbox, numa_node, err);
+    return lcore_cmd_ring_init(&worker->cmds, numa_node, err);
 }
 
-static void add_lane(struct engine *engine, struct worker *worker, unsigned port, unsigned queue)
+static void add_queue_ctx(struct engine *engine, struct worker *worker, unsigned port,
+                          unsigned queue)
 {
     const struct port_info *info = port_info(engine->ports[port]);
-    struct lane *lane = &worker->lanes[worker->lane_count++];
+    struct queue_ctx *ctx = &worker->queue_ctxs[worker->queue_count++];
 
-    lane->worker = worker;
-    lane->queue = port_queue(engine->ports[port], queue);
-    lane->port = port;
-    lane->queue_index = queue;
-    lane->min_rx_burst = (uint16_t)RTE_MAX(info->min_rx_burst, 1U);
-    lane->rx_burst = PORT_MAX_BURST;
-    lane->software_rx = info->rx_source == STAMP_SOFTWARE;
-    lane->inbox = engine->neighbours[port].inbox;
-    lane->outbox = queue == 0 ? engine->neighbours[port].outbox : NULL;
-    lane->wants_tcp = &engine->neighbours[port].wants_tcp;
-    outlet_init(&lane->outlet, lane->queue, info);
+    ctx->worker = worker;
+    ctx->queue = port_queue(engine->ports[port], queue);
+    ctx->port = port;
+    ctx->queue_index = queue;
+    ctx->min_rx_burst = (uint16_t)RTE_MAX(info->min_rx_burst, 1U);
+    ctx->rx_burst_size = PORT_MAX_BURST;
+    ctx->software_rx = info->rx_source == STAMP_SOFTWARE;
+    ctx->inbox = engine->neighbours[port].inbox;
+    ctx->outbox = queue == 0 ? engine->neighbours[port].outbox : NULL;
+    ctx->wants_tcp = &engine->neighbours[port].wants_tcp;
+    pacer_init(&ctx->pacer, ctx->queue, info);
 }
 
 /* Each queue gets a worker of its own while there are any, and one worker can serve two ports. */
 static int share_out_queues(struct engine *engine, struct error *err)
 {
-    unsigned lanes = 0;
+    unsigned queue_ctxs = 0;
 
     for (unsigned port = 0; port < engine->port_count; port++) {
         const struct port_info *info = port_info(engine->ports[port]);
 
-        for (unsigned queue = 0; queue < info->queues; queue++, lanes++) {
-            if (lanes < engine->placement.worker_count && add_worker(engine, info->numa_node, err))
+        for (unsigned queue = 0; queue < info->queues; queue++, queue_ctxs++) {
+            if (queue_ctxs < engine->placement.worker_count &&
+                add_worker(engine, info->numa_node, err))
                 return -1;
-            add_lane(engine, engine->workers[lanes % engine->worker_count], port, queue);
+            add_queue_ctx(engine, engine->workers[queue_ctxs % engine->worker_count], port, queue);
         }
     }
     return 0;
@@ -115,7 +117,7 @@ static int build(struct engine *engine, bool with_stats, struct error *err)
         stats->shard = engine->stats_count;
         engine->stats[engine->stats_count++] = stats;
         pthread_mutex_init(&stats->lock, NULL);
-        if (mailbox_init(&stats->mailbox, node, err))
+        if (lcore_cmd_ring_init(&stats->cmds, node, err))
             return -1;
     }
     return share_out_queues(engine, err);
@@ -147,27 +149,27 @@ struct engine *engine_start(struct port *const *ports, unsigned port_count,
     return engine;
 }
 
-static void order_workers(struct engine *engine, enum order_kind kind, void *subject)
+static void command_workers(struct engine *engine, enum lcore_cmd_kind kind, void *subject)
 {
     for (unsigned i = 0; i < engine->worker_count; i++)
-        mailbox_give(&engine->workers[i]->mailbox, kind, subject);
+        lcore_cmd_send(&engine->workers[i]->cmds, kind, subject);
 }
 
-static void order_stats(struct engine *engine, enum order_kind kind, void *subject)
+static void command_stats(struct engine *engine, enum lcore_cmd_kind kind, void *subject)
 {
     for (unsigned i = 0; i < engine->shards; i++)
-        mailbox_give(&engine->stats[i]->mailbox, kind, subject);
+        lcore_cmd_send(&engine->stats[i]->cmds, kind, subject);
 }
 
 static void free_worker(struct worker *worker)
 {
-    for (unsigned i = 0; i < worker->lane_count; i++) {
-        mirror_discard(&worker->lanes[i]);
-        sessions_destroy(worker->lanes[i].mirror.sessions);
-        free(worker->lanes[i].reassembly);
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        reflector_queue_discard(&worker->queue_ctxs[i]);
+        sessions_destroy(worker->queue_ctxs[i].reflecting.sessions);
+        free(worker->queue_ctxs[i].reassembly);
     }
     recorder_free(&worker->recorder);
-    rte_ring_free(worker->mailbox.ring);
+    rte_ring_free(worker->cmds.ring);
     rte_free(worker);
 }
 
@@ -176,11 +178,11 @@ void engine_stop(struct engine *engine)
     if (!engine)
         return;
     if (engine->launched) {
-        order_workers(engine, ORDER_QUIT, NULL);
+        command_workers(engine, CMD_QUIT, NULL);
         for (unsigned i = 0; i < engine->worker_count; i++)
             rte_eal_wait_lcore(engine->placement.worker_lcores[i]);
         for (unsigned i = 0; i < engine->stats_count; i++) {
-            mailbox_give(&engine->stats[i]->mailbox, ORDER_QUIT, NULL);
+            lcore_cmd_send(&engine->stats[i]->cmds, CMD_QUIT, NULL);
             rte_eal_wait_lcore(engine->placement.first_stats_lcore + i);
         }
     }
@@ -189,7 +191,7 @@ void engine_stop(struct engine *engine)
     for (unsigned i = 0; i < engine->port_count; i++)
         neighbours_free(&engine->neighbours[i]);
     for (unsigned i = 0; i < engine->stats_count; i++) {
-        rte_ring_free(engine->stats[i]->mailbox.ring);
+        rte_ring_free(engine->stats[i]->cmds.ring);
         rte_free(engine->stats[i]);
     }
     rte_free(engine->clock);
@@ -241,8 +243,9 @@ static int expect_fragments(struct engine *engine, struct error *err)
     for (unsigned i = 0; i < engine->worker_count; i++) {
         struct worker *worker = engine->workers[i];
 
-        for (struct lane *lane = worker->lanes; lane < worker->lanes + worker->lane_count; lane++)
-            if (!lane->reassembly && !(lane->reassembly = calloc(1, sizeof(*lane->reassembly))))
+        for (struct queue_ctx *ctx = worker->queue_ctxs;
+             ctx < worker->queue_ctxs + worker->queue_count; ctx++)
+            if (!ctx->reassembly && !(ctx->reassembly = calloc(1, sizeof(*ctx->reassembly))))
                 return error_no_memory(err);
     }
     return 0;
@@ -267,15 +270,15 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
         /* Times scheduled from two queues would collide on the one wire. */
         if (info->tx_source != STAMP_SCHEDULED)
             trial->queues[i] = (uint8_t)(turns[flow->spec.tx_port]++ % info->queues);
-        flow->tally->handed = &flow->sender.handed;
-        flow->tally->writer = trial->writer;
-        flow->tally->stream = i;
+        flow->flow_stats->handed = &flow->sender.handed;
+        flow->flow_stats->writer = trial->writer;
+        flow->flow_stats->stream = i;
     }
     /* A singleton file has one writer. */
     engine->shards = trial->shards =
         trial->writer ? 1 : RTE_MIN(engine->stats_count, trial_size(trial));
-    order_stats(engine, ORDER_BEGIN, trial);
-    order_workers(engine, ORDER_BEGIN, trial);
+    command_stats(engine, CMD_BEGIN, trial);
+    command_workers(engine, CMD_BEGIN, trial);
     return 0;
 }
 
@@ -286,31 +289,31 @@ void engine_progress(struct engine *engine, struct trial_progress *progress)
         stats_progress(engine->stats[i], progress);
 }
 
-void engine_succeed(struct engine *engine, struct succession *succession)
+void engine_replace_flows(struct engine *engine, struct flow_replace *flow_replace)
 {
     for (unsigned i = 0; i < SETTINGS_MAX_STREAMS; i++)
-        if (succession->next[i])
-            succession->next[i]->tally->handed = &succession->next[i]->sender.handed;
-    order_workers(engine, ORDER_SUCCEED, succession);
+        if (flow_replace->next[i])
+            flow_replace->next[i]->flow_stats->handed = &flow_replace->next[i]->sender.handed;
+    command_workers(engine, CMD_REPLACE, flow_replace);
     /* So that no progress from before, with every flow finished, is taken for the end. */
-    order_stats(engine, ORDER_SUCCEED, NULL);
+    command_stats(engine, CMD_REPLACE, NULL);
 }
 
 void engine_send_query(struct engine *engine, struct flow *flow)
 {
-    if (flow->annex.in_use)
-        annex_send_query(flow, &engine->neighbours[flow->spec.tx_port], engine->clock->estimate);
+    if (flow->extended.in_use)
+        extended_send_query(flow, &engine->neighbours[flow->spec.tx_port], engine->clock->estimate);
 }
 
 void engine_halt(struct engine *engine)
 {
-    order_workers(engine, ORDER_HALT, NULL);
+    command_workers(engine, CMD_HALT, NULL);
 }
 
 void engine_end(struct engine *engine, struct trial *trial)
 {
-    order_workers(engine, ORDER_END, NULL);
-    order_stats(engine, ORDER_END, NULL);
+    command_workers(engine, CMD_END, NULL);
+    command_stats(engine, CMD_END, NULL);
     trial->ended = NANOS_NEVER;
     for (unsigned i = 0; i < engine->shards; i++)
         trial->ended = RTE_MIN(trial->ended, engine->stats[i]->reached);
@@ -324,32 +327,33 @@ int engine_reflect(struct engine *engine, const struct reflector *reflector, str
     uint32_t share = (settings->max_sessions + engine->worker_count - 1) / engine->worker_count;
 
     for (unsigned i = 0; i < engine->worker_count; i++) {
-        struct lane *lane = &engine->workers[i]->lanes[0];
+        struct queue_ctx *ctx = &engine->workers[i]->queue_ctxs[0];
 
         if (settings->stateless || reflector->loopback)
             continue;
-        lane->mirror.sessions = sessions_create(share, settings->session_timeout,
-                                                port_info(engine->ports[0])->numa_node, err);
-        if (!lane->mirror.sessions)
+        ctx->reflecting.sessions = sessions_create(share, settings->session_timeout,
+                                                   port_info(engine->ports[0])->numa_node, err);
+        if (!ctx->reflecting.sessions)
             return -1;
     }
-    order_workers(engine, ORDER_REFLECT, (void *)reflector);
+    command_workers(engine, CMD_REFLECT, (void *)reflector);
     return 0;
 }
 
-void engine_grant(struct engine *engine, const struct grants *grants)
+void engine_set_control_sessions(struct engine *engine,
+                                 const struct control_sessions *control_sessions)
 {
-    order_workers(engine, ORDER_GRANT, (void *)grants);
+    command_workers(engine, CMD_SESSIONS, (void *)control_sessions);
 }
 
 void engine_stop_reflecting(struct engine *engine)
 {
-    order_workers(engine, ORDER_REFLECT, NULL);
+    command_workers(engine, CMD_REFLECT, NULL);
     for (unsigned i = 0; i < engine->worker_count; i++) {
-        struct mirror *mirror = &engine->workers[i]->lanes[0].mirror;
+        struct reflector_queue *reflecting = &engine->workers[i]->queue_ctxs[0].reflecting;
 
-        sessions_destroy(mirror->sessions);
-        mirror->sessions = NULL;
+        sessions_destroy(reflecting->sessions);
+        reflecting->sessions = NULL;
     }
 }
 

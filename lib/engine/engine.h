@@ -2,12 +2,12 @@
 #pragma once
 
 #include "clock/sync.h"
-#include "engine/neighbours.h"
-#include "engine/stats.h"
+#include "engine/slow_path/neighbours.h"
+#include "engine/stats/stats.h"
 #include "engine/worker.h"
 
 struct engine;
-struct succession;
+struct flow_replace;
 
 /* Shares the ports' queues out among the workers and launches them. They answer neighbours from
  * now on. The ports stay the caller's. */
@@ -32,8 +32,8 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err);
 void engine_progress(struct engine *engine, struct trial_progress *progress);
 /* Replaces flows of the running trial; the last replacement of each must have taken place. The new
  * ones have their meters. */
-void engine_succeed(struct engine *engine, struct succession *succession);
-/* Sends the closing query that a flow wants next, if any: see notes.h. */
+void engine_replace_flows(struct engine *engine, struct flow_replace *flow_replace);
+/* Sends the closing query that a flow wants next, if any: see tlv_stats.h. */
 void engine_send_query(struct engine *engine, struct flow *flow);
 /* Sends no more, but goes on receiving. */
 void engine_halt(struct engine *engine);
@@ -44,7 +44,8 @@ void engine_end(struct engine *engine, struct trial *trial);
 int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err);
 void engine_stop_reflecting(struct engine *engine);
 /* Gives the workers another table of TWAMP-Control sessions, or NULL. They let go of the last. */
-void engine_grant(struct engine *engine, const struct grants *grants);
+void engine_set_control_sessions(struct engine *engine,
+                                 const struct control_sessions *control_sessions);
 
 /* Over all workers, since the start. */
 uint64_t engine_counter(const struct engine *engine, enum counter counter);

@@ -2,8 +2,8 @@
 
 #include <rte_malloc.h>
 
-#include "engine/exchange.h"
-#include "engine/notes.h"
+#include "engine/query/query_tx.h"
+#include "engine/twamp/tlv_stats.h"
 
 #define PADDING_PURPOSE 0xbadd
 
@@ -24,22 +24,22 @@ static struct schedule schedule_for(const struct flow_spec *spec)
                              would_pause ? NANOS_UNDEFINED : stream->start_window, stream->seed);
 }
 
-static struct schedule strand_schedule(const struct flow_spec *spec)
+static struct schedule subflow_schedule(const struct flow_spec *spec)
 {
-    unsigned strands = spec->settings->spread;
+    unsigned subflows = spec->settings->spread;
 
-    if (strands == 1 || spec->pps == 0)
+    if (subflows == 1 || spec->pps == 0)
         return schedule_for(spec);
-    return schedule_share(schedule_for(spec), spec->t0, spec->strand, strands);
+    return schedule_share(schedule_for(spec), spec->t0, spec->subflow, subflows);
 }
 
-static uint64_t strand_count(const struct flow_spec *spec)
+static uint64_t subflow_count(const struct flow_spec *spec)
 {
-    unsigned strands = spec->settings->spread;
+    unsigned subflows = spec->settings->spread;
 
     if (spec->count == UINT64_MAX)
         return spec->count;
-    return spec->count / strands + (spec->strand < spec->count % strands);
+    return spec->count / subflows + (spec->subflow < spec->count % subflows);
 }
 
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
@@ -68,9 +68,9 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
     flow->spec = *spec;
     flow->index = flow->stream = index;
     flow->sender = (struct flow_sender){
-        .schedule = strand_schedule(spec),
-        .padding = random_seeded(stream->seed, PADDING_PURPOSE + ((uint64_t)spec->strand << 32)),
-        .left = strand_count(spec),
+        .schedule = subflow_schedule(spec),
+        .padding = random_seeded(stream->seed, PADDING_PURPOSE + ((uint64_t)spec->subflow << 32)),
+        .left = subflow_count(spec),
         .end = spec->end,
         .refused_since = NANOS_NEVER,
         .seq = stream->first_seq,
@@ -82,24 +82,24 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
     };
     for (unsigned i = 0; i < stream->size_count && !protocol_is_query(stream->protocol); i++) {
         probe_template_init(&flow->templates[i], &spec->probe, stream->payload_sizes[i]);
-        flow->fields[i] = buffer_fields_of(flow->templates[i].length);
+        flow->fields[i] = mbuf_fields_of(flow->templates[i].length);
     }
 
-    flow->tally =
-        tally_create(stream, spec->t0, flow->sender.paced ? &flow->sender.schedule : NULL);
-    if (!flow->tally) {
+    flow->flow_stats =
+        flow_stats_create(stream, spec->t0, flow->sender.paced ? &flow->sender.schedule : NULL);
+    if (!flow->flow_stats) {
         rte_free(flow);
         error_no_memory(err);
         return NULL;
     }
-    flow->tally->tai_less_utc = spec->dialect.tai_less_utc;
-    flow->annex.in_use = !dialect_is_plain(&spec->dialect);
-    if (flow->annex.in_use && !(flow->tally->notes = notes_create(&spec->dialect))) {
+    flow->flow_stats->tai_less_utc = spec->format.tai_less_utc;
+    flow->extended.in_use = !packet_format_is_plain(&spec->format);
+    if (flow->extended.in_use && !(flow->flow_stats->notes = tlv_stats_create(&spec->format))) {
         flow_destroy(flow);
         error_no_memory(err);
         return NULL;
     }
-    if (exchange_create(flow, tx_port->numa_node, err)) {
+    if (query_tx_create(flow, tx_port->numa_node, err)) {
         flow_destroy(flow);
         return NULL;
     }
@@ -111,8 +111,8 @@ void flow_destroy(struct flow *flow)
     if (!flow)
         return;
     if (!flow->spec.inherited)
-        exchange_destroy(flow->exchange);
-    tally_destroy(flow->tally);
+        query_tx_destroy(flow->query_tx);
+    flow_stats_destroy(flow->flow_stats);
     rte_free(flow);
 }
 
@@ -135,5 +135,5 @@ static uint64_t not_sent(const struct flow_sender *sender, nanos_t until)
 
 uint64_t flow_not_sent(const struct flow *flow, nanos_t until)
 {
-    return flow->strands_not_sent + not_sent(&flow->sender, until);
+    return flow->subflows_not_sent + not_sent(&flow->sender, until);
 }

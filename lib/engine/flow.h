@@ -3,33 +3,33 @@
 
 #include <rte_common.h>
 
-#include "engine/annex.h"
-#include "engine/buffers.h"
-#include "engine/tally.h"
+#include "engine/mbuf.h"
+#include "engine/stats/flow_stats.h"
+#include "engine/twamp/extended.h"
 #include "packet/probe.h"
 #include "port/port.h"
 #include "schedule/schedule.h"
 #include "settings/settings.h"
 
-struct exchange;
+struct query_tx;
 
 /* A stream with everything worked out that its settings left open. */
 struct flow_spec {
     const struct stream_settings *settings;
     enum peer peer;             /* PEER_LOOPBACK for ICMP and DNS, whose replies carry no stamps */
     bool has_server;            /* a host answers them: a request that comes back is no reply */
-    bool is_successor;          /* see succession.h */
-    struct exchange *inherited; /* a successor's is that of the first flow of its line */
+    bool is_successor;          /* see flow_replace.h */
+    struct query_tx *inherited; /* a successor's is that of the first flow of its line */
     struct probe_spec probe;
-    struct dialect dialect;
-    const struct seal *seal; /* NULL unless the dialect needs a key */
-    unsigned tx_port;        /* indexes into the engine's ports */
+    struct packet_format format;
+    const struct packet_auth *packet_auth; /* NULL unless the dialect needs a key */
+    unsigned tx_port;                      /* indexes into the engine's ports */
     unsigned rx_port;
     double pps; /* 0 for as fast as it will go */
     nanos_t t0;
-    nanos_t end;     /* packets are due before this; NANOS_NEVER with a count */
-    uint64_t count;  /* UINT64_MAX without one */
-    unsigned strand; /* it has this share of pps and count, among settings->spread */
+    nanos_t end;      /* packets are due before this; NANOS_NEVER with a count */
+    uint64_t count;   /* UINT64_MAX without one */
+    unsigned subflow; /* it has this share of pps and count, among settings->spread */
 };
 
 /* The sending worker's. */
@@ -41,7 +41,7 @@ struct flow_sender {
     nanos_t refused_since; /* the port has taken nothing since, or NANOS_NEVER */
     uint32_t seq;
     uint16_t burst;
-    uint16_t volley;   /* see volley_size(); 0 until it is known */
+    uint16_t tx_burst; /* see tx_burst_size(); 0 until it is known */
     uint16_t estimate; /* the one in its templates */
     uint16_t size_index;
     uint16_t size_count;
@@ -66,25 +66,25 @@ struct flow_replies {
 struct flow {
     struct flow_spec spec;
     uint16_t index;
-    uint16_t stream;           /* the index of its stream's first strand, which is mostly its own */
-    uint64_t strands_not_sent; /* after the run, by that stream's other strands */
-    struct exchange *exchange; /* NULL unless the sender has to hear of each reply */
-    struct tally *tally;       /* the stats lcore's */
-    _Atomic uint64_t corrupt;  /* any worker's */
+    uint16_t stream; /* the index of its stream's first strand, which is mostly its own */
+    uint64_t subflows_not_sent;    /* after the run, by that stream's other strands */
+    struct query_tx *query_tx;     /* NULL unless the sender has to hear of each reply */
+    struct flow_stats *flow_stats; /* the stats lcore's */
+    _Atomic uint64_t corrupt;      /* any worker's */
     struct flow_replies replies;
-    struct flow *_Atomic successor; /* these three are for succession.h */
+    struct flow *_Atomic successor; /* these three are for flow_replace.h */
     _Atomic bool retired;
     nanos_t retired_at;
-    struct annex annex;
+    struct extended extended;
     struct flow_sender sender __rte_cache_aligned;
-    struct buffer_fields fields[SETTINGS_MAX_SIZES]; /* for each template */
+    struct mbuf_fields fields[SETTINGS_MAX_SIZES]; /* for each template */
     struct probe_template templates[] __rte_cache_aligned;
 };
 
 /* Whether its packets come from its templates alone: not ICMP, DNS, secured or extended. */
 static inline bool flow_is_plain(const struct flow *flow)
 {
-    return !flow->exchange && !flow->annex.in_use;
+    return !flow->query_tx && !flow->extended.in_use;
 }
 
 /* The flow is placed on the NUMA node of tx_port. Its tally has yet to be given a meter. */

@@ -3,9 +3,9 @@
 #include <rte_hash.h>
 #include <stdio.h>
 
-#include "engine/exchange.h"
+#include "engine/query/query_tx.h"
 #include "packet/icmp.h"
-#include "packet/reflect.h"
+#include "packet/twamp/reflect_plain.h"
 
 #define KEYS_PER_FLOW 4
 #define LEAST_ENTRIES 64
@@ -93,7 +93,7 @@ static int add_flow(struct flow_table *table, struct flow *flow, struct error *e
     struct frame_view view;
 
     if (protocol_is_query(spec->settings->protocol))
-        length = exchange_write(head, flow, 0, 0);
+        length = query_tx_write(head, flow, 0, 0);
     else
         memcpy(head, flow->templates[0].head, PROBE_HEAD_SIZE);
     frame_parse(head, length, &view);

@@ -1,32 +1,16 @@
 sources = files(
-    'adherence.c',
-    'annex.c',
-    'answers.c',
-    'closing.c',
-    'dns_log.c',
     'engine.c',
-    'exception.c',
-    'exchange.c',
     'flow.c',
+    'flow_replace.c',
     'flow_table.c',
-    'gather.c',
-    'grants.c',
-    'mailbox.c',
-    'neighbours.c',
-    'notes.c',
-    'outlet.c',
-    'query_ids.c',
-    'receiver.c',
+    'lcore_cmd.c',
     'record.c',
-    'reflector.c',
-    'responder.c',
-    'sender.c',
-    'sessions.c',
-    'share.c',
-    'stats.c',
-    'succession.c',
-    'tally.c',
-    'tunnel.c',
-    'volley.c',
     'worker.c',
 )
+subdir('query')
+subdir('reflector')
+subdir('rx')
+subdir('slow_path')
+subdir('stats')
+subdir('twamp')
+subdir('tx')

@@ -2,7 +2,7 @@
 
 #include <rte_malloc.h>
 
-#include "engine/mailbox.h"
+#include "engine/lcore_cmd.h"
 
 /* Flushing more than one shard goes through a buffer of this size for each. */
 struct shard_buffer {

@@ -22,7 +22,7 @@ enum record_kind {
     RECORD_ARRIVAL,     /* head, detail */
     RECORD_REPLY,       /* head, detail, reflector */
     RECORD_ICMP_ERROR,  /* head, complaint, address */
-    RECORD_NOTED_REPLY, /* as a RECORD_REPLY, then a struct reply_notes */
+    RECORD_NOTED_REPLY, /* as a RECORD_REPLY, then a struct reply_tlvs */
 };
 
 #define RECORD_NOTES_AT 3
@@ -71,7 +71,7 @@ union record_unit {
         uint32_t mtu;
         uint8_t type;
         uint8_t code;
-    } complaint;
+    } icmp_error_count;
     uint8_t address[16];
 };
 

@@ -6,7 +6,7 @@
 struct trial {
     struct flow *flows[SETTINGS_MAX_STREAMS];
     unsigned flow_count;             /* one for each stream */
-    unsigned strand_count;           /* further flows, of streams that are spread */
+    unsigned subflow_count;          /* further flows, of streams that are spread */
     struct singleton_writer *writer; /* or NULL */
 
     /* The engine fills these in. */
@@ -18,5 +18,5 @@ struct trial {
 
 static inline unsigned trial_size(const struct trial *trial)
 {
-    return trial->flow_count + trial->strand_count;
+    return trial->flow_count + trial->subflow_count;
 }

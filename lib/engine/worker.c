@@ -4,9 +4,9 @@
 #include <sched.h>
 
 #include "clock/host.h"
-#include "engine/answers.h"
-#include "engine/share.h"
-#include "engine/succession.h"
+#include "engine/flow_replace.h"
+#include "engine/query/query_rx.h"
+#include "engine/rx/demux.h"
 #include "packet/icmp.h"
 
 /* Receiving gets more turns than sending, so that a backlog always drains. */
@@ -15,7 +15,7 @@
 /* The most units that one turn of the loop can record, and when a batch is worth sending. */
 #define TURN_UNITS                                                                                 \
     (ENGINE_MAX_PORTS * (PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 3) +            \
-                         2 * EXCHANGE_ANSWERS_PER_TURN) +                                          \
+                         2 * QUERY_TX_ANSWERS_PER_TURN) +                                          \
      1)
 #define FLUSH_UNITS 256
 #define FLUSH_PERIOD (200 * MICROSECOND)
@@ -58,131 +58,131 @@ static bool is_for_control(enum frame_kind kind, const struct frame_view *view)
            (view->version == 6 && (type == ND_NEIGHBOR_SOLICIT || type == ND_NEIGHBOR_ADVERT));
 }
 
-void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kind,
-                  const struct frame_view *view)
+void queue_pass_on(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
+                   const struct frame_view *view)
 {
     enum counter counter = kind == FRAME_FRAGMENT ? COUNTER_FRAGMENTS : COUNTER_FOREIGN;
     bool tcp = kind == FRAME_IP && view->protocol == IPPROTO_TCP &&
-               atomic_load_explicit(lane->wants_tcp, memory_order_relaxed);
+               atomic_load_explicit(ctx->wants_tcp, memory_order_relaxed);
 
     if (tcp || is_for_control(kind, view)) {
         /* A flood of these must leave room for a gateway that asks who we are. */
         bool may_flood = tcp || (kind == FRAME_IP &&
                                  view->data[view->l4] == icmp_echo_request_type(view->version));
-        bool room = !may_flood || rte_ring_count(lane->inbox) < rte_ring_free_count(lane->inbox);
+        bool room = !may_flood || rte_ring_count(ctx->inbox) < rte_ring_free_count(ctx->inbox);
 
-        if (room && rte_ring_mp_enqueue(lane->inbox, frame) == 0) {
-            lane_count(lane, COUNTER_CONTROL_FRAMES, 1);
+        if (room && rte_ring_mp_enqueue(ctx->inbox, frame) == 0) {
+            queue_count(ctx, COUNTER_CONTROL_FRAMES, 1);
             return;
         }
         counter = COUNTER_CONTROL_DROPPED;
     }
     /* Once a stopped trial has been let go of, its own last packets match no flow. */
-    if (counter != COUNTER_FOREIGN || lane->worker->trial || lane->worker->reflector)
-        lane_count(lane, counter, 1);
+    if (counter != COUNTER_FOREIGN || ctx->worker->trial || ctx->worker->reflector)
+        queue_count(ctx, counter, 1);
     rte_pktmbuf_free(frame);
 }
 
-static void dispatch(struct lane *lane, struct burst *burst)
+static void dispatch(struct queue_ctx *ctx, struct burst *burst)
 {
-    struct worker *worker = lane->worker;
+    struct worker *worker = ctx->worker;
     unsigned recorded = worker->recorder.count;
 
     if (!worker->reflector)
-        receiver_take(lane, burst);
+        receiver_take(ctx, burst);
     else if (worker->trial)
-        share_receive(lane, burst);
+        demux_receive(ctx, burst);
     else
-        mirror_receive(lane, burst);
+        reflector_queue_receive(ctx, burst);
     if (unlikely(worker->paces_by_replies))
-        answers_notice(lane, recorded);
+        query_rx_notice(ctx, recorded);
 }
 
 /* Fills the intake with one poll, since a driver's call costs more than a reading of the clock. */
-static void gather(struct lane *lane)
+static void record_batch(struct queue_ctx *ctx)
 {
-    struct burst *intake = &lane->intake;
-    uint16_t room = RTE_ALIGN_FLOOR(PORT_MAX_BURST - intake->count, lane->min_rx_burst);
-    uint16_t count = room ? port_receive(lane->queue, intake->frames + intake->count, room) : 0;
+    struct burst *rx_burst = &ctx->rx_burst;
+    uint16_t room = RTE_ALIGN_FLOOR(PORT_MAX_BURST - rx_burst->count, ctx->min_rx_burst);
+    uint16_t count = room ? port_receive(ctx->queue, rx_burst->frames + rx_burst->count, room) : 0;
 
-    if (count > 0 && !lane->software_rx) {
-        intake->now = lane->worker->now = host_now();
-        intake->count = count;
-        port_rx_stamps(lane->queue, intake->frames, count, intake->now, intake->stamps);
-        lane->heard_until = RTE_MAX(lane->heard_until, intake->stamps[0]);
+    if (count > 0 && !ctx->software_rx) {
+        rx_burst->now = ctx->worker->now = host_now();
+        rx_burst->count = count;
+        port_rx_stamps(ctx->queue, rx_burst->frames, count, rx_burst->now, rx_burst->stamps);
+        ctx->heard_until = RTE_MAX(ctx->heard_until, rx_burst->stamps[0]);
         return;
     }
     for (uint16_t sharing; count > 0; count -= sharing) {
-        sharing = RTE_MIN(count, lane->rx_burst);
-        intake_stamp(lane, sharing, lane->worker->now = host_now());
+        sharing = RTE_MIN(count, ctx->rx_burst_size);
+        rx_burst_stamp(ctx, sharing, ctx->worker->now = host_now());
     }
 }
 
 /* polled is from before the intake's last poll, which emptied the queue if it left room. */
-static void count_waits(struct lane *lane, nanos_t polled)
+static void count_waits(struct queue_ctx *ctx, nanos_t polled)
 {
-    const struct burst *intake = &lane->intake;
+    const struct burst *rx_burst = &ctx->rx_burst;
 
-    counter_add(&lane->worker->waits[wait_bin(intake->now - lane->heard_until)], intake->count);
-    if (intake->count + lane->min_rx_burst <= PORT_MAX_BURST)
-        lane->heard_until = polled;
+    counter_add(&ctx->worker->waits[wait_bin(rx_burst->now - ctx->heard_until)], rx_burst->count);
+    if (rx_burst->count + ctx->min_rx_burst <= PORT_MAX_BURST)
+        ctx->heard_until = polled;
 }
 
 /* Whatever is waiting gets its stamp before any of it is looked at. */
-static bool receive(struct lane *lane)
+static bool receive(struct queue_ctx *ctx)
 {
     for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
-        nanos_t polled = lane->worker->now;
+        nanos_t polled = ctx->worker->now;
 
-        if (mirror_is_backed_up(&lane->mirror))
+        if (reflector_queue_is_backed_up(&ctx->reflecting))
             return true;
-        gather(lane);
-        if (lane->intake.count == 0) {
-            lane->heard_until = lane->worker->now;
+        record_batch(ctx);
+        if (ctx->rx_burst.count == 0) {
+            ctx->heard_until = ctx->worker->now;
             return turn > 0;
         }
-        if (lane->software_rx && lane->worker->trial)
-            count_waits(lane, polled);
-        dispatch(lane, &lane->intake);
-        lane->intake.count = 0;
+        if (ctx->software_rx && ctx->worker->trial)
+            count_waits(ctx, polled);
+        dispatch(ctx, &ctx->rx_burst);
+        ctx->rx_burst.count = 0;
     }
     return true;
 }
 
-static void send_control_frame(struct lane *lane)
+static void send_control_frame(struct queue_ctx *ctx)
 {
     struct rte_mbuf *frame;
-    struct departure departure;
+    struct tx_times tx_times;
 
-    if (!lane->outbox || !outlet_is_ready(&lane->outlet, lane->worker->now) ||
-        rte_ring_sc_dequeue(lane->outbox, (void **)&frame))
+    if (!ctx->outbox || !pacer_is_ready(&ctx->pacer, ctx->worker->now) ||
+        rte_ring_sc_dequeue(ctx->outbox, (void **)&frame))
         return;
-    outlet_plan(&lane->outlet, &frame, 1, NULL, host_now(), &departure);
-    if (outlet_send(&lane->outlet, &frame, 1, &departure, NO_FLOW, 0) == 0 &&
-        rte_ring_mp_enqueue(lane->outbox, frame)) {
-        lane_count(lane, COUNTER_CONTROL_DROPPED, 1);
+    pacer_plan(&ctx->pacer, &frame, 1, NULL, host_now(), &tx_times);
+    if (pacer_send(&ctx->pacer, &frame, 1, &tx_times, NO_FLOW, 0) == 0 &&
+        rte_ring_mp_enqueue(ctx->outbox, frame)) {
+        queue_count(ctx, COUNTER_CONTROL_DROPPED, 1);
         rte_pktmbuf_free(frame);
     }
 }
 
 /* These two return whether there was anything to do. */
-static bool speak(struct lane *lane, bool may_send)
+static bool poll_tx(struct queue_ctx *ctx, bool may_send)
 {
-    send_control_frame(lane);
-    if (mirror_is_backed_up(&lane->mirror))
-        mirror_send(lane);
-    return may_send && sender_is_due(&lane->sender, lane->worker->now + lane->outlet.lead) &&
-           sender_send(lane);
+    send_control_frame(ctx);
+    if (reflector_queue_is_backed_up(&ctx->reflecting))
+        reflector_queue_send(ctx);
+    return may_send && sender_is_due(&ctx->sender, ctx->worker->now + ctx->pacer.lead) &&
+           sender_send(ctx);
 }
 
-static bool hear(struct lane *lane)
+static bool poll_rx(struct queue_ctx *ctx)
 {
-    bool busy = receive(lane);
+    bool busy = receive(ctx);
 
-    if (unlikely(lane->sender.exchanges))
-        busy |= exchange_collect(lane);
-    if (port_stamps_later(lane->queue))
-        busy |= outlet_collect(&lane->outlet, &lane->worker->recorder) > 0;
+    if (unlikely(ctx->sender.query_txs))
+        busy |= query_tx_collect(ctx);
+    if (port_stamps_later(ctx->queue))
+        busy |= pacer_collect(&ctx->pacer, &ctx->worker->recorder) > 0;
     return busy;
 }
 
@@ -190,12 +190,12 @@ static void tick(struct worker *worker)
 {
     nanos_t until = worker->now;
 
-    for (unsigned i = 0; i < worker->lane_count; i++) {
-        const struct lane *lane = &worker->lanes[i];
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        const struct queue_ctx *ctx = &worker->queue_ctxs[i];
 
-        if (!lane->software_rx)
-            until = RTE_MIN(until, lane->heard_until - STAMP_PIPELINE);
-        until = RTE_MIN(until, outlet_oldest_awaited(&lane->outlet));
+        if (!ctx->software_rx)
+            until = RTE_MIN(until, ctx->heard_until - STAMP_PIPELINE);
+        until = RTE_MIN(until, pacer_oldest_awaited(&ctx->pacer));
     }
     recorder_add(&worker->recorder, (struct record_head){.kind = RECORD_TICK, .time = until});
     worker->ticked = worker->now;
@@ -225,20 +225,20 @@ static bool take_turn(struct worker *worker)
         recorder_look(recorder);
         return false;
     }
-    for (unsigned i = 0; i < worker->lane_count; i++)
-        busy |= speak(&worker->lanes[i], may_send);
-    for (unsigned i = 0; i < worker->lane_count; i++)
-        busy |= hear(&worker->lanes[i]);
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        busy |= poll_tx(&worker->queue_ctxs[i], may_send);
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        busy |= poll_rx(&worker->queue_ctxs[i]);
     if (worker->trial)
         report(worker);
     return busy;
 }
 
 /* A software stamp serves a whole burst, so `burst` bounds receiving too. */
-static void size_rx_burst(struct lane *lane, unsigned most)
+static void size_rx_burst(struct queue_ctx *ctx, unsigned most)
 {
-    lane->rx_burst =
-        lane->software_rx ? (uint16_t)RTE_ALIGN_MUL_CEIL(most, lane->min_rx_burst) : PORT_MAX_BURST;
+    ctx->rx_burst_size =
+        ctx->software_rx ? (uint16_t)RTE_ALIGN_MUL_CEIL(most, ctx->min_rx_burst) : PORT_MAX_BURST;
 }
 
 static void begin(struct worker *worker, const struct trial *trial)
@@ -247,29 +247,29 @@ static void begin(struct worker *worker, const struct trial *trial)
 
     for (unsigned i = 0; i < trial_size(trial); i++) {
         burst = RTE_MIN(burst, trial->flows[i]->spec.settings->burst);
-        worker->paces_by_replies |= answers_need_notice(trial->flows[i]);
+        worker->paces_by_replies |= query_rx_needs_notice(trial->flows[i]);
     }
-    for (unsigned i = 0; i < worker->lane_count; i++) {
-        size_rx_burst(&worker->lanes[i], burst);
-        sender_begin(&worker->lanes[i], trial);
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        size_rx_burst(&worker->queue_ctxs[i], burst);
+        sender_begin(&worker->queue_ctxs[i], trial);
     }
     worker->trial = trial;
     worker->recorder.shards = trial->shards;
     worker->longest_stall = 0;
 }
 
-static void succeed(struct worker *worker, const struct succession *succession)
+static void succeed(struct worker *worker, const struct flow_replace *flow_replace)
 {
-    for (unsigned i = 0; i < worker->lane_count; i++)
-        sender_succeed(&worker->lanes[i], succession);
-    if (succession->afresh)
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        sender_replace(&worker->queue_ctxs[i], flow_replace);
+    if (flow_replace->afresh)
         worker->longest_stall = 0;
 }
 
 static void halt(struct worker *worker)
 {
-    for (unsigned i = 0; i < worker->lane_count; i++)
-        sender_halt(&worker->lanes[i].sender);
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        sender_halt(&worker->queue_ctxs[i].sender);
 }
 
 static void end(struct worker *worker)
@@ -277,10 +277,10 @@ static void end(struct worker *worker)
     halt(worker);
     tick(worker);
     recorder_flush(&worker->recorder);
-    for (unsigned i = 0; i < worker->lane_count; i++) {
-        outlet_disown(&worker->lanes[i].outlet);
-        receiver_forget(&worker->lanes[i].receiver);
-        worker->lanes[i].sender.exchanges = NULL;
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        pacer_disown(&worker->queue_ctxs[i].pacer);
+        receiver_forget(&worker->queue_ctxs[i].receiver);
+        worker->queue_ctxs[i].sender.query_txs = NULL;
     }
     worker->paces_by_replies = false;
     worker->trial = NULL;
@@ -288,44 +288,45 @@ static void end(struct worker *worker)
 
 static void reflect(struct worker *worker, const struct reflector *reflector)
 {
-    for (unsigned i = 0; i < worker->lane_count; i++) {
-        mirror_discard(&worker->lanes[i]);
-        mirror_forget(&worker->lanes[i].mirror);
-        worker->lanes[i].outlet.sessions = reflector ? worker->lanes[i].mirror.sessions : NULL;
+    for (unsigned i = 0; i < worker->queue_count; i++) {
+        reflector_queue_discard(&worker->queue_ctxs[i]);
+        reflector_queue_forget(&worker->queue_ctxs[i].reflecting);
+        worker->queue_ctxs[i].pacer.sessions =
+            reflector ? worker->queue_ctxs[i].reflecting.sessions : NULL;
         if (reflector)
-            size_rx_burst(&worker->lanes[i], reflector->settings.burst);
+            size_rx_burst(&worker->queue_ctxs[i], reflector->settings.burst);
     }
     worker->reflector = reflector;
 }
 
 /* Replies that wait may need a grant that is about to go. */
-static void grant(struct worker *worker, const struct grants *grants)
+static void grant(struct worker *worker, const struct control_sessions *control_sessions)
 {
-    struct lane *lane = &worker->lanes[0];
+    struct queue_ctx *ctx = &worker->queue_ctxs[0];
 
-    while (mirror_is_backed_up(&lane->mirror))
-        mirror_send(lane);
-    lane->mirror.grants = grants;
-    mirror_forget(&lane->mirror);
+    while (reflector_queue_is_backed_up(&ctx->reflecting))
+        reflector_queue_send(ctx);
+    ctx->reflecting.control_sessions = control_sessions;
+    reflector_queue_forget(&ctx->reflecting);
 }
 
-/* False for ORDER_QUIT. */
-static bool obey(struct worker *worker, struct order order)
+/* False for CMD_QUIT. */
+static bool handle_cmd(struct worker *worker, struct lcore_cmd cmd)
 {
-    if (order.kind == ORDER_BEGIN)
-        begin(worker, order.subject);
-    else if (order.kind == ORDER_SUCCEED)
-        succeed(worker, order.subject);
-    else if (order.kind == ORDER_HALT)
+    if (cmd.kind == CMD_BEGIN)
+        begin(worker, cmd.subject);
+    else if (cmd.kind == CMD_REPLACE)
+        succeed(worker, cmd.subject);
+    else if (cmd.kind == CMD_HALT)
         halt(worker);
-    else if (order.kind == ORDER_END)
+    else if (cmd.kind == CMD_END)
         end(worker);
-    else if (order.kind == ORDER_REFLECT)
-        reflect(worker, order.subject);
-    else if (order.kind == ORDER_GRANT)
-        grant(worker, order.subject);
-    mailbox_done(&worker->mailbox);
-    return order.kind != ORDER_QUIT;
+    else if (cmd.kind == CMD_REFLECT)
+        reflect(worker, cmd.subject);
+    else if (cmd.kind == CMD_SESSIONS)
+        grant(worker, cmd.subject);
+    lcore_cmd_done(&worker->cmds);
+    return cmd.kind != CMD_QUIT;
 }
 
 static void rest(const struct worker *worker)
@@ -339,10 +340,10 @@ static void rest(const struct worker *worker)
 int worker_main(void *argument)
 {
     struct worker *worker = argument;
-    struct order order;
+    struct lcore_cmd cmd;
 
     worker->now = host_now();
-    while (!mailbox_take(&worker->mailbox, &order) || obey(worker, order)) {
+    while (!lcore_cmd_take(&worker->cmds, &cmd) || handle_cmd(worker, cmd)) {
         nanos_t before = worker->now;
 
         if (!take_turn(worker))

@@ -3,13 +3,13 @@
 #pragma once
 
 #include "engine/counters.h"
-#include "engine/mailbox.h"
-#include "engine/outlet.h"
-#include "engine/receiver.h"
-#include "engine/reflector.h"
-#include "engine/sender.h"
+#include "engine/lcore_cmd.h"
+#include "engine/reflector/reflector.h"
+#include "engine/rx/receiver.h"
+#include "engine/rx/wait_histogram.h"
 #include "engine/trial.h"
-#include "engine/waits.h"
+#include "engine/tx/pacer.h"
+#include "engine/tx/sender.h"
 
 #define ENGINE_MAX_PORTS 2
 
@@ -29,24 +29,24 @@ struct burst {
 };
 
 /* One queue of one port, in both directions. */
-struct lane {
+struct queue_ctx {
     struct worker *worker;
     struct port_queue *queue;
     unsigned port;
     unsigned queue_index;
-    uint16_t min_rx_burst; /* a power of two */
-    uint16_t rx_burst;     /* the most frames that share a software stamp */
+    uint16_t min_rx_burst;  /* a power of two */
+    uint16_t rx_burst_size; /* the most frames that share a software stamp */
     bool software_rx;
     nanos_t heard_until;           /* every frame that arrived before this has been received */
     struct rte_ring *inbox;        /* frames for the control lcore */
     struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
     struct reassembly *reassembly; /* NULL until a trial has had a DNS flow */
     const _Atomic bool *wants_tcp; /* the control lcore has an exception path on this port */
-    struct burst intake;           /* received, and to be looked at in this turn */
+    struct burst rx_burst;         /* received, and to be looked at in this turn */
     struct receiver receiver;
     struct sender sender;
-    struct mirror mirror;
-    struct outlet outlet;
+    struct reflector_queue reflecting;
+    struct pacer pacer;
 };
 
 struct worker {
@@ -55,7 +55,7 @@ struct worker {
     const struct trial *trial;
     const struct reflector *reflector;
     const struct clock_news *clock;
-    unsigned lane_count;
+    unsigned queue_count;
     bool crowded;
     bool held_back;
     bool paces_by_replies; /* the trial has a TWAMP or STAMP flow that sends on receive */
@@ -64,37 +64,37 @@ struct worker {
     nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */
     _Atomic uint64_t counters[COUNTER_COUNT];
     _Atomic uint64_t waits[WAIT_BINS];
-    struct mailbox mailbox __rte_cache_aligned;
+    struct lcore_cmd_ring cmds __rte_cache_aligned;
     struct recorder recorder __rte_cache_aligned;
-    struct lane lanes[ENGINE_MAX_PORTS];
+    struct queue_ctx queue_ctxs[ENGINE_MAX_PORTS];
 };
 
-/* An lcore's main function. It returns on ORDER_QUIT. */
+/* An lcore's main function. It returns on CMD_QUIT. */
 int worker_main(void *worker);
 
-static inline void lane_count(struct lane *lane, enum counter counter, uint64_t amount)
+static inline void queue_count(struct queue_ctx *ctx, enum counter counter, uint64_t amount)
 {
-    counter_add(&lane->worker->counters[counter], amount);
+    counter_add(&ctx->worker->counters[counter], amount);
 }
 
-/* Polls the lane's queue if its intake has room. Read the clock next, for intake_stamp(). */
-static inline uint16_t intake_poll(struct lane *lane)
+/* Polls the lane's queue if its intake has room. Read the clock next, for rx_burst_stamp(). */
+static inline uint16_t rx_burst_poll(struct queue_ctx *ctx)
 {
-    struct burst *intake = &lane->intake;
+    struct burst *rx_burst = &ctx->rx_burst;
 
-    if (intake->count + lane->rx_burst > PORT_MAX_BURST)
+    if (rx_burst->count + ctx->rx_burst_size > PORT_MAX_BURST)
         return 0;
-    return port_receive(lane->queue, intake->frames + intake->count, lane->rx_burst);
+    return port_receive(ctx->queue, rx_burst->frames + rx_burst->count, ctx->rx_burst_size);
 }
 
 /* Gives the frames just polled their software stamp. */
-static inline void intake_stamp(struct lane *lane, uint16_t count, nanos_t now)
+static inline void rx_burst_stamp(struct queue_ctx *ctx, uint16_t count, nanos_t now)
 {
-    struct burst *intake = &lane->intake;
-    nanos_t *stamp = intake->stamps + intake->count;
+    struct burst *rx_burst = &ctx->rx_burst;
+    nanos_t *stamp = rx_burst->stamps + rx_burst->count;
 
-    intake->now = now;
-    intake->count += count;
+    rx_burst->now = now;
+    rx_burst->count += count;
     do
         *stamp++ = now;
     while (--count > 0);
@@ -102,8 +102,8 @@ static inline void intake_stamp(struct lane *lane, uint16_t count, nanos_t now)
 
 /* Disposes of a frame that is no test packet: to the control lcore if it may want it, or else to
  * the counter for the reason. */
-void lane_pass_on(struct lane *lane, struct rte_mbuf *frame, enum frame_kind kind,
-                  const struct frame_view *view);
+void queue_pass_on(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
+                   const struct frame_view *view);
 
 void frame_insert_tag(struct rte_mbuf *frame);
 

@@ -19,9 +19,9 @@ void meter_sent_batch(struct meter *meter, const struct sent_batch *batch)
         if (!singles || batch->length - at < LEAST_STRETCH || meter->out_of_memory)
             continue;
 
-        size_t taken = ledger_sent_singly(&meter->ledger, batch->time + at, batch->length - at);
+        size_t taken = sent_log_sent_singly(&meter->sent_log, batch->time + at, batch->length - at);
 
-        if (interval_is_inside(meter->ledger.interval))
+        if (interval_is_inside(meter->sent_log.interval))
             meter->sent += taken;
         event.seq += taken;
         at += taken;
@@ -33,18 +33,18 @@ struct stretch {
     const struct arrival_batch *batch;
     size_t at;
     uint32_t length;
-    const struct flight *first;
+    const struct sent_train *first;
     const uint32_t *stamps;
     const struct meter_config *config;
-    struct close_delays path;
-    struct close_delays forward;
-    struct close_delays reverse;
+    struct delay_offsets path;
+    struct delay_offsets forward;
+    struct delay_offsets reverse;
 };
 
 /* These give 0 or not, which costs a vector less than true or false. */
 static inline uint64_t is_far(uint64_t offset)
 {
-    return (offset + CLOSE_SPAN) / (2 * CLOSE_SPAN);
+    return (offset + OFFSETS_SPAN) / (2 * OFFSETS_SPAN);
 }
 
 static inline uint64_t is_outside(uint64_t value, uint64_t most)
@@ -59,12 +59,12 @@ static inline __attribute__((always_inline)) uint32_t match(struct stretch *rest
 {
     const struct arrival_batch *restrict batch = stretch->batch;
     const uint32_t *restrict stamps = stretch->stamps;
-    const struct flight first = *stretch->first;
+    const struct sent_train first = *stretch->first;
     const uint64_t tmax = (uint64_t)stretch->config->tmax;
     const uint64_t slack = (uint64_t)stretch->config->stamp_slack;
     const uint32_t length = stretch->length;
     uint32_t number = reflected ? batch->reflector_seq[stretch->at] : 0;
-    uint64_t seq = first.run.seq;
+    uint64_t seq = first.range.seq;
     uint32_t good = length, index = 0;
 
     for (size_t i = 0, at = stretch->at; i < length; i++, at++, index++) {
@@ -115,9 +115,9 @@ static size_t take_replies(struct split *split, struct stretch *stretch)
     uint32_t interval = stretch->first->interval;
     size_t at = stretch->at;
 
-    if (!split_is_in_step(split, stretch->first->run.seq, interval, batch->reflector_seq[at]) ||
-        !order_can_follow_closely(&split->forward_pairs, stretch->first->run.seq, interval) ||
-        !order_can_follow_closely(&split->reverse_order, split->highest_number + 1, interval))
+    if (!split_is_in_step(split, stretch->first->range.seq, interval, batch->reflector_seq[at]) ||
+        !reorder_can_follow_offsets(&split->forward_pairs, stretch->first->range.seq, interval) ||
+        !reorder_can_follow_offsets(&split->reverse_order, split->highest_number + 1, interval))
         return 0;
     stretch->forward.base = split->forward_pairs.last_delay;
     stretch->reverse.base = split->reverse_order.last_delay;
@@ -125,8 +125,8 @@ static size_t take_replies(struct split *split, struct stretch *stretch)
     size_t count =
         split_keep_step(split, batch->reflector_rx + at, batch->time + at, match_replies(stretch));
 
-    order_follow_closely(&split->forward_pairs, interval, &stretch->forward, count);
-    order_follow_closely(&split->reverse_order, interval, &stretch->reverse, count);
+    reorder_follow_offsets(&split->forward_pairs, interval, &stretch->forward, count);
+    reorder_follow_offsets(&split->reverse_order, interval, &stretch->reverse, count);
     return count;
 }
 
@@ -137,7 +137,7 @@ static uint32_t count_following(const uint64_t *seq, size_t count)
 
     if (seq[count - 1] - seq[0] == count - 1)
         return (uint32_t)count;
-    for (size_t step = CLOSE_DELAYS / 2; step; step /= 2) {
+    for (size_t step = OFFSETS_MAX / 2; step; step /= 2) {
         size_t next = least_of(last + step, count - 1);
 
         last = seq[next] - seq[0] == next ? next : last;
@@ -149,34 +149,34 @@ static uint32_t count_following(const uint64_t *seq, size_t count)
  * many. */
 static size_t arrive_in_turn(struct meter *meter, const struct arrival_batch *batch, size_t at)
 {
-    struct flights *flights = &meter->ledger.in_flight;
-    const struct flight *first = flights_first(flights);
+    struct in_flight *list = &meter->sent_log.in_flight;
+    const struct sent_train *first = in_flight_first(list);
     uint64_t seq = batch->seq[at];
     struct stretch stretch;
 
-    if (!first || !first->train || first->run.seq != seq || batch->length - at < LEAST_STRETCH ||
+    if (!first || !first->train || first->range.seq != seq || batch->length - at < LEAST_STRETCH ||
         batch->seq[at + LEAST_STRETCH - 1] != seq + LEAST_STRETCH - 1 || seq < meter->late.end ||
         meter->config.on_singleton ||
-        !order_can_follow_closely(&meter->order, seq, first->interval))
+        !reorder_can_follow_offsets(&meter->order, seq, first->interval))
         return 0;
     stretch.batch = batch;
     stretch.at = at;
     stretch.length = count_following(
         batch->seq + at,
-        least_of(least_of(batch->length - at, CLOSE_DELAYS),
-                 least_of(first->run.count, flights_row(flights, seq + first->shift))));
+        least_of(least_of(batch->length - at, OFFSETS_MAX),
+                 least_of(first->range.count, in_flight_row(list, seq + first->shift))));
     stretch.first = first;
-    stretch.stamps = flights_stamp(flights, seq + first->shift);
+    stretch.stamps = in_flight_stamp(list, seq + first->shift);
     stretch.config = &meter->config;
     stretch.path.base = meter->order.last_delay;
 
     size_t count = meter->config.kind == METER_REFLECTED ? take_replies(&meter->split, &stretch)
                                                          : match_arrivals(&stretch);
 
-    order_follow_closely(&meter->order, first->interval, &stretch.path, count);
+    reorder_follow_offsets(&meter->order, first->interval, &stretch.path, count);
     meter->received += count;
-    flights_prefetch(flights, seq + first->shift, count);
-    flights_take(flights, count);
+    in_flight_prefetch(list, seq + first->shift, count);
+    in_flight_take(list, count);
     return count;
 }
 

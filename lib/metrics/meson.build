@@ -1,20 +1,14 @@
 sources = files(
-    'attribution.c',
     'batch.c',
     'calibration.c',
-    'close.c',
-    'display.c',
-    'distribution.c',
-    'flights.c',
-    'histogram.c',
-    'join.c',
-    'ledger.c',
+    'counts.c',
+    'merge.c',
     'meter.c',
-    'order.c',
-    'runs.c',
     'sample.c',
-    'seqset.c',
-    'split.c',
     'summary.c',
-    'tally.c',
 )
+subdir('delay')
+subdir('loss')
+subdir('order')
+subdir('seq')
+subdir('two_way')

@@ -31,8 +31,8 @@ struct meter *meter_create(const struct meter_config *config)
         sample_init(&meter->samples[direction], &meter->config, direction, &meter->out_of_memory);
     meter->path =
         &meter->samples[config->kind == METER_ONE_WAY ? DIRECTION_ONE_WAY : DIRECTION_ROUND_TRIP];
-    ledger_init(&meter->ledger, &meter->config, &meter->out_of_memory);
-    order_init(&meter->order, meter->path, true);
+    sent_log_init(&meter->sent_log, &meter->config, &meter->out_of_memory);
+    reorder_init(&meter->order, meter->path, true);
     seqset_init(&meter->late, &meter->out_of_memory);
     seqset_init(&meter->duplicated, &meter->out_of_memory);
     split_init(&meter->split, &meter->config, &meter->samples[DIRECTION_ONE_WAY],
@@ -51,8 +51,8 @@ void meter_destroy(struct meter *meter)
     split_free(&meter->split);
     seqset_free(&meter->duplicated);
     seqset_free(&meter->late);
-    order_free(&meter->order);
-    ledger_free(&meter->ledger);
+    reorder_free(&meter->order);
+    sent_log_free(&meter->sent_log);
     for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
         sample_free(&meter->samples[direction]);
     free(meter);
@@ -62,12 +62,12 @@ void meter_sent(struct meter *meter, const struct sent_event *event)
 {
     if (event->count == 0 || meter->out_of_memory)
         return;
-    ledger_sent(&meter->ledger, event);
-    if (interval_is_inside(meter->ledger.interval))
+    sent_log_sent(&meter->sent_log, event);
+    if (interval_is_inside(meter->sent_log.interval))
         meter->sent += event->count;
 }
 
-static inline nanos_t path_delay(const struct meter *meter, const struct sent_run *sent,
+static inline nanos_t path_delay(const struct meter *meter, const struct sent_range *sent,
                                  const struct arrival_event *event)
 {
     if (sent->untimed || event->untimed)
@@ -80,7 +80,7 @@ static inline nanos_t path_delay(const struct meter *meter, const struct sent_ru
 }
 
 /* event is NULL for packets that did not arrive. */
-static void tell_singletons(const struct meter *meter, const struct sent_run *sent,
+static void tell_singletons(const struct meter *meter, const struct sent_range *sent,
                             const struct arrival_event *event, enum singleton_fate fate)
 {
     if (!meter->config.on_singleton || !interval_is_inside(sent->interval))
@@ -96,88 +96,90 @@ static void tell_singletons(const struct meter *meter, const struct sent_run *se
         .reflector_rx = reflected ? event->reflector_rx : NANOS_UNDEFINED,
         .reflector_tx = reflected ? event->reflector_tx : NANOS_UNDEFINED,
     };
-    for (singleton.seq = sent->run.seq; singleton.seq < run_end(&sent->run); singleton.seq++)
+    for (singleton.seq = sent->range.seq; singleton.seq < range_end(&sent->range); singleton.seq++)
         meter->config.on_singleton(meter->config.context, &singleton);
 }
 
-static void tell_split(struct meter *meter, const struct sent_run *sent,
+static void tell_split(struct meter *meter, const struct sent_range *sent,
                        const struct arrival_event *event, bool first, bool late)
 {
     if (meter->config.kind == METER_REFLECTED)
         split_reply(&meter->split, &(struct reply){event, sent, first, late});
 }
 
-static inline bool is_within_tmax(const struct meter *meter, const struct sent_run *sent,
+static inline bool is_within_tmax(const struct meter *meter, const struct sent_range *sent,
                                   const struct arrival_event *event)
 {
     return event->time <= time_plus(sent->time, meter->config.tmax);
 }
 
 static __attribute__((noinline)) void tell_received(struct meter *meter,
-                                                    const struct sent_run *first, uint64_t count,
+                                                    const struct sent_range *first, uint64_t count,
                                                     const struct arrival_event *event)
 {
-    struct sent_run sent = *first;
+    struct sent_range sent = *first;
 
-    sent.run.count = count;
+    sent.range.count = count;
     tell_singletons(meter, &sent, event,
                     path_delay(meter, &sent, event) == NANOS_UNDEFINED ? SINGLETON_UNTIMED
                                                                        : SINGLETON_RECEIVED);
     tell_split(meter, &sent, event, true, false);
 }
 
-static void receive(struct meter *meter, const struct sent_run *sent,
+static void receive(struct meter *meter, const struct sent_range *sent,
                     const struct arrival_event *event)
 {
     nanos_t delay = path_delay(meter, sent, event);
 
     if (interval_is_inside(sent->interval)) {
-        meter->received += sent->run.count;
-        sample_receive(meter->path, sent->interval, delay, sent->run.count);
-        order_arrive(&meter->order, &(struct order_packets){sent->run.seq, sent->run.count, delay,
-                                                            arrival_stamp(event), sent->interval});
+        meter->received += sent->range.count;
+        sample_receive(meter->path, sent->interval, delay, sent->range.count);
+        reorder_arrive(&meter->order,
+                       &(struct reorder_packets){sent->range.seq, sent->range.count, delay,
+                                                 arrival_stamp(event), sent->interval});
     }
-    tell_received(meter, sent, sent->run.count, event);
+    tell_received(meter, sent, sent->range.count, event);
 }
 
 /* A late packet stays in the ledger, to be counted as lost in its turn. */
-static void receive_late(struct meter *meter, const struct sent_run *sent,
+static void receive_late(struct meter *meter, const struct sent_range *sent,
                          const struct arrival_event *event)
 {
-    for (uint64_t seq = sent->run.seq; seq < run_end(&sent->run); seq++)
+    for (uint64_t seq = sent->range.seq; seq < range_end(&sent->range); seq++)
         seqset_add(&meter->late, seq);
-    sample_tally(meter->path, sent->interval)->late += sent->run.count;
+    sample_counts(meter->path, sent->interval)->late += sent->range.count;
     tell_singletons(meter, sent, event, SINGLETON_LATE);
     tell_split(meter, sent, event, true, true);
 }
 
 /* RFC 5560 2.4 counts the copies that come within Tmax, of packets that were not lost. */
-static void receive_copy(struct meter *meter, const struct sent_run *sent,
+static void receive_copy(struct meter *meter, const struct sent_range *sent,
                          const struct arrival_event *event, bool was_lost)
 {
     bool late = was_lost || !is_within_tmax(meter, sent, event);
-    struct sent_run told = *sent;
+    struct sent_range told = *sent;
 
     if (sent->estimated && event->claimed != NANOS_UNDEFINED)
         told.time = event->claimed;
     if (!late)
         sample_duplicated(meter->path, sent->interval,
-                          seqset_add(&meter->duplicated, sent->run.seq));
+                          seqset_add(&meter->duplicated, sent->range.seq));
     tell_singletons(meter, &told, event, SINGLETON_DUPLICATE);
     tell_split(meter, sent, event, false, late);
 }
 
 /* Takes the packets from sent's first that share a fate, and shortens sent to them. */
-static void receive_awaited(struct meter *meter, struct sent_run *sent,
+static void receive_awaited(struct meter *meter, struct sent_range *sent,
                             const struct arrival_event *event)
 {
-    sent->run.count = seqset_alike(&meter->late, sent->run.seq, sent->run.count);
-    if (seqset_has(&meter->late, sent->run.seq)) {
+    sent->range.count = seqset_alike(&meter->late, sent->range.seq, sent->range.count);
+    if (seqset_has(&meter->late, sent->range.seq)) {
         receive_copy(meter, sent, event, true);
-    } else if (sent->run.seq < meter->ledger.expired_below || !is_within_tmax(meter, sent, event)) {
+    } else if (sent->range.seq < meter->sent_log.expired_below ||
+               !is_within_tmax(meter, sent, event)) {
         receive_late(meter, sent, event);
     } else {
-        ledger_take(&meter->ledger, &sent->run);
+        sent_log_take(&meter->sent_log, &sent->range);
         receive(meter, sent, event);
     }
 }
@@ -185,10 +187,10 @@ static void receive_awaited(struct meter *meter, struct sent_run *sent,
 static bool could_have_sent(const struct meter *meter, const struct arrival_event *event,
                             uint64_t from)
 {
-    struct sent_run sent;
+    struct sent_range sent;
 
-    for (uint64_t seq = from; seq - event->seq < event->count; seq += sent.run.count)
-        if (ledger_find(&meter->ledger, event, seq, &sent) == PACKET_IMPOSSIBLE)
+    for (uint64_t seq = from; seq - event->seq < event->count; seq += sent.range.count)
+        if (sent_log_find(&meter->sent_log, event, seq, &sent) == PACKET_IMPOSSIBLE)
             return false;
     return true;
 }
@@ -196,97 +198,98 @@ static bool could_have_sent(const struct meter *meter, const struct arrival_even
 static __attribute__((noinline)) bool arrive_out_of_turn(struct meter *meter,
                                                          const struct arrival_event *event)
 {
-    struct sent_run sent;
+    struct sent_range sent;
 
-    for (uint64_t seq = event->seq; seq - event->seq < event->count; seq += sent.run.count) {
-        enum whereabouts whereabouts = ledger_find(&meter->ledger, event, seq, &sent);
+    for (uint64_t seq = event->seq; seq - event->seq < event->count; seq += sent.range.count) {
+        enum packet_state packet_state = sent_log_find(&meter->sent_log, event, seq, &sent);
 
-        if (whereabouts == PACKET_IMPOSSIBLE ||
-            (seq == event->seq && !could_have_sent(meter, event, run_end(&sent.run))))
+        if (packet_state == PACKET_IMPOSSIBLE ||
+            (seq == event->seq && !could_have_sent(meter, event, range_end(&sent.range))))
             return false;
-        if (whereabouts == PACKET_AWAITED)
+        if (packet_state == PACKET_AWAITED)
             receive_awaited(meter, &sent, event);
-        else if (whereabouts == PACKET_ARRIVED)
+        else if (packet_state == PACKET_ARRIVED)
             receive_copy(meter, &sent, event, false);
     }
     return true;
 }
 
 /* Nearly every arrival is of the first packets in flight and follows on from the last one. */
-static inline bool is_in_turn(const struct meter *meter, const struct sent_run *first,
+static inline bool is_in_turn(const struct meter *meter, const struct sent_range *first,
                               const struct arrival_event *event)
 {
-    return event->seq == first->run.seq && event->count <= first->run.count &&
+    return event->seq == first->range.seq && event->count <= first->range.count &&
            event->seq == meter->order.next_expected && event->seq >= meter->late.end &&
            interval_is_inside(first->interval) && is_within_tmax(meter, first, event) &&
-           ledger_claim_fits(&meter->ledger, event->claimed, first->time, first->time);
+           sent_log_claim_fits(&meter->sent_log, event->claimed, first->time, first->time);
 }
 
 bool meter_arrived(struct meter *meter, const struct arrival_event *event)
 {
     uint64_t count = event->count;
-    struct sent_run first;
+    struct sent_range first;
 
     if (count != 1 && (count == 0 || meter->config.kind == METER_REFLECTED))
         return false;
     if (meter->out_of_memory)
         return true;
-    if (!flights_front(&meter->ledger.in_flight, &first) || !is_in_turn(meter, &first, event))
+    if (!in_flight_front(&meter->sent_log.in_flight, &first) || !is_in_turn(meter, &first, event))
         return arrive_out_of_turn(meter, event);
 
     nanos_t delay = path_delay(meter, &first, event);
     meter->received += count;
-    order_follow(&meter->order, first.interval, delay, count);
+    reorder_follow(&meter->order, first.interval, delay, count);
     sample_receive(meter->path, first.interval, delay, count);
     if (meter->config.on_singleton || meter->config.kind == METER_REFLECTED)
         tell_received(meter, &first, count, event);
-    flights_take(&meter->ledger.in_flight, count);
+    in_flight_take(&meter->sent_log.in_flight, count);
     return true;
 }
 
 /* Moves the first packets of rest that share a fate to part. False when none are left. */
-static bool next_failed(const struct meter *meter, struct sent_run *rest, struct sent_run *part,
+static bool next_failed(const struct meter *meter, struct sent_range *rest, struct sent_range *part,
                         enum singleton_fate *fate)
 {
-    if (rest->run.count == 0)
+    if (rest->range.count == 0)
         return false;
     *part = *rest;
-    part->run.count = seqset_alike(&meter->late, rest->run.seq, rest->run.count);
-    rest->run = (struct run){run_end(&part->run), rest->run.count - part->run.count};
-    if (seqset_has(&meter->late, part->run.seq))
+    part->range.count = seqset_alike(&meter->late, rest->range.seq, rest->range.count);
+    rest->range =
+        (struct seq_range){range_end(&part->range), rest->range.count - part->range.count};
+    if (seqset_has(&meter->late, part->range.seq))
         *fate = SINGLETON_LATE;
     else
-        *fate = part->run.seq < meter->undecided_from ? SINGLETON_LOST : SINGLETON_UNDECIDED;
+        *fate = part->range.seq < meter->undecided_from ? SINGLETON_LOST : SINGLETON_UNDECIDED;
     return true;
 }
 
 static void expire(struct meter *meter, nanos_t before)
 {
-    struct sent_run rest;
-    struct sent_run part;
+    struct sent_range rest;
+    struct sent_range part;
     enum singleton_fate fate;
 
-    while (ledger_expire(&meter->ledger, before, &rest)) {
+    while (sent_log_expire(&meter->sent_log, before, &rest)) {
         while (interval_is_inside(rest.interval) && next_failed(meter, &rest, &part, &fate)) {
             if (fate == SINGLETON_UNDECIDED) {
-                sample_tally(meter->path, part.interval)->undecided += part.run.count;
+                sample_counts(meter->path, part.interval)->undecided += part.range.count;
                 continue;
             }
-            meter->lost += part.run.count;
+            meter->lost += part.range.count;
             sample_lose(meter->path, part.interval,
-                        &(struct loss_period){part.run.seq, part.time, part.run.count});
+                        &(struct loss_period){part.range.seq, part.time, part.range.count});
         }
     }
-    order_drop_below(&meter->order, meter->ledger.expired_below);
+    reorder_drop_below(&meter->order, meter->sent_log.expired_below);
 }
 
 static void forget(struct meter *meter, nanos_t before)
 {
-    struct sent_run rest;
-    struct sent_run part;
+    struct sent_range rest;
+    struct sent_range part;
     enum singleton_fate fate;
 
-    while (ledger_forget(&meter->ledger, before, &rest)) {
+    while (sent_log_forget(&meter->sent_log, before, &rest)) {
         while (next_failed(meter, &rest, &part, &fate)) {
             if (fate != SINGLETON_LATE)
                 tell_singletons(meter, &part, NULL, fate);
@@ -302,7 +305,7 @@ static void settle(struct meter *meter, nanos_t before)
 {
     while (split_next_arrived(&meter->split) < before) {
         forget(meter, split_next_arrived(&meter->split));
-        split_settle_next(&meter->split, meter->ledger.first_seq);
+        split_settle_next(&meter->split, meter->sent_log.first_seq);
     }
     forget(meter, before);
 }
@@ -315,15 +318,15 @@ void meter_advance(struct meter *meter, nanos_t now)
     if (meter->out_of_memory)
         return;
     expire(meter, expiry);
-    sample_close(meter->path, ledger_intervals_ended(&meter->ledger, expiry));
+    sample_close(meter->path, sent_log_intervals_ended(&meter->sent_log, expiry));
     settle(meter, horizon);
 
-    uint64_t forgotten_below = ledger_drop_marks(&meter->ledger, horizon);
+    uint64_t forgotten_below = sent_log_drop_marks(&meter->sent_log, horizon);
     seqset_drop_below(&meter->late, forgotten_below);
     seqset_drop_below(&meter->duplicated, forgotten_below);
     if (meter->config.kind == METER_REFLECTED)
         split_advance(&meter->split, forgotten_below,
-                      ledger_intervals_ended(&meter->ledger, horizon));
+                      sent_log_intervals_ended(&meter->sent_log, horizon));
 }
 
 void meter_reflector_ended(struct meter *meter, uint32_t next_number)
@@ -352,12 +355,12 @@ static void end_samples(struct meter *meter, nanos_t now)
     meter_advance(meter, now);
     /* Nothing more will be given, so a packet that has had exactly Tmax is lost too. */
     expire(meter, time_plus(now, 1 - meter->config.tmax));
-    meter->undecided_from = meter->ledger.expired_below;
+    meter->undecided_from = meter->sent_log.expired_below;
     expire(meter, NANOS_NEVER);
     settle(meter, NANOS_NEVER);
-    sample_finish(meter->path, meter->ledger.last_interval);
+    sample_finish(meter->path, meter->sent_log.last_interval);
     if (meter->config.kind == METER_REFLECTED) {
-        split_finish(&meter->split, meter->ledger.last_interval);
+        split_finish(&meter->split, meter->sent_log.last_interval);
         meter_withhold_unproven(meter);
     }
 }

@@ -1,18 +1,18 @@
 /* The meter's state, shared by the code that feeds it and the code that reads it. */
 #pragma once
 
-#include "metrics/ledger.h"
-#include "metrics/order.h"
-#include "metrics/seqset.h"
-#include "metrics/split.h"
+#include "metrics/loss/sent_log.h"
+#include "metrics/order/reorder.h"
+#include "metrics/seq/seqset.h"
+#include "metrics/two_way/split.h"
 
 struct meter {
     bool out_of_memory;
     bool finished;
     struct meter_config config; /* with its defaults filled in */
-    struct ledger ledger;
+    struct sent_log sent_log;
     struct sample *path; /* the direction from this appliance's sending to its receiving */
-    struct order order;
+    struct reorder order;
     struct seqset late;
     struct seqset duplicated;
     uint64_t undecided_from; /* packets from here on had less than Tmax when the run ended */
@@ -25,13 +25,13 @@ struct meter {
     struct split split;
     struct sample samples[DIRECTION_COUNT];
 
-    bool joined; /* it is the sum of other meters: see join.h */
-    enum split_status joined_status;
+    bool merged; /* it is the sum of other meters: see merge.h */
+    enum split_status merged_status;
 };
 
 static inline enum split_status meter_split_status(const struct meter *meter)
 {
-    return meter->joined ? meter->joined_status : split_status(&meter->split);
+    return meter->merged ? meter->merged_status : split_status(&meter->split);
 }
 
 /* Takes out of the finished one-way summaries whatever the reflector's numbers do not prove. */

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "metrics/display.h"
+#include "metrics/delay/display.h"
 
 /* Some gigabytes of summaries. More comes only of a wild time in a file. */
 #define MOST_INTERVALS 10000000
@@ -98,8 +98,8 @@ static void end_period(struct sample *sample)
 
     if (sample->period.length == 0)
         return;
-    spread_add(&sample_tally(sample, sample->period_interval)->period_length,
-               (int64_t)sample->period.length, 1);
+    min_max_add(&sample_counts(sample, sample->period_interval)->period_length,
+                (int64_t)sample->period.length, 1);
     if (summary->period_count < SUMMARY_MAX_LOSS_PERIODS)
         summary->periods[summary->period_count++] = sample->period;
     sample->period.length = 0;
@@ -111,20 +111,20 @@ void sample_lose(struct sample *sample, uint32_t number, const struct loss_perio
     if (!interval_is_inside(number) || packets->length == 0)
         return;
 
-    struct tally *tally = sample_tally(sample, number);
+    struct counts *counts = sample_counts(sample, number);
     struct loss_period *period = &sample->period;
     uint64_t distance = period->length ? packets->seq - (period->seq + period->length - 1) : 0;
 
-    tally->lost += packets->length;
-    tally->noticeable += packets->length - 1;
+    counts->lost += packets->length;
+    counts->noticeable += packets->length - 1;
     if (distance && distance <= sample->config->wanted.loss_constraint)
-        tally->noticeable++;
+        counts->noticeable++;
     if (distance == 1) {
         period->length += packets->length;
         return;
     }
     if (distance)
-        spread_add(&tally->period_distance, (int64_t)distance, 1);
+        min_max_add(&counts->period_distance, (int64_t)distance, 1);
     end_period(sample);
     *period = *packets;
     sample->period_interval = number;
@@ -132,30 +132,30 @@ void sample_lose(struct sample *sample, uint32_t number, const struct loss_perio
 
 void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, nanos_t late_time)
 {
-    struct tally *tally = sample_tally(sample, number);
+    struct counts *counts = sample_counts(sample, number);
 
-    spread_add(&tally->extent, (int64_t)extent, 1);
+    min_max_add(&counts->extent, (int64_t)extent, 1);
     if (late_time != NANOS_UNDEFINED) {
-        spread_add(&tally->late_time, late_time, 1);
-        tally->late_time_sum += (double)late_time;
+        min_max_add(&counts->late_time, late_time, 1);
+        counts->late_time_sum += (double)late_time;
     }
     sample->summary.extents[(extent < SUMMARY_EXTENT_BINS ? extent : SUMMARY_EXTENT_BINS) - 1]++;
 }
 
 void sample_duplicated(struct sample *sample, uint32_t number, bool first)
 {
-    struct tally *tally = sample_tally(sample, number);
+    struct counts *counts = sample_counts(sample, number);
 
-    tally->duplicates++;
-    tally->replicated += first;
+    counts->duplicates++;
+    counts->replicated += first;
 }
 
-void sample_absorb(struct sample *sample, uint32_t number, const struct tally *tally,
+void sample_absorb(struct sample *sample, uint32_t number, const struct counts *counts,
                    const struct distribution *delays)
 {
     struct interval *interval = sample_interval(sample, number);
 
-    tally_merge(&interval->tally, tally);
+    counts_merge(&interval->counts, counts);
     if (delays->moments.count == 0 || (!interval->delays && !sample_open_delays(sample, interval)))
         return;
     moments_merge(&interval->delays->moments, &delays->moments);
@@ -167,8 +167,8 @@ static void summarise(const struct sample *sample, struct interval *interval,
                       struct distribution *delays)
 {
     const struct statistics_wanted *wanted = &sample->config->wanted;
-    uint64_t received = tally_received(&interval->tally);
-    uint64_t lost = interval->tally.lost;
+    uint64_t received = counts_received(&interval->counts);
+    uint64_t lost = interval->counts.lost;
     int64_t *value = interval->values;
 
     if (!distribution_seal(delays))
@@ -188,7 +188,7 @@ static void close_interval(struct sample *sample, struct interval *interval)
 {
     struct distribution empty = {.moments = MOMENTS_EMPTY};
     struct distribution *delays = interval->delays ? interval->delays : &empty;
-    const struct audience *audience = &sample->audience;
+    const struct interval_audience *audience = &sample->audience;
 
     summarise(sample, interval, delays);
     moments_merge(&sample->delays.moments, &delays->moments);
@@ -219,11 +219,11 @@ void sample_finish(struct sample *sample, uint32_t last)
     if (*sample->out_of_memory || sample->is_part)
         return;
     for (size_t i = 0; i < sample->closed; i++)
-        tally_merge(&sample->whole->tally, &interval_at(sample, i)->tally);
+        counts_merge(&sample->whole->counts, &interval_at(sample, i)->counts);
     summarise(sample, sample->whole, &sample->delays);
     if (*sample->out_of_memory)
         return;
-    sample->summary.figures = sample_figures(sample, sample->whole, &sample->whole->tally);
+    sample->summary.figures = sample_figures(sample, sample->whole, &sample->whole->counts);
     sample->summary.bin_count = display_bins(&sample->delays, sample->summary.bins);
 }
 
@@ -246,13 +246,13 @@ const struct interval *sample_closed_interval(const struct sample *sample, size_
     return interval_at(sample, index);
 }
 
-struct tally sample_closed_tally(const struct sample *sample, size_t index)
+struct counts sample_closed_counts(const struct sample *sample, size_t index)
 {
-    struct tally tally = interval_at(sample, index)->tally;
+    struct counts counts = interval_at(sample, index)->counts;
 
     if (sample->period.length && sample->period_interval == index + 1)
-        spread_add(&tally.period_length, (int64_t)sample->period.length, 1);
-    return tally;
+        min_max_add(&counts.period_length, (int64_t)sample->period.length, 1);
+    return counts;
 }
 
 static struct inverse_percentile inverse_percentile(const struct packet_counts *packets,
@@ -267,13 +267,13 @@ static struct inverse_percentile inverse_percentile(const struct packet_counts *
 }
 
 struct figures sample_figures(const struct sample *sample, const struct interval *interval,
-                              const struct tally *tally)
+                              const struct counts *counts)
 {
     const struct statistics_wanted *wanted = &sample->config->wanted;
     struct figures figures = {.delay = interval->figures};
     const int64_t *value = interval->values;
 
-    tally_figures(tally, wanted, &figures);
+    counts_figures(counts, wanted, &figures);
     for (unsigned i = 0; i < wanted->percentile_count; i++, value += 2)
         figures.percentiles[i] = (struct percentile_figures){
             .delay = value[0],

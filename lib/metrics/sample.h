@@ -4,16 +4,16 @@
  * run's when the interval closes. An interval's tally can still be added to after that. */
 #pragma once
 
-#include "metrics/distribution.h"
+#include "metrics/counts.h"
+#include "metrics/delay/distribution.h"
 #include "metrics/span.h"
-#include "metrics/tally.h"
 
 /* Intervals are numbered in order from 1. Packets outside a restricted meter's range have these. */
 #define INTERVAL_BEFORE 0
 #define INTERVAL_AFTER UINT32_MAX
 
 struct interval {
-    struct tally tally;
+    struct counts counts;
     struct distribution *delays; /* from its first delay until it closes */
     struct delay_figures figures;
     /* Once closed: each wanted percentile without and with losses, then the count up to each
@@ -21,7 +21,7 @@ struct interval {
     int64_t values[];
 };
 
-struct audience {
+struct interval_audience {
     struct interval_watcher watcher;
     const struct meter *meter;
     enum direction direction;
@@ -47,7 +47,7 @@ struct sample {
     struct distribution delays; /* of the closed intervals */
     struct interval *whole;     /* filled by sample_finish() */
     struct direction_summary summary;
-    struct audience audience;
+    struct interval_audience audience;
     bool is_part; /* of a join, which alone keeps and summarises the closed intervals' delays */
 };
 
@@ -69,9 +69,9 @@ static inline struct interval *sample_interval(struct sample *sample, uint32_t n
     return number == sample->recent_number ? sample->recent : sample_find_interval(sample, number);
 }
 
-static inline struct tally *sample_tally(struct sample *sample, uint32_t number)
+static inline struct counts *sample_counts(struct sample *sample, uint32_t number)
 {
-    return &sample_interval(sample, number)->tally;
+    return &sample_interval(sample, number)->counts;
 }
 
 /* Counts received packets of an open interval, as untimed if raw_delay is undefined. */
@@ -82,12 +82,12 @@ static inline void sample_receive(struct sample *sample, uint32_t number, nanos_
     nanos_t delay = span_between(sample->systematic_error, raw_delay);
 
     if (delay == NANOS_UNDEFINED || (!interval->delays && !sample_open_delays(sample, interval))) {
-        interval->tally.untimed += count;
+        interval->counts.untimed += count;
         return;
     }
-    interval->tally.timed += count;
+    interval->counts.timed += count;
     if (delay < 0)
-        interval->tally.negative += count;
+        interval->counts.negative += count;
     if (!distribution_add(interval->delays, delay, count))
         *sample->out_of_memory = true;
 }
@@ -102,7 +102,7 @@ void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, n
 void sample_duplicated(struct sample *sample, uint32_t number, bool first);
 
 /* Adds an interval of another sample, whose delays are flushed, to an open one. */
-void sample_absorb(struct sample *sample, uint32_t number, const struct tally *tally,
+void sample_absorb(struct sample *sample, uint32_t number, const struct counts *counts,
                    const struct distribution *delays);
 
 /* Closes the intervals numbered below end. */
@@ -115,9 +115,9 @@ void sample_finish(struct sample *sample, uint32_t last);
 struct moments sample_moments(const struct sample *sample);
 
 /* The tally of a closed interval, by its index from 0. */
-struct tally sample_closed_tally(const struct sample *sample, size_t index);
+struct counts sample_closed_counts(const struct sample *sample, size_t index);
 const struct interval *sample_closed_interval(const struct sample *sample, size_t index);
 
 /* The figures of a closed interval, or of the whole, given its tally. */
 struct figures sample_figures(const struct sample *sample, const struct interval *interval,
-                              const struct tally *tally);
+                              const struct counts *counts);

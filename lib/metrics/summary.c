@@ -51,24 +51,24 @@ static void assume_no_loss(struct figures *figures)
  * had no reordering or no duplicates, neither had this direction. */
 static struct figures unproven_figures(const struct meter *meter, enum direction direction,
                                        const struct interval *interval,
-                                       const struct tally *round_trip)
+                                       const struct counts *round_trip)
 {
     bool numbered = direction == DIRECTION_REVERSE;
-    struct tally tally = {
-        .timed = interval->tally.timed,
-        .untimed = interval->tally.untimed,
-        .negative = interval->tally.negative,
+    struct counts counts = {
+        .timed = interval->counts.timed,
+        .untimed = interval->counts.untimed,
+        .negative = interval->counts.negative,
         .undecided = round_trip->undecided,
         .unattributed = round_trip->lost,
     };
 
     if (!numbered || meter_split_status(meter) != SPLIT_INCONSISTENT)
-        tally.ipdv = interval->tally.ipdv;
+        counts.ipdv = interval->counts.ipdv;
 
-    struct figures figures = sample_figures(&meter->samples[direction], interval, &tally);
+    struct figures figures = sample_figures(&meter->samples[direction], interval, &counts);
     if (loss_is_unknown(meter))
         withhold_loss(&figures,
-                      numbered ? COUNT_UNKNOWN : tally_received(round_trip) + round_trip->lost);
+                      numbered ? COUNT_UNKNOWN : counts_received(round_trip) + round_trip->lost);
     else
         assume_no_loss(&figures);
     if (round_trip->extent.count) {
@@ -88,7 +88,7 @@ void meter_withhold_unproven(struct meter *meter)
         if (!is_unproven(meter, direction))
             continue;
         sample->summary.figures =
-            unproven_figures(meter, direction, sample->whole, &meter->path->whole->tally);
+            unproven_figures(meter, direction, sample->whole, &meter->path->whole->counts);
         sample->summary.period_count = 0;
         memset(sample->summary.extents, 0, sizeof(sample->summary.extents));
     }
@@ -139,7 +139,7 @@ struct reflector_summary meter_reflector(const struct meter *meter)
 void meter_watch(struct meter *meter, struct interval_watcher watcher)
 {
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        meter->samples[d].audience = (struct audience){watcher, meter, d};
+        meter->samples[d].audience = (struct interval_audience){watcher, meter, d};
 }
 
 size_t meter_interval_count(const struct meter *meter, enum direction direction)
@@ -154,11 +154,11 @@ struct interval_summary meter_interval(const struct meter *meter, enum direction
     const struct sample *sample = &meter->samples[direction];
     const struct interval *interval = sample_closed_interval(sample, index);
     bool unproven = is_unproven(meter, direction);
-    struct tally tally = sample_closed_tally(unproven ? meter->path : sample, index);
+    struct counts counts = sample_closed_counts(unproven ? meter->path : sample, index);
 
     return (struct interval_summary){
-        .start = meter->ledger.origin + (nanos_t)index * meter->config.interval,
-        .figures = unproven ? unproven_figures(meter, direction, interval, &tally)
-                            : sample_figures(sample, interval, &tally),
+        .start = meter->sent_log.origin + (nanos_t)index * meter->config.interval,
+        .figures = unproven ? unproven_figures(meter, direction, interval, &counts)
+                            : sample_figures(sample, interval, &counts),
     };
 }

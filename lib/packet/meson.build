@@ -1,19 +1,5 @@
-sources = files(
-    'answer.c',
-    'bulk.c',
-    'dialect.c',
-    'dns.c',
-    'echo.c',
-    'frame.c',
-    'hmac.c',
-    'icmp.c',
-    'neighbour.c',
-    'probe.c',
-    'reassembly.c',
-    'reflect.c',
-    'request.c',
-    'seal.c',
-    'tlv.c',
-    'twamp.c',
-)
+sources = files('frame.c', 'icmp.c', 'neighbour.c', 'payload_simd.c', 'probe.c', 'reassembly.c')
+subdir('query')
+subdir('twamp')
+
 needs = [dependency('libcrypto', version: '>= 3.0')]

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "base/random.h"
-#include "packet/bulk.h"
 #include "packet/frame.h"
-#include "packet/twamp.h"
+#include "packet/payload_simd.h"
+#include "packet/twamp/twamp.h"
 
 #define PROBE_HEAD_STEP 64
 #define PROBE_HEAD_SIZE (3 * PROBE_HEAD_STEP)
@@ -50,7 +50,7 @@ static inline void probe_template_set_estimate(struct probe_template *template, 
  */
 enum probe_shape {
     PROBE_TINY,  /* one step of head, and less than a word of padding */
-    PROBE_SHORT, /* two steps, and fewer than BULK_WORDS */
+    PROBE_SHORT, /* two steps, and fewer than PAYLOAD_WORDS */
     PROBE_ANY,
 };
 
@@ -58,7 +58,7 @@ static inline enum probe_shape probe_shape_of(const struct probe_template *templ
 {
     if (template->padding <= PROBE_HEAD_STEP && template->padding_words == 0)
         return PROBE_TINY;
-    return template->padding <= 2 * PROBE_HEAD_STEP && template->padding_words < BULK_WORDS
+    return template->padding <= 2 * PROBE_HEAD_STEP && template->padding_words < PAYLOAD_WORDS
                ? PROBE_SHORT
                : PROBE_ANY;
 }
@@ -81,9 +81,9 @@ PER_PACKET uint64_t probe_build(const struct probe_template *restrict template,
         memcpy(frame + at, template->head + at, PROBE_HEAD_STEP);
     put32(frame + template->l4 + UDP_SIZE + TWAMP_SEQ, seq);
 
-    if (shape == PROBE_ANY && words >= BULK_WORDS) {
+    if (shape == PROBE_ANY && words >= PAYLOAD_WORDS) {
         if (template->random_mask)
-            sum += bulk_pad(padding, words, random_quick(random));
+            sum += payload_pad(padding, words, random_quick(random));
         else
             memset(padding, 0, (size_t)words * 8);
         padding += (size_t)words * 8;

@@ -1,8 +1,8 @@
 /* From frames to the segments that the observer takes, with a counter for every discard. */
 #pragma once
 
-#include "passive/filter.h"
-#include "passive/segment.h"
+#include "passive/capture/filter.h"
+#include "passive/tcp/segment.h"
 
 struct decoder_counters {
     uint64_t frames;

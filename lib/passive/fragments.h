@@ -1,7 +1,7 @@
 /* Puts fragmented segments together again: their length, since their data is of no interest. */
 #pragma once
 
-#include "passive/segment.h"
+#include "passive/tcp/segment.h"
 
 #define FRAGMENTS_SLOTS 64
 

@@ -1,18 +1,5 @@
-sources = files(
-    'capture.c',
-    'connection.c',
-    'copies.c',
-    'decoder.c',
-    'filter.c',
-    'fragments.c',
-    'half_trip.c',
-    'link.c',
-    'observer.c',
-    'pcapng.c',
-    'playback.c',
-    'segment.c',
-    'sequence.c',
-    'source.c',
-    'spool.c',
-)
+sources = files('decoder.c', 'fragments.c', 'observer.c', 'spool.c')
+subdir('capture')
+subdir('tcp')
+
 needs = [dependency('libpcap'), dependency('zlib')]

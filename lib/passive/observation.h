@@ -39,7 +39,14 @@ struct direction_observation {
     uint8_t ttl; /* of its first packet */
 };
 
-enum ending { ENDING_OPEN, ENDING_FIN, ENDING_RESET, ENDING_IDLE, ENDING_REUSED, ENDING_EVICTED };
+enum tcp_ending {
+    ENDING_OPEN,
+    ENDING_FIN,
+    ENDING_RESET,
+    ENDING_IDLE,
+    ENDING_REUSED,
+    ENDING_EVICTED
+};
 
 /* Ways to fall outside the traffic filter of RFC 8912 10.2.2. Its IPv6 hop limit of 255 is not
  * among them: 10.3.5 leaves that to run time, and no packet keeps it past a router. */
@@ -66,7 +73,7 @@ struct observation {
     bool mid_stream;
     bool delay_uses_handshake;   /* for a half that nothing else measured; so it is no RTDelay */
     bool delay_may_include_idle; /* a half has neither a handshake nor data to check its echoes */
-    enum ending ending;
+    enum tcp_ending ending;
     unsigned disqualifiers;
 };
 

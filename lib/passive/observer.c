@@ -5,8 +5,8 @@
 #include <sys/queue.h>
 #include <sys/random.h>
 
-#include "passive/connection.h"
 #include "passive/fragments.h"
+#include "passive/tcp/connection.h"
 
 /* A closed connection stays for a while, to be charged with a repeated FIN and with whatever
  * was in flight at a reset. */
@@ -21,7 +21,7 @@ struct entry {
     struct age_list *list;
     uint64_t number;
     nanos_t heard; /* the time of its latest segment */
-    struct connection connection;
+    struct tcp_connection connection;
 };
 
 /* The entry that has been silent longest comes first. */
@@ -39,7 +39,7 @@ struct observer {
     nanos_t previous_time;
     struct age_list open;
     struct age_list closed;
-    struct copies copies;
+    struct dedup copies;
     struct fragments fragments;
 };
 
@@ -106,7 +106,7 @@ static void add_to_totals(struct observer_counters *totals, const struct observa
 
 /* ending applies to a connection that has not closed by itself. */
 static void retire(struct observer *observer, struct age_list *list, struct entry *entry,
-                   enum ending ending)
+                   enum tcp_ending ending)
 {
     struct entry **link = &observer->buckets[entry->hash & observer->bucket_mask];
     struct observation observation;
@@ -124,7 +124,7 @@ static void retire(struct observer *observer, struct age_list *list, struct entr
     observer->config.finished(observer->config.context, &observation);
 }
 
-static void retire_oldest(struct observer *observer, struct age_list *list, enum ending ending)
+static void retire_oldest(struct observer *observer, struct age_list *list, enum tcp_ending ending)
 {
     /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that TAILQ_REMOVE moves the head */
     retire(observer, list, TAILQ_FIRST(&list->entries), ending);
@@ -215,15 +215,15 @@ static bool is_copy(struct observer *observer, const struct entry *entry,
     if (segment_length(segment) == 0)
         return false;
 
-    uint64_t digest = copies_digest(segment, hash);
+    uint64_t digest = dedup_digest(segment, hash);
 
     if (entry && sequence_is_behind(&entry->connection.flows[direction].sequence, segment->seq)) {
-        const struct sighting *earlier = copies_find(&observer->copies, digest);
+        const struct sighting *earlier = dedup_find(&observer->copies, digest);
 
         if (earlier && connection_is_copy(&entry->connection, direction, segment, earlier))
             return true;
     }
-    copies_remember(&observer->copies, digest, segment);
+    dedup_remember(&observer->copies, digest, segment);
     return false;
 }
 

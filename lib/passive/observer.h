@@ -3,7 +3,7 @@
 
 #include "base/error.h"
 #include "passive/observation.h"
-#include "passive/segment.h"
+#include "passive/tcp/segment.h"
 
 struct observer_config {
     uint32_t max_connections; /* at least 1 */

@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 
 #include "port/backend.h"
-#include "port/huge_pages.h"
+#include "port/eal/huge_pages.h"
 
 #ifndef MADV_COLLAPSE
 #define MADV_COLLAPSE 25

@@ -1,7 +1,7 @@
 #include "port/port.h"
 
 #include "port/backend.h"
-#include "port/driver.h"
+#include "port/dpdk/driver.h"
 #include "port/name.h"
 #include "port/sim/nic.h"
 

@@ -1,20 +1,7 @@
-sources = files(
-    'calibrate.c',
-    'cautions.c',
-    'context.c',
-    'hosting.c',
-    'leg.c',
-    'measurement.c',
-    'negotiation.c',
-    'procedure.c',
-    'queries.c',
-    'reflection.c',
-    'relay.c',
-    'rig.c',
-    'route.c',
-    'session_report.c',
-    'spread.c',
-    'sweep.c',
-    'uncertainty.c',
-)
-subdir('campaign')
+sources = files('procedure.c', 'tester.c')
+subdir('calibrate')
+subdir('measure')
+subdir('reflect')
+subdir('rfc2544')
+subdir('trials')
+subdir('y1564')

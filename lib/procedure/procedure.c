@@ -1,22 +1,22 @@
 #include "procedure/procedure.h"
 
-#include "procedure/calibrate.h"
-#include "procedure/campaign/campaign.h"
+#include "procedure/calibrate/calibrate.h"
+#include "procedure/trials/trial_series.h"
 #include "result/json.h"
-#include "result/verdict.h"
+#include "result/verdict/verdict.h"
 
-json_t *procedure_run(struct rig *rig, const struct settings *settings, struct watcher *watcher,
-                      struct error *err)
+json_t *procedure_run(struct tester *tester, const struct settings *settings,
+                      struct progress_hooks *hooks, struct error *err)
 {
-    rig->clock_error = settings->clock_error;
+    tester->clock_error = settings->clock_error;
     if (settings->procedure == PROCEDURE_CALIBRATE)
-        return settings->sweep ? calibrate_sweep(rig, settings, watcher, err)
-                               : calibrate(rig, settings, watcher, err);
+        return settings->sweep ? calibrate_sweep(tester, settings, hooks, err)
+                               : calibrate(tester, settings, hooks, err);
     if (settings->procedure == PROCEDURE_Y1564)
-        return y1564(rig, settings, watcher, err);
+        return y1564(tester, settings, hooks, err);
     if (settings->procedure == PROCEDURE_RFC2544)
-        return rfc2544(rig, settings, watcher, err);
-    return measure(rig, settings, watcher, err);
+        return rfc2544(tester, settings, hooks, err);
+    return measure(tester, settings, hooks, err);
 }
 
 enum status procedure_status(const json_t *result)

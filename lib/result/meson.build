@@ -1,20 +1,9 @@
-sources = files(
-    'analysis.c',
-    'block.c',
-    'calibration_file.c',
-    'conditions.c',
-    'csv_writer.c',
-    'decimal64.c',
-    'dns_account.c',
-    'figure_warnings.c',
-    'figures.c',
-    'json.c',
-    'registry_metrics.c',
-    'result.c',
-    'singleton_writer.c',
-    'sink.c',
-)
-subdir('read')
+sources = files('figure_warnings.c', 'figures.c', 'json.c', 'result.c')
+subdir('analyze')
+subdir('calibration')
+subdir('registry')
 subdir('report')
+subdir('singletons')
 subdir('verdict')
+
 needs = [jansson, dependency('zlib')]

@@ -5,7 +5,7 @@
 #include "base/decode.h"
 #include "result/figures.h"
 #include "result/json.h"
-#include "result/registry_metrics.h"
+#include "result/registry/registry_metrics.h"
 
 const char *result_direction_key(enum direction direction)
 {

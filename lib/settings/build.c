@@ -7,7 +7,7 @@
 
 #include "base/random.h"
 #include "base/text.h"
-#include "settings/check.h"
+#include "settings/check/check.h"
 #include "settings/types.h"
 
 enum layer { LAYER_TOP, LAYER_STREAM, LAYER_FLAGS };

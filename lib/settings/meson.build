@@ -1,17 +1,8 @@
 sources = files(
     'build.c',
-    'check_metric.c',
-    'check_queries.c',
-    'check_run.c',
-    'check_sla.c',
-    'check_spread.c',
-    'check_stream.c',
-    'check_twamp.c',
     'flags.c',
     'pipeline.c',
     'plain_json.c',
-    'registry.c',
-    'registry_json.c',
     'schema.c',
     'setting.c',
     'sla.c',
@@ -19,4 +10,7 @@ sources = files(
     'to_json.c',
     'types.c',
 )
+subdir('check')
+subdir('registry')
+
 needs = [jansson]

@@ -192,7 +192,7 @@ struct settings {
     uint32_t max_connections;
     nanos_t idle_timeout;
 
-    struct campaign_settings campaign;
+    struct series_settings series;
     struct analysis_settings analysis;
     struct reflector_settings reflector;
     struct serve_settings serve;

@@ -89,12 +89,12 @@ void sla_override(struct sla_limits *limits, const struct settings *settings)
         limits->direction = given->direction;
 }
 
-bool campaign_includes(const struct campaign_settings *campaign, enum service_test test)
+bool series_includes(const struct series_settings *series, enum service_test test)
 {
-    for (unsigned i = 0; i < campaign->test_count; i++)
-        if (campaign->tests[i] == test)
+    for (unsigned i = 0; i < series->test_count; i++)
+        if (series->tests[i] == test)
             return true;
-    return campaign->test_count == 0;
+    return series->test_count == 0;
 }
 
 static int parse_statistic(const struct setting *row, const char *text, void *value,

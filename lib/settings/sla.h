@@ -59,7 +59,7 @@ struct service_settings {
 };
 
 /* The run's part. */
-struct campaign_settings {
+struct series_settings {
     enum service_test tests[TEST_COUNT];
     unsigned test_count; /* 0 for all that apply */
     bool bidirectional;
@@ -98,4 +98,4 @@ struct settings;
 /* Puts into limits those that the user gave to `analyze`. */
 void sla_override(struct sla_limits *limits, const struct settings *settings);
 
-bool campaign_includes(const struct campaign_settings *campaign, enum service_test test);
+bool series_includes(const struct series_settings *series, enum service_test test);

@@ -2,7 +2,7 @@
 
 #include <stddef.h>
 
-#include "settings/check_metric.h"
+#include "settings/check/metric.h"
 #include "settings/types.h"
 
 #define MEMBER(owner, member) (((owner *)0)->member)
@@ -33,10 +33,10 @@
 
 #define Y1564 .procedures = 1U << PROCEDURE_Y1564
 #define RFC2544 .procedures = 1U << PROCEDURE_RFC2544
-#define CAMPAIGNS .procedures = (1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
+#define SERIES .procedures = (1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
 #define NOT_Y1564 .procedures = ~(1U << PROCEDURE_Y1564)
 #define NOT_RFC2544 .procedures = ~(1U << PROCEDURE_RFC2544)
-#define NOT_CAMPAIGNS .procedures = ~(1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
+#define NOT_SERIES .procedures = ~(1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
 #define PERCENT 10000
 
 /* A stream's in a run, and for all streams in an analysis. */
@@ -75,10 +75,9 @@ const struct setting settings_table[] = {
     {"duration", REFLECT | OBSERVE, &type_span, "stop after this long, not only when interrupted",
      TOP(duration), RANGE(MICROSECOND, SETTINGS_LONGEST_RUN)},
     {"count", RUN, &type_integer, "send exactly this many packets in each stream", TOP(count),
-     NOT_CAMPAIGNS, RANGE(1, JSON_SAFE_INTEGER), .choice = CHOICE_LENGTH},
-    {"start", RUN, &type_instant, "T0, in RFC 3339", TOP(start), NOT_CAMPAIGNS},
-    {"end", RUN, &type_instant, "Tf, in RFC 3339", TOP(end), NOT_CAMPAIGNS,
-     .choice = CHOICE_LENGTH},
+     NOT_SERIES, RANGE(1, JSON_SAFE_INTEGER), .choice = CHOICE_LENGTH},
+    {"start", RUN, &type_instant, "T0, in RFC 3339", TOP(start), NOT_SERIES},
+    {"end", RUN, &type_instant, "Tf, in RFC 3339", TOP(end), NOT_SERIES, .choice = CHOICE_LENGTH},
 
     {"from", ANALYZE, &type_moment,
      "leave out packets sent before this: RFC 3339, or a time after T0", TOP(analysis.from),
@@ -101,8 +100,8 @@ const struct setting settings_table[] = {
      "a loss this near the last one is noticeable (RFC 3357)", TOP(wanted.loss_constraint),
      RANGE(1, JSON_SAFE_INTEGER)},
     {"singletons", RUN, &type_file,
-     "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons),
-     NOT_CAMPAIGNS, NOT_EMPTY},
+     "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons), NOT_SERIES,
+     NOT_EMPTY},
 
     {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
      NOT_EMPTY, .procedures = ~(1U << PROCEDURE_CALIBRATE)},
@@ -226,10 +225,10 @@ const struct setting settings_table[] = {
     {"protocol", RUN, &type_word, "the test packets' format", "twamp", STREAM(protocol),
      WORDS("twamp", "stamp", "icmp", "dns")},
     {"metric", RUN, &type_metric, "a registry entry's ID or name, which sets its fixed parameters",
-     STREAM(metric), NOT_CAMPAIGNS},
-    {"qname", RUN, &type_text, "dns: the name to ask for", STREAM(qname), NOT_EMPTY, NOT_CAMPAIGNS},
+     STREAM(metric), NOT_SERIES},
+    {"qname", RUN, &type_text, "dns: the name to ask for", STREAM(qname), NOT_EMPTY, NOT_SERIES},
     {"qtype", RUN, &type_qtype, "dns: the type to ask for (A over IPv4, AAAA over IPv6)",
-     STREAM(qtype), NOT_CAMPAIGNS},
+     STREAM(qtype), NOT_SERIES},
     {"src", RUN, &type_unicast, "source address, IPv4 or IPv6", STREAM(src)},
     {"dst", RUN, &type_unicast, "destination address", STREAM(dst)},
     {"gateway", RUN, &type_unicast, "the next hop", STREAM(gateway)},
@@ -323,21 +322,20 @@ const struct setting settings_table[] = {
     LIMIT("sla_direction", &type_word, "what the limits apply to; both is each way on its own",
           "auto", direction, .words = sla_direction_names),
 
-    {"tests", RUN, &type_word, "run only these tests",
-     TOP_LIST(campaign.tests, campaign.test_count), .words = service_test_names, CAMPAIGNS,
-     .repeatable = true},
+    {"tests", RUN, &type_word, "run only these tests", TOP_LIST(series.tests, series.test_count),
+     .words = service_test_names, SERIES, .repeatable = true},
     {"bidirectional", RUN, &type_switch, "send both ways at once between port and rx_port",
-     TOP(campaign.bidirectional), CAMPAIGNS},
+     TOP(series.bidirectional), SERIES},
     {"attempts", RUN, &type_integer, "how often to try a trial that the tester spoiled", "3",
-     TOP(campaign.attempts), RANGE(1, 100), CAMPAIGNS},
+     TOP(series.attempts), RANGE(1, 100), SERIES},
     {"rest", RUN, &type_span, "the pause between trials (a twelfth of one, 100ms to 5s)",
-     TOP(campaign.rest), RANGE(0, HOUR), CAMPAIGNS},
+     TOP(series.rest), RANGE(0, HOUR), SERIES},
     {"rx_gateway", RUN, &type_unicast, "bidirectional: the next hop from rx_port",
-     STREAM(rx_gateway), CAMPAIGNS},
+     STREAM(rx_gateway), SERIES},
     {"rx_dst_mac", RUN, &type_mac, "bidirectional: the MAC of the next hop from rx_port",
-     STREAM(rx_dst_mac), CAMPAIGNS},
+     STREAM(rx_dst_mac), SERIES},
     {"stall_tolerance", RUN, &type_span, "a packet sent later than this shows a stalled sender",
-     "1ms", STREAM(service.stall_tolerance), RANGE(1, HOUR), CAMPAIGNS},
+     "1ms", STREAM(service.stall_tolerance), RANGE(1, HOUR), SERIES},
 
     {"cir", RUN, &type_bandwidth, "the committed information rate", STREAM(service.cir), NOT_EMPTY,
      Y1564},
@@ -354,29 +352,29 @@ const struct setting settings_table[] = {
     {"step_duration", RUN, &type_span, "the length of each configuration step", "10s",
      STREAM(service.step_duration), RANGE(10 * MILLISECOND, HOUR), Y1564},
     {"cir_steps", RUN, &type_share, "the loads of the CIR test", "25%,50%,75%,100%",
-     TOP_LIST(campaign.cir_steps, campaign.cir_step_count), RANGE(PERCENT, 100 * PERCENT), Y1564},
+     TOP_LIST(series.cir_steps, series.cir_step_count), RANGE(PERCENT, 100 * PERCENT), Y1564},
     {"policing_margin", RUN, &type_share, "how much more than CIR + EIR may get through", "3%",
-     TOP(campaign.policing_margin), RANGE(0, 100 * PERCENT), Y1564},
+     TOP(series.policing_margin), RANGE(0, 100 * PERCENT), Y1564},
 
     {"trial_duration", RUN, &type_span, "the length of a trial; a shorter one is marked", "60s",
      STREAM(service.trial_duration), RANGE(10 * MILLISECOND, HOUR), RFC2544},
     {"min_throughput", RUN, &type_bandwidth, "fail a frame size whose throughput is lower",
      STREAM(service.min_throughput), NOT_EMPTY, RFC2544},
     {"resolution", RUN, &type_share, "the search ends this near the throughput", "0.5%",
-     TOP(campaign.resolution), RANGE(1, 50 * PERCENT), RFC2544},
+     TOP(series.resolution), RANGE(1, 50 * PERCENT), RFC2544},
     {"latency_definition", RUN, &type_word, "RFC 1242's two, or first bit out to last bit in",
-     "store-and-forward", TOP(campaign.latency_definition), .words = latency_definition_names,
+     "store-and-forward", TOP(series.latency_definition), .words = latency_definition_names,
      RFC2544},
     {"latency_duration", RUN, &type_span, "the length of the latency trial (two trials)",
-     TOP(campaign.latency_duration), RANGE(10 * MILLISECOND, 2 * HOUR), RFC2544},
+     TOP(series.latency_duration), RANGE(10 * MILLISECOND, 2 * HOUR), RFC2544},
     {"load_step", RUN, &type_share, "between the points of the frame loss curve", "10%",
-     TOP(campaign.load_step), RANGE(PERCENT, 10 * PERCENT), RFC2544},
+     TOP(series.load_step), RANGE(PERCENT, 10 * PERCENT), RFC2544},
     {"repetitions", RUN, &type_integer, "back-to-back searches (50, fewer with shorter trials)",
-     TOP(campaign.repetitions), RANGE(1, 1000), RFC2544},
+     TOP(series.repetitions), RANGE(1, 1000), RFC2544},
     {"max_burst", RUN, &type_span, "the longest back-to-back burst (2s, at most a trial)",
-     TOP(campaign.max_burst), RANGE(MICROSECOND, 60 * SECOND), RFC2544},
+     TOP(series.max_burst), RANGE(MICROSECOND, 60 * SECOND), RFC2544},
     {"burst_step", RUN, &type_integer, "a back-to-back search ends within this many frames", "1",
-     TOP(campaign.burst_step), RANGE(1, UINT32_MAX), RFC2544},
+     TOP(series.burst_step), RANGE(1, UINT32_MAX), RFC2544},
 };
 
 const size_t settings_table_size = sizeof(settings_table) / sizeof(settings_table[0]);

@@ -4,7 +4,7 @@
 #include <limits.h>
 
 #include "base/address.h"
-#include "packet/dialect.h"
+#include "packet/twamp/packet_format.h"
 
 #define SETTINGS_KEY_ID_SIZE 81
 #define SETTINGS_MAX_CONTROL_CONNECTIONS 256
@@ -48,7 +48,7 @@ struct twamp_sender_settings {
     uint8_t control_dscp;
     uint32_t max_key_rounds;
 
-    struct dialect dialect; /* worked out from the others, but for tai_less_utc */
+    struct packet_format format; /* worked out from the others, but for tai_less_utc */
 };
 
 struct twamp_reflector_settings {
@@ -60,6 +60,6 @@ struct twamp_reflector_settings {
     uint32_t max_control_sessions;
 
     /* Worked out from the others. */
-    unsigned modes;         /* a bit for each enum auth_mode on offer */
-    struct dialect dialect; /* of packets outside sessions, but for `stamp` and tai_less_utc */
+    unsigned modes;              /* a bit for each enum auth_mode on offer */
+    struct packet_format format; /* of packets outside sessions, but for `stamp` and tai_less_utc */
 };

@@ -6,7 +6,7 @@
 #include "packet/wire.h"
 
 int token_cipher(const struct secret *secret, const uint8_t *greeting, bool encrypt,
-                 struct token *token, struct error *err)
+                 struct control_token *token, struct error *err)
 {
     uint8_t key[CIPHER_BLOCK];
 

@@ -4,16 +4,16 @@
 #include "twamp/keys.h"
 
 /* What the client sends under the key that comes from the passphrase. */
-struct token {
+struct control_token {
     uint8_t challenge[CIPHER_BLOCK];
     struct session_keys keys;
 };
 
-_Static_assert(sizeof(struct token) == SETUP_IV - SETUP_TOKEN, "a token is sent as it is");
+_Static_assert(sizeof(struct control_token) == SETUP_IV - SETUP_TOKEN, "a token is sent as it is");
 
 /* Encrypts or decrypts a token in place. The work grows with the greeting's Count. */
 int token_cipher(const struct secret *secret, const uint8_t *greeting, bool encrypt,
-                 struct token *token, struct error *err);
+                 struct control_token *token, struct error *err);
 
 int random_bytes(void *bytes, size_t size, struct error *err);
 

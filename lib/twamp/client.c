@@ -79,15 +79,15 @@ static int transmit(struct twamp_client *client, const uint8_t *message, size_t 
 }
 
 /* Sends a command, and puts the answer, checked and in plaintext, in its place. */
-static int exchange(struct twamp_client *client, uint8_t *message, size_t size, size_t answer_size,
-                    const char *answer, struct error *err)
+static int exchange(struct twamp_client *client, uint8_t *message, size_t size,
+                    size_t reflect_any_size, const char *answer, struct error *err)
 {
     channel_seal(&client->out, message, size);
     if (transmit(client, message, size, answer, err) ||
-        receive(client, message, answer_size, answer, err))
+        receive(client, message, reflect_any_size, answer, err))
         return -1;
-    channel_decrypt(&client->in, message, answer_size);
-    if (!channel_verify(&client->in, message, answer_size))
+    channel_decrypt(&client->in, message, reflect_any_size);
+    if (!channel_verify(&client->in, message, reflect_any_size))
         return FAIL(client, err,
                     "its %s failed authentication; it was altered on the way, or the server does "
                     "not hold the key",
@@ -115,7 +115,7 @@ static int check_greeting(const struct twamp_client *client, const uint8_t *gree
 {
     const struct twamp_client_config *config = &client->config;
     uint32_t offered = get32(greeting + GREETING_MODES);
-    uint32_t missing = modes_of(&config->dialect) & ~offered;
+    uint32_t missing = modes_of(&config->format) & ~offered;
     uint32_t count = get32(greeting + GREETING_COUNT);
 
     /* Text has no zero bytes, and no Mode bit that high has been assigned. */
@@ -127,7 +127,7 @@ static int check_greeting(const struct twamp_client *client, const uint8_t *gree
                     "connections");
     if (missing & MODES_SECURITY)
         return FAIL(client, err, "it does not offer %s mode; set auth_mode to one that it does: %s",
-                    auth_mode_name(config->dialect.auth_mode), modes_security_text(offered).text);
+                    auth_mode_name(config->format.auth_mode), modes_security_text(offered).text);
     if (config->secret && count > config->max_count)
         return FAIL(client, err,
                     "it asks for %u rounds of key derivation, more than max_key_rounds (%u); raise "
@@ -144,7 +144,7 @@ static int check_greeting(const struct twamp_client *client, const uint8_t *gree
 static int write_credentials(struct twamp_client *client, const uint8_t *greeting, uint8_t *setup,
                              struct error *err)
 {
-    struct token token;
+    struct control_token token;
 
     if (random_bytes(&client->keys, sizeof(client->keys), err) ||
         random_bytes(setup + SETUP_IV, CIPHER_BLOCK, err))
@@ -175,7 +175,7 @@ static int set_up(struct twamp_client *client, struct error *err)
         send(client->socket, setup, sizeof(setup), MSG_NOSIGNAL | MSG_DONTWAIT);
         return -1;
     }
-    put32(setup + SETUP_MODE, modes_of(&config->dialect));
+    put32(setup + SETUP_MODE, modes_of(&config->format));
     if ((config->secret && write_credentials(client, greeting, setup, err)) ||
         transmit(client, setup, sizeof(setup), "Server-Start", err) ||
         receive(client, start, sizeof(start), "Server-Start", err))
@@ -237,8 +237,8 @@ int twamp_client_request(struct twamp_client *client, const struct session_reque
     memcpy(grant->sid, message + ACCEPT_SESSION_SID, sizeof(grant->sid));
     if (grant->port == 0)
         return FAIL(client, err, "it accepted the session but named no port; try another dst_port");
-    if (dialect_is_secured(&client->config.dialect) &&
-        !(grant->seal = seal_for_twamp(&client->keys, grant->sid, err)))
+    if (packet_format_is_secured(&client->config.format) &&
+        !(grant->packet_auth = packet_auth_for_twamp(&client->keys, grant->sid, err)))
         return -1;
     return 0;
 }

@@ -4,7 +4,7 @@
 #include "twamp/keys.h"
 
 struct twamp_client_config {
-    struct dialect dialect; /* the modes to ask for */
+    struct packet_format format; /* the modes to ask for */
     const char *key_id;
     const struct secret *secret; /* NULL in open mode */
     uint32_t max_count;          /* of the key derivation */
@@ -25,7 +25,8 @@ struct twamp_client *twamp_client_open(int socket, const char *server,
 struct session_grant {
     uint16_t port;
     uint8_t sid[SID_SIZE];
-    struct seal *seal; /* the caller's to destroy; NULL unless test packets are secured */
+    struct packet_auth
+        *packet_auth; /* the caller's to destroy; NULL unless test packets are secured */
 };
 
 int twamp_client_request(struct twamp_client *client, const struct session_request *request,

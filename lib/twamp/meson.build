@@ -1,10 +1,10 @@
 sources = files(
     'channel.c',
     'client.c',
-    'conversation.c',
     'keys.c',
     'message.c',
-    'roster.c',
     'server.c',
+    'server_fsm.c',
+    'session_table.c',
     'tcp.c',
 )

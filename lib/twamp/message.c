@@ -65,17 +65,17 @@ const char *session_request_decode(const uint8_t *message, struct session_reques
     return NULL;
 }
 
-uint32_t modes_of(const struct dialect *dialect)
+uint32_t modes_of(const struct packet_format *format)
 {
-    return 1U << dialect->auth_mode | (dialect->symmetrical ? MODE_SYMMETRICAL : 0) |
-           (dialect->dscp_monitoring ? MODE_DSCP_MONITORING : 0) | (dialect->ptp ? MODE_PTP : 0);
+    return 1U << format->auth_mode | (format->symmetrical ? MODE_SYMMETRICAL : 0) |
+           (format->dscp_monitoring ? MODE_DSCP_MONITORING : 0) | (format->ptp ? MODE_PTP : 0);
 }
 
-bool modes_to_dialect(uint32_t modes, struct dialect *dialect)
+bool modes_to_format(uint32_t modes, struct packet_format *format)
 {
     if (__builtin_popcount(modes & MODES_SECURITY) != 1)
         return false;
-    *dialect = (struct dialect){
+    *format = (struct packet_format){
         .auth_mode = (enum auth_mode)__builtin_ctz(modes),
         .symmetrical = modes & MODE_SYMMETRICAL,
         .dscp_monitoring = modes & MODE_DSCP_MONITORING,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/address.h"
-#include "packet/seal.h"
+#include "packet/twamp/packet_auth.h"
 
 #define TWAMP_CONTROL_PORT 862
 
@@ -64,9 +64,9 @@ void session_request_encode(const struct session_request *request, uint8_t *mess
 /* Returns NULL, or in words what is not supported. */
 const char *session_request_decode(const uint8_t *message, struct session_request *request);
 
-uint32_t modes_of(const struct dialect *dialect);
+uint32_t modes_of(const struct packet_format *format);
 /* False unless modes has exactly one security mode. */
-bool modes_to_dialect(uint32_t modes, struct dialect *dialect);
+bool modes_to_format(uint32_t modes, struct packet_format *format);
 /* "open, mixed", or "none". */
 struct short_text modes_security_text(uint32_t modes);
 

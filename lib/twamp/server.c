@@ -17,7 +17,7 @@
 
 struct connection {
     int socket;
-    struct conversation conversation;
+    struct server_fsm fsm;
 };
 
 struct server {
@@ -78,8 +78,8 @@ static void drop(struct server *server, unsigned index)
 {
     struct connection *connection = server->connections[index];
 
-    server->counts.refused += !connection->conversation.set_up;
-    conversation_end(&connection->conversation, server->now);
+    server->counts.refused += !connection->fsm.set_up;
+    server_fsm_end(&connection->fsm, server->now);
     hang_up(connection->socket);
     free(connection);
     server->connections[index] = server->connections[--server->connection_count];
@@ -87,13 +87,13 @@ static void drop(struct server *server, unsigned index)
 
 /* False if the connection is over. Only a client that never reads fills the socket's buffer. */
 static bool carry_out(struct server *server, struct connection *connection,
-                      const struct outcome *outcome)
+                      const struct fsm_outcome *outcome)
 {
     if (outcome->note[0])
-        tell(server, &connection->conversation.client, outcome->note);
-    if (outcome->answer_size > 0 &&
-        send(connection->socket, outcome->answer, outcome->answer_size,
-             MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)outcome->answer_size)
+        tell(server, &connection->fsm.client, outcome->note);
+    if (outcome->reflect_any_size > 0 &&
+        send(connection->socket, outcome->answer, outcome->reflect_any_size,
+             MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)outcome->reflect_any_size)
         return false;
     return !outcome->over;
 }
@@ -107,7 +107,7 @@ static const char *objection_to(const struct server *server, const struct ip_add
     if (server->connection_count == server->config.max_connections)
         return "refused: the server has as many connections as --max-control-connections allows";
     for (unsigned i = 0; i < server->connection_count; i++)
-        same += ip_address_equal(&server->connections[i]->conversation.client, client);
+        same += ip_address_equal(&server->connections[i]->fsm.client, client);
     if (2 * same >= server->config.max_connections)
         return "refused: it has half of --max-control-connections already";
     return NULL;
@@ -118,7 +118,7 @@ static void welcome(struct server *server, int socket, const struct ip_address *
 {
     const char *objection = objection_to(server, client);
     struct connection *connection = objection ? NULL : malloc(sizeof(*connection));
-    struct outcome outcome = {0};
+    struct fsm_outcome outcome = {0};
 
     server->counts.connections++;
     if (!connection) {
@@ -131,8 +131,8 @@ static void welcome(struct server *server, int socket, const struct ip_address *
     }
     connection->socket = socket;
     server->connections[server->connection_count++] = connection;
-    conversation_begin(&connection->conversation, &server->config.service, client, local,
-                       server->now, &outcome);
+    server_fsm_begin(&connection->fsm, &server->config.service, client, local, server->now,
+                     &outcome);
     if (!carry_out(server, connection, &outcome))
         drop(server, server->connection_count - 1);
 }
@@ -153,13 +153,13 @@ static bool listen_to(struct server *server, struct connection *connection)
 {
     for (unsigned step = 0; step < STEPS_PER_POLL; step++) {
         uint8_t bytes[SETUP_SIZE];
-        struct outcome outcome;
-        ssize_t got = recv(connection->socket, bytes, conversation_room(&connection->conversation),
-                           MSG_DONTWAIT);
+        struct fsm_outcome outcome;
+        ssize_t got =
+            recv(connection->socket, bytes, server_fsm_room(&connection->fsm), MSG_DONTWAIT);
 
         if (got <= 0)
             return got < 0 && (errno == EAGAIN || errno == EINTR);
-        conversation_hear(&connection->conversation, bytes, (size_t)got, server->now, &outcome);
+        server_fsm_receive(&connection->fsm, bytes, (size_t)got, server->now, &outcome);
         if (!carry_out(server, connection, &outcome))
             return false;
     }
@@ -168,11 +168,11 @@ static bool listen_to(struct server *server, struct connection *connection)
 
 static void tick(struct server *server)
 {
-    roster_expire(&server->config.service.roster, server->now);
+    session_table_expire(&server->config.service.sessions, server->now);
     for (unsigned i = server->connection_count; i-- > 0;) {
-        struct outcome outcome;
+        struct fsm_outcome outcome;
 
-        conversation_tick(&server->connections[i]->conversation, server->now, &outcome);
+        server_fsm_tick(&server->connections[i]->fsm, server->now, &outcome);
         if (!carry_out(server, server->connections[i], &outcome))
             drop(server, i);
     }
@@ -212,7 +212,7 @@ void server_destroy(struct server *server)
         return;
     for (unsigned i = server->connection_count; i-- > 0;)
         drop(server, i);
-    roster_expire(&server->config.service.roster, NANOS_NEVER);
+    session_table_expire(&server->config.service.sessions, NANOS_NEVER);
     for (unsigned i = 0; i < server->listener_count; i++)
         close(server->listeners[i]);
     free(server);

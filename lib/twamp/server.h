@@ -2,13 +2,13 @@
 #pragma once
 
 #include "settings/twamp.h"
-#include "twamp/conversation.h"
+#include "twamp/server_fsm.h"
 
 #define SERVER_MAX_LISTENERS 64
 #define SERVER_MAX_CONNECTIONS SETTINGS_MAX_CONTROL_CONNECTIONS
 
 struct server_config {
-    struct service service;
+    struct server_service service;
     unsigned max_connections; /* one client address may have half of them */
     void *context;
     bool (*allows)(void *context, const struct ip_address *client);

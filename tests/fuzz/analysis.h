@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fuzz.h"
-#include "result/analysis.h"
+#include "result/analyze/analysis.h"
 #include "result/json.h"
 #include "result/result.h"
 

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "observation_check.h"
-#include "passive/playback.h"
+#include "passive/capture/playback.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -1,7 +1,7 @@
 /* What a DNS stream receives. Each frame of the input follows its length, of one byte, and goes
  * through reassembly, the check of a reply and the simulated server. The whole input also serves as
  * a name to ask for. */
-#include "packet/dns.h"
+#include "packet/query/dns.h"
 
 #include "fuzz.h"
 #include "packet/reassembly.h"

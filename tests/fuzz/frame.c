@@ -2,7 +2,7 @@
 #include "fuzz.h"
 #include "packet/icmp.h"
 #include "packet/neighbour.h"
-#include "packet/reflect.h"
+#include "packet/twamp/reflect_plain.h"
 
 #define LONGEST_FRAME 9216
 #define NOW (1767607200 * SECOND)

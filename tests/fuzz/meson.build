@@ -21,10 +21,10 @@ fuzz_targets = {
 # The daemon's parser needs no DPDK, and all that does would double the fuzzers' build.
 borrowed = {
     'request': files(
-        '../../lib/control/client_settings.c',
-        '../../lib/control/job.c',
-        '../../lib/control/policy.c',
-        '../../lib/control/store.c',
+        '../../lib/control/api/client_settings.c',
+        '../../lib/control/run/job.c',
+        '../../lib/control/api/policy.c',
+        '../../lib/control/store/store.c',
     ),
 }
 

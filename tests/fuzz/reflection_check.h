@@ -2,20 +2,21 @@
 #pragma once
 
 #include "fuzz.h"
-#include "packet/answer.h"
+#include "packet/twamp/reflect_any.h"
 
 #define LONGEST_PAYLOAD 9000
 #define NOW (1767607200 * SECOND)
 
 /* The sender may get anything at all. */
-static inline void read_as_reply(const struct dialect *dialect, const struct seal *seal,
-                                 const uint8_t *data, size_t size)
+static inline void read_as_reply(const struct packet_format *format,
+                                 const struct packet_auth *packet_auth, const uint8_t *data,
+                                 size_t size)
 {
     uint8_t *payload = fuzz_copy(data, size, 0);
     struct reply_fields reply;
 
-    if (reply_read(dialect, seal, payload, (unsigned)size, &reply) == REPLY_GOOD) {
-        REQUIRE(!(reply.notes.answered & ~dialect->tlvs));
+    if (reply_read(format, packet_auth, payload, (unsigned)size, &reply) == REPLY_GOOD) {
+        REQUIRE(!(reply.notes.answered & ~format->tlvs));
         REQUIRE(reply.notes.location.mac_size <= sizeof(reply.notes.location.src_mac));
         twamp_stamp_to_nanos(reply.sent, reply.estimate, NOW, 37 * SECOND);
     }
@@ -23,12 +24,13 @@ static inline void read_as_reply(const struct dialect *dialect, const struct sea
 }
 
 /* Takes a request in plaintext. Its reply is made in a buffer with no more room than it needs. */
-static inline void reflect_and_read(const struct dialect *dialect, const struct seal *seal,
-                                    const uint8_t *data, size_t size)
+static inline void reflect_and_read(const struct packet_format *format,
+                                    const struct packet_auth *packet_auth, const uint8_t *data,
+                                    size_t size)
 {
     const struct frame_route route = {.src = {{192, 0, 2, 1}, 4}, .dst = {{192, 0, 2, 2}, 4}};
-    const struct answer_facts facts = {.seq = 77, .received = NOW, .dscp = ANSWER_SAME_DSCP};
-    unsigned reply_size = answer_size(dialect, (unsigned)size);
+    const struct reply_facts facts = {.seq = 77, .received = NOW, .dscp = ANSWER_SAME_DSCP};
+    unsigned reply_size = reflect_any_size(format, (unsigned)size);
     uint8_t *frame = fuzz_copy(data, 0, ETHER_SIZE + IPV4_SIZE + UDP_SIZE + reply_size);
     struct frame_view view =
         frame_write_headers(frame, &route, IPPROTO_UDP, (uint16_t)(UDP_SIZE + size));
@@ -37,15 +39,16 @@ static inline void reflect_and_read(const struct dialect *dialect, const struct 
 
     memcpy(udp + UDP_SIZE, data, size);
 
-    struct answer_blanks blanks = answer_prepare(dialect, seal, &facts, &view);
-    answer_fill(dialect, seal, &blanks, &(struct answer_history){.last_sent = NOW}, udp + UDP_SIZE);
-    finish_end(dialect, seal, PACKET_REPLY, udp,
-               finish_begin(dialect, PACKET_REPLY, udp, frame_pseudo_sum(&view)), NOW);
+    struct reply_blanks blanks = reflect_any_prepare(format, packet_auth, &facts, &view);
+    reflect_any_fill(format, packet_auth, &blanks, &(struct reply_history){.last_sent = NOW},
+                     udp + UDP_SIZE);
+    finish_end(format, packet_auth, PACKET_REPLY, udp,
+               finish_begin(format, PACKET_REPLY, udp, frame_pseudo_sum(&view)), NOW);
 
     REQUIRE(frame_parse(frame, view.length, &view) == FRAME_IP && frame_l4_checksum_ok(&view));
     REQUIRE(view.l4_length == UDP_SIZE + reply_size);
-    REQUIRE(reply_read(dialect, seal, udp + UDP_SIZE, reply_size, &reply) == REPLY_GOOD);
+    REQUIRE(reply_read(format, packet_auth, udp + UDP_SIZE, reply_size, &reply) == REPLY_GOOD);
     REQUIRE(reply.seq == facts.seq && reply.sender_seq == get32(data));
-    REQUIRE(reply.sender_stamp == get64(data + dialect_layout(dialect)->stamp));
+    REQUIRE(reply.sender_stamp == get64(data + packet_format_layout(format)->stamp));
     free(frame);
 }

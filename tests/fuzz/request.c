@@ -1,6 +1,6 @@
 /* What a client may send: a run's request, then on the next line a change to it. */
-#include "control/job.h"
-#include "control/policy.h"
+#include "control/api/policy.h"
+#include "control/run/job.h"
 #include "fuzz.h"
 #include "settings/pipeline.h"
 

@@ -1,6 +1,6 @@
 /* The binary singleton form. Its checksums are mended first, or no change would get past them. */
 #include "analysis.h"
-#include "result/block.h"
+#include "result/singletons/block.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

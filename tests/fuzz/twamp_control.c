@@ -5,7 +5,7 @@
 #include "fuzz.h"
 #include "packet/wire.h"
 #include "twamp/client.h"
-#include "twamp/conversation.h"
+#include "twamp/server_fsm.h"
 
 #define LONGEST_INPUT 4096
 #define MOST_SESSIONS 3
@@ -43,33 +43,33 @@ static void serve(const uint8_t *data, size_t size)
 {
     const struct ip_address address = {{192, 0, 2, 1}, 4};
     int sessions = 0;
-    struct service service = {
+    struct server_service service = {
         .modes = MODES_SECURITY,
         .keys = &(struct keys){&secret, 1},
         .timeout = 10 * SECOND,
         .servwait = 10 * SECOND,
-        .roster = {{&sessions, open_session, start_session, last_heard, close_session},
-                   .most = MOST_SESSIONS,
-                   .refwait = 5 * SECOND},
+        .sessions = {{&sessions, open_session, start_session, last_heard, close_session},
+                     .most = MOST_SESSIONS,
+                     .refwait = 5 * SECOND},
     };
-    struct conversation conversation;
-    struct outcome outcome;
+    struct server_fsm fsm;
+    struct fsm_outcome outcome;
     nanos_t now = 0;
 
-    conversation_begin(&conversation, &service, &address, &address, now, &outcome);
-    put32(conversation.greeting + GREETING_COUNT, 1); /* or key derivation takes all the time */
+    server_fsm_begin(&fsm, &service, &address, &address, now, &outcome);
+    put32(fsm.greeting + GREETING_COUNT, 1); /* or key derivation takes all the time */
     for (size_t step; size > 0 && !outcome.over; data += step, size -= step) {
-        step = conversation_room(&conversation) < size ? conversation_room(&conversation) : size;
+        step = server_fsm_room(&fsm) < size ? server_fsm_room(&fsm) : size;
         REQUIRE(step > 0);
-        conversation_hear(&conversation, data, step, now += SECOND, &outcome);
-        REQUIRE(outcome.answer_size <= sizeof(outcome.answer));
-        REQUIRE(!conversation.set_up || conversation.dialect.auth_mode == AUTH_OPEN);
-        roster_expire(&service.roster, now);
+        server_fsm_receive(&fsm, data, step, now += SECOND, &outcome);
+        REQUIRE(outcome.reflect_any_size <= sizeof(outcome.answer));
+        REQUIRE(!fsm.set_up || fsm.format.auth_mode == AUTH_OPEN);
+        session_table_expire(&service.sessions, now);
         if (!outcome.over)
-            conversation_tick(&conversation, now, &outcome);
+            server_fsm_tick(&fsm, now, &outcome);
     }
-    conversation_end(&conversation, now);
-    roster_expire(&service.roster, NANOS_NEVER);
+    server_fsm_end(&fsm, now);
+    session_table_expire(&service.sessions, NANOS_NEVER);
     REQUIRE(sessions == 0);
 }
 
@@ -81,7 +81,7 @@ static bool give_up(void *context)
 
 static void consult(const uint8_t *data, size_t size, enum auth_mode mode)
 {
-    const struct twamp_client_config config = {.dialect.auth_mode = mode,
+    const struct twamp_client_config config = {.format.auth_mode = mode,
                                                .key_id = secret.id,
                                                .secret = mode == AUTH_OPEN ? NULL : &secret,
                                                .max_count = LEAST_COUNT,

@@ -9,11 +9,11 @@
 #include <stdlib.h>
 
 #include "clock/host.h"
-#include "engine/stats.h"
-#include "packet/twamp.h"
+#include "engine/stats/stats.h"
+#include "packet/twamp/twamp.h"
 
 #define T0 (1767607200 * SECOND)
-#define VOLLEY 32
+#define TX_BURST 32
 #define SEED 7
 
 struct path {
@@ -95,11 +95,11 @@ static struct flight land(struct path *path)
 
 /* Records the volley that begins at seq, and what arrives meanwhile. Past the last packet, only the
  * arrivals go on. */
-static void record_volley(struct path *path, struct recorder *recorder, uint64_t first)
+static void record_tx_burst(struct path *path, struct recorder *recorder, uint64_t first)
 {
     uint64_t lag = (uint64_t)(2 * MILLISECOND / path->gap);
 
-    for (uint64_t seq = first; seq < first + VOLLEY && seq < path->packets; seq++) {
+    for (uint64_t seq = first; seq < first + TX_BURST && seq < path->packets; seq++) {
         struct flight flight = {arrival_of(path, seq), seq};
 
         recorder_add(recorder, (struct record_head){.kind = RECORD_SENT,
@@ -113,7 +113,7 @@ static void record_volley(struct path *path, struct recorder *recorder, uint64_t
     }
     while (path->flying > 0 && path->heap[0].arrival < sent_at(path, first))
         record_arrival(path, recorder, land(path));
-    for (uint64_t seq = first - lag, i = 0; !path->shuffled && i < VOLLEY; seq++, i++)
+    for (uint64_t seq = first - lag, i = 0; !path->shuffled && i < TX_BURST; seq++, i++)
         if (seq < path->packets)
             record_arrival(path, recorder, (struct flight){arrival_of(path, seq), seq});
     if (first % 1024 == 0 && first > lag)
@@ -130,8 +130,8 @@ static nanos_t play(struct path *path, struct recorder *recorder, struct stats *
 
     for (uint64_t seq = 0; seq < end;) {
         for (; seq < end && rte_ring_count(recorder->rings[0]) < 8 * STATS_BATCH_UNITS;
-             seq += VOLLEY)
-            record_volley(path, recorder, seq);
+             seq += TX_BURST)
+            record_tx_burst(path, recorder, seq);
 
         nanos_t began = host_now();
         while (stats_poll(stats) > 0)
@@ -158,20 +158,21 @@ static int measure(struct path *path, struct error *err)
     size_t size = (size_t)rte_ring_get_memsize_elem(sizeof(union record_unit), RECORD_RING_UNITS);
 
     stats.rings[0] = recorder.rings[0] = aligned_alloc(RTE_CACHE_LINE_SIZE, size);
-    flow.tally = tally_create(&(struct stream_settings){.tmax = config.tmax}, T0, &schedule);
-    if (!stats.rings[0] || !flow.tally || !(flow.tally->meter = meter_create(&config)))
+    flow.flow_stats =
+        flow_stats_create(&(struct stream_settings){.tmax = config.tmax}, T0, &schedule);
+    if (!stats.rings[0] || !flow.flow_stats || !(flow.flow_stats->meter = meter_create(&config)))
         return error_no_memory(err);
     rte_ring_init(stats.rings[0], "feed", RECORD_RING_UNITS, RING_F_SP_ENQ | RING_F_SC_DEQ);
     flow.sender.handed = path->packets;
-    flow.tally->handed = &flow.sender.handed;
+    flow.flow_stats->handed = &flow.sender.handed;
     stats_begin(&stats, &trial);
 
     nanos_t busy = play(path, &recorder, &stats) - host_now();
-    if (meter_finish(flow.tally->meter, sent_at(path, path->packets) + 2 * config.tmax, err))
+    if (meter_finish(flow.flow_stats->meter, sent_at(path, path->packets) + 2 * config.tmax, err))
         return -1;
     busy += host_now();
 
-    struct meter_progress counted = meter_progress(flow.tally->meter);
+    struct meter_progress counted = meter_progress(flow.flow_stats->meter);
     if (counted.lost != path->lost || counted.received != path->packets - path->lost)
         return error_set(err, STATUS_CANNOT_MEASURE, "the counts are wrong");
     printf("%.3f\n", (double)path->packets * 1000 / (double)busy);

@@ -7,9 +7,9 @@
 
 #include "clock/host.h"
 #include "packet/probe.h"
-#include "packet/reflect.h"
-#include "port/eal.h"
-#include "procedure/route.h"
+#include "packet/twamp/reflect_plain.h"
+#include "port/eal/eal.h"
+#include "procedure/measure/stream_setup.h"
 
 #define FRAME_SIZE 90
 #define WINDOW 1024 /* packets in flight: few enough for the rings, so that none is dropped */
@@ -19,8 +19,8 @@ static struct rte_mbuf *make_request(struct port *port)
 {
     struct probe_spec spec = {.route = {.dst_mac = {{2, 0, 0, 0, 0, 2}},
                                         .src_mac = port_info(port)->mac,
-                                        .src = route_benchmark_address(4, false),
-                                        .dst = route_benchmark_address(4, true),
+                                        .src = benchmark_address(4, false),
+                                        .dst = benchmark_address(4, true),
                                         .ttl = 255},
                               .src_port = 50000,
                               .dst_port = 862};

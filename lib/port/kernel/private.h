@@ -13,7 +13,7 @@
 /* How far outside its possible span a stamp may lie, for the error of the clocks that say so. */
 #define STAMP_SLACK (200 * MICROSECOND)
 
-struct receiver {
+struct kernel_receiver {
     uint8_t *ring;
     size_t ring_size;
     unsigned slot_size;
@@ -34,17 +34,17 @@ struct receiver {
     _Atomic uint64_t stamps_rejected;
 };
 
-struct awaited {
+struct kernel_awaited {
     nanos_t sent_at;
     nanos_t stamp;
     uint32_t id;
     bool settled;
 };
 
-struct sender {
+struct kernel_sender {
     /* Frames are numbered from zero as they are accepted. The kernel has its own IDs for them,
      * which skip some that it refused. */
-    struct awaited frames[PORT_MAX_AWAITED];
+    struct kernel_awaited frames[PORT_MAX_AWAITED];
     uint16_t frame_of_id[PORT_MAX_AWAITED];
     uint64_t accepted;
     uint64_t returned;
@@ -58,7 +58,7 @@ struct sender {
     _Atomic uint64_t stamps_rejected;
 };
 
-struct nic_clock {
+struct kernel_nic_clock {
     int phc; /* -1 unless the NIC's stamps are in use */
     struct clock_fit fit;
     _Atomic bool running;
@@ -78,9 +78,9 @@ struct kernel_port {
     struct interface_drops nic_drops;      /* since the port was opened */
     struct interface_drops nic_drops_seen; /* the driver's totals at the last look */
     struct port_accuracy accuracy;
-    struct nic_clock nic;
-    struct receiver receiver __rte_cache_aligned;
-    struct sender sender __rte_cache_aligned;
+    struct kernel_nic_clock nic;
+    struct kernel_receiver receiver __rte_cache_aligned;
+    struct kernel_sender sender __rte_cache_aligned;
 };
 
 static inline struct kernel_port *kernel_port_of(struct port_queue *queue)
@@ -95,16 +95,16 @@ static inline void count_one(_Atomic uint64_t *counter)
 
 /* receive.c. Before the socket is bound. */
 int receiver_open(struct kernel_port *port, bool headers_only, struct error *err);
-void receiver_close(struct receiver *receiver);
+void receiver_close(struct kernel_receiver *receiver);
 /* Drops the frames that are waiting, whose stamps may be of another source. */
-void receiver_discard(struct receiver *receiver);
+void receiver_discard(struct kernel_receiver *receiver);
 /* Whether frames are waiting, and none of them bears a stamp of the NIC's. */
-bool receiver_lacks_hardware_stamps(const struct receiver *receiver);
+bool receiver_lacks_hardware_stamps(const struct kernel_receiver *receiver);
 
 /* send.c. Sets the socket's stamp options to port->stamp_options, and forgets earlier frames. */
 int sender_start(struct kernel_port *port);
 
-/* stamps.c. Sets the sources in port->port.info, once the socket is bound. */
+/* hardware.c. Sets the sources in port->port.info, once the socket is bound. */
 int stamps_choose(struct kernel_port *port, const struct port_config *config,
                   struct warnings *warnings, struct error *err);
 void stamps_poll(struct kernel_port *port);

@@ -21,7 +21,7 @@
 /* How long the kernel may plausibly take between stamping a frame and putting it in the ring. */
 #define DELIVERY_TIME (50 * MILLISECOND)
 
-static struct tpacket2_hdr *slot_at(const struct receiver *receiver, unsigned index)
+static struct tpacket2_hdr *slot_at(const struct kernel_receiver *receiver, unsigned index)
 {
     size_t block = index / receiver->slots_per_block, slot = index % receiver->slots_per_block;
 
@@ -34,7 +34,7 @@ static uint32_t slot_status(const struct tpacket2_hdr *slot)
     return __atomic_load_n(&slot->tp_status, __ATOMIC_ACQUIRE);
 }
 
-static void release_slot(struct receiver *receiver, struct tpacket2_hdr *slot)
+static void release_slot(struct kernel_receiver *receiver, struct tpacket2_hdr *slot)
 {
     __atomic_store_n(&slot->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
     receiver->next = receiver->next + 1 == receiver->slot_count ? 0 : receiver->next + 1;
@@ -57,7 +57,7 @@ static void restore_tag(struct rte_mbuf *frame, const struct tpacket2_hdr *slot,
     memcpy(start + TAG_OFFSET, tag, TAG_SIZE);
 }
 
-static bool fill(const struct receiver *receiver, struct rte_mbuf *frame,
+static bool fill(const struct kernel_receiver *receiver, struct rte_mbuf *frame,
                  const struct tpacket2_hdr *slot, uint32_t status)
 {
     if (slot->tp_snaplen < slot->tp_len && !receiver->truncates)
@@ -82,7 +82,7 @@ static bool fill(const struct receiver *receiver, struct rte_mbuf *frame,
 
 static uint16_t receive(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most)
 {
-    struct receiver *receiver = &kernel_port_of(queue)->receiver;
+    struct kernel_receiver *receiver = &kernel_port_of(queue)->receiver;
     nanos_t now = host_now();
     uint16_t count = 0;
 
@@ -124,7 +124,7 @@ static void rx_stamps(struct port_queue *queue, struct rte_mbuf *const *frames, 
                       nanos_t now, nanos_t *stamps)
 {
     struct kernel_port *port = kernel_port_of(queue);
-    struct receiver *receiver = &port->receiver;
+    struct kernel_receiver *receiver = &port->receiver;
     struct stamp_span span = {port->opened_at, receiver->earliest, now};
 
     realtime_view_update(&receiver->realtime, host_clock_step(), host_now());
@@ -144,7 +144,7 @@ static void rx_stamps(struct port_queue *queue, struct rte_mbuf *const *frames, 
     }
 }
 
-void receiver_discard(struct receiver *receiver)
+void receiver_discard(struct kernel_receiver *receiver)
 {
     for (unsigned seen = 0; seen < receiver->slot_count; seen++) {
         struct tpacket2_hdr *slot = slot_at(receiver, receiver->next);
@@ -155,7 +155,7 @@ void receiver_discard(struct receiver *receiver)
     }
 }
 
-bool receiver_lacks_hardware_stamps(const struct receiver *receiver)
+bool receiver_lacks_hardware_stamps(const struct kernel_receiver *receiver)
 {
     unsigned waiting = 0;
 
@@ -171,7 +171,7 @@ bool receiver_lacks_hardware_stamps(const struct receiver *receiver)
     return waiting > 0;
 }
 
-static int map_ring(struct receiver *receiver, int fd, unsigned longest)
+static int map_ring(struct kernel_receiver *receiver, int fd, unsigned longest)
 {
     int version = TPACKET_V2;
     struct tpacket_req request = {.tp_block_size = BLOCK_SIZE,
@@ -196,7 +196,7 @@ static int map_ring(struct receiver *receiver, int fd, unsigned longest)
 
 int receiver_open(struct kernel_port *port, bool headers_only, struct error *err)
 {
-    struct receiver *receiver = &port->receiver;
+    struct kernel_receiver *receiver = &port->receiver;
 
     if (rte_mbuf_dyn_rx_timestamp_register(&receiver->stamp_offset, &receiver->stamp_flag) != 0)
         return error_no_memory(err);
@@ -212,7 +212,7 @@ int receiver_open(struct kernel_port *port, bool headers_only, struct error *err
     return 0;
 }
 
-void receiver_close(struct receiver *receiver)
+void receiver_close(struct kernel_receiver *receiver)
 {
     if (receiver->ring)
         munmap(receiver->ring, receiver->ring_size);

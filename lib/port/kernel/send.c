@@ -16,7 +16,7 @@
 /* Fewer stamps than this fit the smallest receive buffer that the socket may have been left. */
 #define COLLECT_AT 128
 
-static void settle(struct sender *sender, struct awaited *frame, nanos_t stamp)
+static void settle(struct kernel_sender *sender, struct kernel_awaited *frame, nanos_t stamp)
 {
     frame->stamp = stamp;
     frame->settled = true;
@@ -25,8 +25,8 @@ static void settle(struct sender *sender, struct awaited *frame, nanos_t stamp)
 
 static void take_stamp(struct kernel_port *port, uint32_t id, nanos_t raw, nanos_t now)
 {
-    struct sender *sender = &port->sender;
-    struct awaited *frame = &sender->frames[sender->frame_of_id[id % PORT_MAX_AWAITED]];
+    struct kernel_sender *sender = &port->sender;
+    struct kernel_awaited *frame = &sender->frames[sender->frame_of_id[id % PORT_MAX_AWAITED]];
 
     /* A frame that crosses a bridge in this host is stamped again at each interface. */
     if (frame->settled || frame->id != id || sender->unsettled == 0)
@@ -79,7 +79,8 @@ static void collect(struct kernel_port *port)
     }
 }
 
-static bool overdue(const struct sender *sender, const struct awaited *frame, nanos_t now)
+static bool overdue(const struct kernel_sender *sender, const struct kernel_awaited *frame,
+                    nanos_t now)
 {
     bool crowded = sender->accepted - sender->returned > PORT_MAX_AWAITED / 2;
     nanos_t age = now - frame->sent_at;
@@ -88,7 +89,7 @@ static bool overdue(const struct sender *sender, const struct awaited *frame, na
            (frame->sent_at < sender->overtaken_before && (crowded || age > OVERTAKEN_TIMEOUT));
 }
 
-static void give_up(struct sender *sender, struct awaited *frame)
+static void give_up(struct kernel_sender *sender, struct kernel_awaited *frame)
 {
     count_one(&sender->stamps_missing);
     settle(sender, frame, NANOS_UNDEFINED);
@@ -97,14 +98,14 @@ static void give_up(struct sender *sender, struct awaited *frame)
 static uint16_t tx_stamps(struct port_queue *queue, nanos_t *stamps, uint16_t most)
 {
     struct kernel_port *port = kernel_port_of(queue);
-    struct sender *sender = &port->sender;
+    struct kernel_sender *sender = &port->sender;
     /* Read first, so that a stall of this thread cannot time out a stamp that is waiting. */
     nanos_t now = host_now();
     uint16_t count = 0;
 
     collect(port);
     for (; count < most && sender->returned != sender->accepted; sender->returned++) {
-        struct awaited *frame = &sender->frames[sender->returned % PORT_MAX_AWAITED];
+        struct kernel_awaited *frame = &sender->frames[sender->returned % PORT_MAX_AWAITED];
 
         if (!frame->settled && !overdue(sender, frame, now))
             break;
@@ -130,7 +131,7 @@ static int restart_ids(struct kernel_port *port)
 /* After a failure that may or may not have used up an ID. */
 static void resynchronise(struct kernel_port *port)
 {
-    struct sender *sender = &port->sender;
+    struct kernel_sender *sender = &port->sender;
 
     collect(port);
     for (uint64_t n = sender->returned; sender->unsettled > 0; n++)
@@ -142,10 +143,10 @@ static void resynchronise(struct kernel_port *port)
 /* failure is the errno of the frame's send(), or 0. */
 static void await_stamp(struct kernel_port *port, nanos_t sent_at, int failure)
 {
-    struct sender *sender = &port->sender;
+    struct kernel_sender *sender = &port->sender;
     uint16_t index = sender->accepted++ % PORT_MAX_AWAITED;
 
-    sender->frames[index] = (struct awaited){
+    sender->frames[index] = (struct kernel_awaited){
         .sent_at = sent_at, .stamp = NANOS_UNDEFINED, .id = sender->next_id, .settled = failure};
     switch (failure) {
     case 0:
@@ -178,7 +179,7 @@ static uint16_t send_frames(struct port_queue *queue, struct rte_mbuf **frames, 
                             nanos_t now)
 {
     struct kernel_port *port = kernel_port_of(queue);
-    struct sender *sender = &port->sender;
+    struct kernel_sender *sender = &port->sender;
     uint16_t taken = 0;
 
     (void)now;

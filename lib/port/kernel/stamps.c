@@ -45,7 +45,7 @@ nanos_t stamps_convert(const struct kernel_port *port, enum stamp_source source,
     return time;
 }
 
-static void read_nic_clock(struct nic_clock *nic)
+static void read_nic_clock(struct kernel_nic_clock *nic)
 {
     struct clock_reading reading;
 
@@ -129,7 +129,7 @@ static void enable_nic_stamping(struct kernel_port *port, struct choice *choice)
              "the NIC stamps only some arrivals");
 }
 
-static void fit_nic_clock(struct nic_clock *nic, struct choice *choice)
+static void fit_nic_clock(struct kernel_nic_clock *nic, struct choice *choice)
 {
     clock_fit_init(&nic->fit, &(struct clock_fit_config){.settle = PHC_SETTLE});
     for (int i = 0; i < PHC_SETTLE_TRIES && !nic->running; i++) {

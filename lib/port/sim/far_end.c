@@ -2,10 +2,10 @@
 
 #include <string.h>
 
-#include "packet/dns.h"
 #include "packet/icmp.h"
 #include "packet/neighbour.h"
-#include "packet/reflect.h"
+#include "packet/query/dns.h"
+#include "packet/twamp/reflect_plain.h"
 
 #define SESSION_PROBES 16
 
@@ -58,7 +58,7 @@ static uint32_t next_number(struct far_end *far, const struct frame_view *view, 
 }
 
 static void reflect(struct far_end *far, struct frame_view *view, nanos_t received,
-                    struct path *back)
+                    struct sim_path *back)
 {
     const struct sim_far_options *options = &back->link->far;
     uint32_t seq = options->stateless ? get32(view->data + view->l4 + UDP_SIZE + TWAMP_SEQ)
@@ -72,12 +72,12 @@ static void reflect(struct far_end *far, struct frame_view *view, nanos_t receiv
     path_send(back, view->data, view->length, departure);
 }
 
-static void send_back(struct path *back, uint8_t *data, uint16_t length, nanos_t time)
+static void send_back(struct sim_path *back, uint8_t *data, uint16_t length, nanos_t time)
 {
     path_send(back, data, length, path_depart(back, time, length));
 }
 
-void far_end_answer(struct far_end *far, const struct flight *flight, struct path *back)
+void far_end_answer(struct far_end *far, const struct sim_frame *flight, struct sim_path *back)
 {
     uint8_t *data = memcpy(far->frame + TAG_SIZE, flight->data, flight->length);
     nanos_t received = flight_seen(flight);

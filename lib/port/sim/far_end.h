@@ -21,4 +21,4 @@ struct far_end {
 };
 
 /* Sends the answer to a frame, if it has one, along the path back. */
-void far_end_answer(struct far_end *far, const struct flight *flight, struct path *back);
+void far_end_answer(struct far_end *far, const struct sim_frame *flight, struct sim_path *back);

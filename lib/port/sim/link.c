@@ -39,7 +39,7 @@ static struct sim_link *create(const char *text, const struct port_config *confi
     }
     memset(link, 0, sizeof *link);
     link->ports = 1;
-    if (store_init(&link->paths[0].store, err) || store_init(&link->paths[1].store, err) ||
+    if (delay_line_init(&link->paths[0].line, err) || delay_line_init(&link->paths[1].line, err) ||
         (config->loopback && shorten(options, err))) {
         sim_link_leave(link);
         return NULL;
@@ -90,7 +90,7 @@ void sim_link_leave(struct sim_link *link)
         return;
     if (unpaired == link)
         unpaired = NULL;
-    store_free(&link->paths[0].store);
-    store_free(&link->paths[1].store);
+    delay_line_free(&link->paths[0].line);
+    delay_line_free(&link->paths[1].line);
     free(link);
 }

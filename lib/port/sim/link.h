@@ -4,11 +4,11 @@
 #include "port/sim/far_end.h"
 
 struct sim_link {
-    struct path paths[2];
+    struct sim_path paths[2];
     struct far_end far;
     struct sim_link_options options;
     _Atomic nanos_t origin;
-    struct path *inbound[2]; /* to each port; port N sends on path N */
+    struct sim_path *inbound[2]; /* to each port; port N sends on path N */
     unsigned ports;
     char first_text[SETTINGS_TEXT_SIZE];
 };

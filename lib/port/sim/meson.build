@@ -1,1 +1,1 @@
-sources += files('far_end.c', 'link.c', 'nic.c', 'options.c', 'path.c', 'store.c', 'values.c')
+sources += files('delay_line.c', 'far_end.c', 'link.c', 'nic.c', 'options.c', 'path.c', 'values.c')

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "clock/host.h"
-#include "port/ethdev.h"
+#include "port/dpdk/ethdev.h"
 #include "port/sim/link.h"
 
 #define SETTLE (20 * MILLISECOND)
@@ -88,7 +88,7 @@ static nanos_t scheduled_time(struct sim_port *sim, struct rte_mbuf *frame)
 
 static void put_on_wire(struct sim_port *sim, struct rte_mbuf *frame, nanos_t ready)
 {
-    struct path *path = &sim->link->paths[sim->side];
+    struct sim_path *path = &sim->link->paths[sim->side];
     uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
 
     if (frame->data_len < MIN_FRAME_LENGTH) {
@@ -114,7 +114,7 @@ static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uin
     struct rte_mbuf *taken[PORT_MAX_BURST];
     nanos_t ready = now + sim->options.tx_latency;
 
-    if (!store_has_room(&sim->link->paths[sim->side].store))
+    if (!delay_line_has_room(&sim->link->paths[sim->side].line))
         return 0;
     if (sim->options.tx_jitter)
         ready += (nanos_t)random_below(&sim->tx_random, (uint64_t)sim->options.tx_jitter + 1);
@@ -129,7 +129,7 @@ static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uin
     return (uint16_t)sent;
 }
 
-static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct flight *flight)
+static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct sim_frame *flight)
 {
     nanos_t first_bit =
         flight_seen(flight) - wire_span(sim->eth.byte_time, flight->length + FCS_SIZE);
@@ -143,7 +143,7 @@ static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct fli
     frame->ol_flags |= sim->eth.rx_flag;
 }
 
-static bool overflows(struct sim_port *sim, const struct flight *flight)
+static bool overflows(struct sim_port *sim, const struct sim_frame *flight)
 {
     return flight->is_test &&
            ((sim->options.rx_ring &&
@@ -152,7 +152,7 @@ static bool overflows(struct sim_port *sim, const struct flight *flight)
             !bucket_take(&sim->rx_limit, flight->arrival, flight->length + FCS_SIZE, NULL));
 }
 
-static void take_in(struct sim_port *sim, const struct flight *flight)
+static void take_in(struct sim_port *sim, const struct sim_frame *flight)
 {
     struct rte_mbuf *frame =
         overflows(sim, flight) ? NULL : rte_pktmbuf_alloc(sim->eth.device.pools[0]);
@@ -179,8 +179,8 @@ static void take_in(struct sim_port *sim, const struct flight *flight)
 /* Lets the far end answer one frame. Returns the time up to which all its answers are known. */
 static nanos_t run_far_end(struct sim_link *link, nanos_t now)
 {
-    struct flight *flight =
-        store_has_room(&link->paths[1].store) ? path_receive(&link->paths[0], now) : NULL;
+    struct sim_frame *flight =
+        delay_line_has_room(&link->paths[1].line) ? path_receive(&link->paths[0], now) : NULL;
 
     if (!flight)
         return now;
@@ -188,7 +188,7 @@ static nanos_t run_far_end(struct sim_link *link, nanos_t now)
     nanos_t known = RTE_MIN(flight_seen(flight), now - 1);
 
     far_end_answer(&link->far, flight, &link->paths[1]);
-    store_release(&link->paths[0].store, flight);
+    delay_line_release(&link->paths[0].line, flight);
     return known;
 }
 
@@ -198,16 +198,16 @@ static uint16_t collect(struct port_queue *queue, struct rte_mbuf **frames, uint
 {
     struct sim_port *sim = (struct sim_port *)((struct ethdev_queue *)queue)->eth;
     struct sim_link *link = sim->link;
-    struct path *path = link->inbound[sim->side];
+    struct sim_path *path = link->inbound[sim->side];
     nanos_t now = host_now();
     nanos_t known = link->far.kind == PEER_SELF ? now : NANOS_UNDEFINED;
 
     while (sim->options.rx_ring || rte_ring_count(sim->eth.device.rings[0]) < most) {
-        struct flight *flight = path_receive(path, known);
+        struct sim_frame *flight = path_receive(path, known);
 
         if (flight) {
             take_in(sim, flight);
-            store_release(&path->store, flight);
+            delay_line_release(&path->line, flight);
         } else if (known < now) {
             known = run_far_end(link, now);
         } else {

@@ -2,14 +2,14 @@
 
 #include <string.h>
 
-#include "port/ethdev.h"
+#include "port/dpdk/ethdev.h"
 
 /* Converting to ticks and back can move a time by this much, which must not queue the frame. */
 #define LINE_TOLERANCE 4
 /* How long a frame waits for another to overtake it. */
 #define REORDER_PATIENCE (250 * MILLISECOND)
 
-void path_configure(struct path *path, const struct sim_link_options *link, unsigned direction,
+void path_configure(struct sim_path *path, const struct sim_link_options *link, unsigned direction,
                     _Atomic nanos_t *origin)
 {
     const struct sim_path_options *options = &link->paths[direction];
@@ -24,14 +24,14 @@ void path_configure(struct path *path, const struct sim_link_options *link, unsi
     path->queue = bucket_of(options->bottleneck, options->buffer, link->speed.value);
 }
 
-bool path_in_window(const struct path *path, struct sim_window window, nanos_t time)
+bool path_in_window(const struct sim_path *path, struct sim_window window, nanos_t time)
 {
     nanos_t origin = atomic_load_explicit(path->origin, memory_order_relaxed);
 
     return origin != 0 && time - origin >= window.from && time - origin < window.to;
 }
 
-nanos_t path_depart(struct path *path, nanos_t time, unsigned length)
+nanos_t path_depart(struct sim_path *path, nanos_t time, unsigned length)
 {
     nanos_t free = path->line_free + (path->line_fraction > 0);
 
@@ -47,12 +47,12 @@ nanos_t path_depart(struct path *path, nanos_t time, unsigned length)
     return free > time + LINE_TOLERANCE ? free : time;
 }
 
-static bool happens(struct path *path, double chance)
+static bool happens(struct sim_path *path, double chance)
 {
     return chance > 0 && random_unit(&path->random) < chance;
 }
 
-static nanos_t up_to(struct path *path, nanos_t most)
+static nanos_t up_to(struct sim_path *path, nanos_t most)
 {
     return most ? (nanos_t)random_below(&path->random, (uint64_t)most + 1) : 0;
 }
@@ -75,7 +75,7 @@ static bool is_test_packet(enum frame_kind kind, const struct frame_view *view)
 }
 
 /* RFC 4115: green frames may take from either bucket, and yellow ones only from the second. */
-static bool conforms(struct path *path, const struct frame_view *view, nanos_t time)
+static bool conforms(struct sim_path *path, const struct frame_view *view, nanos_t time)
 {
     unsigned size = view->length + FCS_SIZE;
     bool yellow = view->tos >> 2 == path->options->police_yellow;
@@ -84,8 +84,8 @@ static bool conforms(struct path *path, const struct frame_view *view, nanos_t t
            (path->excess.depth > 0 && bucket_take(&path->excess, time, size, NULL));
 }
 
-static bool survives(struct path *path, const struct frame_view *view, int64_t number, nanos_t time,
-                     nanos_t *wait)
+static bool survives(struct sim_path *path, const struct frame_view *view, int64_t number,
+                     nanos_t time, nanos_t *wait)
 {
     const struct sim_path_options *options = path->options;
 
@@ -127,17 +127,18 @@ static void rewrite_tags(const struct sim_path_options *options, struct frame_vi
     }
 }
 
-static void launch(struct path *path, struct flight *flight, const uint8_t *data)
+static void launch(struct sim_path *path, struct sim_frame *flight, const uint8_t *data)
 {
     const struct sim_link_options *link = path->link;
 
     flight->stamp_error =
         (int32_t)(link->stamp_bias + up_to(path, 2 * link->stamp_noise) - link->stamp_noise);
-    store_put(&path->store, flight, data);
+    delay_line_put(&path->line, flight, data);
 }
 
 /* Sends a frame right behind the one that flight describes. */
-static void follow(struct path *path, struct flight *flight, const uint8_t *data, uint16_t length)
+static void follow(struct sim_path *path, struct sim_frame *flight, const uint8_t *data,
+                   uint16_t length)
 {
     flight->arrival += wire_span(path->byte_time, length + FCS_SIZE + LINE_OVERHEAD);
     flight->length = length;
@@ -145,7 +146,8 @@ static void follow(struct path *path, struct flight *flight, const uint8_t *data
     launch(path, flight, data);
 }
 
-static void carry(struct path *path, struct frame_view *view, int64_t number, struct flight *flight)
+static void carry(struct sim_path *path, struct frame_view *view, int64_t number,
+                  struct sim_frame *flight)
 {
     const struct sim_path_options *options = path->options;
 
@@ -170,10 +172,10 @@ static void carry(struct path *path, struct frame_view *view, int64_t number, st
     }
 }
 
-void path_send(struct path *path, uint8_t *data, uint16_t length, nanos_t departure)
+void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t departure)
 {
     const struct sim_path_options *options = path->options;
-    struct flight flight = {.earliest = departure + options->delay, .length = length};
+    struct sim_frame flight = {.earliest = departure + options->delay, .length = length};
     struct frame_view view;
     nanos_t wait = 0;
 
@@ -182,7 +184,7 @@ void path_send(struct path *path, uint8_t *data, uint16_t length, nanos_t depart
     if (!flight.is_test) {
         flight.arrival += wire_span(path->byte_time, length + FCS_SIZE);
         if (!path_in_window(path, path->link->down, departure))
-            store_put(&path->store, &flight, data);
+            delay_line_put(&path->line, &flight, data);
         return;
     }
 
@@ -198,18 +200,18 @@ void path_send(struct path *path, uint8_t *data, uint16_t length, nanos_t depart
         follow(path, &flight, path->replay, path->replay_length);
 }
 
-static void let_held_go(struct path *path, nanos_t arrival)
+static void let_held_go(struct sim_path *path, nanos_t arrival)
 {
     path->held->arrival = arrival;
     path->held->yields = false;
-    store_requeue(&path->store, path->held);
+    delay_line_requeue(&path->line, path->held);
     path->held = NULL;
 }
 
-struct flight *path_receive(struct path *path, nanos_t until)
+struct sim_frame *path_receive(struct sim_path *path, nanos_t until)
 {
     for (;;) {
-        struct flight *flight = store_peek(&path->store);
+        struct sim_frame *flight = delay_line_peek(&path->line);
 
         if (path->held) {
             nanos_t deadline = path->held->arrival + REORDER_PATIENCE;
@@ -221,7 +223,7 @@ struct flight *path_receive(struct path *path, nanos_t until)
         }
         if (!flight || flight_seen(flight) > until)
             return NULL;
-        store_pop(&path->store);
+        delay_line_pop(&path->line);
         if (path->held && flight->is_test) {
             let_held_go(path, flight->arrival + 1);
         } else if (flight->yields) {

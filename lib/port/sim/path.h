@@ -3,15 +3,15 @@
 #pragma once
 
 #include "base/random.h"
-#include "port/device.h"
+#include "port/dpdk/device.h"
 #include "port/sim/bucket.h"
-#include "port/sim/store.h"
+#include "port/sim/delay_line.h"
 
 /* The longest frame on a path, with what the path and the far end may add. */
 #define PATH_MAX_FRAME (DEVICE_MAX_FRAME + 64)
 
-struct path {
-    struct store store;
+struct sim_path {
+    struct delay_line line;
     const struct sim_link_options *link;
     const struct sim_path_options *options;
     _Atomic nanos_t *origin; /* when the link's first test packet left; 0 before */
@@ -29,26 +29,26 @@ struct path {
     uint8_t replay[PATH_MAX_FRAME];
 
     /* The receiver's: a frame that waits to be overtaken. */
-    _Alignas(RTE_CACHE_LINE_SIZE) struct flight *held;
+    _Alignas(RTE_CACHE_LINE_SIZE) struct sim_frame *held;
 };
 
 /* Before any frame is sent. direction is 0 for forward and 1 for reverse. */
-void path_configure(struct path *path, const struct sim_link_options *link, unsigned direction,
+void path_configure(struct sim_path *path, const struct sim_link_options *link, unsigned direction,
                     _Atomic nanos_t *origin);
 
-bool path_in_window(const struct path *path, struct sim_window window, nanos_t time);
+bool path_in_window(const struct sim_path *path, struct sim_window window, nanos_t time);
 
 /* Takes the line for a frame that is ready at time, and returns when its first bit leaves. */
-nanos_t path_depart(struct path *path, nanos_t time, unsigned length);
+nanos_t path_depart(struct sim_path *path, nanos_t time, unsigned length);
 
 /* Sends a frame that has departed. It may be changed, and so may the TAG_SIZE bytes before it. */
-void path_send(struct path *path, uint8_t *data, uint16_t length, nanos_t departure);
+void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t departure);
 
 /* When a frame's last bit is seen to arrive, by a receiver with its bias and noise. */
-static inline nanos_t flight_seen(const struct flight *flight)
+static inline nanos_t flight_seen(const struct sim_frame *flight)
 {
     return flight->arrival + flight->stamp_error;
 }
 
-/* The next frame if it has been seen by then. Give it back with store_release(). */
-struct flight *path_receive(struct path *path, nanos_t until);
+/* The next frame if it has been seen by then. Give it back with delay_line_release(). */
+struct sim_frame *path_receive(struct sim_path *path, nanos_t until);

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "base/text.h"
-#include "result/csv_writer.h"
 #include "result/report/parts.h"
+#include "result/singletons/csv_writer.h"
 
 #define LONGEST_TEXT 8191
 

@@ -4,7 +4,7 @@
 #include <jansson.h>
 #include <stdbool.h>
 
-#include "result/verdict.h"
+#include "result/verdict/verdict.h"
 
 #define CHECK_MAX_DOUBTS 12
 

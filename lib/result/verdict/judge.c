@@ -6,7 +6,7 @@
 #include "result/json.h"
 #include "result/result.h"
 #include "result/verdict/availability.h"
-#include "result/verdict/doubts.h"
+#include "result/verdict/validity.h"
 
 #define SIGNIFICANCE 0.05
 

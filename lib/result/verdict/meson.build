@@ -1,1 +1,1 @@
-sources += files('availability.c', 'check.c', 'doubts.c', 'judge.c', 'outcome.c')
+sources += files('availability.c', 'check.c', 'judge.c', 'outcome.c', 'validity.c')

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "result/json.h"
-#include "result/verdict.h"
+#include "result/verdict/verdict.h"
 
 const char *outcome_name(enum outcome outcome)
 {

@@ -5,8 +5,8 @@
 #include "../metrics/oracle.h"
 #include "../unit.h"
 #include "base/vector.h"
-#include "engine/stats.h"
-#include "packet/twamp.h"
+#include "engine/stats/stats.h"
+#include "packet/twamp/twamp.h"
 
 #define SEEDS 48
 #define PACKETS 20000
@@ -131,19 +131,19 @@ static void write_script(uint64_t seed)
     }
 }
 
-static struct tally *new_tally(uint64_t seed)
+static struct flow_stats *new_flow_stats(uint64_t seed)
 {
     static const _Atomic uint64_t handed = PACKETS;
     struct schedule schedule = seed & 4 ? schedule_poisson(START, 1e9 / GAP, NANOS_UNDEFINED, 1)
                                         : schedule_periodic(START, 1e9 / GAP, 0, 1);
     struct stream_settings stream = {.tmax = 20 * MILLISECOND, .first_seq = FIRST_SEQ};
-    struct tally *tally = tally_create(&stream, START, &schedule);
+    struct flow_stats *flow_stats = flow_stats_create(&stream, START, &schedule);
     nanos_t bias = seed & 8 ? 55 * MICROSECOND : 0;
 
-    assert_non_null(tally);
-    tally->handed = &handed;
-    tally->tai_less_utc = TAI_LESS_UTC;
-    tally->meter = meter_create(&(struct meter_config){
+    assert_non_null(flow_stats);
+    flow_stats->handed = &handed;
+    flow_stats->tai_less_utc = TAI_LESS_UTC;
+    flow_stats->meter = meter_create(&(struct meter_config){
         .kind = script.reflected ? METER_REFLECTED : METER_ONE_WAY,
         .stateful = true,
         .tmax = stream.tmax,
@@ -153,28 +153,28 @@ static struct tally *new_tally(uint64_t seed)
         .systematic_error = {bias, bias, bias},
         .wanted = {.percentiles = {1, 50, 99.9}, .percentile_count = 3},
     });
-    assert_non_null(tally->meter);
-    return tally;
+    assert_non_null(flow_stats->meter);
+    return flow_stats;
 }
 
-static struct tally *finished(struct tally *tally)
+static struct flow_stats *finished(struct flow_stats *flow_stats)
 {
     struct error err;
 
-    tally_advance(tally, START);
-    assert_int_equal(tally->waiting_count, 0);
-    assert_accepted(meter_finish(tally->meter, START + SECOND, &err), &err);
-    return tally;
+    flow_stats_advance(flow_stats, START);
+    assert_int_equal(flow_stats->waiting_count, 0);
+    assert_accepted(meter_finish(flow_stats->meter, START + SECOND, &err), &err);
+    return flow_stats;
 }
 
-static struct tally *play_singly(struct tally *tally)
+static struct flow_stats *play_singly(struct flow_stats *flow_stats)
 {
     for (size_t at = 0; at < script.count; at += record_units(script.units[at].head.kind))
-        tally_record(tally, &script.units[at]);
-    return finished(tally);
+        flow_stats_record(flow_stats, &script.units[at]);
+    return finished(flow_stats);
 }
 
-static struct tally *play_through_ring(struct tally *tally)
+static struct flow_stats *play_through_ring(struct flow_stats *flow_stats)
 {
     static struct stats stats = {.ring_count = 1, .lock = PTHREAD_MUTEX_INITIALIZER};
     static struct flow flow;
@@ -182,7 +182,7 @@ static struct tally *play_through_ring(struct tally *tally)
     size_t size = (size_t)rte_ring_get_memsize_elem(sizeof(union record_unit), RING_UNITS);
     struct rte_ring *ring = stats.rings[0] = aligned_alloc(RTE_CACHE_LINE_SIZE, size);
 
-    flow.tally = tally;
+    flow.flow_stats = flow_stats;
     rte_ring_init(ring, "test", RING_UNITS, RING_F_SP_ENQ | RING_F_SC_DEQ);
     stats_begin(&stats, &trial);
     for (size_t at = 0; at < script.count || !rte_ring_empty(ring); stats_poll(&stats))
@@ -191,7 +191,7 @@ static struct tally *play_through_ring(struct tally *tally)
             at += rte_ring_sp_enqueue_bulk_elem(ring, &script.units[at], sizeof(union record_unit),
                                                 record_units(script.units[at].head.kind), NULL);
     free(ring);
-    return finished(tally);
+    return finished(flow_stats);
 }
 
 static void assert_same_meters(const struct meter *a, const struct meter *b)
@@ -215,21 +215,21 @@ static void assert_same_meters(const struct meter *a, const struct meter *b)
                      meter_reflector(b).excessive_residence);
 }
 
-static void assert_same_tallies(const struct tally *a, const struct tally *b)
+static void assert_same_flow_stats(const struct flow_stats *a, const struct flow_stats *b)
 {
     assert_same_meters(a->meter, b->meter);
     assert_int_equal(a->foreign, b->foreign);
     assert_int_equal(a->sent_untimed, b->sent_untimed);
     assert_int_equal(a->arrived_untimed, b->arrived_untimed);
     assert_memory_equal(&a->path, &b->path, sizeof(a->path));
-    assert_int_equal(a->adherence.packets, PACKETS);
-    assert_int_equal(a->adherence.first, b->adherence.first);
-    assert_int_equal(a->adherence.last, b->adherence.last);
-    assert_int_equal(a->adherence.errors, b->adherence.errors);
-    assert_int_equal(a->adherence.error_sum, b->adherence.error_sum);
-    assert_int_equal(a->adherence.error_max, b->adherence.error_max);
-    assert_int_equal(a->adherence.poisson.blocks, b->adherence.poisson.blocks);
-    assert_memory_equal(a->adherence.bins, b->adherence.bins, sizeof(a->adherence.bins));
+    assert_int_equal(a->send_error.packets, PACKETS);
+    assert_int_equal(a->send_error.first, b->send_error.first);
+    assert_int_equal(a->send_error.last, b->send_error.last);
+    assert_int_equal(a->send_error.errors, b->send_error.errors);
+    assert_int_equal(a->send_error.error_sum, b->send_error.error_sum);
+    assert_int_equal(a->send_error.error_max, b->send_error.error_max);
+    assert_int_equal(a->send_error.poisson.blocks, b->send_error.poisson.blocks);
+    assert_memory_equal(a->send_error.bins, b->send_error.bins, sizeof(a->send_error.bins));
 }
 
 TEST(batches_of_every_width_equal_single_records)
@@ -239,29 +239,29 @@ TEST(batches_of_every_width_equal_single_records)
     for (uint64_t seed = 0; seed < SEEDS; seed++) {
         write_script(seed);
 
-        struct tally *expected = play_singly(new_tally(seed));
+        struct flow_stats *expected = play_singly(new_flow_stats(seed));
 
         assert_true(meter_progress(expected->meter).received > PACKETS / 2);
         for (enum vector_width width = VECTOR_PLAIN; width <= widest; width++) {
             vector_width = width;
 
-            struct tally *got = play_through_ring(new_tally(seed));
+            struct flow_stats *got = play_through_ring(new_flow_stats(seed));
 
-            assert_same_tallies(got, expected);
-            tally_destroy(got);
+            assert_same_flow_stats(got, expected);
+            flow_stats_destroy(got);
         }
-        tally_destroy(expected);
+        flow_stats_destroy(expected);
     }
 }
 
 /* Around each power of two, where a float would round up, and on past what 32 bits hold. */
 TEST(send_time_errors_get_the_same_bins_in_a_batch)
 {
-    static struct adherence singly, batched;
+    static struct send_error singly, batched;
     struct schedule schedule = schedule_periodic(T0, 1000, 0, 1);
 
-    adherence_init(&singly, &schedule);
-    adherence_init(&batched, &schedule);
+    send_error_init(&singly, &schedule);
+    send_error_init(&batched, &schedule);
     for (unsigned power = 0; power < 40; power++) {
         struct sent_batch batch = {0};
 
@@ -269,10 +269,10 @@ TEST(send_time_errors_get_the_same_bins_in_a_batch)
             nanos_t error = ((nanos_t)1 << power) + near;
             struct sent_event event = {.time = schedule_take(&schedule) + error, .count = 1};
 
-            adherence_add(&singly, &event);
+            send_error_add(&singly, &event);
             sent_batch_add(&batch, &event);
         }
-        adherence_add_batch(&batched, &batch);
+        send_error_add_batch(&batched, &batch);
         assert_int_equal(batched.error_max, ((nanos_t)1 << power) + 19);
     }
     assert_memory_equal(batched.bins, singly.bins, sizeof(singly.bins));

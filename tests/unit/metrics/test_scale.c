@@ -125,9 +125,9 @@ static void bins_widen_at_the_memory_limit(void **state)
     meter_destroy(meter);
 }
 
-static size_t ledger_bytes(const struct meter *meter)
+static size_t sent_log_bytes(const struct meter *meter)
 {
-    const struct flights *lists[] = {&meter->ledger.in_flight, &meter->ledger.missing};
+    const struct in_flight *lists[] = {&meter->sent_log.in_flight, &meter->sent_log.missing};
     size_t bytes = 0;
 
     for (size_t i = 0; i < LENGTH(lists); i++)
@@ -155,7 +155,7 @@ static void outages_and_reordering_take_little_memory(void **state)
                                                                      .count = 1}));
         meter_advance(meter, time);
     }
-    assert_in_range(ledger_bytes(meter), 1, 60000 * 16);
+    assert_in_range(sent_log_bytes(meter), 1, 60000 * 16);
     assert_int_equal(meter_finish(meter, T0 + 99 * SECOND, &err), 0);
 
     const struct figures *figures = &meter_summary(meter, DIRECTION_ONE_WAY)->figures;

@@ -4,9 +4,9 @@
 
 #include "../unit.h"
 #include "base/vector.h"
-#include "packet/known.h"
+#include "packet/header_cache.h"
 #include "packet/probe.h"
-#include "packet/reflect.h"
+#include "packet/twamp/reflect_plain.h"
 
 /* 2036-02-07T06:28:16Z, when NTP's seconds wrap. */
 #define ERA_END (2085978496 * SECOND)
@@ -51,18 +51,18 @@ static struct probe_spec spec_for(unsigned variant)
 /* A flipped bit must fail either the match of the headers or the checksum. */
 static void assert_every_bit_is_checked(const struct frame_view *view, struct random *random)
 {
-    struct known_headers known;
+    struct header_cache known;
     uint8_t *udp = view->data + view->l4;
 
-    assert_true(known_learn(&known, view));
-    assert_true(known_match(&known, view->data, view->length) &&
-                known_checksum_ok(&known, known_is_tiny(&known), udp));
+    assert_true(header_cache_learn(&known, view));
+    assert_true(header_cache_match(&known, view->data, view->length) &&
+                header_cache_checksum_ok(&known, header_cache_is_tiny(&known), udp));
     for (unsigned at = 0; at < view->l4 + view->l4_length; at++) {
         uint8_t bit = (uint8_t)(1U << random_below(random, 8));
 
         view->data[at] ^= bit;
-        assert_false(known_match(&known, view->data, view->length) &&
-                     known_checksum_ok(&known, known_is_tiny(&known), udp));
+        assert_false(header_cache_match(&known, view->data, view->length) &&
+                     header_cache_checksum_ok(&known, header_cache_is_tiny(&known), udp));
         view->data[at] ^= bit;
     }
 }
@@ -77,11 +77,11 @@ TEST(every_width_of_vector_gives_the_plain_result)
             uint64_t key = random_next(&(struct random){words});
 
             vector_width = VECTOR_PLAIN;
-            bulk_pad(plain, words, key);
+            payload_pad(plain, words, key);
             vector_width = width;
             memset(bytes, 0, sizeof(bytes));
 
-            uint64_t sum = bulk_pad(bytes + 1, words, key);
+            uint64_t sum = payload_pad(bytes + 1, words, key);
             assert_memory_equal(bytes + 1, plain, 8 * words);
             assert_int_equal(raw64(bytes + 1 + 8 * words), 0);
             assert_int_equal(sum_fold(sum), sum_fold(sum_bytes(0, bytes + 1, 8 * words)));
@@ -89,7 +89,7 @@ TEST(every_width_of_vector_gives_the_plain_result)
             uint64_t halves = 0;
             for (size_t i = 0; i < 2 * words; i++)
                 halves += raw32(bytes + 1 + 4 * i);
-            assert_int_equal(bulk_sum(bytes + 1, words), halves);
+            assert_int_equal(payload_sum(bytes + 1, words), halves);
             assert_int_equal(sum_fold(halves), sum_fold(sum));
         }
     }
@@ -112,7 +112,7 @@ TEST(long_padding_is_even_and_never_repeats)
     double chi_square = 0;
 
     for (size_t i = 0; i < ALL; i += WORDS)
-        bulk_pad((uint8_t *)&words[i], WORDS, random_quick(&random));
+        payload_pad((uint8_t *)&words[i], WORDS, random_quick(&random));
     /* Each byte, with the one in its place in the hash's next output. */
     for (size_t i = 0; i < sizeof(words) - 8; i++)
         pairs[bytes[i] << 8 | bytes[i + 4]]++;
@@ -135,7 +135,7 @@ TEST(a_short_reply_is_the_same_in_whole_words)
         uint8_t bytes[64], words[64];
         uint64_t field = random_next(&random);
 
-        bulk_pad(bytes, sizeof(bytes) / 8, field);
+        payload_pad(bytes, sizeof(bytes) / 8, field);
         if (round % 2 && size >= STAMP_SIZE)
             memset(bytes + STAMP_SSID, 0, STAMP_SIZE - STAMP_SSID);
         memcpy(words, bytes, sizeof(words));

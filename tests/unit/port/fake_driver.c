@@ -7,7 +7,7 @@
 #include "../unit.h"
 #include "base/random.h"
 #include "clock/host.h"
-#include "port/eal.h"
+#include "port/eal/eal.h"
 
 #define RING "net_ring_fake"
 #define OTHER_RING "net_ring_other"

@@ -3,7 +3,7 @@
 
 #include "../unit.h"
 #include "fake_driver.h"
-#include "port/eal.h"
+#include "port/eal/eal.h"
 
 /* Of fake_receive()'s frame at 10 Gbit/s: 128 bytes, and 148 with preamble and gap. */
 #define SERIALISATION 102

@@ -1,6 +1,6 @@
 /* With any supply of huge pages, a port either runs or says how many it needs. */
 #include "../unit.h"
-#include "port/eal_args.h"
+#include "port/eal/eal_args.h"
 
 static const struct port_name nic = {.kind = PORT_PCI, .device = "0000:3b:00.0"};
 static struct eal_arguments arguments;

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "../unit.h"
-#include "port/eal.h"
+#include "port/eal/eal.h"
 #include "port/port.h"
 
 static struct port *server;

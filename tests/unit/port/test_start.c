@@ -1,7 +1,7 @@
 /* Bringing a NIC up and giving it back, against what its driver is known to do. */
 #include "../unit.h"
 #include "fake_driver.h"
-#include "port/eal.h"
+#include "port/eal/eal.h"
 
 static struct warnings warnings;
 static struct error err;

@@ -1,6 +1,6 @@
 /* Verdicts on results that a run cannot be made to give at will. */
 #include "result/json.h"
-#include "result/verdict.h"
+#include "result/verdict/verdict.h"
 #include "unit.h"
 
 static json_t *parsed(const char *text)

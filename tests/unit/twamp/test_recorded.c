@@ -7,7 +7,7 @@
 #include "../unit.h"
 #include "desk.h"
 #include "packet/frame.h"
-#include "packet/request.h"
+#include "packet/twamp/request.h"
 
 #define CAPTURES "../shared/captures/"
 #define PACKETS 10
@@ -92,22 +92,22 @@ static void load(struct recording *recording, enum auth_mode mode)
 static void hear_client(const struct recording *recording, struct desk *desk)
 {
     desk_open(desk, recording->key_file, 0);
-    memcpy(desk->conversation.greeting, recording->server.data, GREETING_SIZE);
+    memcpy(desk->fsm.greeting, recording->server.data, GREETING_SIZE);
     assert_int_equal(recording->client.size, SETUP_SIZE + REQUEST_SIZE + 2 * SHORT_MESSAGE_SIZE);
     assert_false(desk_hear(desk, recording->client.data, recording->client.size, 0).over);
 
-    const struct test_session *session = desk->service.roster.first;
+    const struct test_session *session = desk->service.sessions.first;
     assert_non_null(session);
     assert_int_equal(session->state, SESSION_STOPPED);
     assert_int_equal(session->request.sender_port, recording->ports[0]);
     assert_string_equal(ip_address_text(&session->request.sender).text, "127.0.0.1");
     assert_int_equal(session->request.timeout, SECOND);
-    assert_int_equal(dialect_request_size(&session->dialect) + session->request.padding,
+    assert_int_equal(packet_format_request_size(&session->format) + session->request.padding,
                      recording->packets[0].size);
 }
 
 /* Decrypts twampd's messages as our client does, and returns the SID. */
-static const uint8_t *hear_server(struct recording *recording, const struct conversation *ours)
+static const uint8_t *hear_server(struct recording *recording, const struct server_fsm *ours)
 {
     uint8_t *start = recording->server.data + GREETING_SIZE;
     uint8_t *accept = start + SERVER_START_SIZE, *ack = accept + ACCEPT_SESSION_SIZE;
@@ -115,7 +115,7 @@ static const uint8_t *hear_server(struct recording *recording, const struct conv
     struct channel in = {0};
     struct error err;
 
-    if (ours->dialect.auth_mode != AUTH_OPEN)
+    if (ours->format.auth_mode != AUTH_OPEN)
         assert_accepted(channel_init(&in, &ours->keys, start + SERVER_START_IV, false, &err), &err);
     channel_pass_server_start(&in, start, false);
     channel_decrypt(&in, accept, ACCEPT_SESSION_SIZE + SHORT_MESSAGE_SIZE);
@@ -131,21 +131,22 @@ static const uint8_t *hear_server(struct recording *recording, const struct conv
 }
 
 /* Sealing it again gives the very bytes, and no protected bit can change unnoticed. */
-static void check_seal(const struct seal *seal, const struct dialect *dialect,
-                       enum packet_role role, const struct bytes *packet)
+static void check_packet_auth(const struct packet_auth *packet_auth,
+                              const struct packet_format *format, enum packet_role role,
+                              const struct bytes *packet)
 {
     struct bytes copy = *packet;
-    unsigned hmac = seal_size(dialect, role) - HMAC_SIZE;
+    unsigned hmac = packet_auth_size(format, role) - HMAC_SIZE;
 
-    assert_true(seal_open(seal, dialect, role, copy.data, copy.size));
+    assert_true(packet_auth_open(packet_auth, format, role, copy.data, copy.size));
     memset(copy.data + hmac, 0, HMAC_SIZE);
-    seal_apply(seal, dialect, role, copy.data);
+    packet_auth_apply(packet_auth, format, role, copy.data);
     assert_memory_equal(copy.data, packet->data, packet->size);
     for (unsigned at = 0; at < hmac + HMAC_SIZE; at++) {
         copy = *packet;
         copy.data[at] ^= 1;
-        assert_int_equal(seal_open(seal, dialect, role, copy.data, copy.size),
-                         dialect->auth_mode == AUTH_AUTHENTICATED && at >= CIPHER_BLOCK &&
+        assert_int_equal(packet_auth_open(packet_auth, format, role, copy.data, copy.size),
+                         format->auth_mode == AUTH_AUTHENTICATED && at >= CIPHER_BLOCK &&
                              at < hmac);
     }
 }
@@ -169,25 +170,26 @@ static void verify(enum auth_mode mode)
     load(&recording, mode);
     hear_client(&recording, &desk);
 
-    const struct dialect *dialect = &desk.conversation.dialect;
-    struct seal *seal =
-        seal_for_twamp(&desk.conversation.keys, hear_server(&recording, &desk.conversation), &err);
+    const struct packet_format *format = &desk.fsm.format;
+    struct packet_auth *packet_auth =
+        packet_auth_for_twamp(&desk.fsm.keys, hear_server(&recording, &desk.fsm), &err);
 
-    assert_int_equal(dialect->auth_mode, mode);
+    assert_int_equal(format->auth_mode, mode);
     for (size_t i = 0; i < PACKETS; i++) {
         struct bytes *request = &recording.packets[2 * i], *reply = request + 1;
         struct reply_fields fields;
 
-        if (dialect_is_secured(dialect)) {
-            check_seal(seal, dialect, PACKET_REQUEST, request);
-            check_seal(seal, dialect, PACKET_REPLY, reply);
+        if (packet_format_is_secured(format)) {
+            check_packet_auth(packet_auth, format, PACKET_REQUEST, request);
+            check_packet_auth(packet_auth, format, PACKET_REPLY, reply);
         }
-        assert_int_equal(reply_read(dialect, seal, reply->data, reply->size, &fields), REPLY_GOOD);
+        assert_int_equal(reply_read(format, packet_auth, reply->data, reply->size, &fields),
+                         REPLY_GOOD);
         assert_true(fields.seq == i && fields.sender_seq == i && fields.sender_ttl == 255);
         assert_printed(&recording.printed, "fwd_delay=", fields.sender_stamp, fields.received);
         assert_printed(&recording.printed, "proc_delay=", fields.received, fields.sent);
     }
-    seal_destroy(seal);
+    packet_auth_destroy(packet_auth);
     desk_close(&desk);
     json_decref(recording.index);
 }
@@ -205,10 +207,10 @@ TEST(a_recorded_connection_cannot_be_replayed)
 
     load(&recording, AUTH_ENCRYPTED);
     desk_open(&desk, recording.key_file, 0);
-    memcpy(desk.conversation.greeting + GREETING_SALT, recording.server.data + GREETING_SALT,
+    memcpy(desk.fsm.greeting + GREETING_SALT, recording.server.data + GREETING_SALT,
            GREETING_SIZE - GREETING_SALT);
 
-    struct outcome outcome = desk_hear(&desk, recording.client.data, SETUP_SIZE, 0);
+    struct fsm_outcome outcome = desk_hear(&desk, recording.client.data, SETUP_SIZE, 0);
     assert_true(outcome.over);
     assert_int_equal(outcome.answer[SERVER_START_ACCEPT], ACCEPT_FAILURE);
     desk_close(&desk);

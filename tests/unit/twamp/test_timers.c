@@ -20,7 +20,7 @@ static void start_test(struct desk *desk, nanos_t timeout)
 static unsigned sessions_at(struct desk *desk, nanos_t now)
 {
     assert_true(desk_survives(desk, now));
-    return desk->service.roster.count;
+    return desk->service.sessions.count;
 }
 
 TEST(a_trickle_of_bytes_does_not_put_off_the_deadline)

@@ -12,7 +12,7 @@
 #include <linux/errqueue.h>
 
 #include "clock/phc.h"
-#include "port/eal.h"
+#include "port/eal/eal.h"
 #include "port/kernel/private.h"
 #include "veth.h"
 
@@ -162,7 +162,7 @@ static struct port *open_nic(struct fake_nic behaviour, enum timestamps timestam
  * kernel's stamp in the ring, as a NIC does that has none to give. */
 static nanos_t arrival(unsigned size, nanos_t shift, nanos_t *truth)
 {
-    const struct receiver *ring = &((struct kernel_port *)ports[NEAR])->receiver;
+    const struct kernel_receiver *ring = &((struct kernel_port *)ports[NEAR])->receiver;
     struct tpacket2_hdr *slot = (void *)(ring->ring + (size_t)ring->next * ring->slot_size);
     nanos_t stamp;
 

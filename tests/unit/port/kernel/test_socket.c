@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "port/eal.h"
+#include "port/eal/eal.h"
 #include "port/kernel/interface.h"
 #include "veth.h"
 

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "port/eal.h"
+#include "port/eal/eal.h"
 
 #define PATIENCE (30 * SECOND)
 

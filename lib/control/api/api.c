@@ -1,0 +1,193 @@
+#include "control/api/api.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "control/api/client_settings.h"
+#include "control/monitor/prometheus.h"
+#include "result/json.h"
+#include "settings/pipeline.h"
+#include "settings/registry/registry.h"
+
+static void show_status(struct call *call)
+{
+    http_json(call->reply, 200, appliance_status(call->appliance));
+}
+
+static void list_ports(struct call *call)
+{
+    json_t *snapshot = monitor_snapshot(&call->appliance->monitor);
+
+    http_json(call->reply, 200, json_incref(json_at(snapshot, "ports")));
+    json_decref(snapshot);
+}
+
+static void list_registry(struct call *call)
+{
+    http_json(call->reply, 200, registry_to_json(NULL));
+}
+
+static bool is_passive(const json_t *pipeline)
+{
+    json_int_t id = json_integer_value(json_at(pipeline, "metric"));
+
+    for (unsigned i = 0; i < REGISTRY_SIZE; i++)
+        if (registry[i].id == id)
+            return registry[i].family->sample == SAMPLE_PASSIVE;
+    return false;
+}
+
+static void list_pipelines(struct call *call)
+{
+    json_t *list = json_array();
+    char names[4096], *rest = NULL;
+
+    pipeline_list_shipped(names, sizeof(names));
+    for (char *name = strtok_r(names, ", ", &rest); name; name = strtok_r(NULL, ", ", &rest)) {
+        json_t *pipeline = client_settings_shipped(name);
+
+        if (pipeline && !is_passive(pipeline))
+            json_array_append_new(list, json_pack("{ss sO}", "name", name, "pipeline", pipeline));
+        json_decref(pipeline);
+    }
+    http_json(call->reply, 200, list);
+}
+
+static void show_openapi(struct call *call)
+{
+    http_json(call->reply, 200, json_incref(call->appliance->openapi));
+}
+
+static void show_metrics(struct call *call)
+{
+    json_t *status = appliance_status(call->appliance);
+    char *text = NULL;
+    size_t size;
+    FILE *out = open_memstream(&text, &size);
+
+    if (out) {
+        prometheus_write(out, &call->appliance->monitor, status);
+        fclose(out);
+    }
+    http_text(call->reply, PROMETHEUS_TYPE, text);
+    json_decref(status);
+}
+
+#define RUNS API_PREFIX "/runs"
+#define RUN RUNS "/{id}"
+#define CALIBRATION API_PREFIX "/calibrations/{name}"
+#define GIVES(what, ...) .gives = (what), .statuses = {__VA_ARGS__}
+
+const struct api_route api_routes[] = {
+    {"POST", RUNS, api_start_run, "startRun", "Queue a run", "Pipeline",
+     GIVES("Run", 201, 400, 429)},
+    {"GET", RUNS, api_list_runs, "listRuns",
+     "The runs, oldest first, with digests of their results", GIVES("Runs", 200, 400), "limit"},
+    {"GET", RUN, api_show_run, "showRun", "A run with its progress and result",
+     GIVES("Run", 200, 404)},
+    {"PATCH", RUN, api_change_run, "changeRun", "Change a queued or running run", "Change",
+     GIVES("Run", 200, 400, 404, 409)},
+    {"DELETE", RUN, api_delete_run, "deleteRun", "Remove a run that has ended",
+     GIVES(NULL, 204, 404, 409)},
+    {"POST", RUN "/stop", api_stop_run, "stopRun", "End a run and keep its result",
+     GIVES("Run", 200, 202, 404)},
+    {"GET", RUN "/events", api_follow_run, "followRun", "Its intervals as server-sent events",
+     GIVES("text/event-stream", 200, 404, 429)},
+    {"GET", RUN "/result", api_show_result, "showResult", "Its result alone",
+     GIVES("Result", 200, 404, 409)},
+    {"GET", RUN "/report", api_show_report, "showReport", "Its report",
+     GIVES("text/html application/xml text/csv", 200, 400, 404, 409), "format"},
+    {"GET", API_PREFIX "/calibrations", api_list_calibrations, "listCalibrations",
+     "The stored calibrations", GIVES("Calibrations", 200)},
+    {"GET", CALIBRATION, api_show_calibration, "showCalibration",
+     "A calibration, as the file that --calibration takes", GIVES("Result", 200, 400, 404)},
+    {"PUT", CALIBRATION, api_save_calibration, "saveCalibration",
+     "Keep a finished run of calibrate under this name", "Source", GIVES(NULL, 204, 400, 507)},
+    {"DELETE", CALIBRATION, api_delete_calibration, "deleteCalibration", "Remove a calibration",
+     GIVES(NULL, 204, 400, 404)},
+    {"GET", API_PREFIX "/status", show_status, "showStatus", "The appliance", GIVES("Status", 200)},
+    {"GET", API_PREFIX "/ports", list_ports, "listPorts", "Its ports", GIVES("Ports", 200)},
+    {"GET", API_PREFIX "/registry", list_registry, "listRegistry", "The IANA registry's metrics",
+     GIVES("Registry", 200)},
+    {"GET", API_PREFIX "/pipelines", list_pipelines, "listPipelines",
+     "The shipped pipelines, without their ports", GIVES("Pipelines", 200)},
+    {"GET", API_PREFIX "/openapi.json", show_openapi, "showOpenApi", "This document",
+     GIVES("Document", 200)},
+    {"GET", "/metrics", show_metrics, "showMetrics", "For Prometheus", GIVES("text/plain", 200)},
+    {0},
+};
+
+void api_refuse(struct call *call, unsigned otherwise, const struct error *err)
+{
+    http_error(call->reply, err->status == STATUS_BAD_INPUT ? 400 : otherwise, "%s", err->message);
+}
+
+/* Longer than any ID or name, so that one which is cut here is still refused. */
+struct subject {
+    char text[2 * STORE_NAME_SIZE];
+};
+
+static bool matches(const char *pattern, const char *path, struct subject *subject)
+{
+    size_t before = strcspn(pattern, "{");
+
+    if (!pattern[before])
+        return strcmp(pattern, path) == 0;
+    if (strncmp(pattern, path, before) != 0)
+        return false;
+
+    size_t length = strcspn(path + before, "/");
+    snprintf(subject->text, sizeof(subject->text), "%.*s", (int)length, path + before);
+    return length > 0 && strcmp(strchr(pattern, '}') + 1, path + before + length) == 0;
+}
+
+static void follow_route(const struct api_route *route, struct call *call)
+{
+    const struct http_request *request = call->request;
+    struct error err;
+
+    if (strstr(route->path, "{id}") &&
+        !(call->record = run_store_get(&call->appliance->runs, call->subject)))
+        http_error(call->reply, 404, "there is no run '%s'; GET " RUNS " lists them",
+                   call->subject);
+    else if (route->takes && request->size == 0)
+        http_error(call->reply, 400, "the body is empty; send a JSON object");
+    else if (route->takes &&
+             !(call->body = pipeline_parse(request->body, request->size, "body", &err)))
+        http_error(call->reply, 400, "%s", err.message);
+    else
+        route->handle(call);
+    json_decref(call->record);
+    json_decref(call->body);
+}
+
+void api_handle(void *context, struct http_request *request, struct http_reply *reply)
+{
+    struct subject subject = {""};
+    struct call call = {context, request, reply, .subject = subject.text};
+    struct short_text allowed = {""};
+    size_t used = 0;
+
+    if (pages_has(request->path) && strcmp(request->method, "GET") == 0) {
+        pages_reply(&call.appliance->pages, request->path, reply);
+        return;
+    }
+    for (const struct api_route *route = api_routes; route->method; route++) {
+        if (!matches(route->path, request->path, &subject))
+            continue;
+        if (strcmp(route->method, request->method) == 0) {
+            follow_route(route, &call);
+            return;
+        }
+        used += (size_t)snprintf(allowed.text + used, sizeof(allowed.text) - used, "%s%s",
+                                 used ? ", " : "", route->method);
+    }
+    if (used == 0) {
+        http_error(reply, 404, "there is no route '%.200s'; " API_PREFIX "/openapi.json lists them",
+                   request->path);
+        return;
+    }
+    http_error(reply, 405, "this route takes %s, not %.20s", allowed.text, request->method);
+    reply->header = "Allow";
+    snprintf(reply->header_value, sizeof(reply->header_value), "%s", allowed.text);
+}

@@ -1,0 +1,56 @@
+/* The routes of the HTTP API. One table drives the dispatch and the OpenAPI document. */
+#pragma once
+
+#include "control/appliance.h"
+#include "control/http/http.h"
+
+#define API_PREFIX "/api/v1"
+
+struct call {
+    struct appliance *appliance;
+    struct http_request *request;
+    struct http_reply *reply;
+    const char *subject; /* what the path has in place of {id} or {name} */
+    json_t *record;      /* of the run {id} */
+    json_t *body;        /* for a route that takes one */
+};
+
+struct api_route {
+    const char *method;
+    const char *path;
+    void (*handle)(struct call *call);
+    const char *operation;
+    const char *summary;
+    const char *takes; /* the name of a schema, or NULL */
+    const char *gives; /* that, or media types with spaces between them, or NULL */
+    unsigned statuses[6];
+    const char *query; /* the name of a parameter, or NULL */
+};
+
+/* The last has no method. */
+extern const struct api_route api_routes[];
+
+/* For struct http_config, with a struct appliance as its context. */
+void api_handle(void *context, struct http_request *request, struct http_reply *reply);
+
+/* Replies 400 for bad input, and else with `otherwise`. */
+void api_refuse(struct call *call, unsigned otherwise, const struct error *err);
+
+json_t *openapi_build(struct error *err);
+
+/* In api_runs.c. */
+void api_start_run(struct call *call);
+void api_list_runs(struct call *call);
+void api_show_run(struct call *call);
+void api_change_run(struct call *call);
+void api_stop_run(struct call *call);
+void api_delete_run(struct call *call);
+void api_follow_run(struct call *call);
+void api_show_result(struct call *call);
+void api_show_report(struct call *call);
+
+/* In api_calibrations.c. */
+void api_list_calibrations(struct call *call);
+void api_show_calibration(struct call *call);
+void api_save_calibration(struct call *call);
+void api_delete_calibration(struct call *call);

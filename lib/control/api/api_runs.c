@@ -1,0 +1,288 @@
+/* The routes under /runs. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/quantity.h"
+#include "control/api/api.h"
+#include "result/json.h"
+#include "result/report/report.h"
+
+/* How long a reply waits for the control lcore. */
+#define CHANGE_PATIENCE (5 * SECOND)
+#define STOP_PATIENCE (10 * SECOND)
+
+#define REPORT_POLICY "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+/* The result goes out as it is stored, since parsing a large one would hold other clients up. */
+static void reply_with_run(struct call *call, unsigned status, const json_t *record)
+{
+    json_t *snapshot = monitor_snapshot(&call->appliance->monitor);
+    bool is_live = run_is(record, "running") &&
+                   strcmp(json_text_at(snapshot, "progress.id", ""), run_id(record)) == 0;
+    json_t *shown = run_amended(
+        record, json_pack("{sO?}", "progress", is_live ? json_at(snapshot, "progress") : NULL));
+    char *result = run_store_result_text(&call->appliance->runs, record), *text = NULL;
+
+    json_object_del(shown, "result");
+
+    char *rest = json_dumps(shown, JSON_COMPACT | JSON_EMBED | JSON_REAL_PRECISION(15));
+    if (!rest || asprintf(&text, "{%s,\"result\":%s}", rest, result ? result : "null") < 0)
+        text = NULL;
+    http_text(call->reply, "application/json", text);
+    if (text)
+        call->reply->status = status;
+    free(rest);
+    free(result);
+    json_decref(shown);
+    json_decref(snapshot);
+}
+
+void api_show_run(struct call *call)
+{
+    reply_with_run(call, 200, call->record);
+}
+
+static void refresh(struct call *call)
+{
+    json_t *record = run_store_get(&call->appliance->runs, call->subject);
+
+    if (record) {
+        json_decref(call->record);
+        call->record = record;
+    }
+}
+
+void api_start_run(struct call *call)
+{
+    struct error err;
+    struct job job;
+
+    if (appliance_admit(call->appliance, call->body, &job, &err) < 0) {
+        api_refuse(call, 500, &err);
+        return;
+    }
+    call->record = queue_add(&call->appliance->queue, call->body, &job);
+    settings_free(&job.settings);
+    if (!call->record) {
+        http_error(call->reply, 429,
+                   "%d runs are queued or running, which is the limit; wait, or stop one",
+                   QUEUE_MAX_RUNS);
+        return;
+    }
+    reply_with_run(call, 201, call->record);
+    call->reply->header = "Location";
+    snprintf(call->reply->header_value, sizeof(call->reply->header_value), API_PREFIX "/runs/%s",
+             run_id(call->record));
+}
+
+void api_list_runs(struct call *call)
+{
+    const char *text = http_query(call->request, "limit");
+    int64_t limit = INT32_MAX;
+    struct error err;
+
+    if (text && quantity_parse_integer(text, 0, INT32_MAX, &limit, &err) < 0)
+        http_error(call->reply, 400, "limit: %s", err.message);
+    else
+        http_json(call->reply, 200, run_store_latest(&call->appliance->runs, (size_t)limit));
+}
+
+/* The run's request with the change, if that may run. */
+static json_t *changed_request(struct call *call)
+{
+    struct error err;
+    struct job job;
+    json_t *request = job_change(json_at(call->record, "request"), call->body, &err);
+
+    if (request && appliance_admit(call->appliance, request, &job, &err) == 0) {
+        settings_free(&job.settings);
+        return request;
+    }
+    json_decref(request);
+    api_refuse(call, 500, &err);
+    return NULL;
+}
+
+static void await_change(struct call *call)
+{
+    struct pending_change *pending_change = &call->appliance->pending_change;
+    struct http_request *request = call->request;
+    struct error answer;
+
+    if (pending_change_collect(pending_change, request->ticket, &answer)) {
+        refresh(call);
+        if (answer.status == STATUS_OK)
+            api_show_run(call);
+        else
+            api_refuse(call, 409, &answer);
+    } else if ((request->age > CHANGE_PATIENCE || !run_is(call->record, "running")) &&
+               pending_change_withdraw(pending_change, request->ticket)) {
+        http_error(call->reply, 409, "the run is not sending, so nothing was changed");
+    } else {
+        call->reply->later = true;
+    }
+}
+
+static void offer_change(struct call *call, json_t *request)
+{
+    struct appliance *appliance = call->appliance;
+
+    if (run_is(call->record, "queued")) {
+        call->reply->later = !queue_change(&appliance->queue, call->subject, "queued", request);
+        refresh(call);
+        if (!call->reply->later)
+            api_show_run(call);
+    } else if (strcmp(json_text_at(call->record, "procedure", ""), "measure") != 0) {
+        http_error(call->reply, 409,
+                   "only procedure measure can change while it runs; stop this one and start anew");
+    } else if (call->request->age > CHANGE_PATIENCE) {
+        http_error(call->reply, 409, "other changes are being made; try again");
+    } else {
+        call->request->ticket =
+            pending_change_offer(&appliance->pending_change, call->subject, call->body, http_now());
+        call->reply->later = true;
+    }
+}
+
+void api_change_run(struct call *call)
+{
+    json_t *request = NULL;
+
+    if (call->request->ticket)
+        await_change(call);
+    else if (!run_is_active(call->record))
+        http_error(call->reply, 409, "the run has ended; start a new one");
+    else if ((request = changed_request(call)))
+        offer_change(call, request);
+    json_decref(request);
+}
+
+void api_stop_run(struct call *call)
+{
+    if (call->request->age == 0)
+        queue_stop(&call->appliance->queue, call->subject);
+    refresh(call);
+    if (run_is_active(call->record) && call->request->age < STOP_PATIENCE)
+        call->reply->later = true;
+    else
+        reply_with_run(call, run_is_active(call->record) ? 202 : 200, call->record);
+}
+
+void api_delete_run(struct call *call)
+{
+    struct run_store *runs = &call->appliance->runs;
+    struct error err;
+
+    if (run_is_active(call->record)) {
+        http_error(call->reply, 409, "the run has not ended; stop it first");
+        return;
+    }
+    pthread_mutex_lock(&runs->writing);
+    int status = run_store_remove(runs, call->subject, &err);
+    pthread_mutex_unlock(&runs->writing);
+    if (status < 0)
+        api_refuse(call, 500, &err);
+    else
+        call->reply->status = 204;
+}
+
+static char *more_events(void *context, struct http_stream *stream)
+{
+    struct appliance *appliance = context;
+    struct short_text id;
+
+    /* The record first: once that says ended, every event of the run is there. */
+    snprintf(id.text, sizeof(id.text), "%llu", (unsigned long long)stream->subject);
+    json_t *record = run_store_get(&appliance->runs, id.text);
+    char *text = events_read(&appliance->events, stream->subject, &stream->position);
+
+    if (!text && !run_is_active(record)) {
+        char *data = json_dumps(record, JSON_COMPACT);
+
+        stream->ended = true;
+        if (asprintf(&text, "event: end\ndata: %s\n\n", data ? data : "{}") < 0)
+            text = NULL;
+        free(data);
+    }
+    json_decref(record);
+    return text;
+}
+
+void api_follow_run(struct call *call)
+{
+    const char *last = http_header(call->request, "Last-Event-ID");
+
+    call->reply->status = 200;
+    call->reply->type = "text/event-stream";
+    call->reply->stream = (struct http_stream){more_events, strtoull(call->subject, NULL, 10),
+                                               .position = last ? strtoull(last, NULL, 10) : 0};
+}
+
+/* Replies with the reason if there is none. */
+static char *result_text(struct call *call)
+{
+    char *text = run_store_result_text(&call->appliance->runs, call->record);
+
+    if (!text && run_is_active(call->record))
+        http_error(call->reply, 409, "the run has no result yet; wait for it, or stop it");
+    else if (!text)
+        http_error(call->reply, 409, "the run has no result: %s",
+                   json_text_at(call->record, "error",
+                                json_at(call->record, "result")
+                                    ? "it is no longer stored"
+                                    : "it was stopped before it began"));
+    return text;
+}
+
+void api_show_result(struct call *call)
+{
+    char *text = result_text(call);
+
+    if (text)
+        http_text(call->reply, "application/json", text);
+}
+
+static void render(struct call *call, const json_t *result, enum report_format format)
+{
+    static const char *const types[] = {[REPORT_HTML] = "text/html; charset=utf-8",
+                                        [REPORT_JUNIT] = "application/xml",
+                                        [REPORT_CSV] = "text/csv; charset=utf-8"};
+    struct error err;
+    char *text = NULL;
+    size_t size;
+    FILE *out = open_memstream(&text, &size);
+    int status = out ? report_write(out, result, format, &err) : error_no_memory(&err);
+
+    if (out)
+        fclose(out);
+    if (status < 0) {
+        free(text);
+        http_error(call->reply, 409, "%s", err.message);
+        return;
+    }
+    http_text(call->reply, types[format], text);
+    call->reply->content_policy = REPORT_POLICY;
+}
+
+void api_show_report(struct call *call)
+{
+    const char *asked = http_query(call->request, "format");
+    enum report_format format;
+    struct short_text file;
+    struct error err;
+
+    snprintf(file.text, sizeof(file.text), "report.%s", asked ? asked : "html");
+    if (report_format_of(file.text, &format, &err) < 0) {
+        http_error(call->reply, 400, "format must be html, xml or csv");
+        return;
+    }
+
+    char *text = result_text(call);
+    json_t *result = text ? json_loads(text, 0, NULL) : NULL;
+
+    if (text)
+        render(call, result, format);
+    json_decref(result);
+    free(text);
+}

@@ -1,0 +1,190 @@
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "control/http/http_private.h"
+
+#define LISTENERS 2
+
+/* How often waiting replies are looked at again, and deadlines checked. */
+#define ROUND_MS 20
+
+/* The thread shares a CPU with the stats lcore, which must win: if that falls behind, the workers
+ * are held back. */
+#define NICENESS 5
+
+struct http {
+    struct http_config config;
+    struct listener listeners[LISTENERS];
+    unsigned count;
+    pthread_t thread;
+    bool started;
+    atomic_bool quit;
+};
+
+nanos_t http_now(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return nanos_from_timespec(now);
+}
+
+static void note_connection(void *context, struct MHD_Connection *connection, void **state,
+                            enum MHD_ConnectionNotificationCode code)
+{
+    struct listener *listener = context;
+    struct http_client *client = *state;
+
+    if (code == MHD_CONNECTION_NOTIFY_CLOSED && client) {
+        LIST_REMOVE(client, link);
+        free(client);
+    } else if (code == MHD_CONNECTION_NOTIFY_STARTED && (client = calloc(1, sizeof(*client)))) {
+        client->listener = listener;
+        client->connection = connection;
+        client->deadline = http_now() + HTTP_REQUEST_SECONDS * SECOND;
+        LIST_INSERT_HEAD(&listener->clients, client, link);
+        *state = client;
+    }
+}
+
+static int add_listener(struct http *http, int socket, bool tcp, struct error *err)
+{
+    const struct http_config *config = &http->config;
+    struct listener *listener = &http->listeners[http->count];
+    bool tls = tcp && config->tls_cert;
+    struct MHD_OptionItem options[] = {
+        {MHD_OPTION_LISTEN_SOCKET, socket, NULL},
+        {MHD_OPTION_CONNECTION_LIMIT, HTTP_MAX_CONNECTIONS, NULL},
+        {MHD_OPTION_PER_IP_CONNECTION_LIMIT, tcp ? HTTP_MAX_FROM_ONE_ADDRESS : 0, NULL},
+        {MHD_OPTION_CONNECTION_TIMEOUT, HTTP_STALL_SECONDS, NULL},
+        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)note_connection, listener},
+        {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)http_request_end, listener},
+        {tls ? MHD_OPTION_HTTPS_MEM_CERT : MHD_OPTION_END, 0, (void *)config->tls_cert},
+        {MHD_OPTION_HTTPS_MEM_KEY, 0, (void *)config->tls_key},
+        {MHD_OPTION_HTTPS_PRIORITIES, 0, "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"},
+        {MHD_OPTION_END, 0, NULL},
+    };
+
+    *listener = (struct listener){.config = config, .needs_token = tcp};
+    listener->daemon = MHD_start_daemon(
+        MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | (tls ? MHD_USE_TLS : 0), 0, NULL, NULL,
+        http_request_proceed, listener, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+    if (!listener->daemon && tls)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "cannot use --tls-cert and --tls-key: they must be PEM files that belong "
+                         "together, and the key must have no passphrase");
+    if (!listener->daemon)
+        return error_set(err, STATUS_CANNOT_MEASURE, "cannot start the HTTP server");
+    http->count++;
+    return 0;
+}
+
+struct http *http_create(const struct http_config *config, struct error *err)
+{
+    struct http *http = calloc(1, sizeof(*http));
+
+    if (!http) {
+        error_no_memory(err);
+        return NULL;
+    }
+    http->config = *config;
+    if (add_listener(http, config->unix_socket, false, err) < 0 ||
+        (config->tcp_socket >= 0 && add_listener(http, config->tcp_socket, true, err) < 0)) {
+        http_destroy(http);
+        return NULL;
+    }
+    return http;
+}
+
+/* libmicrohttpd's own timeout starts anew with each byte, so it never ends a trickle. */
+static void make_round(struct listener *listener, nanos_t now)
+{
+    for (struct http_client *client = LIST_FIRST(&listener->clients); client;
+         client = LIST_NEXT(client, link)) {
+        if (client->suspended)
+            MHD_resume_connection(client->connection);
+        client->suspended = false;
+        if (now > client->deadline)
+            shutdown(MHD_get_connection_info(client->connection, MHD_CONNECTION_INFO_CONNECTION_FD)
+                         ->connect_fd,
+                     SHUT_RDWR);
+    }
+}
+
+static void wait_for_work(const struct http *http)
+{
+    struct pollfd watched[LISTENERS];
+    MHD_UNSIGNED_LONG_LONG wait = ROUND_MS, wanted;
+
+    for (unsigned i = 0; i < http->count; i++) {
+        struct MHD_Daemon *daemon = http->listeners[i].daemon;
+
+        watched[i].fd = MHD_get_daemon_info(daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+        watched[i].events = POLLIN;
+        if (MHD_get_timeout(daemon, &wanted) == MHD_YES && wanted < wait)
+            wait = wanted;
+    }
+    poll(watched, http->count, (int)wait);
+}
+
+static void *serve(void *argument)
+{
+    struct http *http = argument;
+    nanos_t last_round = 0;
+    sigset_t all;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    pthread_setname_np(pthread_self(), "http");
+    setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
+    while (!atomic_load(&http->quit)) {
+        wait_for_work(http);
+
+        nanos_t now = http_now();
+        bool is_round = now - last_round >= ROUND_MS * MILLISECOND;
+
+        for (unsigned i = 0; i < http->count; i++) {
+            /* First, so that a request which waited on us is not taken for a slow one. */
+            MHD_run(http->listeners[i].daemon);
+            if (is_round)
+                make_round(&http->listeners[i], now);
+        }
+        last_round = is_round ? now : last_round;
+    }
+    return NULL;
+}
+
+int http_start(struct http *http, struct error *err)
+{
+    int failure = pthread_create(&http->thread, NULL, serve, http);
+
+    if (failure)
+        return error_set(err, STATUS_CANNOT_MEASURE, "cannot start the HTTP server: %s",
+                         strerror(failure));
+    http->started = true;
+    return 0;
+}
+
+void http_destroy(struct http *http)
+{
+    if (!http)
+        return;
+    atomic_store(&http->quit, true);
+    if (http->started)
+        pthread_join(http->thread, NULL);
+    for (struct listener *listener = http->listeners; listener < http->listeners + http->count;
+         listener++) {
+        /* libmicrohttpd cannot stop with a connection suspended. */
+        listener->closing = true;
+        make_round(listener, 0);
+        MHD_run(listener->daemon);
+        MHD_stop_daemon(listener->daemon);
+    }
+    free(http);
+}

@@ -1,0 +1,40 @@
+/* Takes each interval of a run, as it closes, to the events, the monitor and the journal. The stats
+ * lcore only copies it onto a list; the control lcore, which calls these, does the rest. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "control/appliance.h"
+#include "control/store/journal.h"
+#include "procedure/measure/reconfigure.h"
+
+STAILQ_HEAD(closed_intervals, closed_interval);
+
+struct interval_publisher {
+    struct appliance *appliance;
+    const char *run_id;
+    int64_t rounds_before; /* of this run, before the feed began */
+    struct publisher_round {
+        struct journal journal;
+        unsigned entry_count;
+        SLIST_HEAD(, publisher_entry) entries;
+    } rounds[RECONFIGURE_MAX_ROUNDS];
+
+    pthread_mutex_t lock;
+    struct closed_intervals closed;
+};
+
+void publisher_begin(struct interval_publisher *publisher, struct appliance *appliance,
+                     const json_t *record);
+
+/* step is the procedure's, or NULL. */
+void publisher_open(struct interval_publisher *publisher, const struct opening *opening,
+                    const char *step);
+
+void publisher_drain(struct interval_publisher *publisher);
+
+/* Once its result has been stored and the feed drained. round is as in struct opening. */
+void publisher_end_round(struct interval_publisher *publisher, unsigned round);
+
+/* The same for all that are left. */
+void publisher_end(struct interval_publisher *publisher);

@@ -1,0 +1,1 @@
+sources += files('events.c', 'interval_publisher.c', 'monitor.c', 'prometheus.c', 'telemetry.c')

@@ -1,0 +1,141 @@
+#include "control/monitor/monitor.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define DECADE(unit) (unit), 2 * (unit), 5 * (unit)
+
+const nanos_t monitor_bounds[MONITOR_BUCKETS] = {
+    0,
+    DECADE((nanos_t)100),
+    DECADE(MICROSECOND),
+    DECADE(10 * MICROSECOND),
+    DECADE(100 * MICROSECOND),
+    DECADE(MILLISECOND),
+    DECADE(10 * MILLISECOND),
+    DECADE(100 * MILLISECOND),
+    DECADE(SECOND),
+    10 * SECOND,
+};
+
+void monitor_init(struct monitor *monitor)
+{
+    memset(monitor, 0, sizeof(*monitor));
+    pthread_mutex_init(&monitor->lock, NULL);
+    monitor->outcomes = json_pack("{s{si si si} s{si si si}}", "state", "finished", 0, "stopped", 0,
+                                  "failed", 0, "verdict", "pass", 0, "fail", 0, "inconclusive", 0);
+}
+
+void monitor_free(struct monitor *monitor)
+{
+    json_decref(monitor->snapshot);
+    json_decref(monitor->outcomes);
+}
+
+static void replace(struct monitor *monitor, json_t **place, json_t *value)
+{
+    pthread_mutex_lock(&monitor->lock);
+    json_t *old = *place;
+    *place = value;
+    pthread_mutex_unlock(&monitor->lock);
+    json_decref(old);
+}
+
+static json_t *share(struct monitor *monitor, json_t *const *place)
+{
+    pthread_mutex_lock(&monitor->lock);
+    json_t *value = json_incref(*place);
+    pthread_mutex_unlock(&monitor->lock);
+    return value;
+}
+
+void monitor_publish(struct monitor *monitor, json_t *snapshot)
+{
+    if (snapshot)
+        replace(monitor, &monitor->snapshot, snapshot);
+}
+
+json_t *monitor_snapshot(struct monitor *monitor)
+{
+    return share(monitor, &monitor->snapshot);
+}
+
+json_t *monitor_outcomes(struct monitor *monitor)
+{
+    return share(monitor, &monitor->outcomes);
+}
+
+static void increment(json_t *counts, const char *key)
+{
+    json_t *count = key ? json_object_get(counts, key) : NULL;
+
+    json_integer_set(count, json_integer_value(count) + 1);
+}
+
+void monitor_count_outcome(struct monitor *monitor, const char *state, const char *verdict)
+{
+    json_t *outcomes = json_deep_copy(monitor->outcomes);
+
+    increment(json_object_get(outcomes, "state"), state);
+    increment(json_object_get(outcomes, "verdict"), verdict);
+    if (outcomes)
+        replace(monitor, &monitor->outcomes, outcomes);
+}
+
+static struct monitor_series *series_for(struct monitor *monitor,
+                                         const struct monitor_series *interval)
+{
+    struct monitor_series *end = monitor->series + monitor->series_count, *idlest = monitor->series;
+
+    for (struct monitor_series *series = monitor->series; series < end; series++) {
+        if (series->direction == interval->direction &&
+            strcmp(series->stream, interval->stream) == 0)
+            return series;
+        idlest = series->touched < idlest->touched ? series : idlest;
+    }
+
+    struct monitor_series *fresh = monitor->series_count < MONITOR_MAX_SERIES ? end : idlest;
+    monitor->series_count += fresh == end;
+    fresh->counts = (struct series_counts){0};
+    return fresh;
+}
+
+void monitor_add(struct monitor *monitor, const struct monitor_series *interval)
+{
+    pthread_mutex_lock(&monitor->lock);
+
+    struct monitor_series *series = series_for(monitor, interval);
+    struct series_counts before = series->counts;
+
+    *series = *interval;
+    series->touched = ++monitor->touches;
+#define ADD(name, help) series->counts.name += before.name;
+    SERIES_COUNTERS(ADD)
+#undef ADD
+    series->counts.timed += before.timed;
+    series->counts.delay_sum += before.delay_sum;
+    for (unsigned i = 0; i < MONITOR_BUCKETS; i++)
+        series->counts.up_to[i] += before.up_to[i];
+    pthread_mutex_unlock(&monitor->lock);
+}
+
+void monitor_rest(struct monitor *monitor)
+{
+    pthread_mutex_lock(&monitor->lock);
+    for (struct monitor_series *series = monitor->series;
+         series < monitor->series + monitor->series_count; series++)
+        series->min = series->mean = series->max = series->e = NANOS_UNDEFINED;
+    pthread_mutex_unlock(&monitor->lock);
+}
+
+struct monitor_series *monitor_series(struct monitor *monitor, unsigned *count)
+{
+    pthread_mutex_lock(&monitor->lock);
+
+    struct monitor_series *copy = malloc((monitor->series_count + 1) * sizeof(*copy));
+    *count = copy ? monitor->series_count : 0;
+    if (copy)
+        memcpy(copy, monitor->series, *count * sizeof(*copy));
+    pthread_mutex_unlock(&monitor->lock);
+    return copy;
+}

@@ -1,0 +1,80 @@
+/* What the control lcore publishes for the API, Prometheus and DPDK's telemetry. They read only
+ * this, so that nothing a client asks for touches a worker's memory. */
+#pragma once
+
+#include <jansson.h>
+#include <pthread.h>
+
+#include "metrics/summary.h"
+
+/* Streams by name and direction. The one that has been idle longest makes room. */
+#define MONITOR_MAX_SERIES 1024
+
+#define MONITOR_BUCKETS 26
+
+/* The upper bounds of the delay histogram: 0, then 100 ns to 10 s in steps of 1, 2 and 5. */
+extern const nanos_t monitor_bounds[MONITOR_BUCKETS];
+
+/* Over completed intervals. */
+struct series_counts {
+    uint64_t sent;
+    uint64_t received;
+    uint64_t lost;
+    uint64_t duplicates;
+    uint64_t reordered;
+    uint64_t timed;
+    uint64_t up_to[MONITOR_BUCKETS];
+    double delay_sum; /* in nanoseconds */
+};
+
+struct monitor_series {
+    char stream[64];
+    enum direction direction;
+    struct series_counts counts; /* since the daemon started */
+    uint64_t touched;
+
+    /* Of the last interval, while the stream runs; else NANOS_UNDEFINED. */
+    nanos_t min;
+    nanos_t mean;
+    nanos_t max;
+    nanos_t e;
+};
+
+struct monitor {
+    pthread_mutex_t lock;
+    json_t *snapshot;
+    json_t *outcomes;
+    struct monitor_series series[MONITOR_MAX_SERIES];
+    unsigned series_count;
+    uint64_t touches;
+};
+
+void monitor_init(struct monitor *monitor);
+void monitor_free(struct monitor *monitor);
+
+/* Consumes snapshot: an object with ports, clock, tester, reflector and progress. */
+void monitor_publish(struct monitor *monitor, json_t *snapshot);
+
+/* Adds interval's counts to its series, and takes over the rest. */
+void monitor_add(struct monitor *monitor, const struct monitor_series *interval);
+
+/* Counts a run or round that has ended. verdict may be NULL. */
+void monitor_count_outcome(struct monitor *monitor, const char *state, const char *verdict);
+
+/* No stream runs any more. */
+void monitor_rest(struct monitor *monitor);
+
+/* New references, to values that nobody alters. Outcomes are counts by state and by verdict. */
+json_t *monitor_snapshot(struct monitor *monitor);
+json_t *monitor_outcomes(struct monitor *monitor);
+
+/* A copy, to be freed. */
+struct monitor_series *monitor_series(struct monitor *monitor, unsigned *count);
+
+/* The counters of a series, in the order in which they are shown. */
+#define SERIES_COUNTERS(X)                                                                         \
+    X(sent, "Packets sent and accounted for.")                                                     \
+    X(received, "Packets that arrived within Tmax.")                                               \
+    X(lost, "Packets that did not.")                                                               \
+    X(duplicates, "Extra copies of packets (RFC 5560).")                                           \
+    X(reordered, "Packets that arrived out of order (RFC 4737).")

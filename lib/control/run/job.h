@@ -1,0 +1,42 @@
+/* A request from a client: a pipeline, with the keys that say when to run it and what to keep. */
+#pragma once
+
+#include "control/store/store.h"
+#include "settings/table.h"
+
+/* Rounds have a result each. All zeros is a run that happens once. */
+struct job_plan {
+    nanos_t every; /* from the start of one round to the start of the next */
+    int64_t times; /* rounds in all, or 0 for no limit */
+    bool endless;  /* each round follows on from the last without a pause */
+    char save_as[STORE_NAME_SIZE];
+};
+
+/* The keys of a plan, as rows whose owner is a struct job_plan. The last has no name. */
+extern const struct setting job_plan_table[];
+
+static inline bool job_has_rounds(const struct job_plan *plan)
+{
+    return plan->every || plan->endless;
+}
+
+struct job {
+    struct job_plan plan;
+    struct settings settings;          /* with the path of its calibration */
+    char calibration[STORE_NAME_SIZE]; /* the name of that, or empty */
+};
+
+int job_read_plan(const json_t *request, struct job_plan *plan, struct error *err);
+
+/* Checks all but the operator's limits. On success, free job->settings. */
+int job_build(const struct settings *daemon, const struct store *store, const json_t *request,
+              struct job *job, struct error *err);
+
+/* Puts a result's settings as a client would give them, so that they repeat the test. */
+void job_hide_paths(const struct job *job, const json_t *result);
+
+/* Gives each setting of values to every stream, as a flag would. */
+void job_override(json_t *pipeline, const json_t *values);
+
+/* A copy of request with a client's change, which may pick streams by "name". */
+json_t *job_change(const json_t *request, const json_t *change, struct error *err);

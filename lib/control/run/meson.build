@@ -1,0 +1,1 @@
+sources += files('job.c', 'pending_change.c', 'queue.c', 'runner.c')

@@ -1,0 +1,48 @@
+/* How the control lcore gives an order to another, and knows that it was carried out. */
+#pragma once
+
+#include <rte_ring.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "base/error.h"
+
+enum lcore_cmd_kind {
+    CMD_BEGIN,    /* subject: the struct trial to run */
+    CMD_REPLACE,  /* subject: a struct flow_replace */
+    CMD_HALT,     /* send no more test packets */
+    CMD_END,      /* let go of the trial */
+    CMD_REFLECT,  /* subject: the struct reflector to be, or NULL to stop */
+    CMD_SESSIONS, /* subject: the struct control_sessions to answer from now on, or NULL */
+    CMD_QUIT,
+};
+
+struct lcore_cmd {
+    enum lcore_cmd_kind kind;
+    void *subject;
+};
+
+struct lcore_cmd_ring {
+    struct rte_ring *ring;
+    _Atomic unsigned done;
+    unsigned given;
+};
+
+/* rte_ring_create_elem(), under a name of its own. */
+struct rte_ring *ring_create(unsigned element_size, unsigned count, int numa_node, unsigned flags,
+                             struct error *err);
+
+int lcore_cmd_ring_init(struct lcore_cmd_ring *cmds, int numa_node, struct error *err);
+
+/* Returns once the order has been carried out. What either side wrote before is then seen. */
+void lcore_cmd_send(struct lcore_cmd_ring *cmds, enum lcore_cmd_kind kind, void *subject);
+
+static inline bool lcore_cmd_take(struct lcore_cmd_ring *cmds, struct lcore_cmd *cmd)
+{
+    return rte_ring_sc_dequeue_elem(cmds->ring, cmd, sizeof(*cmd)) == 0;
+}
+
+static inline void lcore_cmd_done(struct lcore_cmd_ring *cmds)
+{
+    atomic_fetch_add_explicit(&cmds->done, 1, memory_order_release);
+}

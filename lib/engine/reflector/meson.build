@@ -1,0 +1,1 @@
+sources += files('control_sessions.c', 'extended_reply.c', 'reflector.c', 'sessions.c')

@@ -1,0 +1,75 @@
+/* Answers TWAMP Light and STAMP test packets on a worker's lanes. */
+#pragma once
+
+#include "engine/reflector/extended_reply.h"
+#include "packet/header_cache.h"
+#include "port/port.h"
+
+struct burst;
+struct queue_ctx;
+
+#define REFLECTOR_MAX_ADDRESSES 48
+
+/* Which packets to answer. Workers only read it. */
+struct reflector {
+    struct reflector_settings settings;
+    bool loopback; /* only swap addresses */
+    struct mac_address mac;
+    /* Our own, with their subnets so that a subnet's broadcast address is known for one. */
+    struct ip_prefix addresses[REFLECTOR_MAX_ADDRESSES];
+    unsigned address_count;
+    bool any_address; /* the link has only two ends, so all that arrives is for us */
+    struct extended_reply extended_reply;
+};
+
+bool reflector_owns(const struct reflector *reflector, const struct ip_address *address);
+bool reflector_allows(const struct reflector *reflector, const struct ip_address *address);
+
+/* The last request, if it had a plain answer. One with the same headers is allowed as that was. */
+struct request_cache {
+    struct header_cache request;
+    struct header_cache reply;
+    struct reflector_session *session; /* NULL for a stateless reflector */
+    uint8_t ttl;
+};
+
+/* One lane's share of the work. A sender's packets all come by one queue, so each lane has its
+ * own sessions. */
+struct reflector_queue {
+    struct sessions *sessions;
+    const struct control_sessions *control_sessions; /* or NULL */
+    struct request_cache request_cache;
+    /* Replies that the port has yet to take. */
+    struct rte_mbuf *frames[PORT_MAX_BURST];
+    uint64_t sums[PORT_MAX_BURST];
+    uint16_t l4s[PORT_MAX_BURST];
+    uint16_t first;
+    uint16_t count;
+    nanos_t since;
+    nanos_t step;     /* the one that their receive stamps were given */
+    uint32_t pending; /* a bit for each reply that is extended_reply_send()'s */
+    struct pending_answer answers[PORT_MAX_BURST];
+};
+
+/* The session of a request, whose send time is `stamp`. NULL if it is answered without state. */
+struct reflector_session *reflector_queue_session(struct queue_ctx *ctx,
+                                                  const struct frame_view *view, uint16_t ssid,
+                                                  uint64_t stamp, nanos_t now);
+
+/* Takes over the burst's frames. The mirror must not be backed up. */
+void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst);
+
+static inline bool reflector_queue_is_backed_up(const struct reflector_queue *reflecting)
+{
+    return reflecting->first < reflecting->count;
+}
+
+/* Call it when the rules for answering change. */
+static inline void reflector_queue_forget(struct reflector_queue *reflecting)
+{
+    reflecting->request_cache.request.valid = false;
+}
+
+/* Offers the waiting replies to the port again, with fresh stamps. */
+void reflector_queue_send(struct queue_ctx *ctx);
+void reflector_queue_discard(struct queue_ctx *ctx);

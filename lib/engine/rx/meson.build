@@ -1,0 +1,1 @@
+sources += files('demux.c', 'receiver.c')

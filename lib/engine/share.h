@@ -1,8 +1,0 @@
-/* A port that reflects while a trial runs on it. */
-#pragma once
-
-#include "engine/worker.h"
-
-/* Takes over the burst's frames: UDP that belongs to no flow goes to the mirror, and the rest to
- * the receiver. */
-void share_receive(struct lane *lane, struct burst *burst);

@@ -1,0 +1,1 @@
+sources += files('exception.c', 'neighbours.c', 'tun.c')

@@ -1,0 +1,117 @@
+#include "engine/twamp/extended.h"
+
+#include "clock/host.h"
+#include "engine/slow_path/neighbours.h"
+#include "engine/twamp/tlv_stats.h"
+#include "engine/worker.h"
+
+static uint8_t *udp_of(const struct flow *flow, struct rte_mbuf *frame)
+{
+    return rte_pktmbuf_mtod_offset(frame, uint8_t *, flow->templates[0].l4);
+}
+
+/* Returns the sum for finish_end(). */
+static uint64_t write_request(const struct flow *flow, const struct probe_template *template,
+                              const struct request_fields *fields, struct rte_mbuf *frame)
+{
+    uint8_t *udp = udp_of(flow, frame);
+
+    frame->pkt_len = frame->data_len = template->length;
+    memcpy(rte_pktmbuf_mtod(frame, void *), template->head,
+           RTE_MAX(template->l4 + UDP_SIZE, MIN_FRAME_LENGTH));
+    request_write(&flow->spec.format, flow->spec.packet_auth, fields, udp + UDP_SIZE,
+                  get16(udp + 4) - UDP_SIZE);
+    return finish_begin(&flow->spec.format, PACKET_REQUEST, udp, template->pseudo_checksum);
+}
+
+void extended_build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **frames,
+                    uint16_t count, const nanos_t *due, struct tx_times *tx_times)
+{
+    struct flow_sender *state = &flow->sender;
+    uint64_t sums[PORT_MAX_BURST];
+    struct request_fields fields = {
+        .estimate = atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed),
+        .padding = flow->spec.probe.zero_padding ? NULL : &state->padding,
+    };
+
+    for (uint16_t i = 0; i < count; i++) {
+        fields.seq = state->seq + i;
+        fields.sent = (uint32_t)state->sent + i + 1;
+        sums[i] = write_request(flow, &flow->templates[(state->size_index + i) % state->size_count],
+                                &fields, frames[i]);
+    }
+    pacer_plan(&ctx->pacer, frames, count, due, ctx->worker->now = host_now(), tx_times);
+    for (uint16_t i = 0; i < count; i++)
+        finish_end(&flow->spec.format, flow->spec.packet_auth, PACKET_REQUEST,
+                   udp_of(flow, frames[i]), sums[i], tx_times->times[ctx->pacer.spaced ? i : 0]);
+
+    /* Delays count from the recorded time, not the one in the packet, so it can leave sealing out.
+     */
+    if (!ctx->pacer.scheduled)
+        pacer_plan(&ctx->pacer, frames, count, due, ctx->worker->now = host_now(), tx_times);
+}
+
+/* Records hold our own stamp in NTP form. */
+static uint64_t claimed_stamp(const struct packet_format *format, uint64_t stamp, nanos_t near)
+{
+    if (!format->ptp)
+        return stamp;
+    return ntp_from_nanos(twamp_stamp_to_nanos(stamp, ESTIMATE_PTP, near, format->tai_less_utc));
+}
+
+void extended_record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,
+                           nanos_t time, bool untimed)
+{
+    struct flow *flow = match->flow;
+    struct reply_fields reply;
+    enum reply_verdict verdict = reply_read(&flow->spec.format, flow->spec.packet_auth, payload,
+                                            match->l4_length - UDP_SIZE, &reply);
+
+    if (verdict != REPLY_GOOD) {
+        atomic_fetch_add_explicit(verdict == REPLY_TRUNCATED       ? &flow->corrupt
+                                  : verdict == REPLY_NOT_AUTHENTIC ? &flow->extended.not_authentic
+                                                                   : &flow->extended.other_session,
+                                  1, memory_order_relaxed);
+        return;
+    }
+
+    union record_unit *units =
+        recorder_add(recorder, (struct record_head){.kind = RECORD_NOTED_REPLY,
+                                                    .untimed = untimed,
+                                                    .has_sender_ttl = true,
+                                                    .sender_ttl = reply.sender_ttl,
+                                                    .flow = flow->index,
+                                                    .seq = reply.sender_seq,
+                                                    .time = time});
+    units[1].detail.claimed = claimed_stamp(&flow->spec.format, reply.sender_stamp, time);
+    units[1].detail.reflector_seq = reply.seq;
+    units[1].detail.estimate = reply.estimate;
+    units[1].detail.ttl = match->ttl;
+    units[1].detail.tos = match->tos;
+    units[2].reflector.received = reply.received;
+    units[2].reflector.sent = reply.sent;
+    receiver_note_hold(flow, units);
+    memcpy(&units[RECORD_NOTES_AT], &reply.notes, sizeof(reply.notes));
+}
+
+void extended_send_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
+{
+    const struct tlv_stats *notes = flow->flow_stats->notes;
+
+    /* Once a query is wanted, the sender has finished and its state is final. */
+    if (flow->extended.queries_sent >=
+        atomic_load_explicit(&notes->queries_wanted, memory_order_acquire))
+        return;
+
+    struct rte_mbuf *frame = rte_pktmbuf_alloc(port_queue(neighbours->port, 0)->pool);
+    if (!frame)
+        return;
+
+    struct request_fields fields = {.seq = flow->sender.seq + flow->extended.queries_sent++,
+                                    .estimate = estimate};
+    uint64_t sum = write_request(flow, &flow->templates[0], &fields, frame);
+
+    finish_end(&flow->spec.format, flow->spec.packet_auth, PACKET_REQUEST, udp_of(flow, frame), sum,
+               host_now());
+    neighbours_post(neighbours, frame, frame->data_len);
+}

@@ -1,0 +1,1 @@
+sources += files('extended.c', 'final_query.c', 'tlv_stats.c')

@@ -1,0 +1,1 @@
+sources += files('pacer.c', 'sender.c', 'tx_burst.c')

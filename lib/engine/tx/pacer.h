@@ -1,0 +1,84 @@
+/* The sending side of a queue: when frames leave, by whatever stamps the port has.
+ *
+ * On a real wire, frames handed over together leave one after another. The outlet tracks when the
+ * wire falls free, gives each frame its own time from that, and holds senders back so that no
+ * queue builds inside the NIC. */
+#pragma once
+
+#include "engine/record.h"
+#include "port/port.h"
+
+#define NO_FLOW UINT16_MAX
+/* In the place of a flow: a reply whose stamp its session wants. Its seq is the session's index. */
+#define FOLLOWED (NO_FLOW - 1)
+
+/* Enough to keep the wire busy from one turn of the worker's loop to the next. */
+#define SOFTWARE_BACKLOG (2 * MICROSECOND)
+
+struct wire_time {
+    nanos_t whole;
+    uint32_t fraction; /* in units of 2^-32 ns */
+};
+
+/* A frame whose send stamp has yet to come back. */
+struct awaited_stamp {
+    nanos_t handed;
+    uint32_t seq;
+    uint16_t flow;
+};
+
+struct pacer {
+    struct port_queue *queue;
+    bool spaced; /* there is a wire */
+    bool scheduled;
+    bool may_be_late;
+    bool one_by_one;    /* each frame takes a system call, which outlasts its time on a wire */
+    nanos_t lead;       /* how long before its time a frame is handed to the port */
+    nanos_t margin;     /* see port_info.schedule_margin */
+    nanos_t backlog;    /* how far ahead of the wire frames may be */
+    uint64_t byte_time; /* in units of 2^-32 ns */
+    struct wire_time free;
+    struct sessions *sessions; /* for FOLLOWED frames, or NULL */
+    uint32_t awaited_head;
+    uint32_t awaited_tail;
+    struct awaited_stamp awaited[PORT_MAX_AWAITED];
+};
+
+/* A burst on its way out. */
+struct tx_times {
+    nanos_t times[PORT_MAX_BURST]; /* the stamp for each frame to carry */
+    struct wire_time ends[PORT_MAX_BURST];
+    nanos_t handed; /* the first frame's software stamp */
+    bool missed;    /* after pacer_send(): the port had them too late to keep their times */
+};
+
+void pacer_init(struct pacer *pacer, struct port_queue *queue, const struct port_info *info);
+
+static inline bool pacer_is_ready(const struct pacer *pacer, nanos_t now)
+{
+    return pacer->free.whole - pacer->backlog <= now;
+}
+
+/* Without a wire, this is the stamp of every frame that is handed over now. */
+static inline nanos_t pacer_stamp(const struct pacer *pacer, nanos_t now)
+{
+    return now + atomic_load_explicit(&pacer->queue->tx_correction, memory_order_relaxed);
+}
+
+/* Gives each frame its time. due is when they are wanted, or NULL for as soon as may be. */
+void pacer_plan(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count, const nanos_t *due,
+                nanos_t now, struct tx_times *tx_times);
+
+/* Returns how many frames the port took. flow and seq, of the first, are for the records of stamps
+ * that come later. */
+uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count,
+                    struct tx_times *tx_times, uint16_t flow, uint32_t seq);
+
+/* For a port whose stamps come later: records those that have, and returns how many. */
+unsigned pacer_collect(struct pacer *pacer, struct recorder *recorder);
+
+/* When the oldest frame still without its stamp was handed over, or NANOS_NEVER. */
+nanos_t pacer_oldest_awaited(const struct pacer *pacer);
+
+/* Stamps that are still to come will be recorded for no flow. */
+void pacer_disown(struct pacer *pacer);

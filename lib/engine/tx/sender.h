@@ -1,0 +1,37 @@
+/* Sends the flows of one lane, each packet at its time and never before. */
+#pragma once
+
+#include "engine/trial.h"
+
+struct queue_ctx;
+struct flow_replace;
+
+struct sender {
+    unsigned count;
+    struct query_tx *query_txs; /* a list of those of its flows, until the trial ends */
+    /* A binary heap: the flow whose next packet is due first is at the top. */
+    struct due_flow {
+        nanos_t due;
+        struct flow *flow;
+    } heap[SETTINGS_MAX_STREAMS];
+};
+
+/* Takes those of the trial's flows that leave by this lane. */
+void sender_begin(struct queue_ctx *ctx, const struct trial *trial);
+
+/* Cuts this lane's flows short where they have a successor. */
+void sender_replace(struct queue_ctx *ctx, const struct flow_replace *flow_replace);
+
+/* Makes an exchange's flow due at this time, if it is still sending. */
+void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t due);
+
+/* Finishes every flow at once. */
+void sender_halt(struct sender *sender);
+
+static inline bool sender_is_due(const struct sender *sender, nanos_t now)
+{
+    return sender->count > 0 && sender->heap[0].due <= now;
+}
+
+/* Sends one burst of the flow that is due first. Returns whether any packet left. */
+bool sender_send(struct queue_ctx *ctx);

@@ -1,0 +1,1 @@
+sources += files('display.c', 'distribution.c', 'histogram.c', 'offsets.c')

@@ -1,0 +1,1 @@
+sources += files('ranges.c', 'seqset.c')

@@ -1,0 +1,180 @@
+#include "metrics/two_way/attribution.h"
+
+/* Consecutive requests of one interval and one fate. An outage takes one of these an interval. */
+struct requests {
+    struct seq_range range;
+    nanos_t first_time;
+    nanos_t last_time;
+    uint64_t matched; /* this many, from the first, did reach the reflector */
+    uint32_t interval;
+    enum request_fate fate;
+};
+
+void attribution_init(struct attribution *attribution, struct sample *forward,
+                      struct sample *reverse)
+{
+    *attribution = (struct attribution){.forward = forward, .reverse = reverse};
+    ranges_init(&attribution->requests, sizeof(struct requests), forward->out_of_memory);
+}
+
+void attribution_free(struct attribution *attribution)
+{
+    ranges_free(&attribution->requests);
+}
+
+void attribution_add(struct attribution *attribution, const struct sent_range *sent,
+                     enum request_fate fate)
+{
+    struct requests *last = ranges_last(&attribution->requests);
+
+    if (!last || range_end(&last->range) != sent->range.seq || last->interval != sent->interval ||
+        last->fate != fate) {
+        last = ranges_push(&attribution->requests);
+        if (!last)
+            return;
+        *last = (struct requests){{sent->range.seq, 0}, sent->time, 0, 0, sent->interval, fate};
+    }
+    last->range.count += sent->range.count;
+    last->last_time = sent->time;
+    if (fate != REQUEST_LATE)
+        attribution->unmatched += sent->range.count;
+}
+
+/* The send time of the first that is not matched: exact unless some are. */
+static nanos_t unmatched_time(const struct requests *requests)
+{
+    __int128 span = (__int128)requests->last_time - requests->first_time;
+
+    if (requests->matched == 0 || requests->matched == requests->range.count)
+        return requests->first_time;
+    return (nanos_t)(requests->first_time + span * requests->matched / (requests->range.count - 1));
+}
+
+static void match_requests(struct attribution *attribution, struct requests *requests,
+                           struct seq_range *numbers)
+{
+    uint64_t count = requests->fate == REQUEST_LATE ? 0 : requests->range.count - requests->matched;
+
+    if (count > numbers->count)
+        count = numbers->count;
+    if (requests->fate == REQUEST_UNDECIDED)
+        sample_counts(attribution->reverse, requests->interval)->undecided += count;
+    else
+        sample_lose(attribution->reverse, requests->interval,
+                    &(struct loss_period){numbers->seq, unmatched_time(requests), count});
+    requests->matched += count;
+    attribution->unmatched -= count;
+    *numbers = (struct seq_range){numbers->seq + count, numbers->count - count};
+}
+
+static void match_upward(struct attribution *attribution, uint64_t from, uint64_t end,
+                         struct seq_range *numbers)
+{
+    for (struct requests *requests = ranges_from(&attribution->requests, from);
+         requests && requests->range.seq < end && numbers->count && attribution->unmatched;
+         requests = ranges_next(&attribution->requests, requests))
+        match_requests(attribution, requests, numbers);
+}
+
+static void match_downward(struct attribution *attribution, uint64_t end, struct seq_range *numbers)
+{
+    const struct ranges *all = &attribution->requests;
+
+    for (struct requests *requests = ranges_previous(all, ranges_from(all, end));
+         requests && numbers->count && attribution->unmatched;
+         requests = ranges_previous(all, requests))
+        match_requests(attribution, requests, numbers);
+}
+
+/* A reordered request was lost on its way back. The oldest within reach goes first, or under steady
+ * reordering it could be passed over until it was settled as a forward loss. */
+static void match_displaced(struct attribution *attribution, const struct number_gap *gap,
+                            struct seq_range *numbers)
+{
+    uint64_t reach = 2 * gap->reorder_depth;
+    uint64_t before = numbers->count;
+
+    match_upward(attribution, gap->seq_from > reach ? gap->seq_from - reach : 0, gap->seq_from,
+                 numbers);
+    if (gap->may_be_copies) {
+        match_upward(attribution, gap->seq_from, gap->seq_from + reach, numbers);
+    } else {
+        match_downward(attribution, gap->seq_from, numbers);
+        match_upward(attribution, gap->seq_from, UINT64_MAX, numbers);
+    }
+    attribution->displaced += before - numbers->count;
+}
+
+/* Where the requests that a gap stands for should end. A reply to a request that fell behind does
+ * not show that, so they are then the unanswered ones that follow on from the gap's start. */
+static uint64_t place_end(const struct attribution *attribution, const struct number_gap *gap)
+{
+    uint64_t end = gap->seq_from;
+
+    if (gap->seq_after >= gap->seq_from)
+        return gap->seq_after;
+    for (struct requests *requests = ranges_find(&attribution->requests, end);
+         requests && requests->range.seq <= end;
+         requests = ranges_next(&attribution->requests, requests))
+        end = range_end(&requests->range);
+    return end;
+}
+
+void attribution_match(struct attribution *attribution, const struct number_gap *gap)
+{
+    struct seq_range numbers = gap->numbers;
+
+    match_upward(attribution, gap->seq_from, place_end(attribution, gap), &numbers);
+    if (numbers.count)
+        match_displaced(attribution, gap, &numbers);
+    if (numbers.count == 0)
+        return;
+
+    /* What is left answered copies of requests, or else another sender. */
+    attribution->surplus += numbers.count;
+    sample_lose(attribution->reverse, gap->interval,
+                &(struct loss_period){numbers.seq, gap->time_after, numbers.count});
+    sample_counts(attribution->forward, gap->interval)->duplicates += numbers.count;
+    sample_counts(attribution->forward, gap->interval)->replicated += numbers.count;
+}
+
+static void settle_requests(struct attribution *attribution, const struct requests *requests,
+                            uint64_t answered_end)
+{
+    struct counts *forward = sample_counts(attribution->forward, requests->interval);
+    struct counts *reverse = sample_counts(attribution->reverse, requests->interval);
+    uint64_t seq = requests->range.seq + requests->matched;
+    uint64_t count = requests->range.count - requests->matched;
+    bool either_way = seq >= answered_end || seq < attribution->unknown_below;
+
+    forward->unanswered += requests->matched;
+    if (requests->fate != REQUEST_LATE)
+        attribution->unmatched -= count;
+    if (requests->fate == REQUEST_UNDECIDED) {
+        forward->undecided += count;
+        reverse->undecided += either_way ? count : 0;
+    } else if (requests->fate == REQUEST_UNANSWERED && either_way) {
+        forward->unattributed += count;
+        reverse->unattributed += count;
+    } else {
+        sample_lose(attribution->forward, requests->interval,
+                    &(struct loss_period){seq, unmatched_time(requests), count});
+    }
+}
+
+void attribution_settle(struct attribution *attribution, nanos_t before, uint64_t answered_end)
+{
+    for (const struct requests *requests = ranges_first(&attribution->requests);
+         requests && requests->last_time < before;
+         requests = ranges_first(&attribution->requests)) {
+        settle_requests(attribution, requests, answered_end);
+        ranges_pop(&attribution->requests);
+    }
+}
+
+uint32_t attribution_open_interval(const struct attribution *attribution)
+{
+    const struct requests *first = ranges_first(&attribution->requests);
+
+    return first ? first->interval : INTERVAL_AFTER;
+}

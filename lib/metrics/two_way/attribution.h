@@ -1,0 +1,52 @@
+/* Decides in which direction the requests without a reply were lost.
+ *
+ * Each reflector number that never came back is a lost reply, and is matched to one such request.
+ * The requests left over were lost on the way out. The totals do not depend on which request a
+ * number is matched to; intervals and loss periods do, so the nearest is preferred. */
+#pragma once
+
+#include "metrics/loss/sent_log.h"
+#include "metrics/sample.h"
+
+enum request_fate {
+    REQUEST_UNANSWERED,
+    REQUEST_UNDECIDED, /* unanswered, but the run ended within Tmax */
+    REQUEST_LATE,      /* its reply shows that it reached the reflector after Tmax */
+};
+
+/* Consecutive reflector numbers that never came back, and the replies around them. */
+struct number_gap {
+    struct seq_range numbers;
+    uint64_t seq_from;  /* above every request that the reflector answered before the gap */
+    uint64_t seq_after; /* the request that it answered next */
+    nanos_t time_after;
+    uint32_t interval;
+    uint64_t reorder_depth; /* the furthest that a request has been seen to fall behind */
+    bool may_be_copies;     /* the path has been seen to duplicate requests */
+};
+
+struct attribution {
+    struct ranges requests;
+    struct sample *forward;
+    struct sample *reverse;
+    uint64_t unmatched;
+    uint64_t unknown_below; /* requests below this may have had numbers before the first seen */
+    uint64_t displaced;     /* numbers matched to a request outside their gap */
+    uint64_t surplus;       /* numbers with no request to match */
+};
+
+void attribution_init(struct attribution *attribution, struct sample *forward,
+                      struct sample *reverse);
+void attribution_free(struct attribution *attribution);
+
+/* Requests come in the order of seq, and gaps in the order of their numbers. */
+void attribution_add(struct attribution *attribution, const struct sent_range *sent,
+                     enum request_fate fate);
+void attribution_match(struct attribution *attribution, const struct number_gap *gap);
+
+/* Counts the requests sent before a time, which no gap will want. Those from answered_end on
+ * came after the last reply. */
+void attribution_settle(struct attribution *attribution, nanos_t before, uint64_t answered_end);
+
+/* The first interval with a request that is not settled, or INTERVAL_AFTER. */
+uint32_t attribution_open_interval(const struct attribution *attribution);

@@ -1,0 +1,1 @@
+sources += files('attribution.c', 'split.c')

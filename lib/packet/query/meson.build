@@ -1,0 +1,1 @@
+sources += files('dns.c', 'echo.c')

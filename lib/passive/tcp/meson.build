@@ -1,0 +1,1 @@
+sources += files('connection.c', 'dedup.c', 'rtd.c', 'segment.c', 'sequence.c')

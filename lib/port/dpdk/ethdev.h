@@ -1,0 +1,100 @@
+/* A DPDK Ethernet device as a port: what PCI NICs, AF_XDP, virtual devices and the simulated NIC
+ * have in common. */
+#pragma once
+
+#include "port/backend.h"
+#include "port/dpdk/device.h"
+#include "port/name.h"
+#include "port/timestamp/latch.h"
+
+/* The type of the IEEE 802.3 loopback test, for frames that a port sends to its own address to
+ * check its latch. A switch discards them. */
+#define ETHDEV_CHECK_TYPE 0x9000
+
+struct ethdev;
+
+struct ethdev_queue {
+    struct port_queue queue;
+    struct ethdev *eth;
+    uint16_t id;
+    uint16_t index;
+    /* The bursts beneath the stamps. */
+    uint16_t (*collect)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most);
+    uint16_t (*transmit)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
+                         nanos_t now);
+    nanos_t wire_free; /* when the last scheduled frame will have left */
+
+    /* The receiving thread's. */
+    _Alignas(RTE_CACHE_LINE_SIZE) nanos_t oldest; /* no frame to come arrived before this */
+    nanos_t polled_at;
+    _Atomic uint64_t stamps_missing;
+    _Atomic uint64_t stamps_rejected;
+} __rte_cache_aligned;
+
+struct ethdev {
+    struct port port;
+    struct device device;
+    struct nic_clock clock;
+    bool has_clock;
+    int stamp_offset; /* of the mbuf's timestamp field */
+    uint64_t rx_flag;
+    uint64_t tx_flag;
+    uint64_t byte_time;    /* see wire_byte_time() */
+    nanos_t stamp_slack;   /* NIC_STAMP_SLACK, unless frames can be sent in the past */
+    nanos_t schedule_step; /* of the NIC's scheduler */
+    struct latch latch;
+    struct ethdev_queue queues[DEVICE_MAX_QUEUES];
+};
+
+/* The time of one byte on the wire, in units of 2^-32 ns. */
+static inline uint64_t wire_byte_time(uint64_t speed_bps)
+{
+    return speed_bps ? (uint64_t)(((unsigned __int128)8 * SECOND << 32) / speed_bps) : 0;
+}
+
+static inline nanos_t wire_span(uint64_t byte_time, unsigned bytes)
+{
+    return (nanos_t)((byte_time * bytes + (1U << 31)) >> 32);
+}
+
+/* For a counter that only one thread adds to. */
+static inline void count_one(_Atomic uint64_t *counter)
+{
+    atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + 1,
+                          memory_order_relaxed);
+}
+
+/* Allocates size bytes that begin with a struct ethdev. Release it with ops->close. */
+struct ethdev *ethdev_create(size_t size, const struct port_ops *ops, const char *name,
+                             enum port_kind kind, struct error *err);
+
+/* Starts the attached device, and gives it queues with software stamps. */
+int ethdev_start(struct ethdev *eth, const struct device_request *request, struct error *err);
+
+/* The members of struct port_ops, for a back end to use or to build on. */
+struct port_queue *ethdev_queue(struct port *port, unsigned index);
+void ethdev_poll(struct port *port);
+bool ethdev_link_up(struct port *port);
+struct port_counters ethdev_counters(struct port *port);
+struct port_accuracy ethdev_accuracy(struct port *port);
+void ethdev_close(struct port *port);
+
+/* In hardware.c. Registers the mbuf's timestamp field, before the device is configured. */
+int ethdev_register_stamps(struct ethdev *eth, struct error *err);
+
+/* What a started device can really do, of what its profile claims. */
+struct stamp_offer {
+    struct nic_calls calls;
+    bool rx;
+    enum profile_tx_stamps tx;
+    const char *lack; /* why it is less than the profile claims, in a few words; else NULL */
+};
+
+/* Which of its profile's stamps the port is asked for. */
+struct stamp_offer ethdev_wanted_stamps(const struct ethdev *eth, const struct port_config *config);
+
+/* Checks the offered stamps and takes those that work. It warns of the others, or with
+ * TIMESTAMPS_HARDWARE fails. */
+int ethdev_take_stamps(struct ethdev *eth, struct stamp_offer offer,
+                       const struct port_config *config, struct warnings *warnings,
+                       struct error *err);

@@ -1,0 +1,1 @@
+sources += files('device.c', 'driver.c', 'ethdev.c', 'memif.c', 'pci.c', 'xdp.c')

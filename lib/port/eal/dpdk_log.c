@@ -1,0 +1,105 @@
+#include "port/eal/dpdk_log.h"
+
+#include <fcntl.h>
+#include <rte_errno.h>
+#include <rte_log.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static bool shown;
+static int watched_type;
+static void (*_Atomic watcher)(void);
+static int saved_stdout = -1;
+static int saved_stderr = -1;
+/* For each thread, as DPDK's own threads log too. */
+static _Thread_local char complaint[256];
+
+/* The first error names the cause; those after it only say who gave up. */
+static void remember(const char *text, size_t size)
+{
+    static const char harmless[] = "mp action callback";
+
+    if (complaint[0] || memmem(text, size, harmless, strlen(harmless)))
+        return;
+    snprintf(complaint, sizeof complaint, "%.*s", (int)size, text);
+    complaint[strcspn(complaint, "\n")] = '\0';
+}
+
+static ssize_t write_log(void *cookie, const char *text, size_t size)
+{
+    void (*hear)(void) = watcher;
+
+    (void)cookie;
+    if (rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR)
+        remember(text, size);
+    if (shown)
+        fwrite(text, 1, size, stderr);
+    if (hear && rte_log_cur_msg_logtype() == watched_type)
+        hear();
+    return (ssize_t)size;
+}
+
+void dpdk_log_watch(const char *type, void (*hear)(void))
+{
+    watched_type = rte_log_register(type);
+    watcher = hear;
+    rte_log_set_global_level(RTE_LOG_DEBUG);
+    rte_log_set_level((uint32_t)watched_type, RTE_LOG_DEBUG);
+}
+
+void dpdk_log_start(bool verbose)
+{
+    shown = verbose;
+    rte_openlog_stream(fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_log}));
+}
+
+static int divert(FILE *stream, int to)
+{
+    fflush(stream);
+
+    int saved = fcntl(fileno(stream), F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+
+    if (saved >= 0)
+        dup2(to, fileno(stream));
+    return saved;
+}
+
+static void restore(FILE *stream, int *saved)
+{
+    if (*saved < 0)
+        return;
+    fflush(stream);
+    dup2(*saved, fileno(stream));
+    close(*saved);
+    *saved = -1;
+}
+
+void dpdk_log_begin(void)
+{
+    complaint[0] = '\0';
+    if (shown) {
+        saved_stdout = divert(stdout, STDERR_FILENO);
+        return;
+    }
+
+    int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+
+    if (nowhere < 0)
+        return;
+    saved_stdout = divert(stdout, nowhere);
+    saved_stderr = divert(stderr, nowhere);
+    close(nowhere);
+}
+
+void dpdk_log_end(void)
+{
+    restore(stdout, &saved_stdout);
+    restore(stderr, &saved_stderr);
+}
+
+const char *dpdk_log_reason(int code)
+{
+    return complaint[0] ? complaint : rte_strerror(abs(code));
+}

@@ -1,0 +1,45 @@
+/* The IEEE 1588 Tx latch holds the send time of one frame. Sampling it again and again shows by how
+ * much software stamps are early (Hsource, RFC 7679 3.7.2), and how much that varies. */
+#pragma once
+
+#include "port/timestamp/nic_clock.h"
+
+#define LATCH_WINDOW 1024
+
+/* All zeros is a latch without samples. */
+struct latch {
+    /* The sender owns handed while this is false, and the control lcore while it is true. */
+    _Atomic bool armed;
+    nanos_t handed;
+
+    /* For the control lcore. */
+    nanos_t first_read; /* of the armed sample; 0 before that */
+    uint64_t last_ticks;
+    uint64_t samples;
+    uint64_t missing;
+    uint64_t rejected;
+    nanos_t window[LATCH_WINDOW]; /* the latest samples */
+    nanos_t correction;           /* their median */
+    nanos_t spread;               /* the widest so far of their 95% deviations from it */
+    nanos_t doubt;                /* how far it may be from the true median, at 95% */
+    nanos_t doubt_sum;            /* of the doubts that held when each sample was sent */
+    uint64_t doubt_count;
+};
+
+/* For the sender: whether to ask for a stamp, and that a frame which asks has been sent. */
+static inline bool latch_is_free(const struct latch *latch)
+{
+    return !atomic_load_explicit(&latch->armed, memory_order_acquire);
+}
+
+static inline void latch_arm(struct latch *latch, nanos_t software_stamp)
+{
+    latch->handed = software_stamp;
+    atomic_store_explicit(&latch->armed, true, memory_order_release);
+}
+
+/* The correction's doubt, averaged over the frames that it has corrected. */
+nanos_t latch_mean_doubt(const struct latch *latch);
+
+/* Takes the armed sample if it has come, or gives it up. True if the correction is new. */
+bool latch_poll(struct latch *latch, const struct nic_clock *clock);

@@ -1,0 +1,1 @@
+sources += files('detect.c', 'hardware.c', 'latch.c', 'nic_clock.c')

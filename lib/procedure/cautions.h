@@ -1,7 +1,0 @@
-/* Warns of whatever, in the tester or on the path, bears on how far a result can be trusted. */
-#pragma once
-
-#include "procedure/measurement.h"
-
-/* For a measurement that has ended. */
-void cautions_add(const struct measurement *measurement, struct warnings *warnings);

@@ -1,0 +1,33 @@
+/* What a daemon needs of a procedure beyond watching it. Every call is on the control lcore. */
+#pragma once
+
+#include <jansson.h>
+
+#include "settings/settings.h"
+
+/* A sample that is about to begin: one entry of a result's `streams`. */
+struct opening {
+    unsigned round;        /* from 0; only an endless run has more */
+    const json_t *context; /* a result's, with this entry as its only stream */
+    const struct meter_config *config;
+    struct meter *meter; /* the stats lcore's from now on, but meter_watch() may be called here */
+};
+
+struct daemon_hooks {
+    void *context;
+
+    /* Before each trial, and before it sends anything at all. -1 refuses it. */
+    int (*admit)(void *context, const struct settings *trial, struct error *err);
+    void (*open)(void *context, const struct opening *opening);
+
+    /* The rest are for a plain measurement, and are otherwise NULL. */
+
+    /* The run's settings with a change, or NULL. They must last until changed() has the outcome: a
+     * refusal, or NULL. */
+    const struct settings *(*change)(void *context);
+    void (*changed)(void *context, const struct error *refusal);
+
+    /* If set, each duration is a round that the next follows without a pause, until the watcher
+     * stops the run. The last round's result is the procedure's; the others come here, in order. */
+    void (*round_ended)(void *context, const json_t *result);
+};

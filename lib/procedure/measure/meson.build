@@ -1,0 +1,13 @@
+sources += files(
+    'context.c',
+    'measurement.c',
+    'queries.c',
+    'reconfigure.c',
+    'run_warnings.c',
+    'session_json.c',
+    'session_setup.c',
+    'spread.c',
+    'stream_part.c',
+    'stream_setup.c',
+    'uncertainty.c',
+)

@@ -1,0 +1,223 @@
+#include "procedure/measure/run_warnings.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+#include "packet/icmp.h"
+#include "packet/twamp/twamp.h"
+#include "procedure/measure/context.h"
+#include "procedure/measure/queries.h"
+#include "procedure/measure/session_json.h"
+#include "procedure/measure/uncertainty.h"
+
+/* A stream is behind when its last packet is late by this much, and by this share of the run. */
+#define LEAST_LAG (10 * MILLISECOND)
+#define LAG_SHARE 100
+
+/* A load is said to be above the one asked for from this factor on. */
+#define NOTABLE_EXCESS 1.01
+
+static void on_tester(const struct measurement *measurement, struct warnings *warnings)
+{
+    const struct port_counters *port = &measurement->counted.port;
+    const struct tester *tester = measurement->tester;
+
+    if (port->rx_dropped)
+        warnings_add(warnings,
+                     "the tester itself dropped %" PRIu64 " arriving frames, so that many losses "
+                     "may not be the path's; lower the rate or give it more CPUs",
+                     port->rx_dropped);
+    if (measurement->counted.engine[COUNTER_ANSWERS_DROPPED])
+        warnings_add(warnings,
+                     "the tester itself dropped %" PRIu64 " replies before it could match them, so "
+                     "that many losses may not be the path's; lower the rate",
+                     measurement->counted.engine[COUNTER_ANSWERS_DROPPED]);
+    if (port->tx_dropped)
+        warnings_add(warnings,
+                     "this host dropped %" PRIu64 " frames before they left, so that many losses "
+                     "may not be the path's; lower the rate",
+                     port->tx_dropped);
+    if (port->rx_errors)
+        warnings_add(warnings,
+                     "%" PRIu64 " frames arrived with a bad FCS or length; check the "
+                     "cable and the MTU",
+                     port->rx_errors);
+    for (unsigned i = 0; i < tester->port_count; i++)
+        if (tester->link_was_down[i])
+            warnings_add(warnings, "the link of port %s went down during the run",
+                         tester_port(tester, i)->name);
+    if (tester->clock.step)
+        warnings_add(warnings,
+                     "the system clock was stepped by %s; that does not affect delays within this "
+                     "host, but times of day and one-way delays to another host are off by as much",
+                     nanos_text(tester->clock.step).text);
+}
+
+static void on_stamp_faults(const struct measurement *measurement, struct warnings *warnings)
+{
+    const struct port_counters *port = &measurement->counted.port;
+    bool untimed = measurement->trial.flow_count == 0;
+
+    /* A port also counts the frames that are no test packets, such as TWAMP-Control's. */
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        untimed |= measurement->trial.flows[i]->flow_stats->arrived_untimed > 0;
+    if ((untimed && port->rx_stamps_missing) || port->rx_stamps_rejected)
+        warnings_add(warnings,
+                     "%" PRIu64 " receive stamps were missing and %" PRIu64
+                     " out of range, and none "
+                     "of them was used; if that is most, use --timestamps software",
+                     port->rx_stamps_missing, port->rx_stamps_rejected);
+    if (port->tx_stamps_missing || port->tx_stamps_rejected)
+        warnings_add(warnings,
+                     "%" PRIu64 " send stamps were missing and %" PRIu64 " stale or out of range, "
+                     "and none of them was used; if that is most, lower the rate or use "
+                     "--timestamps software",
+                     port->tx_stamps_missing, port->tx_stamps_rejected);
+    if (port->clock_faults)
+        warnings_add(warnings,
+                     "a NIC's clock stepped or stopped during the run, so delays and losses "
+                     "around that moment may be the tester's; find what else sets that clock, "
+                     "and repeat the run");
+}
+
+static void on_sending(const struct measurement *measurement, const struct flow *flow,
+                       struct warnings *warnings)
+{
+    const struct send_error *sending = &flow->flow_stats->send_error;
+    const char *name = flow->spec.settings->name;
+    uint64_t not_sent = context_not_sent(measurement, flow);
+    nanos_t lag =
+        sending->has_schedule && sending->packets ? sending->last - sending->replay.next : 0;
+
+    if (not_sent)
+        warnings_add(warnings,
+                     "stream %s: %" PRIu64 " packets were due but not sent, so the load was less "
+                     "than asked for; lower the rate or give the tester more CPUs",
+                     name, not_sent);
+    else if (lag > LEAST_LAG && lag > (sending->last - flow->spec.t0) / LAG_SHARE)
+        warnings_add(warnings,
+                     "stream %s: the sender ended %s behind its schedule, so the load was less "
+                     "than asked for; lower the rate or give the tester more CPUs",
+                     name, nanos_text(lag).text);
+    if (sending->has_schedule && sending->replay.poisson &&
+        !poisson_check_passes(&sending->poisson))
+        warnings_add(warnings,
+                     "stream %s: the send times failed the Anderson-Darling test in %" PRIu64
+                     " of %" PRIu64 " blocks, so this is not a Poisson sample; lower the rate or "
+                     "isolate the worker's CPU",
+                     name, sending->poisson.failed, sending->poisson.blocks);
+}
+
+static void on_truncation(const struct flow *flow, struct warnings *warnings)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+    double asked = flow->spec.pps;
+
+    if (stream->trunc == NANOS_UNDEFINED || asked == 0)
+        return;
+
+    double pps = asked / -expm1(-asked * (double)stream->trunc / SECOND);
+    if (pps > asked * NOTABLE_EXCESS)
+        warnings_add(warnings,
+                     "stream %s: trunc shortens enough gaps to raise the mean rate to %.4g packets "
+                     "a second; raise trunc to five mean gaps or more",
+                     stream->name, pps);
+}
+
+/* RFC 5357 4.2.1: a reply has a least size, which short requests do not reach. */
+static void on_reply_load(const struct measurement *measurement, struct warnings *warnings)
+{
+    double share = 0;
+
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        const struct flow_spec *spec = &measurement->trial.flows[i]->spec;
+        const struct stream_settings *stream = spec->settings;
+        const struct port_info *port = tester_port(measurement->tester, spec->rx_port);
+        double bytes = stream_mean_frame_size(stream) + LINE_OVERHEAD;
+
+        if (spec->peer != PEER_REFLECTOR || !port->has_wire || !port->speed_bps)
+            continue;
+        for (unsigned s = 0; stream->protocol == PROTOCOL_TWAMP && s < stream->size_count; s++)
+            bytes += fmax(TWAMP_REPLY_SIZE - stream->payload_sizes[s], 0) / stream->size_count;
+        share += spec->pps * bytes * 8 / (double)port->speed_bps;
+    }
+    if (share > NOTABLE_EXCESS)
+        warnings_add(warnings,
+                     "replies are longer than these requests and need %.4g%% of the line, so they "
+                     "queue or are lost on the way back; lower the rate or raise frame_size",
+                     100 * share);
+}
+
+static void on_stamps(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct tester *tester = measurement->tester;
+    const char *name = flow->spec.settings->name;
+    nanos_t stall = engine_longest_stall(tester->engine);
+
+    if (tester_port(tester, flow->spec.rx_port)->rx_source == STAMP_SOFTWARE &&
+        stall >= flow->spec.settings->tmax / 2)
+        warnings_add(warnings,
+                     "stream %s: the tester stalled for %s, which can make packets seem later than "
+                     "Tmax; raise tmax or isolate the worker's CPU",
+                     name, nanos_text(stall).text);
+}
+
+static void on_path(const struct flow *flow, struct warnings *warnings)
+{
+    const struct path_evidence *path = &flow->flow_stats->path;
+    const struct stream_settings *stream = flow->spec.settings;
+    uint64_t others = path->dscps & ~session_expected_dscps(flow);
+
+    if (others)
+        warnings_add(warnings, "stream %s: packets left with DSCP %u and arrived with DSCP %d",
+                     stream->name, stream->dscp, __builtin_ctzll(others));
+    for (unsigned i = 0; i < path->icmp_error_kinds; i++) {
+        const struct icmp_error_count *icmp_error_count = &path->icmp_error_counts[i];
+        struct ip_address from = ip_address_from(stream->ip_version, icmp_error_count->from);
+
+        warnings_add(
+            warnings, "stream %s: %s answered %" PRIu64 " packets with the ICMP error '%s'",
+            stream->name, ip_address_text(&from).text, icmp_error_count->count,
+            icmp_error_reason(stream->ip_version, icmp_error_count->type, icmp_error_count->code));
+    }
+}
+
+static void on_clocks(const struct measurement *measurement, const struct flow *flow,
+                      struct warnings *warnings)
+{
+    const struct path_evidence *path = &flow->flow_stats->path;
+
+    if (!path->peer_replied)
+        return;
+    if (!measurement->tester->clock.sync.synchronized || path->peer_unsynchronized)
+        warnings_add(warnings,
+                     "%s not synchronized, so one-way delays hold an unknown clock offset; round "
+                     "trips and delay variation do not. Run NTP or PTP, or give --clock-error",
+                     measurement->tester->clock.sync.synchronized ? "the reflector's clock is"
+                     : path->peer_unsynchronized ? "this host's clock and the reflector's are"
+                                                 : "this host's clock is");
+    else if (uncertainty_is_disproved(measurement, flow))
+        warnings_add(
+            warnings,
+            "the two clocks differ by more than the error that they claim, so they count "
+            "as not synchronized; one-way delays hold that offset, but round trips do not");
+}
+
+void run_warnings_add(const struct measurement *measurement, struct warnings *warnings)
+{
+    on_tester(measurement, warnings);
+    on_stamp_faults(measurement, warnings);
+    on_reply_load(measurement, warnings);
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        const struct flow *flow = measurement->trial.flows[i];
+
+        on_sending(measurement, flow, warnings);
+        on_truncation(flow, warnings);
+        on_stamps(measurement, flow, warnings);
+        on_path(flow, warnings);
+        on_clocks(measurement, flow, warnings);
+        queries_warn(flow, warnings);
+        session_warn(measurement, flow, warnings);
+    }
+}

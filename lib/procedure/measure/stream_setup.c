@@ -1,0 +1,423 @@
+#include "procedure/measure/stream_setup.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "clock/host.h"
+
+#define ASK_PERIOD (250 * MILLISECOND)
+#define ASK_TIMES 12
+
+/* The dynamic range of RFC 6335. */
+#define FIRST_PORT 49152
+#define PORT_COUNT 16384
+#define PORT_PURPOSE 0x9047
+
+/* A rate that is typed with a few digits may exceed the line's by this much. */
+#define LINE_RATE_TOLERANCE 1.0001
+
+static const struct mac_address simulated_peer = {{0x02, 0, 0, 0, 0xfa, 0x01}};
+
+/* One route in the making. */
+struct search {
+    struct tester *tester;
+    const struct settings *settings;
+    const struct stream_settings *stream;
+    const struct stream_setup *earlier;
+    struct stream_setup *route;
+    struct frame_route *frame;
+    const struct port_info *port;
+    const struct interface *interface; /* NULL unless the kernel has the sending port */
+    struct warnings *warnings;
+};
+
+struct ip_address benchmark_address(unsigned version, bool far)
+{
+    if (version == 4)
+        return (struct ip_address){{198, far ? 19 : 18, 0, 1}, 4};
+    return (struct ip_address){{0x20, 0x01, 0, 0x02, [7] = far, [15] = 1}, 6};
+}
+
+static bool is_for_benchmarks(const struct ip_address *address)
+{
+    struct ip_prefix range = {benchmark_address(address->version, false),
+                              address->version == 4 ? 15 : 48};
+
+    return ip_prefix_contains(&range, address);
+}
+
+static void ask_kernel(struct search *search)
+{
+    const struct interface *interface = search->interface;
+    struct frame_route *frame = search->frame;
+    struct ip_address src = {0};
+    struct ip_address gateway = {0};
+
+    interface_route(interface, &frame->dst, &src, &gateway);
+    for (unsigned i = 0; i < interface->address_count && !src.version; i++)
+        if (interface->addresses[i].address.version == frame->dst.version)
+            src = interface->addresses[i].address;
+    if (!frame->src.version)
+        frame->src = src;
+    /* The kernel's gateway is on the untagged link. */
+    if (!search->route->gateway.version && frame->vlan_count == 0)
+        search->route->gateway = gateway;
+}
+
+static int choose_addresses(struct search *search, struct error *err)
+{
+    struct frame_route *frame = search->frame;
+    unsigned version = search->stream->ip_version;
+    bool to_self = search->settings->peer == PEER_SELF;
+    bool reverse = search->stream->reverse;
+    bool on_a_network = search->interface || search->port->kind == PORT_PCI;
+
+    if (!frame->dst.version) {
+        frame->dst = benchmark_address(version, !reverse);
+        if (ip_address_equal(&frame->src, &frame->dst))
+            frame->dst = benchmark_address(version, reverse);
+    }
+    if (search->interface && !to_self)
+        ask_kernel(search);
+    if (!frame->src.version && (to_self || !on_a_network || is_for_benchmarks(&frame->dst))) {
+        frame->src = benchmark_address(version, reverse);
+        if (ip_address_equal(&frame->src, &frame->dst))
+            frame->src = benchmark_address(version, !reverse);
+    }
+    if (!frame->src.version)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "port %s has no IPv%u address to send from; give one with --src",
+                         search->port->name, version);
+    if (!to_self && ip_address_equal(&frame->src, &frame->dst))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "dst %s is this port's own address; give the far end's",
+                         ip_address_text(&frame->dst).text);
+    return 0;
+}
+
+static bool overlap(const struct search *search, uint16_t udp_port, uint16_t other, unsigned count)
+{
+    return udp_port < other + count && other < udp_port + search->stream->spread;
+}
+
+/* A stream takes one UDP port for each of its strands. */
+static bool is_taken(const struct search *search, uint16_t udp_port)
+{
+    const struct stream_settings *streams = search->settings->streams;
+
+    for (const struct stream_setup *other = search->earlier; other < search->route; other++)
+        if (overlap(search, udp_port, other->spec.probe.src_port, other->spec.settings->spread))
+            return true;
+    for (unsigned i = 0; i < search->settings->stream_count; i++)
+        if (overlap(search, udp_port, streams[i].src_port, streams[i].spread))
+            return true;
+    return udp_port + search->stream->spread > FIRST_PORT + PORT_COUNT;
+}
+
+static int hold(struct search *search, const struct interface *interface,
+                const struct ip_address *address, uint16_t udp_port)
+{
+    int held = interface_hold_udp_port(interface, address, udp_port);
+
+    /* Whoever has the port already keeps the kernel just as quiet. */
+    if (held < 0 && errno != EADDRINUSE)
+        warnings_add(search->warnings,
+                     "cannot hold UDP port %u (%s), so the kernel will answer test packets with "
+                     "ICMP errors; use a port above 1023",
+                     udp_port, strerror(errno));
+    return held;
+}
+
+/* The seed decides, so that a repeated test hashes onto the same path. Each trial moves on, so
+ * that a stateful reflector begins a new session. */
+static void choose_udp_port(struct search *search, bool kernel_has_src)
+{
+    struct random random =
+        random_seeded(search->stream->seed, PORT_PURPOSE + search->tester->trials);
+    struct probe_spec *probe = &search->route->spec.probe;
+    uint64_t first = random_below(&random, PORT_COUNT);
+
+    if (probe->src_port && kernel_has_src)
+        search->route->held[0] =
+            hold(search, search->interface, &probe->route.src, probe->src_port);
+    for (unsigned i = 0; i < PORT_COUNT && !search->stream->src_port; i++) {
+        probe->src_port = (uint16_t)(FIRST_PORT + (first + i) % PORT_COUNT);
+        if (is_taken(search, probe->src_port))
+            continue;
+        if (!kernel_has_src)
+            return;
+        search->route->held[0] =
+            interface_hold_udp_port(search->interface, &probe->route.src, probe->src_port);
+        if (search->route->held[0] >= 0 || errno != EADDRINUSE)
+            return;
+    }
+}
+
+static int claim_destination(struct search *search, struct error *err)
+{
+    const struct flow_spec *spec = &search->route->spec;
+    struct interface interface;
+    int known = tester_interface(search->tester, spec->rx_port, &interface, err);
+
+    if (known < 0)
+        return -1;
+    if (tester_claim(search->tester, spec->rx_port, known ? &interface : NULL, &search->frame->dst))
+        search->route->held[1] =
+            hold(search, &interface, &search->frame->dst, spec->probe.dst_port);
+    return 0;
+}
+
+static const struct ip_address *next_hop(const struct stream_setup *route)
+{
+    return route->gateway.version ? &route->gateway : &route->spec.probe.route.dst;
+}
+
+static bool is_known(struct search *search)
+{
+    struct frame_route *frame = search->frame;
+
+    for (const struct stream_setup *other = search->earlier; other < search->route; other++) {
+        const struct frame_route *theirs = &other->spec.probe.route;
+
+        if (other->spec.tx_port == search->route->spec.tx_port &&
+            !mac_address_is_set(&other->spec.settings->dst_mac) &&
+            ip_address_equal(next_hop(other), next_hop(search->route)) &&
+            theirs->vlan_count == frame->vlan_count &&
+            memcmp(theirs->vlans, frame->vlans, sizeof(frame->vlans)) == 0) {
+            frame->dst_mac = theirs->dst_mac;
+            return true;
+        }
+    }
+    return search->interface && frame->vlan_count == 0 &&
+           interface_neighbour(search->interface, next_hop(search->route), &frame->dst_mac);
+}
+
+static int ask_neighbour(struct search *search, struct progress_hooks *hooks, struct error *err)
+{
+    struct neighbours *neighbours =
+        engine_neighbours(search->tester->engine, search->route->spec.tx_port);
+    const struct ip_address *target = next_hop(search->route);
+    struct progress progress = {.settings = search->settings, .left = NANOS_UNDEFINED};
+
+    for (unsigned i = 0; i < ASK_TIMES; i++) {
+        neighbours_ask(neighbours, search->frame, target);
+        for (nanos_t until = host_now() + ASK_PERIOD; host_now() < until;) {
+            tester_idle(search->tester);
+            search->frame->dst_mac = neighbours->found;
+            /* A run that is stopped here sends nothing, so it needs no address. */
+            if (mac_address_is_set(&neighbours->found) || !progress_show(hooks, progress))
+                return 0;
+        }
+    }
+    return error_set(err, STATUS_CANNOT_MEASURE,
+                     "%s %s did not answer %s on %s; check the address, the cable and --vlan, or "
+                     "give %s--dst-mac",
+                     search->route->gateway.version ? "gateway" : "dst",
+                     ip_address_text(target).text,
+                     target->version == 4 ? "ARP" : "neighbour discovery", search->port->name,
+                     search->route->gateway.version ? "" : "--gateway or ");
+}
+
+static int choose_mac(struct search *search, struct progress_hooks *hooks, struct error *err)
+{
+    struct frame_route *frame = search->frame;
+    bool to_self = search->settings->peer == PEER_SELF;
+    bool simulated = search->port->kind == PORT_SIM;
+
+    if (mac_address_is_set(&frame->dst_mac))
+        return 0;
+    if (to_self && (simulated || search->settings->loopback || !search->route->gateway.version))
+        frame->dst_mac = tester_port(search->tester, search->route->spec.rx_port)->mac;
+    else if (simulated)
+        frame->dst_mac = simulated_peer;
+    else if (!is_known(search))
+        return ask_neighbour(search, hooks, err);
+    return 0;
+}
+
+double stream_mean_frame_size(const struct stream_settings *stream)
+{
+    double bytes = 0;
+
+    for (unsigned i = 0; i < stream->size_count; i++)
+        bytes += stream->frame_sizes[i];
+    return bytes / stream->size_count;
+}
+
+double stream_line_pps(const struct port_info *port, const struct stream_settings *stream)
+{
+    return (double)port->speed_bps / 8 / (stream_mean_frame_size(stream) + LINE_OVERHEAD);
+}
+
+double stream_pps(struct rate rate, const struct stream_settings *stream, double line_pps)
+{
+    return rate.unit == RATE_PPS       ? rate.value
+           : rate.unit == RATE_BPS     ? rate.value / 8 / stream_mean_frame_size(stream)
+           : rate.unit == RATE_PERCENT ? rate.value / 100 * line_pps
+                                       : 0;
+}
+
+/* Most gaps would be cut short, and the load would be far above the one asked for. */
+static int check_truncation(const struct stream_settings *stream, double pps, struct error *err)
+{
+    if (stream->trunc == NANOS_UNDEFINED || pps == 0 || (double)stream->trunc * pps >= SECOND)
+        return 0;
+    return error_set(err, STATUS_BAD_INPUT,
+                     "trunc %s is shorter than the mean gap of %.4gs, so it would set the rate; "
+                     "raise trunc or the rate",
+                     nanos_text(stream->trunc).text, 1 / pps);
+}
+
+static int choose_rate(struct search *search, struct error *err)
+{
+    struct rate rate = search->stream->rate;
+    double line = stream_line_pps(search->port, search->stream);
+    double *pps = &search->route->spec.pps;
+
+    if (rate.unit == RATE_PERCENT && line == 0)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "port %s has no line rate to take %s of; give the rate in pps or bps",
+                         search->port->name, rate_text(rate).text);
+    *pps = stream_pps(rate, search->stream, line);
+    if (*pps > 0 && *pps * SCHEDULE_LONGEST_MEAN < SECOND)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "rate %s is less than a packet an hour; raise it, or repeat a short run",
+                         rate_text(rate).text);
+    if (check_truncation(search->stream, *pps, err))
+        return -1;
+    if (!search->port->has_wire || line == 0)
+        return 0;
+
+    double share = *pps / line;
+    for (const struct stream_setup *other = search->earlier; other < search->route; other++)
+        if (other->spec.tx_port == search->route->spec.tx_port)
+            share += other->spec.pps / stream_line_pps(search->port, other->spec.settings);
+    if (share > LINE_RATE_TOLERANCE)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "rate %s brings the load to %.4g%% of port %s, whose line carries %.0f "
+                         "of these frames a second with their preamble and gap; lower the rate",
+                         rate_text(rate).text, 100 * share, search->port->name, line);
+    return 0;
+}
+
+/* Beyond the MTU, a packet socket sends one tag, and only if the outer one is 802.1Q's. */
+static unsigned tags_beyond_mtu(const struct port_info *port, const struct stream_settings *stream)
+{
+    if (port->kind != PORT_KERNEL || stream->vlan_count < 2)
+        return stream->vlan_count;
+    return stream->outer_tpid == TYPE_VLAN;
+}
+
+static int check_sizes(const struct search *search, struct error *err)
+{
+    const struct stream_settings *stream = search->stream;
+    unsigned most = search->port->max_frame + TAG_SIZE * tags_beyond_mtu(search->port, stream);
+
+    for (unsigned i = 0; i < stream->size_count; i++)
+        if (stream->frame_sizes[i] > most)
+            return error_set(err, STATUS_BAD_INPUT,
+                             "frame_size %u is more than the %u bytes that port %s can send; "
+                             "lower it, or raise the port's MTU",
+                             stream->frame_sizes[i], most, search->port->name);
+    return 0;
+}
+
+static struct stream_setup setup_as_given(const struct tester *tester,
+                                          const struct settings *settings,
+                                          const struct stream_settings *stream)
+{
+    struct stream_setup route = {
+        .spec = {.settings = stream,
+                 .peer = settings->peer,
+                 .tx_port = stream->reverse,
+                 .rx_port = stream->reverse ? 0 : tester->port_count - 1},
+        .gateway = stream->gateway,
+        .held = {-1, -1},
+    };
+    struct probe_spec *probe = &route.spec.probe;
+
+    route.spec.has_server = protocol_is_query(stream->protocol) && settings->peer == PEER_REFLECTOR;
+    if (route.spec.has_server)
+        route.spec.peer = PEER_LOOPBACK;
+    *probe = (struct probe_spec){
+        .route = {.dst_mac = stream->dst_mac,
+                  .src_mac = tester_port(tester, route.spec.tx_port)->mac,
+                  .vlan_count = stream->vlan_count,
+                  .outer_tpid = stream->outer_tpid,
+                  .pcp = stream->pcp,
+                  .label_count = stream->label_count,
+                  .src = stream->src,
+                  .dst = stream->dst,
+                  .tos = (uint8_t)(stream->dscp << 2 | stream->ecn),
+                  .ttl = stream->ttl},
+        .src_port = stream->src_port,
+        .dst_port = stream->dst_port,
+        .stamp = stream->protocol == PROTOCOL_STAMP,
+        .zero_padding = stream->padding == PADDING_ZERO,
+    };
+    memcpy(probe->route.vlans, stream->vlans, sizeof(probe->route.vlans));
+    memcpy(probe->route.labels, stream->labels, sizeof(probe->route.labels));
+    return route;
+}
+
+int stream_setup_resolve(struct tester *tester, const struct settings *settings,
+                         struct stream_setup *setups, unsigned index, struct progress_hooks *hooks,
+                         struct warnings *warnings, struct error *err)
+{
+    struct stream_setup *route = &setups[index];
+    struct interface interface;
+
+    *route = setup_as_given(tester, settings, &settings->streams[index]);
+
+    unsigned port = route->spec.tx_port;
+    int known = tester_interface(tester, port, &interface, err);
+    struct search search = {
+        .tester = tester,
+        .settings = settings,
+        .stream = route->spec.settings,
+        .earlier = setups,
+        .route = route,
+        .frame = &route->spec.probe.route,
+        .port = tester_port(tester, port),
+        .interface = known > 0 ? &interface : NULL,
+        .warnings = warnings,
+    };
+
+    if (known < 0 || check_sizes(&search, err) || choose_rate(&search, err) ||
+        choose_addresses(&search, err))
+        return -1;
+    choose_udp_port(&search, tester_claim(tester, port, search.interface, &search.frame->src));
+    if (settings->peer == PEER_SELF && claim_destination(&search, err))
+        return -1;
+    return choose_mac(&search, hooks, err);
+}
+
+int stream_setup_retune(struct tester *tester, const struct settings *settings,
+                        struct stream_setup *setups, unsigned index, struct error *err)
+{
+    const struct stream_settings *stream = &settings->streams[index];
+    struct flow_spec *spec = &setups[index].spec;
+    struct search search = {.stream = stream,
+                            .earlier = setups,
+                            .route = &setups[index],
+                            .port = tester_port(tester, spec->tx_port)};
+    const struct stream_settings *before = spec->settings;
+
+    if (setups[index].session.way &&
+        (stream->dscp != before->dscp || stream->payload_sizes[0] != before->payload_sizes[0]))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "a TWAMP-Control session keeps the dscp and size that were negotiated; "
+                         "start a new run");
+    spec->settings = stream;
+    spec->format.reply_dscp = stream->twamp.format.reply_dscp;
+    spec->probe.route.tos = (uint8_t)(stream->dscp << 2 | stream->ecn);
+    spec->probe.route.pcp = stream->pcp;
+    return check_sizes(&search, err) || choose_rate(&search, err) ? -1 : 0;
+}
+
+void stream_setup_release(struct stream_setup *route)
+{
+    for (unsigned i = 0; i < RTE_DIM(route->held); i++)
+        if (route->held[i] >= 0)
+            close(route->held[i]);
+}

@@ -1,0 +1,1 @@
+sources += files('reflection.c', 'session_host.c')

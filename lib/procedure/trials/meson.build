@@ -1,0 +1,1 @@
+sources += files('attempt.c', 'trial_series.c')

@@ -1,0 +1,1 @@
+sources += files('y1564.c')

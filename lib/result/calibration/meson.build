@@ -1,0 +1,1 @@
+sources += files('calibration_file.c', 'conditions.c')

@@ -1,0 +1,1 @@
+sources += files('metric.c', 'queries.c', 'run.c', 'sla.c', 'spread.c', 'stream.c', 'twamp.c')

@@ -1,0 +1,1 @@
+sources += files('registry.c', 'registry_json.c')

@@ -1,0 +1,147 @@
+#include "twamp/session_table.h"
+
+#include <stdlib.h>
+
+/* Offered when the port that was asked for cannot be had. */
+#define SPARE_PORT_FIRST 18760
+#define SPARE_PORT_COUNT 1024
+#define SPARE_PORT_TRIES 32
+
+static void remove_session(struct session_table *sessions, struct test_session **link)
+{
+    struct test_session *session = *link;
+
+    *link = session->next;
+    sessions->count--;
+    sessions->hooks.close(sessions->hooks.context, session);
+    packet_auth_destroy(session->packet_auth);
+    free(session);
+}
+
+static bool same_packets(const struct session_request *a, const struct session_request *b)
+{
+    return a->sender_port == b->sender_port && a->receiver_port == b->receiver_port &&
+           ip_address_equal(&a->sender, &b->sender) && ip_address_equal(&a->receiver, &b->receiver);
+}
+
+/* A client's own stopped session gives way, so that it can test again at once on the same ports. */
+static bool clear_the_way(struct session_table *sessions, const struct test_session *wanted)
+{
+    for (struct test_session **link = &sessions->first; *link; link = &(*link)->next) {
+        if (!same_packets(&(*link)->request, &wanted->request))
+            continue;
+        if ((*link)->state != SESSION_STOPPED ||
+            !ip_address_equal(&(*link)->client, &wanted->client))
+            return false;
+        remove_session(sessions, link);
+        break;
+    }
+    return true;
+}
+
+static enum accept open_on_some_port(struct session_table *sessions, struct test_session *session,
+                                     const char **why)
+{
+    enum accept accept = ACCEPT_TEMPORARY_LIMIT;
+
+    for (unsigned tries = 0; accept == ACCEPT_TEMPORARY_LIMIT && tries <= SPARE_PORT_TRIES;
+         tries++) {
+        if (tries > 0 || session->request.receiver_port == 0)
+            session->request.receiver_port =
+                SPARE_PORT_FIRST + sessions->port_turn++ % SPARE_PORT_COUNT;
+        *why = "no UDP port is free";
+        if (!clear_the_way(sessions, session))
+            continue;
+        *why = "the server has as many sessions as --max-control-sessions allows";
+        if (sessions->count >= sessions->most)
+            break;
+        accept = sessions->hooks.open(sessions->hooks.context, session, why);
+    }
+    return accept;
+}
+
+enum accept session_table_admit(struct session_table *sessions, struct test_session *wanted,
+                                nanos_t now, const char **why)
+{
+    struct test_session *session = malloc(sizeof(*session));
+    enum accept accept = ACCEPT_INTERNAL_ERROR;
+
+    *why = "memory ran out";
+    if (session) {
+        *session = *wanted;
+        session->state = SESSION_REQUESTED;
+        session->since = now;
+        accept = open_on_some_port(sessions, session, why);
+    }
+    if (accept != ACCEPT_OK) {
+        packet_auth_destroy(wanted->packet_auth);
+        free(session);
+        return accept;
+    }
+    wanted->request.receiver_port = session->request.receiver_port;
+    session->next = sessions->first;
+    sessions->first = session;
+    sessions->count++;
+    return ACCEPT_OK;
+}
+
+void session_table_start(struct session_table *sessions, const void *owner, nanos_t now)
+{
+    for (struct test_session *session = sessions->first; session; session = session->next) {
+        if (session->owner != owner || session->state != SESSION_REQUESTED)
+            continue;
+        session->state = SESSION_STARTED;
+        session->since = now;
+        sessions->hooks.start(sessions->hooks.context, session);
+    }
+}
+
+void session_table_stop(struct session_table *sessions, const void *owner, nanos_t now)
+{
+    for (struct test_session **link = &sessions->first; *link;) {
+        struct test_session *session = *link;
+
+        if (session->owner == owner && session->state == SESSION_REQUESTED) {
+            remove_session(sessions, link);
+            continue;
+        }
+        if (session->owner == owner) {
+            session->owner = NULL;
+            session->state = SESSION_STOPPED;
+            session->since = now;
+        }
+        link = &session->next;
+    }
+}
+
+bool session_table_is_testing(const struct session_table *sessions, const void *owner)
+{
+    for (const struct test_session *session = sessions->first; session; session = session->next)
+        if (session->owner == owner && session->state == SESSION_STARTED)
+            return true;
+    return false;
+}
+
+static bool has_lapsed(const struct session_table *sessions, const struct test_session *session,
+                       nanos_t now)
+{
+    nanos_t since = session->since;
+
+    if (session->state == SESSION_REQUESTED)
+        return false;
+    if (session->state == SESSION_STOPPED)
+        return now - since > session->request.timeout || now - since > sessions->refwait;
+
+    nanos_t heard = sessions->hooks.heard(sessions->hooks.context, session);
+    return now - (heard > since ? heard : since) > sessions->refwait;
+}
+
+void session_table_expire(struct session_table *sessions, nanos_t now)
+{
+    for (struct test_session **link = &sessions->first; *link;) {
+        if (now == NANOS_NEVER || has_lapsed(sessions, *link, now))
+            remove_session(sessions, link);
+        else
+            link = &(*link)->next;
+    }
+}
