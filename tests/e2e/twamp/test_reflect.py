@@ -5,26 +5,10 @@ import signal
 import struct
 
 import pytest
-from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as Reply
 
 from harness import PROGRAM, PYTHON
-from network import FAR, PEERS, Capture
-
-NTP_AT_1970 = 2208988800
-
-
-def request(seq, size=44, padding=None, dst=FAR[4], **more):
-    head = struct.pack("!IQH", seq, (3 << 62) + 0x80000000 + seq, 0x8101)
-    return {"data": (head + (padding or bytes(size)))[:size].hex(), "dst": dst, **more}
-
-
-def exchange(host, requests):
-    return json.loads(
-        host.run([PYTHON], PEERS / "socket_sender.py", input=json.dumps(requests)).stdout)
-
-
-def decoded(answer):
-    return Reply(bytes.fromhex(answer["data"])[:41].ljust(44, b"\0"))
+from network import FAR, Capture
+from socket_requests import NTP_AT_1970, decoded, exchange, request
 
 
 def reflector(lab, flags="", mtu=1500):

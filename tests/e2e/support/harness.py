@@ -13,7 +13,7 @@ import time
 
 import pytest
 
-ROOT = pathlib.Path(__file__).resolve().parents[2]
+ROOT = pathlib.Path(__file__).resolve().parents[3]
 PROGRAM = os.environ.get("IPPMETER", str(ROOT / "build/app/ippmeter"))
 PYTHON = sys.executable
 os.environ["IPPMETER_PTP_SOCKET"] = ""  # tests leave this host's own ptp4l alone

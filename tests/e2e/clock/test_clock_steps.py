@@ -6,7 +6,7 @@ import time
 import pytest
 
 from harness import HERE, PROGRAM, ROOT, need, wait_until
-from test_reflect import NTP_AT_1970, decoded, exchange, request
+from socket_requests import NTP_AT_1970, decoded, exchange, request
 
 HOUR = 3600
 
@@ -15,7 +15,8 @@ HOUR = 3600
 def clock(tmp_path):
     """What to put before a command, and the call that steps its clock. The host's is left alone."""
     need("cc")
-    HERE.run("cc -shared -fPIC -o", tmp_path / "clock.so", ROOT / "tests/e2e/stepped_clock.c")
+    HERE.run("cc -shared -fPIC -o", tmp_path / "clock.so",
+             ROOT / "tests/e2e/support/stepped_clock.c")
     options = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
     return (["env", f"LD_PRELOAD={tmp_path}/clock.so", f"STEPPED={tmp_path}/stepped",
              f"ASAN_OPTIONS={options}"], (tmp_path / "stepped").touch)
