@@ -1,12 +1,15 @@
-/* Nearly all packets leave and arrive in turn, and on a wire each has its own stamps. Stretches of
- * those go through vector loops. At anything else a loop stops, and the general code takes over. */
+/* The vector fast paths of meter_sent() and meter_arrived(), their general twins.
+ *
+ * Nearly all packets leave and arrive in order, and on a wire each has its own timestamps. Such
+ * slices of a batch go through vector loops. At anything else a loop stops, and the general code
+ * takes over. tests/unit/metrics/test_batch.c holds the two ways equal. */
 #include "metrics/batch.h"
 
 #include "base/vector.h"
 #include "metrics/meter_private.h"
 
-/* A shorter stretch is not worth the loops' start. */
-#define LEAST_STRETCH 6
+/* Fewer events are not worth the start of a vector loop. */
+#define MIN_VECTOR_EVENTS 6
 
 void meter_sent_batch(struct meter *meter, const struct sent_batch *batch)
 {
@@ -16,10 +19,10 @@ void meter_sent_batch(struct meter *meter, const struct sent_batch *batch)
     for (size_t at = 0; at < batch->length && !meter->out_of_memory;) {
         sent_batch_next(batch, at++, &event);
         meter_sent(meter, &event);
-        if (!singles || batch->length - at < LEAST_STRETCH || meter->out_of_memory)
+        if (!singles || batch->length - at < MIN_VECTOR_EVENTS || meter->out_of_memory)
             continue;
 
-        size_t taken = sent_log_sent_singly(&meter->sent_log, batch->time + at, batch->length - at);
+        size_t taken = sent_log_extend(&meter->sent_log, batch->time + at, batch->length - at);
 
         if (interval_is_inside(meter->sent_log.interval))
             meter->sent += taken;
@@ -28,12 +31,12 @@ void meter_sent_batch(struct meter *meter, const struct sent_batch *batch)
     }
 }
 
-/* Events of a batch, beside the packets of the first train that they would be if in turn. */
-struct stretch {
+/* Consecutive events of a batch, and the first entry in flight, whose packets they should match. */
+struct slice {
     const struct arrival_batch *batch;
     size_t at;
     uint32_t length;
-    const struct sent_train *first;
+    const struct in_flight_entry *first;
     const uint32_t *stamps;
     const struct meter_config *config;
     struct delay_offsets path;
@@ -41,7 +44,7 @@ struct stretch {
     struct delay_offsets reverse;
 };
 
-/* These give 0 or not, which costs a vector less than true or false. */
+/* is_far() and is_outside() return nonzero for true: in a vector that costs less than a bool. */
 static inline uint64_t is_far(uint64_t offset)
 {
     return (offset + OFFSETS_SPAN) / (2 * OFFSETS_SPAN);
@@ -54,83 +57,84 @@ static inline uint64_t is_outside(uint64_t value, uint64_t most)
 
 /* Fills in the delays, and returns how many events come before the first that needs the general
  * code. Differences may wrap, and a time may be undefined: such a delay is far from its base. */
-static inline __attribute__((always_inline)) uint32_t match(struct stretch *restrict stretch,
+static inline __attribute__((always_inline)) uint32_t match(struct slice *restrict slice,
                                                             bool reflected)
 {
-    const struct arrival_batch *restrict batch = stretch->batch;
-    const uint32_t *restrict stamps = stretch->stamps;
-    const struct sent_train first = *stretch->first;
-    const uint64_t tmax = (uint64_t)stretch->config->tmax;
-    const uint64_t slack = (uint64_t)stretch->config->stamp_slack;
-    const uint32_t length = stretch->length;
-    uint32_t number = reflected ? batch->reflector_seq[stretch->at] : 0;
+    const struct arrival_batch *restrict batch = slice->batch;
+    const uint32_t *restrict stamps = slice->stamps;
+    const struct in_flight_entry first = *slice->first;
+    const uint64_t tmax = (uint64_t)slice->config->tmax;
+    const uint64_t slack = (uint64_t)slice->config->stamp_slack;
+    const uint32_t length = slice->length;
+    uint32_t number = reflected ? batch->reflector_seq[slice->at] : 0;
     uint64_t seq = first.range.seq;
     uint32_t good = length, index = 0;
 
-    for (size_t i = 0, at = stretch->at; i < length; i++, at++, index++) {
-        uint64_t sent = (uint64_t)train_time(first.time, stamps[i]);
+    for (size_t i = 0, at = slice->at; i < length; i++, at++, index++) {
+        uint64_t sent = (uint64_t)extend_stamp(first.time, stamps[i]);
         uint64_t age = (uint64_t)batch->time[at] - sent;
-        uint64_t path = age - (uint64_t)stretch->path.base;
+        uint64_t path = age - (uint64_t)slice->path.base;
         uint64_t claimed =
             batch->claimed[at] == NANOS_UNDEFINED ? sent : (uint64_t)batch->claimed[at];
-        uint64_t odd = (batch->seq[at] ^ seq++) | (tmax - age) >> 63 |
-                       is_outside(claimed - sent + slack, 2 * slack);
-        uint32_t narrow = batch->count[at] ^ 1;
+        uint64_t mismatch = (batch->seq[at] ^ seq++) | (tmax - age) >> 63 |
+                            is_outside(claimed - sent + slack, 2 * slack);
+        uint32_t mismatch32 = batch->count[at] ^ 1;
 
         if (reflected) {
             uint64_t rx = (uint64_t)batch->reflector_rx[at];
             uint64_t tx = (uint64_t)batch->reflector_tx[at];
-            uint64_t forward = rx - sent - (uint64_t)stretch->forward.base;
-            uint64_t reverse = (uint64_t)batch->time[at] - tx - (uint64_t)stretch->reverse.base;
+            uint64_t forward = rx - sent - (uint64_t)slice->forward.base;
+            uint64_t reverse = (uint64_t)batch->time[at] - tx - (uint64_t)slice->reverse.base;
 
             path -= tx - rx;
-            odd |= is_outside(tx - rx, age) | is_far(forward) | is_far(reverse);
-            narrow |= batch->reflector_seq[at] ^ number++;
-            stretch->forward.offsets[i] = (int32_t)forward;
-            stretch->reverse.offsets[i] = (int32_t)reverse;
+            mismatch |= is_outside(tx - rx, age) | is_far(forward) | is_far(reverse);
+            mismatch32 |= batch->reflector_seq[at] ^ number++;
+            slice->forward.offsets[i] = (int32_t)forward;
+            slice->reverse.offsets[i] = (int32_t)reverse;
         }
-        stretch->path.offsets[i] = (int32_t)path;
-        odd |= is_far(path);
-        narrow |= (uint32_t)(odd | odd >> 32);
+        slice->path.offsets[i] = (int32_t)path;
+        mismatch |= is_far(path);
+        mismatch32 |= (uint32_t)(mismatch | mismatch >> 32);
 
-        uint32_t end = narrow ? index : length;
+        uint32_t end = mismatch32 ? index : length;
         good = end < good ? end : good;
     }
     return good;
 }
 
-VECTORISED(uint32_t, match_arrivals, (struct stretch * stretch), stretch)
+VECTORISED(uint32_t, match_arrivals, (struct slice * slice), slice)
 {
-    return match(stretch, false);
+    return match(slice, false);
 }
 
-VECTORISED(uint32_t, match_replies, (struct stretch * stretch), stretch)
+VECTORISED(uint32_t, match_replies, (struct slice * slice), slice)
 {
-    return match(stretch, true);
+    return match(slice, true);
 }
 
-static size_t take_replies(struct split *split, struct stretch *stretch)
+static size_t take_replies(struct split *split, struct slice *slice)
 {
-    const struct arrival_batch *batch = stretch->batch;
-    uint32_t interval = stretch->first->interval;
-    size_t at = stretch->at;
+    const struct arrival_batch *batch = slice->batch;
+    uint32_t interval = slice->first->interval;
+    size_t at = slice->at;
 
-    if (!split_is_in_step(split, stretch->first->range.seq, interval, batch->reflector_seq[at]) ||
-        !reorder_can_follow_offsets(&split->forward_pairs, stretch->first->range.seq, interval) ||
+    if (!split_can_extend(split, slice->first->range.seq, interval, batch->reflector_seq[at]) ||
+        !reorder_can_follow_offsets(&split->forward_ipdv, slice->first->range.seq, interval) ||
         !reorder_can_follow_offsets(&split->reverse_order, split->highest_number + 1, interval))
         return 0;
-    stretch->forward.base = split->forward_pairs.last_delay;
-    stretch->reverse.base = split->reverse_order.last_delay;
+    slice->forward.base = split->forward_ipdv.last_delay;
+    slice->reverse.base = split->reverse_order.last_delay;
 
     size_t count =
-        split_keep_step(split, batch->reflector_rx + at, batch->time + at, match_replies(stretch));
+        split_extend(split, batch->reflector_rx + at, batch->time + at, match_replies(slice));
 
-    reorder_follow_offsets(&split->forward_pairs, interval, &stretch->forward, count);
-    reorder_follow_offsets(&split->reverse_order, interval, &stretch->reverse, count);
+    reorder_follow_offsets(&split->forward_ipdv, interval, &slice->forward, count);
+    reorder_follow_offsets(&split->reverse_order, interval, &slice->reverse, count);
     return count;
 }
 
-/* How many of these numbers follow on from the first, if they rise. Else it is a guess. */
+/* How many of the numbers are consecutive from the first. Exact if they rise; otherwise a guess,
+ * which match() checks. */
 static uint32_t count_following(const uint64_t *seq, size_t count)
 {
     size_t last = 0;
@@ -145,45 +149,46 @@ static uint32_t count_following(const uint64_t *seq, size_t count)
     return (uint32_t)last + 1;
 }
 
-/* Takes events from `at` on that are of the first train, in turn and within Tmax, and returns how
- * many. */
-static size_t arrive_in_turn(struct meter *meter, const struct arrival_batch *batch, size_t at)
+/* Takes events from `at` on that match the first entry in flight, in order and within Tmax, and
+ * returns how many. */
+static size_t arrive_vectorised(struct meter *meter, const struct arrival_batch *batch, size_t at)
 {
-    struct in_flight *list = &meter->sent_log.in_flight;
-    const struct sent_train *first = in_flight_first(list);
+    struct in_flight *in_flight = &meter->sent_log.in_flight;
+    const struct in_flight_entry *first = in_flight_first(in_flight);
     uint64_t seq = batch->seq[at];
-    struct stretch stretch;
+    struct slice slice;
 
-    if (!first || !first->train || first->range.seq != seq || batch->length - at < LEAST_STRETCH ||
-        batch->seq[at + LEAST_STRETCH - 1] != seq + LEAST_STRETCH - 1 || seq < meter->late.end ||
-        meter->config.on_singleton ||
+    if (!first || !first->per_packet || first->range.seq != seq ||
+        batch->length - at < MIN_VECTOR_EVENTS ||
+        batch->seq[at + MIN_VECTOR_EVENTS - 1] != seq + MIN_VECTOR_EVENTS - 1 ||
+        seq < meter->late.end || meter->config.on_singleton ||
         !reorder_can_follow_offsets(&meter->order, seq, first->interval))
         return 0;
-    stretch.batch = batch;
-    stretch.at = at;
-    stretch.length = count_following(
-        batch->seq + at,
-        least_of(least_of(batch->length - at, OFFSETS_MAX),
-                 least_of(first->range.count, in_flight_row(list, seq + first->shift))));
-    stretch.first = first;
-    stretch.stamps = in_flight_stamp(list, seq + first->shift);
-    stretch.config = &meter->config;
-    stretch.path.base = meter->order.last_delay;
+    slice.batch = batch;
+    slice.at = at;
+    slice.length = count_following(
+        batch->seq + at, least_of(least_of(batch->length - at, OFFSETS_MAX),
+                                  least_of(first->range.count,
+                                           in_flight_contiguous(in_flight, seq + first->shift))));
+    slice.first = first;
+    slice.stamps = in_flight_stamp(in_flight, seq + first->shift);
+    slice.config = &meter->config;
+    slice.path.base = meter->order.last_delay;
 
-    size_t count = meter->config.kind == METER_REFLECTED ? take_replies(&meter->split, &stretch)
-                                                         : match_arrivals(&stretch);
+    size_t count = meter->config.kind == METER_REFLECTED ? take_replies(&meter->split, &slice)
+                                                         : match_arrivals(&slice);
 
-    reorder_follow_offsets(&meter->order, first->interval, &stretch.path, count);
+    reorder_follow_offsets(&meter->order, first->interval, &slice.path, count);
     meter->received += count;
-    in_flight_prefetch(list, seq + first->shift, count);
-    in_flight_take(list, count);
+    in_flight_prefetch(in_flight, seq + first->shift, count);
+    in_flight_take(in_flight, count);
     return count;
 }
 
 size_t meter_arrived_batch(struct meter *meter, const struct arrival_batch *batch)
 {
     for (size_t at = 0, taken; at < batch->length && !meter->out_of_memory; at += taken) {
-        taken = arrive_in_turn(meter, batch, at);
+        taken = arrive_vectorised(meter, batch, at);
         if (taken > 0)
             continue;
 

@@ -18,7 +18,7 @@ struct sent_batch {
 
 struct arrival_batch {
     size_t length;
-    bool reflected; /* else the last three columns are unused */
+    bool reflected; /* else the reflector_* columns are unused */
     _Alignas(64) uint64_t seq[BATCH_EVENTS];
     nanos_t time[BATCH_EVENTS];
     nanos_t claimed[BATCH_EVENTS];
@@ -39,7 +39,7 @@ static inline void sent_batch_add(struct sent_batch *batch, const struct sent_ev
     batch->count[batch->length++] = event->count;
 }
 
-/* Turns the event before this index, which for 0 is a zeroed one, into the event at it. */
+/* Steps *event from the event at index - 1 to the one at index. Zero *event before index 0. */
 static inline void sent_batch_next(const struct sent_batch *batch, size_t index,
                                    struct sent_event *event)
 {

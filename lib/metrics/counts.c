@@ -1,10 +1,11 @@
 #include "metrics/counts.h"
 
-#include <math.h>
+#include "metrics/duplication/duplicates.h"
+#include "metrics/loss/periods.h"
+#include "metrics/reordering/reorder.h"
+#include "metrics/variation/ipdv.h"
 
-#include "metrics/span.h"
-
-static void min_max_merge(struct min_max *into, const struct min_max *from)
+void min_max_merge(struct min_max *into, const struct min_max *from)
 {
     if (from->count == 0)
         return;
@@ -14,26 +15,6 @@ static void min_max_merge(struct min_max *into, const struct min_max *from)
         into->max = from->max;
     into->count += from->count;
     into->magnitude += from->magnitude;
-}
-
-static double min_max_mean(const struct min_max *spread)
-{
-    return spread->count ? spread->magnitude / (double)spread->count : NAN;
-}
-
-static uint64_t count_in(const struct min_max *spread, int64_t value)
-{
-    return spread->count ? (uint64_t)value : COUNT_UNKNOWN;
-}
-
-static nanos_t time_in(const struct min_max *spread, int64_t value)
-{
-    return spread->count ? value : NANOS_UNDEFINED;
-}
-
-double ratio_of(uint64_t part, uint64_t whole)
-{
-    return whole ? (double)part / (double)whole : NAN;
 }
 
 void counts_merge(struct counts *into, const struct counts *from)
@@ -60,7 +41,7 @@ void counts_merge(struct counts *into, const struct counts *from)
 static struct packet_counts packet_counts(const struct counts *counts)
 {
     uint64_t sent = counts_received(counts) + counts->lost;
-    uint64_t doubtful = counts->undecided + counts->unattributed;
+    uint64_t unknown = counts->undecided + counts->unattributed;
 
     return (struct packet_counts){
         .sent = sent,
@@ -73,57 +54,16 @@ static struct packet_counts packet_counts(const struct counts *counts)
         .undecided = counts->undecided,
         .unattributed = counts->unattributed,
         .loss_ratio = ratio_of(counts->lost, sent),
-        .loss_ratio_at_most = ratio_of(counts->lost + doubtful, sent + doubtful),
-    };
-}
-
-static struct loss_figures loss_figures(const struct counts *counts, bool constrained)
-{
-    const struct min_max *length = &counts->period_length;
-    const struct min_max *distance = &counts->period_distance;
-
-    return (struct loss_figures){
-        .periods = length->count,
-        .length_min = count_in(length, length->min),
-        .length_max = count_in(length, length->max),
-        .length_mean = min_max_mean(length),
-        .distance_min = count_in(distance, distance->min),
-        .distance_max = count_in(distance, distance->max),
-        .distance_mean = min_max_mean(distance),
-        .noticeable = constrained ? counts->noticeable : COUNT_UNKNOWN,
-        .noticeable_rate = constrained ? ratio_of(counts->noticeable, counts->lost) : NAN,
+        .loss_ratio_at_most = ratio_of(counts->lost + unknown, sent + unknown),
     };
 }
 
 void counts_figures(const struct counts *counts, const struct statistics_wanted *wanted,
                     struct figures *figures)
 {
-    nanos_t ipdv_min = time_in(&counts->ipdv, counts->ipdv.min);
-    nanos_t ipdv_max = time_in(&counts->ipdv, counts->ipdv.max);
-    uint64_t received = counts_received(counts);
-
     figures->packets = packet_counts(counts);
-    figures->loss = loss_figures(counts, wanted->loss_constraint != 0);
-    figures->ipdv = (struct ipdv_figures){
-        .pairs = counts->ipdv.count,
-        .min = ipdv_min,
-        .max = ipdv_max,
-        .range = span_between(ipdv_min, ipdv_max),
-        .mean_absolute = min_max_mean(&counts->ipdv),
-    };
-    figures->reordering = (struct reordering_figures){
-        .reordered = counts->extent.count,
-        .ratio = ratio_of(counts->extent.count, received),
-        .extent_max = count_in(&counts->extent, counts->extent.max),
-        .extent_mean = min_max_mean(&counts->extent),
-        .late_time_max = time_in(&counts->late_time, counts->late_time.max),
-        .late_time_mean =
-            counts->late_time.count ? counts->late_time_sum / (double)counts->late_time.count : NAN,
-    };
-    figures->duplication = (struct duplication_figures){
-        .duplicates = counts->duplicates,
-        .replicated = counts->replicated,
-        .fraction = ratio_of(counts->duplicates, received),
-        .replicated_rate = ratio_of(counts->replicated, received),
-    };
+    figures->loss = periods_figures(counts, wanted->loss_constraint != 0);
+    figures->ipdv = ipdv_figures(&counts->ipdv);
+    figures->reordering = reorder_figures(counts);
+    figures->duplication = duplicates_figures(counts);
 }

@@ -1,11 +1,13 @@
-/* What is counted in an interval. Tallies add up, and every ratio is worked out from one. */
+/* What is counted in an interval. Counts add up, and every ratio is worked out from them. */
 #pragma once
+
+#include <math.h>
 
 #include "metrics/summary.h"
 
 struct min_max {
     uint64_t count;
-    int64_t min; /* these two mean nothing while count is 0 */
+    int64_t min; /* min and max mean nothing while count is 0 */
     int64_t max;
     double magnitude; /* the sum of the absolute values */
 };
@@ -30,16 +32,41 @@ struct counts {
     struct min_max period_distance;
 };
 
-static inline void min_max_add(struct min_max *spread, int64_t value, uint64_t count)
+static inline void min_max_add(struct min_max *min_max, int64_t value, uint64_t count)
 {
-    if (spread->count == 0)
-        spread->min = spread->max = value;
-    if (value < spread->min)
-        spread->min = value;
-    if (value > spread->max)
-        spread->max = value;
-    spread->count += count;
-    spread->magnitude += __builtin_fabs((double)value) * (double)(int64_t)count;
+    if (min_max->count == 0)
+        min_max->min = min_max->max = value;
+    if (value < min_max->min)
+        min_max->min = value;
+    if (value > min_max->max)
+        min_max->max = value;
+    min_max->count += count;
+    min_max->magnitude += __builtin_fabs((double)value) * (double)(int64_t)count;
+}
+
+void min_max_merge(struct min_max *into, const struct min_max *from);
+
+static inline double min_max_mean(const struct min_max *min_max)
+{
+    return min_max->count ? min_max->magnitude / (double)min_max->count : NAN;
+}
+
+/* Gives value, the min or the max, as a count: unknown if nothing was added. */
+static inline uint64_t min_max_as_count(const struct min_max *min_max, int64_t value)
+{
+    return min_max->count ? (uint64_t)value : COUNT_UNKNOWN;
+}
+
+/* Gives value, the min or the max, as a time: undefined if nothing was added. */
+static inline nanos_t min_max_as_time(const struct min_max *min_max, int64_t value)
+{
+    return min_max->count ? value : NANOS_UNDEFINED;
+}
+
+/* NAN if whole is 0. */
+static inline double ratio_of(uint64_t part, uint64_t whole)
+{
+    return whole ? (double)part / (double)whole : NAN;
 }
 
 static inline uint64_t counts_received(const struct counts *counts)
@@ -52,6 +79,3 @@ void counts_merge(struct counts *into, const struct counts *from);
 /* Fills the figures that do not depend on the values of the delays. */
 void counts_figures(const struct counts *counts, const struct statistics_wanted *wanted,
                     struct figures *figures);
-
-/* NAN if whole is 0. */
-double ratio_of(uint64_t part, uint64_t whole);

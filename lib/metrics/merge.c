@@ -4,9 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "metrics/loss/periods.h"
 #include "metrics/meter_private.h"
 
-struct part {
+struct merge_part {
     struct merge *merge;
     struct meter *meter;
     /* As of its last closed interval, for the other threads to read. */
@@ -19,11 +20,11 @@ struct merge {
     pthread_mutex_t lock; /* of the whole, and of what the parts publish */
     struct meter *whole;
     unsigned count;
-    struct part parts[];
+    struct merge_part parts[];
 };
 
 /* A part that sent nothing had no reply, but that casts no doubt on the others. */
-static void publish(struct part *part)
+static void publish(struct merge_part *part)
 {
     struct merge *merge = part->merge;
     struct meter *whole = merge->whole;
@@ -39,17 +40,17 @@ static void publish(struct part *part)
     }
 }
 
-static void absorb(void *context, const struct meter *meter, enum direction direction, size_t index,
-                   const struct distribution *delays)
+static void merge_interval(void *context, const struct meter *meter, enum direction direction,
+                           size_t index, const struct distribution *delays)
 {
-    struct part *part = context;
+    struct merge_part *part = context;
     struct merge *merge = part->merge;
     struct sample *sample = &merge->whole->samples[direction];
     struct counts counts = sample_closed_counts(&meter->samples[direction], index);
     size_t closed = part->closed[direction] + 1;
 
     pthread_mutex_lock(&merge->lock);
-    sample_absorb(sample, (uint32_t)index + 1, &counts, delays);
+    sample_merge_interval(sample, (uint32_t)index + 1, &counts, delays);
     publish(part);
     part->closed[direction] = closed;
     for (unsigned i = 0; i < merge->count; i++)
@@ -70,8 +71,8 @@ struct merge *merge_create(struct meter *whole, struct meter *const *parts, unsi
     merge->count = count;
     whole->merged = true;
     for (unsigned i = 0; i < count; i++) {
-        merge->parts[i] = (struct part){.merge = merge, .meter = parts[i]};
-        meter_watch(parts[i], (struct interval_watcher){absorb, &merge->parts[i]});
+        merge->parts[i] = (struct merge_part){.merge = merge, .meter = parts[i]};
+        meter_watch(parts[i], (struct interval_watcher){merge_interval, &merge->parts[i]});
         for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
             parts[i]->samples[direction].is_part = true;
     }
@@ -85,21 +86,7 @@ void merge_destroy(struct merge *merge)
     free(merge);
 }
 
-/* Keeps the earliest periods, in order of time. */
-static void add_period(struct direction_summary *summary, const struct loss_period *period)
-{
-    unsigned at = summary->period_count;
-
-    for (; at > 0 && summary->periods[at - 1].time > period->time; at--)
-        if (at < SUMMARY_MAX_LOSS_PERIODS)
-            summary->periods[at] = summary->periods[at - 1];
-    if (at < SUMMARY_MAX_LOSS_PERIODS)
-        summary->periods[at] = *period;
-    if (summary->period_count < SUMMARY_MAX_LOSS_PERIODS)
-        summary->period_count++;
-}
-
-/* A part's tallies can grow after they close, so they are all added up afresh. */
+/* A part's counts can grow after their interval closes, so they are all added up afresh. */
 static void finish_direction(struct merge *merge, enum direction direction)
 {
     struct sample *whole = &merge->whole->samples[direction];
@@ -113,7 +100,7 @@ static void finish_direction(struct merge *merge, enum direction direction)
             counts_merge(sample_counts(whole, index + 1),
                          &sample_closed_interval(part, index)->counts);
         for (unsigned period = 0; period < part->summary.period_count; period++)
-            add_period(&whole->summary, &part->summary.periods[period]);
+            periods_insert(&whole->summary, &part->summary.periods[period]);
         for (unsigned bin = 0; bin < SUMMARY_EXTENT_BINS; bin++)
             whole->summary.extents[bin] += part->summary.extents[bin];
     }
@@ -127,8 +114,8 @@ static void add_totals(struct meter *whole, const struct meter *part)
     whole->split.negative_residence += part->split.negative_residence;
     whole->split.excessive_residence += part->split.excessive_residence;
     whole->split.missing_replies += part->split.missing_replies;
-    if (part->split.first_copy_arrived < whole->split.first_copy_arrived)
-        whole->split.first_copy_arrived = part->split.first_copy_arrived;
+    if (part->split.first_duplicate_arrived < whole->split.first_duplicate_arrived)
+        whole->split.first_duplicate_arrived = part->split.first_duplicate_arrived;
 }
 
 int merge_finish(struct merge *merge, nanos_t now, struct error *err)

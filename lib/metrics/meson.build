@@ -8,7 +8,9 @@ sources = files(
     'summary.c',
 )
 subdir('delay')
+subdir('duplication')
 subdir('loss')
-subdir('order')
+subdir('reordering')
 subdir('seq')
 subdir('two_way')
+subdir('variation')

@@ -1,9 +1,11 @@
 #include <stdlib.h>
 
+#include "metrics/duplication/duplicates.h"
+#include "metrics/loss/periods.h"
 #include "metrics/meter_private.h"
 
 #define DEFAULT_MEMORY_LIMIT ((size_t)64 << 20)
-#define LEAST_DEFAULT_LATE_WINDOW (3 * SECOND)
+#define MIN_DEFAULT_LATE_WINDOW (3 * SECOND)
 
 static struct meter_config with_defaults(struct meter_config config)
 {
@@ -13,7 +15,7 @@ static struct meter_config with_defaults(struct meter_config config)
         config.tmax = SPAN_LIMIT / 2;
     if (config.late_window <= 0)
         config.late_window =
-            config.tmax > LEAST_DEFAULT_LATE_WINDOW ? config.tmax : LEAST_DEFAULT_LATE_WINDOW;
+            config.tmax > MIN_DEFAULT_LATE_WINDOW ? config.tmax : MIN_DEFAULT_LATE_WINDOW;
     if (config.late_window > SPAN_LIMIT / 2)
         config.late_window = SPAN_LIMIT / 2;
     return config;
@@ -62,7 +64,7 @@ void meter_sent(struct meter *meter, const struct sent_event *event)
 {
     if (event->count == 0 || meter->out_of_memory)
         return;
-    sent_log_sent(&meter->sent_log, event);
+    sent_log_add(&meter->sent_log, event);
     if (interval_is_inside(meter->sent_log.interval))
         meter->sent += event->count;
 }
@@ -80,7 +82,7 @@ static inline nanos_t path_delay(const struct meter *meter, const struct sent_ra
 }
 
 /* event is NULL for packets that did not arrive. */
-static void tell_singletons(const struct meter *meter, const struct sent_range *sent,
+static void emit_singletons(const struct meter *meter, const struct sent_range *sent,
                             const struct arrival_event *event, enum singleton_fate fate)
 {
     if (!meter->config.on_singleton || !interval_is_inside(sent->interval))
@@ -100,8 +102,8 @@ static void tell_singletons(const struct meter *meter, const struct sent_range *
         meter->config.on_singleton(meter->config.context, &singleton);
 }
 
-static void tell_split(struct meter *meter, const struct sent_range *sent,
-                       const struct arrival_event *event, bool first, bool late)
+static void pass_to_split(struct meter *meter, const struct sent_range *sent,
+                          const struct arrival_event *event, bool first, bool late)
 {
     if (meter->config.kind == METER_REFLECTED)
         split_reply(&meter->split, &(struct reply){event, sent, first, late});
@@ -113,17 +115,17 @@ static inline bool is_within_tmax(const struct meter *meter, const struct sent_r
     return event->time <= time_plus(sent->time, meter->config.tmax);
 }
 
-static __attribute__((noinline)) void tell_received(struct meter *meter,
+static __attribute__((noinline)) void emit_received(struct meter *meter,
                                                     const struct sent_range *first, uint64_t count,
                                                     const struct arrival_event *event)
 {
     struct sent_range sent = *first;
 
     sent.range.count = count;
-    tell_singletons(meter, &sent, event,
+    emit_singletons(meter, &sent, event,
                     path_delay(meter, &sent, event) == NANOS_UNDEFINED ? SINGLETON_UNTIMED
                                                                        : SINGLETON_RECEIVED);
-    tell_split(meter, &sent, event, true, false);
+    pass_to_split(meter, &sent, event, true, false);
 }
 
 static void receive(struct meter *meter, const struct sent_range *sent,
@@ -138,43 +140,42 @@ static void receive(struct meter *meter, const struct sent_range *sent,
                        &(struct reorder_packets){sent->range.seq, sent->range.count, delay,
                                                  arrival_stamp(event), sent->interval});
     }
-    tell_received(meter, sent, sent->range.count, event);
+    emit_received(meter, sent, sent->range.count, event);
 }
 
-/* A late packet stays in the ledger, to be counted as lost in its turn. */
+/* A late packet stays in the sent log, and is counted as lost when it expires. */
 static void receive_late(struct meter *meter, const struct sent_range *sent,
                          const struct arrival_event *event)
 {
     for (uint64_t seq = sent->range.seq; seq < range_end(&sent->range); seq++)
         seqset_add(&meter->late, seq);
     sample_counts(meter->path, sent->interval)->late += sent->range.count;
-    tell_singletons(meter, sent, event, SINGLETON_LATE);
-    tell_split(meter, sent, event, true, true);
+    emit_singletons(meter, sent, event, SINGLETON_LATE);
+    pass_to_split(meter, sent, event, true, true);
 }
 
 /* RFC 5560 2.4 counts the copies that come within Tmax, of packets that were not lost. */
-static void receive_copy(struct meter *meter, const struct sent_range *sent,
-                         const struct arrival_event *event, bool was_lost)
+static void receive_duplicate(struct meter *meter, const struct sent_range *sent,
+                              const struct arrival_event *event, bool was_lost)
 {
     bool late = was_lost || !is_within_tmax(meter, sent, event);
-    struct sent_range told = *sent;
+    struct sent_range copy = *sent;
 
     if (sent->estimated && event->claimed != NANOS_UNDEFINED)
-        told.time = event->claimed;
+        copy.time = event->claimed;
     if (!late)
-        sample_duplicated(meter->path, sent->interval,
-                          seqset_add(&meter->duplicated, sent->range.seq));
-    tell_singletons(meter, &told, event, SINGLETON_DUPLICATE);
-    tell_split(meter, sent, event, false, late);
+        duplicates_count(meter->path, sent->interval, &meter->duplicated, sent->range.seq);
+    emit_singletons(meter, &copy, event, SINGLETON_DUPLICATE);
+    pass_to_split(meter, sent, event, false, late);
 }
 
-/* Takes the packets from sent's first that share a fate, and shortens sent to them. */
+/* Takes the leading packets of `sent` that share a fate, and shortens `sent` to them. */
 static void receive_awaited(struct meter *meter, struct sent_range *sent,
                             const struct arrival_event *event)
 {
-    sent->range.count = seqset_alike(&meter->late, sent->range.seq, sent->range.count);
+    sent->range.count = seqset_same_count(&meter->late, sent->range.seq, sent->range.count);
     if (seqset_has(&meter->late, sent->range.seq)) {
-        receive_copy(meter, sent, event, true);
+        receive_duplicate(meter, sent, event, true);
     } else if (sent->range.seq < meter->sent_log.expired_below ||
                !is_within_tmax(meter, sent, event)) {
         receive_late(meter, sent, event);
@@ -195,28 +196,29 @@ static bool could_have_sent(const struct meter *meter, const struct arrival_even
     return true;
 }
 
-static __attribute__((noinline)) bool arrive_out_of_turn(struct meter *meter,
-                                                         const struct arrival_event *event)
+static __attribute__((noinline)) bool arrive_general(struct meter *meter,
+                                                     const struct arrival_event *event)
 {
     struct sent_range sent;
 
     for (uint64_t seq = event->seq; seq - event->seq < event->count; seq += sent.range.count) {
-        enum packet_state packet_state = sent_log_find(&meter->sent_log, event, seq, &sent);
+        enum packet_state state = sent_log_find(&meter->sent_log, event, seq, &sent);
 
-        if (packet_state == PACKET_IMPOSSIBLE ||
+        if (state == PACKET_IMPOSSIBLE ||
             (seq == event->seq && !could_have_sent(meter, event, range_end(&sent.range))))
             return false;
-        if (packet_state == PACKET_AWAITED)
+        if (state == PACKET_AWAITED)
             receive_awaited(meter, &sent, event);
-        else if (packet_state == PACKET_ARRIVED)
-            receive_copy(meter, &sent, event, false);
+        else if (state == PACKET_ARRIVED)
+            receive_duplicate(meter, &sent, event, false);
     }
     return true;
 }
 
-/* Nearly every arrival is of the first packets in flight and follows on from the last one. */
-static inline bool is_in_turn(const struct meter *meter, const struct sent_range *first,
-                              const struct arrival_event *event)
+/* Nearly every arrival is of the first packets in flight and follows on from the last one.
+ * meter_arrived() has a fast path for those, whose general twin is arrive_general(). */
+static inline bool is_next_expected(const struct meter *meter, const struct sent_range *first,
+                                    const struct arrival_event *event)
 {
     return event->seq == first->range.seq && event->count <= first->range.count &&
            event->seq == meter->order.next_expected && event->seq >= meter->late.end &&
@@ -233,15 +235,16 @@ bool meter_arrived(struct meter *meter, const struct arrival_event *event)
         return false;
     if (meter->out_of_memory)
         return true;
-    if (!in_flight_front(&meter->sent_log.in_flight, &first) || !is_in_turn(meter, &first, event))
-        return arrive_out_of_turn(meter, event);
+    if (!in_flight_front(&meter->sent_log.in_flight, &first) ||
+        !is_next_expected(meter, &first, event))
+        return arrive_general(meter, event);
 
     nanos_t delay = path_delay(meter, &first, event);
     meter->received += count;
     reorder_follow(&meter->order, first.interval, delay, count);
     sample_receive(meter->path, first.interval, delay, count);
     if (meter->config.on_singleton || meter->config.kind == METER_REFLECTED)
-        tell_received(meter, &first, count, event);
+        emit_received(meter, &first, count, event);
     in_flight_take(&meter->sent_log.in_flight, count);
     return true;
 }
@@ -253,7 +256,7 @@ static bool next_failed(const struct meter *meter, struct sent_range *rest, stru
     if (rest->range.count == 0)
         return false;
     *part = *rest;
-    part->range.count = seqset_alike(&meter->late, rest->range.seq, rest->range.count);
+    part->range.count = seqset_same_count(&meter->late, rest->range.seq, rest->range.count);
     rest->range =
         (struct seq_range){range_end(&part->range), rest->range.count - part->range.count};
     if (seqset_has(&meter->late, part->range.seq))
@@ -276,8 +279,8 @@ static void expire(struct meter *meter, nanos_t before)
                 continue;
             }
             meter->lost += part.range.count;
-            sample_lose(meter->path, part.interval,
-                        &(struct loss_period){part.range.seq, part.time, part.range.count});
+            periods_count_lost(meter->path, part.interval,
+                               &(struct loss_period){part.range.seq, part.time, part.range.count});
         }
     }
     reorder_drop_below(&meter->order, meter->sent_log.expired_below);
@@ -292,15 +295,15 @@ static void forget(struct meter *meter, nanos_t before)
     while (sent_log_forget(&meter->sent_log, before, &rest)) {
         while (next_failed(meter, &rest, &part, &fate)) {
             if (fate != SINGLETON_LATE)
-                tell_singletons(meter, &part, NULL, fate);
+                emit_singletons(meter, &part, NULL, fate);
             if (meter->config.kind == METER_REFLECTED)
                 split_request_failed(&meter->split, &part, fate);
         }
     }
 }
 
-/* Each run of replies is settled knowing just the failures up to its own time, so the outcome is
- * the same however far one call advances. */
+/* Before a range of replies is settled, the split is given just the requests that failed up to that
+ * range's arrival. So the outcome is the same however far one call advances. */
 static void settle(struct meter *meter, nanos_t before)
 {
     while (split_next_arrived(&meter->split) < before) {

@@ -48,7 +48,7 @@ struct singleton {
     /* Before systematic_error, and without the time inside a reflector. Undefined if a stamp is
      * missing, whatever the fate. */
     nanos_t delay;
-    uint32_t reflector_seq; /* these three as in arrival_event, if a reflector's reply arrived */
+    uint32_t reflector_seq; /* reflector_*: as in arrival_event, if a reply arrived */
     nanos_t reflector_rx;
     nanos_t reflector_tx;
 };
@@ -70,8 +70,8 @@ struct meter_config {
     bool restricted;
     nanos_t from;
     nanos_t to;
-    /* If set, called once for each packet sent and once for each duplicate. Packets that arrive
-     * are told at once, so in order of arrival; lost ones when late_window has passed. */
+    /* If set, called once for each packet sent and once for each duplicate. Packets that arrive are
+     * reported at once, so in order of arrival; lost ones when late_window has passed. */
     void (*on_singleton)(void *context, const struct singleton *singleton);
     void *context;
 };
@@ -128,7 +128,7 @@ struct meter_progress {
     uint64_t received;
     uint64_t lost;
     uint64_t pending; /* neither received nor yet lost */
-    nanos_t min;      /* these three are NANOS_UNDEFINED until a packet has been timed */
+    nanos_t min;      /* min, mean and max are NANOS_UNDEFINED until a packet is timed */
     nanos_t mean;
     nanos_t max;
 };

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "metrics/loss/sent_log.h"
-#include "metrics/order/reorder.h"
+#include "metrics/reordering/reorder.h"
 #include "metrics/seq/seqset.h"
 #include "metrics/two_way/split.h"
 
@@ -17,7 +17,7 @@ struct meter {
     struct seqset duplicated;
     uint64_t undecided_from; /* packets from here on had less than Tmax when the run ended */
 
-    /* Running totals of the path. */
+    /* Running totals of `path`. */
     uint64_t sent;
     uint64_t received;
     uint64_t lost;

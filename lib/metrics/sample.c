@@ -5,9 +5,10 @@
 #include <string.h>
 
 #include "metrics/delay/display.h"
+#include "metrics/loss/periods.h"
 
 /* Some gigabytes of summaries. More comes only of a wild time in a file. */
-#define MOST_INTERVALS 10000000
+#define MAX_INTERVALS 10000000
 
 static struct interval *interval_at(const struct sample *sample, size_t index)
 {
@@ -55,7 +56,7 @@ static bool extend(struct sample *sample, size_t count)
 {
     if (count > sample->capacity) {
         size_t capacity = count + count / 2;
-        char *intervals = count > MOST_INTERVALS
+        char *intervals = count > MAX_INTERVALS
                               ? NULL
                               : realloc(sample->intervals, capacity * sample->interval_size);
         if (!intervals) {
@@ -92,66 +93,8 @@ bool sample_open_delays(struct sample *sample, struct interval *interval)
     return true;
 }
 
-static void end_period(struct sample *sample)
-{
-    struct direction_summary *summary = &sample->summary;
-
-    if (sample->period.length == 0)
-        return;
-    min_max_add(&sample_counts(sample, sample->period_interval)->period_length,
-                (int64_t)sample->period.length, 1);
-    if (summary->period_count < SUMMARY_MAX_LOSS_PERIODS)
-        summary->periods[summary->period_count++] = sample->period;
-    sample->period.length = 0;
-}
-
-/* RFC 3357 5.4.1 and 6.1. The first loss of all has no distance, and so is not noticeable. */
-void sample_lose(struct sample *sample, uint32_t number, const struct loss_period *packets)
-{
-    if (!interval_is_inside(number) || packets->length == 0)
-        return;
-
-    struct counts *counts = sample_counts(sample, number);
-    struct loss_period *period = &sample->period;
-    uint64_t distance = period->length ? packets->seq - (period->seq + period->length - 1) : 0;
-
-    counts->lost += packets->length;
-    counts->noticeable += packets->length - 1;
-    if (distance && distance <= sample->config->wanted.loss_constraint)
-        counts->noticeable++;
-    if (distance == 1) {
-        period->length += packets->length;
-        return;
-    }
-    if (distance)
-        min_max_add(&counts->period_distance, (int64_t)distance, 1);
-    end_period(sample);
-    *period = *packets;
-    sample->period_interval = number;
-}
-
-void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, nanos_t late_time)
-{
-    struct counts *counts = sample_counts(sample, number);
-
-    min_max_add(&counts->extent, (int64_t)extent, 1);
-    if (late_time != NANOS_UNDEFINED) {
-        min_max_add(&counts->late_time, late_time, 1);
-        counts->late_time_sum += (double)late_time;
-    }
-    sample->summary.extents[(extent < SUMMARY_EXTENT_BINS ? extent : SUMMARY_EXTENT_BINS) - 1]++;
-}
-
-void sample_duplicated(struct sample *sample, uint32_t number, bool first)
-{
-    struct counts *counts = sample_counts(sample, number);
-
-    counts->duplicates++;
-    counts->replicated += first;
-}
-
-void sample_absorb(struct sample *sample, uint32_t number, const struct counts *counts,
-                   const struct distribution *delays)
+void sample_merge_interval(struct sample *sample, uint32_t number, const struct counts *counts,
+                           const struct distribution *delays)
 {
     struct interval *interval = sample_interval(sample, number);
 
@@ -171,7 +114,7 @@ static void summarise(const struct sample *sample, struct interval *interval,
     uint64_t lost = interval->counts.lost;
     int64_t *value = interval->values;
 
-    if (!distribution_seal(delays))
+    if (!distribution_finish(delays))
         *sample->out_of_memory = true;
     if (*sample->out_of_memory || sample->is_part)
         return;
@@ -188,15 +131,15 @@ static void close_interval(struct sample *sample, struct interval *interval)
 {
     struct distribution empty = {.moments = MOMENTS_EMPTY};
     struct distribution *delays = interval->delays ? interval->delays : &empty;
-    const struct interval_audience *audience = &sample->audience;
+    const struct interval_callback *callback = &sample->callback;
 
     summarise(sample, interval, delays);
     moments_merge(&sample->delays.moments, &delays->moments);
     if (!sample->is_part && !histogram_merge(&sample->delays.histogram, &delays->histogram))
         *sample->out_of_memory = true;
     sample->closed++;
-    if (audience->watcher.closed && !*sample->out_of_memory)
-        audience->watcher.closed(audience->watcher.context, audience->meter, audience->direction,
+    if (callback->watcher.closed && !*sample->out_of_memory)
+        callback->watcher.closed(callback->watcher.context, callback->meter, callback->direction,
                                  sample->closed - 1, delays);
     free_delays(interval);
 }
@@ -214,7 +157,7 @@ void sample_close(struct sample *sample, uint32_t end)
 
 void sample_finish(struct sample *sample, uint32_t last)
 {
-    end_period(sample);
+    periods_end(sample);
     sample_close(sample, last + 1);
     if (*sample->out_of_memory || sample->is_part)
         return;

@@ -1,14 +1,15 @@
 /* One direction of a stream: its series of intervals, and the whole run that they add up to.
  *
- * Delays go into their interval's distribution alone, which is summarised and merged into the
- * run's when the interval closes. An interval's tally can still be added to after that. */
+ * Delays go into their interval's distribution alone, which is summarised and merged into the run's
+ * when the interval closes. An interval's counts can still grow after that. */
 #pragma once
 
 #include "metrics/counts.h"
 #include "metrics/delay/distribution.h"
 #include "metrics/span.h"
 
-/* Intervals are numbered in order from 1. Packets outside a restricted meter's range have these. */
+/* Intervals are numbered in order from 1. Packets sent before meter_config.from or after
+ * meter_config.to have the numbers INTERVAL_BEFORE and INTERVAL_AFTER. */
 #define INTERVAL_BEFORE 0
 #define INTERVAL_AFTER UINT32_MAX
 
@@ -21,7 +22,7 @@ struct interval {
     int64_t values[];
 };
 
-struct interval_audience {
+struct interval_callback {
     struct interval_watcher watcher;
     const struct meter *meter;
     enum direction direction;
@@ -41,14 +42,14 @@ struct sample {
     size_t closed;
     struct interval *discard; /* takes what belongs to no interval */
 
-    struct loss_period period; /* the latest, not yet in a tally; of length 0 if there is none */
+    struct loss_period period; /* the latest, not yet counted; of length 0 if there is none */
     uint32_t period_interval;
 
     struct distribution delays; /* of the closed intervals */
     struct interval *whole;     /* filled by sample_finish() */
     struct direction_summary summary;
-    struct interval_audience audience;
-    bool is_part; /* of a join, which alone keeps and summarises the closed intervals' delays */
+    struct interval_callback callback;
+    bool is_part; /* of a merge (merge.h), whose sum alone keeps closed intervals' delays */
 };
 
 static inline bool interval_is_inside(uint32_t number)
@@ -92,18 +93,9 @@ static inline void sample_receive(struct sample *sample, uint32_t number, nanos_
         *sample->out_of_memory = true;
 }
 
-/* Counts consecutive lost packets. Calls come in the order of seq. */
-void sample_lose(struct sample *sample, uint32_t number, const struct loss_period *packets);
-
-/* late_time may be undefined. */
-void sample_reordered(struct sample *sample, uint32_t number, uint64_t extent, nanos_t late_time);
-
-/* Counts one extra copy of a packet; first says that it had none before. */
-void sample_duplicated(struct sample *sample, uint32_t number, bool first);
-
 /* Adds an interval of another sample, whose delays are flushed, to an open one. */
-void sample_absorb(struct sample *sample, uint32_t number, const struct counts *counts,
-                   const struct distribution *delays);
+void sample_merge_interval(struct sample *sample, uint32_t number, const struct counts *counts,
+                           const struct distribution *delays);
 
 /* Closes the intervals numbered below end. */
 void sample_close(struct sample *sample, uint32_t end);
@@ -111,13 +103,13 @@ void sample_close(struct sample *sample, uint32_t end);
 /* Closes the intervals numbered up to last, and fills the summary. */
 void sample_finish(struct sample *sample, uint32_t last);
 
-/* Of the delays so far. */
+/* The moments of the delays so far. */
 struct moments sample_moments(const struct sample *sample);
 
-/* The tally of a closed interval, by its index from 0. */
+/* The counts of a closed interval, by its index from 0. */
 struct counts sample_closed_counts(const struct sample *sample, size_t index);
 const struct interval *sample_closed_interval(const struct sample *sample, size_t index);
 
-/* The figures of a closed interval, or of the whole, given its tally. */
+/* The figures of a closed interval, or of the whole, given its counts. */
 struct figures sample_figures(const struct sample *sample, const struct interval *interval,
                               const struct counts *counts);

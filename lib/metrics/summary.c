@@ -47,8 +47,8 @@ static void assume_no_loss(struct figures *figures)
         figures->percentiles[i].with_losses = figures->percentiles[i].delay;
 }
 
-/* One direction's figures from what the replies show without their numbers. Where the round trip
- * had no reordering or no duplicates, neither had this direction. */
+/* One direction's figures when the reflector's sequence numbers cannot be trusted. Where the round
+ * trip had no reordering or no duplicates, neither had this direction. */
 static struct figures unproven_figures(const struct meter *meter, enum direction direction,
                                        const struct interval *interval,
                                        const struct counts *round_trip)
@@ -128,7 +128,7 @@ struct reflector_summary meter_reflector(const struct meter *meter)
         .split = meter_split_status(meter),
         .loss_unknown = meter->config.kind == METER_REFLECTED && loss_is_unknown(meter),
         .split_ambiguous = meter_split_status(meter) == SPLIT_KNOWN && split->missing_replies > 0 &&
-                           split->first_copy_arrived != NANOS_NEVER,
+                           split->first_duplicate_arrived != NANOS_NEVER,
         .negative_residence = split->negative_residence,
         .excessive_residence = split->excessive_residence,
         .clock_offset =
@@ -139,7 +139,7 @@ struct reflector_summary meter_reflector(const struct meter *meter)
 void meter_watch(struct meter *meter, struct interval_watcher watcher)
 {
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        meter->samples[d].audience = (struct interval_audience){watcher, meter, d};
+        meter->samples[d].callback = (struct interval_callback){watcher, meter, d};
 }
 
 size_t meter_interval_count(const struct meter *meter, enum direction direction)

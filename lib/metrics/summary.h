@@ -66,7 +66,7 @@ struct inverse_percentile {
     double with_losses;
 };
 
-/* RFC 5481 4.1. A pair is in the interval of its second packet. */
+/* RFC 5481 4.1, in variation/ipdv.c. A pair is in the interval of its second packet. */
 struct ipdv_figures {
     uint64_t pairs;
     nanos_t min;
@@ -75,7 +75,7 @@ struct ipdv_figures {
     double mean_absolute;
 };
 
-/* RFC 3357. A period, whole, is in the interval in which it began. */
+/* RFC 3357, in loss/periods.c. A period, whole, is in the interval in which it began. */
 struct loss_figures {
     uint64_t periods;
     uint64_t length_min; /* in packets */
@@ -88,7 +88,7 @@ struct loss_figures {
     double noticeable_rate; /* of lost packets */
 };
 
-/* RFC 4737. */
+/* RFC 4737, in reordering/reorder.c. */
 struct reordering_figures {
     uint64_t reordered;
     double ratio; /* of received packets */
@@ -98,7 +98,7 @@ struct reordering_figures {
     double late_time_mean;
 };
 
-/* RFC 5560. */
+/* RFC 5560, in duplication/duplicates.c. */
 struct duplication_figures {
     uint64_t duplicates; /* extra copies within Tmax */
     uint64_t replicated; /* packets that had any */
@@ -158,7 +158,7 @@ enum split_status {
 
 struct reflector_summary {
     enum split_status split;
-    bool loss_unknown; /* split is why one_way and reverse have no received and lost */
+    bool loss_unknown; /* one_way and reverse have no received and lost, because of `split` */
     /* Requests were duplicated and replies lost. A lost reply to a copy can pass for one to a lost
      * request, so forward loss and duplicates may be too low. */
     bool split_ambiguous;
@@ -186,7 +186,7 @@ size_t meter_interval_count(const struct meter *meter, enum direction direction)
 struct distribution;
 
 /* Called as each interval closes, by whichever thread has the meter then. It may read the interval
- * with meter_interval(), and ask delays what distribution.h allows of a sealed one. */
+ * with meter_interval(), and query `delays`, which has had distribution_finish(). */
 struct interval_watcher {
     void (*closed)(void *context, const struct meter *meter, enum direction direction, size_t index,
                    const struct distribution *delays);

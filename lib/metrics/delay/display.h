@@ -3,5 +3,5 @@
 
 #include "metrics/delay/distribution.h"
 
-/* Fills at most SUMMARY_MAX_BINS bins from a sealed distribution, and returns how many. */
+/* Fills at most SUMMARY_MAX_BINS bins from a finished distribution, and returns how many. */
 unsigned display_bins(const struct distribution *delays, struct display_bin *bins);

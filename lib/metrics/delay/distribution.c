@@ -67,9 +67,10 @@ void distribution_init(struct distribution *delays, size_t byte_limit)
 _Static_assert(DISTRIBUTION_BATCH <= 1 << (64 - 2 * SMALL_DELAY_BITS - SMALL_COUNT_BITS),
                "the squares of a batch of small delays must add up within 64 bits");
 
-/* False, and nothing is added, unless the batch's delays lie close together and its counts are
- * small. Then the sums about its first delay need only 64 bits. */
-static bool add_offsets_batch(struct moments *moments, const struct distribution *delays)
+/* The fast path of the loop in distribution_moments(). If the batch's delays lie close together and
+ * its counts are small, the sums about its first delay need only 64 bits. Otherwise it returns
+ * false, and adds nothing. */
+static bool add_small_batch(struct moments *moments, const struct distribution *delays)
 {
     const nanos_t half = (nanos_t)1 << (SMALL_DELAY_BITS - 1);
     uint64_t base = (uint64_t)(delays->batch[0].delay > half ? delays->batch[0].delay - half : 0);
@@ -100,7 +101,7 @@ struct moments distribution_moments(const struct distribution *delays)
 {
     struct moments moments = delays->moments;
 
-    if (delays->batched == 0 || add_offsets_batch(&moments, delays))
+    if (delays->batched == 0 || add_small_batch(&moments, delays))
         return moments;
     for (size_t i = 0; i < delays->batched; i++) {
         nanos_t delay = delays->batch[i].delay;
@@ -126,11 +127,11 @@ bool distribution_flush(struct distribution *delays)
     return histogram_add_many(&delays->histogram, delays->batch, batched);
 }
 
-bool distribution_seal(struct distribution *delays)
+bool distribution_finish(struct distribution *delays)
 {
     bool flushed = distribution_flush(delays);
 
-    histogram_seal(&delays->histogram);
+    histogram_finish(&delays->histogram);
     return flushed;
 }
 

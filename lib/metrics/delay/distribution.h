@@ -34,9 +34,9 @@ void distribution_init(struct distribution *delays, size_t byte_limit);
 /* Of every delay added, the batch included. */
 struct moments distribution_moments(const struct distribution *delays);
 
-/* These three are false if memory ran out. */
+/* distribution_flush(), _finish() and _add() return false if memory ran out. */
 bool distribution_flush(struct distribution *delays);
-bool distribution_seal(struct distribution *delays);
+bool distribution_finish(struct distribution *delays);
 
 static inline bool distribution_add(struct distribution *delays, nanos_t delay, uint64_t count)
 {
@@ -45,8 +45,8 @@ static inline bool distribution_add(struct distribution *delays, nanos_t delay, 
     return ++delays->batched < DISTRIBUTION_BATCH || distribution_flush(delays);
 }
 
-/* The rest need the distribution sealed. Those that take received and lost count the lost packets
- * as infinite; with none lost, they give the plain statistic. */
+/* The queries below need distribution_finish() first. Those that take received and lost count the
+ * lost packets as infinite; with none lost, they give the plain statistic. */
 
 nanos_t distribution_percentile(const struct distribution *delays, double percent,
                                 uint64_t received, uint64_t lost);

@@ -9,12 +9,12 @@
 #define FIRST_SLOTS 4
 #define FETCHED_COUNTERS 128
 /* Two pages of the widest counters must fit, or widening would never end. */
-#define LEAST_BYTE_LIMIT ((size_t)80 * 1024)
+#define MIN_BYTE_LIMIT ((size_t)80 * 1024)
 
 void histogram_init(struct histogram *histogram, size_t byte_limit)
 {
     *histogram = (struct histogram){
-        .byte_limit = byte_limit < LEAST_BYTE_LIMIT ? LEAST_BYTE_LIMIT : byte_limit,
+        .byte_limit = byte_limit < MIN_BYTE_LIMIT ? MIN_BYTE_LIMIT : byte_limit,
     };
 }
 
@@ -247,7 +247,7 @@ static bool fit_limit(struct histogram *histogram)
     return true;
 }
 
-/* False if that would take a new page or wider counters. */
+/* The fast path of add_to_bin(). False if the delay needs a new page or wider counters. */
 static inline bool add_in_place(const struct histogram *histogram,
                                 const struct counted_delay *delay)
 {
@@ -290,14 +290,14 @@ bool histogram_add_many(struct histogram *histogram, const struct counted_delay 
 }
 
 /* Counts some of the first delays, which have counters of this width with room, and returns how
- * many. Fetching all the counters before any is raised lets their cache misses overlap. */
+ * many. Fetching all the counters before any is incremented lets their cache misses overlap. */
 static inline __attribute__((always_inline)) size_t
-raise_counters(const struct histogram *histogram, nanos_t base, const int32_t *offsets,
-               size_t count, uint8_t width)
+increment_counters(const struct histogram *histogram, nanos_t base, const int32_t *offsets,
+                   size_t count, uint8_t width)
 {
     const struct histogram table = *histogram;
     void *counters[FETCHED_COUNTERS];
-    size_t found = 0, raised = 0;
+    size_t found = 0, incremented = 0;
 
 #pragma GCC unroll 4
     for (; found < count; found++) {
@@ -312,19 +312,19 @@ raise_counters(const struct histogram *histogram, nanos_t base, const int32_t *o
         __builtin_prefetch(counters[found], 1);
     }
 #pragma GCC unroll 4
-    for (; raised < found; raised++) {
-        struct histogram_page one = {.counters = counters[raised], .width = width};
+    for (; incremented < found; incremented++) {
+        struct histogram_page one = {.counters = counters[incremented], .width = width};
         uint64_t was = counter_get(&one, 0);
 
         if (__builtin_expect(was == ((uint64_t)1 << 8 * width) - 1, 0))
             break;
         counter_set(&one, 0, was + 1);
     }
-    return raised;
+    return incremented;
 }
 
 /* Nothing here is a vector, but the wider targets also have cheaper shifts. */
-VECTORISED(size_t, raise_alike,
+VECTORISED(size_t, increment_same_width,
            (const struct histogram *histogram, nanos_t base, const int32_t *offsets, size_t count),
            histogram, base, offsets, count)
 {
@@ -333,11 +333,11 @@ VECTORISED(size_t, raise_alike,
     count = count < FETCHED_COUNTERS ? count : FETCHED_COUNTERS;
     switch (probe(histogram, (base + *offsets) >> PAGE_BITS)->width) {
     case 1:
-        return raise_counters(histogram, base, offsets, count, 1);
+        return increment_counters(histogram, base, offsets, count, 1);
     case 2:
-        return raise_counters(histogram, base, offsets, count, 2);
+        return increment_counters(histogram, base, offsets, count, 2);
     case 4:
-        return raise_counters(histogram, base, offsets, count, 4);
+        return increment_counters(histogram, base, offsets, count, 4);
     default:
         return 0;
     }
@@ -347,10 +347,10 @@ bool histogram_add_offsets(struct histogram *histogram, nanos_t base, const int3
                            size_t count)
 {
     for (size_t at = 0; at < count;) {
-        size_t raised = raise_alike(histogram, base, offsets + at, count - at);
+        size_t incremented = increment_same_width(histogram, base, offsets + at, count - at);
 
-        at += raised;
-        if (raised == 0 &&
+        at += incremented;
+        if (incremented == 0 &&
             !histogram_add_many(histogram, &(struct counted_delay){base + offsets[at++], 1}, 1))
             return false;
     }
@@ -387,7 +387,7 @@ static int compare_pages(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-void histogram_seal(struct histogram *histogram)
+void histogram_finish(struct histogram *histogram)
 {
     size_t kept = 0;
     uint64_t below = 0;

@@ -22,13 +22,13 @@ struct histogram_page {
         uint16_t *list;
         void *counters;
     };
-    uint64_t below;  /* once sealed: the values in earlier pages */
+    uint64_t below;  /* once finished: the values in earlier pages */
     uint16_t listed; /* 0 in a vacant slot, and only there */
     uint8_t width;   /* bytes a counter, or 0 while it is a list */
 };
 
 struct histogram {
-    struct histogram_page *pages; /* a hash table; once sealed, in order */
+    struct histogram_page *pages; /* a hash table; once finished, in order */
     size_t slots;
     size_t page_count;
     size_t bytes;
@@ -44,15 +44,17 @@ struct counted_delay {
     uint64_t count;
 };
 
-/* These three are false if memory ran out. */
+/* The functions that add or merge return false if memory ran out. histogram_add_offsets() is the
+ * fast path of histogram_add_many(), for delays base + offsets[i]. */
 bool histogram_add_offsets(struct histogram *histogram, nanos_t base, const int32_t *offsets,
                            size_t count);
 bool histogram_add_many(struct histogram *histogram, const struct counted_delay *delays,
                         size_t count);
 bool histogram_merge(struct histogram *into, const struct histogram *from);
 
-/* Ends adding, and allows the two questions below. Both take a value as the top of its bin. */
-void histogram_seal(struct histogram *histogram);
+/* Ends adding, and allows histogram_value_at() and histogram_count_up_to(). Both take a value as
+ * the top of its bin. */
+void histogram_finish(struct histogram *histogram);
 
 /* The value of this rank, which is from 1 to the number of values. */
 nanos_t histogram_value_at(const struct histogram *histogram, uint64_t rank);

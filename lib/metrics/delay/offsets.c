@@ -43,12 +43,9 @@ bool offsets_count(const struct delay_offsets *delays, size_t count, nanos_t cor
     nanos_t base = delays->base - correction;
     __int128 sum = (__int128)base * (int64_t)count + sums.sum;
     unsigned __int128 squares = (unsigned __int128)((sum + sums.sum) * base + sums.squares);
-    struct min_max *ipdv = &counts->ipdv;
 
-    ipdv->count += count;
-    ipdv->min = sums.change_min < ipdv->min ? sums.change_min : ipdv->min;
-    ipdv->max = sums.change_max > ipdv->max ? sums.change_max : ipdv->max;
-    ipdv->magnitude += sums.change_magnitude;
+    min_max_merge(&counts->ipdv, &(struct min_max){count, sums.change_min, sums.change_max,
+                                                   sums.change_magnitude});
     counts->timed += count;
     for (size_t i = 0; base + sums.min < 0 && i < count; i++)
         counts->negative += base + delays->offsets[i] < 0;

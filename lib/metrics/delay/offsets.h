@@ -24,7 +24,7 @@ static inline bool offsets_base_fits(nanos_t base)
     return base > -((nanos_t)1 << 56) && base < (nanos_t)1 << 56;
 }
 
-/* Counts the first `count` delays, each less the correction, and their IPDV from the base on. The
- * tally must have some IPDV already. False if memory ran out. */
+/* Counts the first `count` delays, each less the correction, and their IPDV from the base on: the
+ * vector fast path of sample_receive() and ipdv_add_pair(). False if memory ran out. */
 bool offsets_count(const struct delay_offsets *delays, size_t count, nanos_t correction,
                    struct counts *counts, struct distribution *distribution);

@@ -11,12 +11,12 @@
 void in_flight_init(struct in_flight *list, bool *out_of_memory)
 {
     *list = (struct in_flight){0};
-    ranges_init(&list->list, sizeof(struct sent_train), out_of_memory);
+    ranges_init(&list->entries, sizeof(struct in_flight_entry), out_of_memory);
 }
 
 void in_flight_free(struct in_flight *list)
 {
-    ranges_free(&list->list);
+    ranges_free(&list->entries);
     free(list->stamps);
 }
 
@@ -32,7 +32,7 @@ static bool grow(struct in_flight *list)
     uint32_t *stamps = realloc(list->stamps, capacity * sizeof(*stamps));
 
     if (!stamps) {
-        *list->list.out_of_memory = true;
+        *list->entries.out_of_memory = true;
         return false;
     }
     memcpy(stamps + list->capacity, stamps, list->capacity * sizeof(*stamps));
@@ -41,30 +41,30 @@ static bool grow(struct in_flight *list)
     return true;
 }
 
-static bool can_join(const struct in_flight *list, const struct sent_train *last,
-                     const struct sent_range *sent)
+static bool can_append(const struct in_flight *list, const struct in_flight_entry *last,
+                       const struct sent_range *sent)
 {
-    return last && last->train && range_end(&last->range) == sent->range.seq &&
+    return last && last->per_packet && range_end(&last->range) == sent->range.seq &&
            last->interval == sent->interval && sent->time >= list->latest &&
-           (uint64_t)sent->time - (uint64_t)last->time < TRAIN_SPAN;
+           (uint64_t)sent->time - (uint64_t)last->time < ENTRY_MAX_SPAN;
 }
 
 bool in_flight_add(struct in_flight *list, const struct sent_range *sent)
 {
-    struct sent_train *last = ranges_last(&list->list);
+    struct in_flight_entry *last = ranges_last(&list->entries);
     bool single = sent->range.count == 1 && !sent->untimed;
 
     if (single && free_slots(list) == 0 && !grow(list))
         return false;
-    if (single && can_join(list, last, sent))
+    if (single && can_append(list, last, sent))
         last->range.count++;
-    else if ((last = ranges_push(&list->list)))
-        *last = (struct sent_train){
+    else if ((last = ranges_push(&list->entries)))
+        *last = (struct in_flight_entry){
             .range = sent->range,
             .time = sent->time,
             .interval = sent->interval,
             .untimed = sent->untimed,
-            .train = single,
+            .per_packet = single,
             .shift = list->end_stamp - sent->range.seq,
         };
     if (last && single) {
@@ -85,19 +85,20 @@ VECTORISED(bool, store_stamps,
         stamps[i] = (uint32_t)times[i];
         steps |= (uint64_t)times[i] - (uint64_t)(times - 1)[i];
     }
-    return steps < TRAIN_SPAN;
+    return steps < ENTRY_MAX_SPAN;
 }
 
 size_t in_flight_extend(struct in_flight *list, const nanos_t *times, size_t count, nanos_t until)
 {
-    struct sent_train *last = ranges_last(&list->list);
+    struct in_flight_entry *last = ranges_last(&list->entries);
 
-    if (!last || !last->train)
+    if (!last || !last->per_packet)
         return 0;
 
-    nanos_t full = time_plus(last->time, TRAIN_SPAN);
+    nanos_t full = time_plus(last->time, ENTRY_MAX_SPAN);
 
-    count = least_of(count, least_of(free_slots(list), in_flight_row(list, list->end_stamp)));
+    count =
+        least_of(count, least_of(free_slots(list), in_flight_contiguous(list, list->end_stamp)));
     until = until < full ? until : full;
     while (count > 0 && times[count - 1] >= until)
         count /= 2;
@@ -112,21 +113,21 @@ size_t in_flight_extend(struct in_flight *list, const nanos_t *times, size_t cou
 
 bool in_flight_find(const struct in_flight *list, uint64_t seq, struct sent_range *found)
 {
-    const struct sent_train *sent_train = ranges_find(&list->list, seq);
+    const struct in_flight_entry *entry = ranges_find(&list->entries, seq);
 
-    if (sent_train)
-        *found = in_flight_part(list, sent_train, seq);
-    return sent_train != NULL;
+    if (entry)
+        *found = in_flight_part(list, entry, seq);
+    return entry != NULL;
 }
 
 void in_flight_cut(struct in_flight *list, uint64_t seq)
 {
-    ranges_cut(&list->list, ranges_find(&list->list, seq), seq);
+    ranges_cut(&list->entries, ranges_find(&list->entries, seq), seq);
 
-    const struct sent_train *first = in_flight_first(list);
+    const struct in_flight_entry *first = in_flight_first(list);
 
     if (!first)
         list->first_stamp = list->end_stamp;
-    else if (first->train)
+    else if (first->per_packet)
         list->first_stamp = first->range.seq + first->shift;
 }

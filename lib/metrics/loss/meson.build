@@ -1,1 +1,1 @@
-sources += files('in_flight.c', 'sent_log.c')
+sources += files('in_flight.c', 'periods.c', 'sent_log.c')

@@ -2,12 +2,12 @@
 
 #include "metrics/sample.h"
 
-/* Whatever the rate, Tmax is covered by about this many marks, within limits for the late window.
- */
+/* Whatever the rate, about MARKS_IN_TMAX marks cover Tmax, unless the late window would then hold
+ * too many or too few. */
 #define MARKS_IN_TMAX 1024
-#define MOST_MARKS_IN_LATE_WINDOW 8192
-#define LEAST_MARKS_IN_LATE_WINDOW 4
-#define MOST_MARKS_FOR_SHORT_TMAX 131072
+#define MAX_MARKS_IN_LATE_WINDOW 8192
+#define MIN_MARKS_IN_LATE_WINDOW 4
+#define MAX_MARKS_FOR_SHORT_TMAX 131072
 
 static nanos_t earlier(nanos_t a, nanos_t b)
 {
@@ -24,10 +24,10 @@ static nanos_t later(nanos_t a, nanos_t b)
 static nanos_t mark_span(const struct meter_config *config)
 {
     nanos_t span =
-        earlier(config->tmax / MARKS_IN_TMAX, config->late_window / LEAST_MARKS_IN_LATE_WINDOW);
+        earlier(config->tmax / MARKS_IN_TMAX, config->late_window / MIN_MARKS_IN_LATE_WINDOW);
 
-    span = later(span, config->late_window / MOST_MARKS_IN_LATE_WINDOW + 1);
-    return later(earlier(span, config->tmax), config->late_window / MOST_MARKS_FOR_SHORT_TMAX + 1);
+    span = later(span, config->late_window / MAX_MARKS_IN_LATE_WINDOW + 1);
+    return later(earlier(span, config->tmax), config->late_window / MAX_MARKS_FOR_SHORT_TMAX + 1);
 }
 
 void sent_log_init(struct sent_log *sent_log, const struct meter_config *config,
@@ -114,7 +114,7 @@ static struct sent_mark *new_mark(struct sent_log *sent_log, const struct sent_e
     return mark;
 }
 
-void sent_log_sent(struct sent_log *sent_log, const struct sent_event *event)
+void sent_log_add(struct sent_log *sent_log, const struct sent_event *event)
 {
     struct sent_mark *mark = event->time < sent_log->mark_until && event->seq == sent_log->next_seq
                                  ? ranges_last(&sent_log->marks)
@@ -135,7 +135,7 @@ void sent_log_sent(struct sent_log *sent_log, const struct sent_event *event)
     sent_log->next_seq = event->seq + event->count;
 }
 
-size_t sent_log_sent_singly(struct sent_log *sent_log, const nanos_t *times, size_t count)
+size_t sent_log_extend(struct sent_log *sent_log, const nanos_t *times, size_t count)
 {
     struct sent_mark *mark = ranges_last(&sent_log->marks);
 
@@ -206,8 +206,8 @@ enum packet_state sent_log_find(const struct sent_log *sent_log, const struct ar
     return found->time < horizon_at(sent_log, event->time) ? PACKET_FORGOTTEN : PACKET_AWAITED;
 }
 
-/* Makes these first packets in flight missing. */
-static void pass_over(struct sent_log *sent_log, const struct sent_range *first)
+/* Moves the first packets in flight to `missing`. */
+static void move_to_missing(struct sent_log *sent_log, const struct sent_range *first)
 {
     in_flight_add(&sent_log->missing, first);
     in_flight_take(&sent_log->in_flight, first->range.count);
@@ -223,7 +223,7 @@ void sent_log_take(struct sent_log *sent_log, const struct seq_range *packets)
     }
     for (; first.range.seq < packets->seq; in_flight_front(&sent_log->in_flight, &first)) {
         first.range.count = least_of(first.range.count, packets->seq - first.range.seq);
-        pass_over(sent_log, &first);
+        move_to_missing(sent_log, &first);
     }
     in_flight_take(&sent_log->in_flight, packets->count);
 }
@@ -231,11 +231,11 @@ void sent_log_take(struct sent_log *sent_log, const struct seq_range *packets)
 bool sent_log_expire(struct sent_log *sent_log, nanos_t before, struct sent_range *expired)
 {
     uint64_t from = sent_log->expired_below;
-    struct sent_train *missing =
-        ranges_from_on(&sent_log->missing.list, from, &sent_log->expiry_hint);
+    struct in_flight_entry *missing =
+        ranges_from_on(&sent_log->missing.entries, from, &sent_log->expiry_hint);
 
     while (missing && missing->range.count == 0)
-        missing = ranges_next(&sent_log->missing.list, missing);
+        missing = ranges_next(&sent_log->missing.entries, missing);
     if (missing)
         *expired = in_flight_part(&sent_log->missing, missing,
                                   from > missing->range.seq ? from : missing->range.seq);
@@ -244,7 +244,7 @@ bool sent_log_expire(struct sent_log *sent_log, nanos_t before, struct sent_rang
     if (expired->time >= before)
         return false;
     if (!missing)
-        pass_over(sent_log, expired);
+        move_to_missing(sent_log, expired);
     sent_log->expired_below = range_end(&expired->range);
     return true;
 }

@@ -1,8 +1,15 @@
-/* What was sent and when, kept exactly only for the packets that have not arrived in time.
+/* What was sent and when: the basis of loss (RFC 7680) and of matching an arrival to its sending.
  *
- * A packet is in flight until it or a later one arrives, or until Tmax passes. If it was passed
- * over it is then missing, until it arrives or the late window ends. For the packets that did
- * arrive there remain only coarse marks, against which to check a duplicate. */
+ *                now - Tmax - late_window      now - Tmax                              now
+ *   older <-------------------|-------------------|-------------------------------------|
+ *                 forgotten   | missing, expired: | missing: a later   | in_flight      |
+ *                             | lost, and late if | packet has arrived |                |
+ *                             | it comes now      |                    |                |
+ *                             |<-------------- marks, of every packet ----------------->|
+ *                                           expired_below                          next_seq
+ *
+ * in_flight and missing hold the exact send time of each packet that has not arrived in time. Of a
+ * packet that did arrive only a coarse mark remains, against which to check a duplicate. */
 #pragma once
 
 #include "metrics/loss/in_flight.h"
@@ -45,10 +52,10 @@ void sent_log_init(struct sent_log *sent_log, const struct meter_config *config,
                    bool *out_of_memory);
 void sent_log_free(struct sent_log *sent_log);
 
-void sent_log_sent(struct sent_log *sent_log, const struct sent_event *event);
+void sent_log_add(struct sent_log *sent_log, const struct sent_event *event);
 
-/* As in_flight_extend(), for packets that join the last mark. */
-size_t sent_log_sent_singly(struct sent_log *sent_log, const nanos_t *times, size_t count);
+/* The fast path of sent_log_add(): as in_flight_extend(), for packets that fit the last mark. */
+size_t sent_log_extend(struct sent_log *sent_log, const nanos_t *times, size_t count);
 
 static inline bool sent_log_claim_fits(const struct sent_log *sent_log, nanos_t claimed,
                                        nanos_t earliest, nanos_t latest)
@@ -67,10 +74,11 @@ enum packet_state sent_log_find(const struct sent_log *sent_log, const struct ar
 /* Takes awaited packets, as sent_log_find() gave them, that have arrived in time. */
 void sent_log_take(struct sent_log *sent_log, const struct seq_range *packets);
 
-/* Gives each run once, in order, that is awaited and was sent before a time. It stays missing. */
+/* Gives the next range of awaited packets that was sent before a time: each range once, in order.
+ * The packets stay in `missing`. */
 bool sent_log_expire(struct sent_log *sent_log, nanos_t before, struct sent_range *expired);
 
-/* Removes and gives the first expired run, if it was sent before a time. */
+/* Removes and gives the first expired range, if it was sent before a time. */
 bool sent_log_forget(struct sent_log *sent_log, nanos_t before, struct sent_range *forgotten);
 
 /* Drops the marks of packets sent before a time. Returns a number below which all are forgotten. */

@@ -144,7 +144,7 @@ static void sweep(struct ranges *ranges)
         kept += ranges->item_size;
     }
     ranges->end = kept;
-    ranges->cut_away = 0;
+    ranges->empty_items = 0;
 }
 
 /* Emptied items are swept out together, so that filling many holes takes linear time. */
@@ -155,7 +155,7 @@ static void remove_item(struct ranges *ranges, struct seq_range *range)
         return;
     }
     range->count = 0;
-    if (++ranges->cut_away * ranges->item_size > used_bytes(ranges) / 2)
+    if (++ranges->empty_items * ranges->item_size > used_bytes(ranges) / 2)
         sweep(ranges);
 }
 

@@ -1,4 +1,4 @@
-/* An ordered list of disjoint runs of sequence numbers, cheap to add to at the back and to take
+/* An ordered list of disjoint ranges of sequence numbers, cheap to add to at the back and to take
  * from at the front. An item is any struct that begins with a struct seq_range. A call that adds or
  * cuts may move every item. */
 #pragma once
@@ -9,7 +9,7 @@
 
 struct seq_range {
     uint64_t seq;
-    uint64_t count; /* 0 once cut away; such an item is never the first */
+    uint64_t count; /* 0 once ranges_cut() has emptied it; such an item is never the first */
 };
 
 struct ranges {
@@ -18,7 +18,7 @@ struct ranges {
     char *memory;
     char *limit;
     size_t item_size;
-    size_t cut_away;
+    size_t empty_items;
     bool *out_of_memory; /* set if memory runs out; a call that adds may then give NULL */
 };
 
@@ -81,9 +81,9 @@ static inline void *ranges_push(struct ranges *ranges)
 static inline void ranges_pop(struct ranges *ranges)
 {
     ranges->begin += ranges->item_size;
-    while (ranges->cut_away && ((struct seq_range *)ranges->begin)->count == 0) {
+    while (ranges->empty_items && ((struct seq_range *)ranges->begin)->count == 0) {
         ranges->begin += ranges->item_size;
-        ranges->cut_away--;
+        ranges->empty_items--;
     }
 }
 
@@ -96,8 +96,8 @@ void *ranges_find(const struct ranges *ranges, uint64_t seq);
 /* The first item that ends after seq, or NULL. */
 void *ranges_from(const struct ranges *ranges, uint64_t seq);
 
-/* The same, and faster if it is the item that the last call gave, or the next. `hint` is the
- * caller's to keep for the next. */
+/* As ranges_from(), and faster if the item is the one that the last call gave, or the next. The
+ * caller keeps *hint between calls. */
 void *ranges_from_on(const struct ranges *ranges, uint64_t seq, size_t *hint);
 
 /* Takes seq out of the item that holds it. Both remaining parts keep the item's other fields.

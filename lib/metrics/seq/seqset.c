@@ -58,7 +58,7 @@ bool seqset_has(const struct seqset *set, uint64_t seq)
     return word && (word->bits & bit_of(seq));
 }
 
-uint64_t seqset_alike(const struct seqset *set, uint64_t seq, uint64_t count)
+uint64_t seqset_same_count(const struct seqset *set, uint64_t seq, uint64_t count)
 {
     const struct word *word = seq < set->end ? ranges_from(&set->words, seq) : NULL;
 

@@ -17,8 +17,9 @@ bool seqset_add(struct seqset *set, uint64_t seq);
 bool seqset_remove(struct seqset *set, uint64_t seq);
 bool seqset_has(const struct seqset *set, uint64_t seq);
 
-/* How many of the count numbers from seq are, like seq, members or not members; at least one. */
-uint64_t seqset_alike(const struct seqset *set, uint64_t seq, uint64_t count);
+/* Of the count numbers from seq, how many leading ones are known to be all members or all
+ * non-members; at least one. */
+uint64_t seqset_same_count(const struct seqset *set, uint64_t seq, uint64_t count);
 
 /* Frees memory: numbers below seq will not be asked about again. */
 void seqset_drop_below(struct seqset *set, uint64_t seq);

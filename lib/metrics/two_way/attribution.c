@@ -1,5 +1,7 @@
 #include "metrics/two_way/attribution.h"
 
+#include "metrics/loss/periods.h"
+
 /* Consecutive requests of one interval and one fate. An outage takes one of these an interval. */
 struct requests {
     struct seq_range range;
@@ -60,8 +62,8 @@ static void match_requests(struct attribution *attribution, struct requests *req
     if (requests->fate == REQUEST_UNDECIDED)
         sample_counts(attribution->reverse, requests->interval)->undecided += count;
     else
-        sample_lose(attribution->reverse, requests->interval,
-                    &(struct loss_period){numbers->seq, unmatched_time(requests), count});
+        periods_count_lost(attribution->reverse, requests->interval,
+                           &(struct loss_period){numbers->seq, unmatched_time(requests), count});
     requests->matched += count;
     attribution->unmatched -= count;
     *numbers = (struct seq_range){numbers->seq + count, numbers->count - count};
@@ -96,7 +98,7 @@ static void match_displaced(struct attribution *attribution, const struct number
 
     match_upward(attribution, gap->seq_from > reach ? gap->seq_from - reach : 0, gap->seq_from,
                  numbers);
-    if (gap->may_be_copies) {
+    if (gap->may_be_duplicates) {
         match_upward(attribution, gap->seq_from, gap->seq_from + reach, numbers);
     } else {
         match_downward(attribution, gap->seq_from, numbers);
@@ -105,8 +107,9 @@ static void match_displaced(struct attribution *attribution, const struct number
     attribution->displaced += before - numbers->count;
 }
 
-/* Where the requests that a gap stands for should end. A reply to a request that fell behind does
- * not show that, so they are then the unanswered ones that follow on from the gap's start. */
+/* The end of the requests whose replies a gap in the numbers stands for: normally the request
+ * answered next. If that one was reordered, it is the end of the unanswered requests that follow on
+ * from the gap's start. */
 static uint64_t place_end(const struct attribution *attribution, const struct number_gap *gap)
 {
     uint64_t end = gap->seq_from;
@@ -132,8 +135,8 @@ void attribution_match(struct attribution *attribution, const struct number_gap 
 
     /* What is left answered copies of requests, or else another sender. */
     attribution->surplus += numbers.count;
-    sample_lose(attribution->reverse, gap->interval,
-                &(struct loss_period){numbers.seq, gap->time_after, numbers.count});
+    periods_count_lost(attribution->reverse, gap->interval,
+                       &(struct loss_period){numbers.seq, gap->time_after, numbers.count});
     sample_counts(attribution->forward, gap->interval)->duplicates += numbers.count;
     sample_counts(attribution->forward, gap->interval)->replicated += numbers.count;
 }
@@ -157,8 +160,8 @@ static void settle_requests(struct attribution *attribution, const struct reques
         forward->unattributed += count;
         reverse->unattributed += count;
     } else {
-        sample_lose(attribution->forward, requests->interval,
-                    &(struct loss_period){seq, unmatched_time(requests), count});
+        periods_count_lost(attribution->forward, requests->interval,
+                           &(struct loss_period){seq, unmatched_time(requests), count});
     }
 }
 

@@ -22,7 +22,7 @@ struct number_gap {
     nanos_t time_after;
     uint32_t interval;
     uint64_t reorder_depth; /* the furthest that a request has been seen to fall behind */
-    bool may_be_copies;     /* the path has been seen to duplicate requests */
+    bool may_be_duplicates; /* the path has been seen to duplicate requests */
 };
 
 struct attribution {

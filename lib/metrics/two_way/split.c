@@ -1,15 +1,18 @@
 #include "metrics/two_way/split.h"
 
+#include "metrics/duplication/duplicates.h"
+#include "metrics/loss/periods.h"
+
 #define NUMBER_CYCLE ((uint64_t)1 << 32)
-/* These two keep the sum of a run's receive times within 64 bits. */
-#define RUN_MOST_REPLIES ((uint64_t)1 << 24)
-#define RUN_MOST_SPAN ((nanos_t)1 << 38)
+/* The limits of a reply_range keep the sum of its receive times within 64 bits. */
+#define RANGE_MAX_REPLIES ((uint64_t)1 << 24)
+#define RANGE_MAX_SPAN ((nanos_t)1 << 38)
 
 /* Replies with consecutive numbers to consecutive requests of one interval. */
 struct reply_range {
     struct seq_range numbers;
     uint64_t seq;
-    nanos_t sent; /* these three are of the first */
+    nanos_t sent; /* sent, reflector_rx and arrived are of the first reply */
     nanos_t reflector_rx;
     nanos_t arrived;
     nanos_t last_arrived;
@@ -28,11 +31,11 @@ void split_init(struct split *split, const struct meter_config *config, struct s
         .config = config,
         .forward = forward,
         .reverse = reverse,
-        .first_copy_arrived = NANOS_NEVER,
+        .first_duplicate_arrived = NANOS_NEVER,
         .checkpoint_time = INT64_MIN,
     };
     ranges_init(&split->replies, sizeof(struct reply_range), forward->out_of_memory);
-    reorder_init(&split->forward_pairs, forward, false);
+    reorder_init(&split->forward_ipdv, forward, false);
     reorder_init(&split->forward_order, forward, true);
     reorder_init(&split->reverse_order, reverse, true);
     seqset_init(&split->late_requests, forward->out_of_memory);
@@ -44,7 +47,7 @@ void split_init(struct split *split, const struct meter_config *config, struct s
 void split_free(struct split *split)
 {
     ranges_free(&split->replies);
-    reorder_free(&split->forward_pairs);
+    reorder_free(&split->forward_ipdv);
     reorder_free(&split->forward_order);
     reorder_free(&split->reverse_order);
     seqset_free(&split->late_requests);
@@ -59,7 +62,7 @@ static nanos_t horizon(const struct split *split)
 }
 
 /* A far clock may be off by any amount, so a delay by it cannot alone make a packet late. */
-static bool leg_is_late(const struct split *split, const struct reply *reply, nanos_t delay)
+static bool direction_is_late(const struct split *split, const struct reply *reply, nanos_t delay)
 {
     return reply->late && (delay == NANOS_UNDEFINED || delay > split->config->tmax);
 }
@@ -109,7 +112,7 @@ static void count_request(struct split *split, const struct reply *reply, nanos_
         sample_counts(split->forward, packet.interval)->late++;
     } else if (interval_is_inside(packet.interval)) {
         sample_receive(split->forward, packet.interval, packet.delay, 1);
-        reorder_arrive(&split->forward_pairs, &packet);
+        reorder_arrive(&split->forward_ipdv, &packet);
     }
 }
 
@@ -129,18 +132,18 @@ static void count_reply(struct split *split, const struct reply_range *range, na
             &(struct reorder_packets){range->numbers.seq, 1, delay, stamp, range->interval});
 }
 
-/* A run must end in time to be settled. */
-static nanos_t range_closes(const struct split *split, const struct reply_range *range)
+/* The latest arrival that may extend a range, which must end in time to be settled. */
+static nanos_t range_deadline(const struct split *split, const struct reply_range *range)
 {
     return time_plus(range->arrived, split->config->late_window / 8);
 }
 
-/* Adds the next reply to a run, if its times allow. */
-static inline bool lengthen(struct reply_range *range, nanos_t rx_offset, nanos_t arrived,
-                            nanos_t until)
+/* Adds the next reply to a range, if its times allow. */
+static inline bool extend_range(struct reply_range *range, nanos_t rx_offset, nanos_t arrived,
+                                nanos_t until)
 {
-    if (rx_offset < range->last_rx_offset || rx_offset > RUN_MOST_SPAN ||
-        range->numbers.count == RUN_MOST_REPLIES || arrived > until)
+    if (rx_offset < range->last_rx_offset || rx_offset > RANGE_MAX_SPAN ||
+        range->numbers.count == RANGE_MAX_REPLIES || arrived > until)
         return false;
     range->numbers.count++;
     range->last_rx_offset = rx_offset;
@@ -150,9 +153,9 @@ static inline bool lengthen(struct reply_range *range, nanos_t rx_offset, nanos_
     return true;
 }
 
-/* Adds a reply to a run if it is in step with it. */
-static bool merge(const struct split *split, struct reply_range *range,
-                  const struct reply_range *next)
+/* Adds a reply to a range if its number and its request both follow on, and its flags agree. */
+static bool append_reply(const struct split *split, struct reply_range *range,
+                         const struct reply_range *next)
 {
     nanos_t rx_offset = range->reflector_rx == next->reflector_rx
                             ? 0
@@ -162,20 +165,20 @@ static bool merge(const struct split *split, struct reply_range *range,
            range->seq + range->numbers.count == next->seq && range->interval == next->interval &&
            range->first == next->first && range->forward_late == next->forward_late &&
            range->reverse_late == next->reverse_late &&
-           lengthen(range, rx_offset, next->arrived, range_closes(split, range));
+           extend_range(range, rx_offset, next->arrived, range_deadline(split, range));
 }
 
-static void remember(struct split *split, const struct reply_range *reply)
+static void store_reply(struct split *split, const struct reply_range *reply)
 {
     struct reply_range *last = ranges_last(&split->replies);
 
-    if (!reply->first && split->first_copy_arrived == NANOS_NEVER)
-        split->first_copy_arrived = reply->arrived;
+    if (!reply->first && split->first_duplicate_arrived == NANOS_NEVER)
+        split->first_duplicate_arrived = reply->arrived;
     if (reply->numbers.seq > split->highest_number) {
         split->highest_number = reply->numbers.seq;
         split->highest_number_seq = reply->seq;
     }
-    if (last && merge(split, last, reply))
+    if (last && append_reply(split, last, reply))
         return;
     last = ranges_insert(&split->replies, reply->numbers.seq);
     if (last)
@@ -187,17 +190,16 @@ static void remember(struct split *split, const struct reply_range *reply)
 static bool is_repeated(struct split *split, const struct reply_range *reply)
 {
     uint64_t number = reply->numbers.seq;
-    const struct reply_range *known =
+    const struct reply_range *earlier =
         number <= split->highest_number ? ranges_find(&split->replies, number) : NULL;
 
-    if (known ? known->seq + (number - known->numbers.seq) != reply->seq
-              : number < split->next_number)
+    if (earlier ? earlier->seq + (number - earlier->numbers.seq) != reply->seq
+                : number < split->next_number)
         split->contradicted = true;
-    if (!known || split->contradicted)
+    if (!earlier || split->contradicted)
         return false;
-    if (!known->reverse_late && !reply->reverse_late)
-        sample_duplicated(split->reverse, known->interval,
-                          seqset_add(&split->duplicated_replies, number));
+    if (!earlier->reverse_late && !reply->reverse_late)
+        duplicates_count(split->reverse, earlier->interval, &split->duplicated_replies, number);
     return true;
 }
 
@@ -216,8 +218,8 @@ void split_reply(struct split *split, const struct reply *reply)
         .last_arrived = event->time,
         .interval = request->interval,
         .first = reply->first,
-        .forward_late = leg_is_late(split, reply, forward_delay),
-        .reverse_late = leg_is_late(split, reply, reverse_delay),
+        .forward_late = direction_is_late(split, reply, forward_delay),
+        .reverse_late = direction_is_late(split, reply, reverse_delay),
     };
 
     if (event->reflector_seq != (uint32_t)range.seq)
@@ -236,10 +238,10 @@ void split_reply(struct split *split, const struct reply *reply)
     count_reply(split, &range, event->untimed ? NANOS_UNDEFINED : reverse_delay,
                 arrival_stamp(event));
     if (!split->contradicted)
-        remember(split, &range);
+        store_reply(split, &range);
 }
 
-bool split_is_in_step(const struct split *split, uint64_t seq, uint32_t interval, uint32_t number)
+bool split_can_extend(const struct split *split, uint64_t seq, uint32_t interval, uint32_t number)
 {
     const struct reply_range *range = ranges_last(&split->replies);
 
@@ -251,16 +253,17 @@ bool split_is_in_step(const struct split *split, uint64_t seq, uint32_t interval
            range->reflector_rx != NANOS_UNDEFINED;
 }
 
-size_t split_keep_step(struct split *split, const nanos_t *reflector_rx, const nanos_t *arrived,
-                       size_t count)
+size_t split_extend(struct split *split, const nanos_t *reflector_rx, const nanos_t *arrived,
+                    size_t count)
 {
     struct reply_range *last = ranges_last(&split->replies);
     struct reply_range range = *last;
-    nanos_t until = range_closes(split, &range);
+    nanos_t until = range_deadline(split, &range);
     size_t taken = 0;
 
-    while (taken < count && lengthen(&range, span_between(range.reflector_rx, reflector_rx[taken]),
-                                     arrived[taken], until))
+    while (taken < count &&
+           extend_range(&range, span_between(range.reflector_rx, reflector_rx[taken]),
+                        arrived[taken], until))
         taken++;
     *last = range;
     split->highest_number += taken;
@@ -314,7 +317,8 @@ static void settle_gap(struct split *split, const struct reply_range *range)
         .time_after = range->sent,
         .interval = split->interval,
         .reorder_depth = split->reorder_depth,
-        .may_be_copies = split->first_copy_arrived < time_plus(range->last_arrived, horizon(split)),
+        .may_be_duplicates =
+            split->first_duplicate_arrived < time_plus(range->last_arrived, horizon(split)),
     };
 
     attribution_match(&split->attribution, &gap);
@@ -322,7 +326,7 @@ static void settle_gap(struct split *split, const struct reply_range *range)
     split->forward_order.arrivals += gap.numbers.count;
 }
 
-/* A run keeps its first and last receive times and their sum. Sharing the rest evenly leaves the
+/* A range keeps its first and last receive times and their sum. Sharing the rest evenly leaves the
  * mean and the greatest late time exact. */
 static nanos_t rx_time_in(const struct reply_range *range, uint64_t index)
 {
@@ -350,15 +354,15 @@ static void settle_forward_order(struct split *split, const struct reply_range *
             return;
         }
         if (!reorder_fill_gap(order, &packets))
-            sample_duplicated(split->forward, range->interval,
-                              seqset_add(&split->duplicated_requests, packets.seq));
+            duplicates_count(split->forward, range->interval, &split->duplicated_requests,
+                             packets.seq);
     }
 }
 
 static void follow_requests(struct split *split, const struct reply_range *range)
 {
     if (range->seq < split->answered_end) {
-        split->out_of_step += range->numbers.count;
+        split->out_of_order += range->numbers.count;
         if (range->first && split->answered_end - range->seq > split->reorder_depth)
             split->reorder_depth = split->answered_end - range->seq;
     }
@@ -368,7 +372,8 @@ static void follow_requests(struct split *split, const struct reply_range *range
         settle_forward_order(split, range);
 }
 
-/* No request sent a horizon before this run's can have reached the reflector after it. */
+/* No request sent Tmax + late_window before this range's first can have reached the reflector after
+ * it. */
 static void drop_old_requests(struct split *split, const struct reply_range *range)
 {
     nanos_t before = time_plus(range->sent, -horizon(split));
@@ -398,8 +403,9 @@ void split_settle_next(struct split *split, uint64_t first_seq)
     if (range.numbers.seq > split->next_number)
         settle_gap(split, &range);
     if (range.reverse_late)
-        sample_lose(split->reverse, range.interval,
-                    &(struct loss_period){range.numbers.seq, range.sent, range.numbers.count});
+        periods_count_lost(
+            split->reverse, range.interval,
+            &(struct loss_period){range.numbers.seq, range.sent, range.numbers.count});
     split->next_number = range_end(&range.numbers);
     split->last_sent = range.sent;
     split->settled_replies += range.numbers.count;
@@ -409,7 +415,7 @@ void split_settle_next(struct split *split, uint64_t first_seq)
 
 void split_advance(struct split *split, uint64_t forgotten_below, uint32_t ended)
 {
-    reorder_drop_below(&split->forward_pairs, forgotten_below);
+    reorder_drop_below(&split->forward_ipdv, forgotten_below);
     seqset_drop_below(&split->late_requests, forgotten_below);
     reorder_drop_below(&split->reverse_order, split->next_number);
     seqset_drop_below(&split->duplicated_replies, split->next_number);
@@ -466,15 +472,15 @@ static bool numbers_are_explained(const struct split *split)
     const double chance = 3;
     const double margin = 4;
 
-    if (attribution->surplus && split->first_copy_arrived == NANOS_NEVER)
+    if (attribution->surplus && split->first_duplicate_arrived == NANOS_NEVER)
         return false;
     if (split->settled_replies == 0)
         return true;
 
-    double odd = (double)(attribution->surplus + attribution->displaced);
-    double in_place = (double)split->missing_replies - odd;
-    double expected = (double)split->out_of_step * (1 + in_place / (double)split->settled_replies);
-    return odd <= chance + margin * expected;
+    double unexpected = (double)(attribution->surplus + attribution->displaced);
+    double in_place = (double)split->missing_replies - unexpected;
+    double expected = (double)split->out_of_order * (1 + in_place / (double)split->settled_replies);
+    return unexpected <= chance + margin * expected;
 }
 
 enum split_status split_status(const struct split *split)

@@ -9,7 +9,7 @@
 
 static struct oracle truth;
 
-/* Delays wander by less than the gap, so most packets arrive in turn. */
+/* Delays wander by less than the gap, so most packets arrive in order. */
 static struct trace *dense_trace(uint64_t seed)
 {
     struct random random = random_seeded(seed, 0);
@@ -90,8 +90,8 @@ TEST(a_batch_stops_at_a_false_claim)
     }
 }
 
-/* A train keeps 32 bits of each time, which span 4.29 s. */
-TEST(a_long_flight_keeps_its_send_times)
+/* The sent log keeps 32 bits of each time, which span 4.29 s. */
+TEST(a_long_wait_keeps_its_send_times)
 {
     for (int batched = 0; batched < 2; batched++) {
         struct trace *trace = trace_start(METER_ONE_WAY, 0);
@@ -220,7 +220,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(batches_equal_the_oracle),
         cmocka_unit_test(a_batch_stops_at_a_false_claim),
-        cmocka_unit_test(a_long_flight_keeps_its_send_times),
+        cmocka_unit_test(a_long_wait_keeps_its_send_times),
         cmocka_unit_test(a_batch_sees_a_step_in_a_delay_or_a_far_clock),
         cmocka_unit_test(packets_that_left_singly_may_arrive_as_one_event),
         cmocka_unit_test(sends_given_ahead_do_not_decide_whether_a_copy_counts),

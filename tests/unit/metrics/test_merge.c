@@ -10,7 +10,7 @@
 #define PARTS 5
 #define TMAX (5 * MILLISECOND)
 
-struct part {
+struct meter_thread {
     const struct trace *trace;
     unsigned index;
     struct meter *meter;
@@ -24,7 +24,7 @@ static size_t intervals_seen;
 /* Packet i of the trace is packet i / PARTS of part i % PARTS. */
 static void *feed(void *argument)
 {
-    struct part *part = argument;
+    struct meter_thread *part = argument;
     const struct trace *trace = part->trace;
     size_t next = part->index;
 
@@ -55,7 +55,7 @@ static void count_interval(void *context, const struct meter *meter, enum direct
 static struct meter *play_in_parts(const struct trace *trace)
 {
     struct meter *whole = meter_create(&trace->config), *meters[PARTS];
-    struct part parts[PARTS];
+    struct meter_thread parts[PARTS];
     pthread_t threads[PARTS];
     struct error err;
 
@@ -66,7 +66,7 @@ static struct meter *play_in_parts(const struct trace *trace)
     intervals_seen = 0;
     meter_watch(whole, (struct interval_watcher){count_interval, NULL});
     for (unsigned i = 0; i < PARTS; i++) {
-        parts[i] = (struct part){trace, i, meters[i], false};
+        parts[i] = (struct meter_thread){trace, i, meters[i], false};
         assert_int_equal(pthread_create(&threads[i], NULL, feed, &parts[i]), 0);
     }
     for (unsigned i = 0; i < PARTS; i++)

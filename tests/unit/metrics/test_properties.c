@@ -13,13 +13,13 @@
 #define CLEAN_EDGE 20
 
 /* Chances in percent. */
-struct path {
+struct fault_chances {
     unsigned loss, outage, duplicate, reorder, late;
     nanos_t jitter;
     unsigned down_for;
 };
 
-struct request {
+struct reflected_request {
     size_t index;
     nanos_t delay;
     nanos_t reached;
@@ -36,7 +36,7 @@ static const struct playing playings[] = {
 };
 static struct random generator;
 static struct oracle truths[DIRECTION_COUNT];
-static struct request requests[TRACE_CAPACITY];
+static struct reflected_request requests[TRACE_CAPACITY];
 static size_t request_count;
 
 static nanos_t below(nanos_t bound)
@@ -56,9 +56,9 @@ static unsigned some_chance(void)
     return choices[below(LENGTH(choices))];
 }
 
-static struct path random_path(void)
+static struct fault_chances random_path(void)
 {
-    struct path path = {0};
+    struct fault_chances path = {0};
 
     path.loss = some_chance();
     path.outage = chance(30);
@@ -70,7 +70,7 @@ static struct path random_path(void)
 }
 
 /* Gives the delays of the copies that get through. */
-static unsigned cross(struct path *path, bool clean, nanos_t *delays)
+static unsigned cross(struct fault_chances *path, bool clean, nanos_t *delays)
 {
     unsigned copies = 1;
 
@@ -180,7 +180,7 @@ static void check(const struct trace *trace, const struct meter *meter, enum dir
 static struct trace *random_one_way(uint64_t seed)
 {
     struct trace *trace = start(METER_ONE_WAY, seed);
-    struct path path = random_path();
+    struct fault_chances path = random_path();
     unsigned untimed = some_chance();
     nanos_t delays[3];
 
@@ -246,7 +246,7 @@ static void check_singleton(void *context, const struct singleton *singleton)
     requests[index].order++;
 }
 
-static void each_packet_is_told_once(void **state)
+static void each_packet_is_reported_once(void **state)
 {
     (void)state;
     for (uint64_t seed = 0; seed < SEEDS / 3; seed++) {
@@ -267,15 +267,16 @@ static void each_packet_is_told_once(void **state)
 
 static int by_arrival(const void *a, const void *b)
 {
-    const struct request *first = a;
-    const struct request *second = b;
+    const struct reflected_request *first = a;
+    const struct reflected_request *second = b;
 
     if (first->reached != second->reached)
         return first->reached < second->reached ? -1 : 1;
     return first->order < second->order ? -1 : 1;
 }
 
-static void reflect(struct trace *trace, struct path *out, struct path *back, nanos_t offset)
+static void reflect(struct trace *trace, struct fault_chances *out, struct fault_chances *back,
+                    nanos_t offset)
 {
     uint32_t base = chance(50) ? 0 : UINT32_MAX - 500;
     nanos_t delays[3];
@@ -283,11 +284,11 @@ static void reflect(struct trace *trace, struct path *out, struct path *back, na
     request_count = 0;
     for (size_t i = 0; i < PACKETS; i++)
         for (unsigned copy = cross(out, is_edge(i), delays); copy-- > 0; request_count++)
-            requests[request_count] = (struct request){
+            requests[request_count] = (struct reflected_request){
                 i, delays[copy], trace->sent[i].time + delays[copy], request_count, false};
     qsort(requests, request_count, sizeof(*requests), by_arrival);
     for (size_t n = 0; n < request_count; n++) {
-        struct request *request = &requests[n];
+        struct reflected_request *request = &requests[n];
 
         for (unsigned copy = cross(back, is_edge(request->index), delays); copy-- > 0;) {
             trace_reply(trace, request->index, base + (uint32_t)n, request->delay, delays[copy],
@@ -298,7 +299,7 @@ static void reflect(struct trace *trace, struct path *out, struct path *back, na
 }
 
 /* The truth as an observer at the reflector has it, less the delays of unanswered requests. */
-static void follow_legs(const struct trace *trace, nanos_t offset)
+static void follow_directions(const struct trace *trace, nanos_t offset)
 {
     struct oracle *forward = &truths[DIRECTION_ONE_WAY];
     struct oracle *reverse = &truths[DIRECTION_REVERSE];
@@ -306,7 +307,7 @@ static void follow_legs(const struct trace *trace, nanos_t offset)
     for (size_t i = 0; i < PACKETS; i++)
         forward->packets[forward->count++].sent = trace->sent[i].time;
     for (size_t n = 0; n < request_count; n++) {
-        const struct request *request = &requests[n];
+        const struct reflected_request *request = &requests[n];
 
         oracle_arrive(forward, request->index, request->reached,
                       request->answered ? request->delay + offset : NANOS_UNDEFINED,
@@ -323,13 +324,13 @@ static void follow_legs(const struct trace *trace, nanos_t offset)
     follow_path(trace, &truths[DIRECTION_ROUND_TRIP], 0, PACKETS);
 }
 
-static struct meter *play_reflected(struct trace *trace, struct path *out, struct path *back,
-                                    uint64_t seed)
+static struct meter *play_reflected(struct trace *trace, struct fault_chances *out,
+                                    struct fault_chances *back, uint64_t seed)
 {
     nanos_t offset = out->late || back->late ? 0 : (below(3) - 1) * 40 * 365 * 86400 * SECOND;
 
     reflect(trace, out, back, offset);
-    follow_legs(trace, offset);
+    follow_directions(trace, offset);
 
     struct meter *meter = trace_play(trace, playings[seed % LENGTH(playings)]);
     assert_int_equal(meter_reflector(meter).split, SPLIT_KNOWN);
@@ -343,7 +344,7 @@ static void faults_in_one_direction_equal_the_oracle(void **state)
     (void)state;
     for (uint64_t seed = 0; seed < SEEDS; seed++) {
         struct trace *trace = start(METER_REFLECTED, seed);
-        struct path paths[2] = {{.jitter = 1}, {.jitter = 1}};
+        struct fault_chances paths[2] = {{.jitter = 1}, {.jitter = 1}};
 
         paths[seed % 2] = random_path();
 
@@ -374,8 +375,8 @@ static void faults_in_both_directions_give_true_totals(void **state)
     (void)state;
     for (uint64_t seed = 0; seed < (uint64_t)2 * SEEDS; seed++) {
         struct trace *trace = start(METER_REFLECTED, seed);
-        struct path out = random_path();
-        struct path back = random_path();
+        struct fault_chances out = random_path();
+        struct fault_chances back = random_path();
 
         if (seed % 4)
             out.duplicate = 0;
@@ -413,8 +414,8 @@ static void figures_do_not_depend_on_how_a_trace_is_played(void **state)
     (void)state;
     for (uint64_t seed = 0; seed < SEEDS; seed++) {
         struct trace *trace = start(METER_REFLECTED, seed);
-        struct path out = random_path();
-        struct path back = random_path();
+        struct fault_chances out = random_path();
+        struct fault_chances back = random_path();
 
         reflect(trace, &out, &back, 0);
         trace->config.late_window = chance(50) ? TMAX / 4 : TMAX;
@@ -434,7 +435,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_way_equals_the_oracle),
         cmocka_unit_test(a_range_has_the_figures_of_just_its_packets),
-        cmocka_unit_test(each_packet_is_told_once),
+        cmocka_unit_test(each_packet_is_reported_once),
         cmocka_unit_test(faults_in_one_direction_equal_the_oracle),
         cmocka_unit_test(faults_in_both_directions_give_true_totals),
         cmocka_unit_test(figures_do_not_depend_on_how_a_trace_is_played),

@@ -131,7 +131,7 @@ static size_t sent_log_bytes(const struct meter *meter)
     size_t bytes = 0;
 
     for (size_t i = 0; i < LENGTH(lists); i++)
-        bytes += (size_t)(lists[i]->list.limit - lists[i]->list.memory) +
+        bytes += (size_t)(lists[i]->entries.limit - lists[i]->entries.memory) +
                  lists[i]->capacity * sizeof(*lists[i]->stamps);
     return bytes;
 }

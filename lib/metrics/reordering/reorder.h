@@ -1,10 +1,10 @@
-/* Follows the order in which numbered packets arrive, for reordering (RFC 4737) and for IPDV
- * between neighbours in the order of sending (RFC 5481). It remembers only the gaps. */
+/* Packet reordering (RFC 4737). It follows the order in which numbered packets arrive, and
+ * remembers only the gaps. It also gives variation/ipdv.h each pair of neighbours. */
 #pragma once
 
 #include "metrics/delay/offsets.h"
-#include "metrics/sample.h"
 #include "metrics/seq/ranges.h"
+#include "metrics/variation/ipdv.h"
 
 /* Consecutive packets of one interval that arrived together. */
 struct reorder_packets {
@@ -33,20 +33,13 @@ void reorder_open_gap(struct reorder *order, const struct reorder_packets *packe
 /* For one packet below next_expected. False, and nothing changes, if it has arrived before. */
 bool reorder_fill_gap(struct reorder *order, const struct reorder_packets *packet);
 
-static inline void reorder_add_pair(struct reorder *order, uint32_t interval, nanos_t first,
-                                    nanos_t second)
-{
-    if (first != NANOS_UNDEFINED && second != NANOS_UNDEFINED)
-        min_max_add(&sample_counts(order->sample, interval)->ipdv, second - first, 1);
-}
+struct reordering_figures reorder_figures(const struct counts *counts);
 
-/* For packets that start at next_expected. */
+/* For packets that start at next_expected: the fast path of reorder_arrive(). */
 static inline void reorder_follow(struct reorder *order, uint32_t interval, nanos_t delay,
                                   uint64_t count)
 {
-    reorder_add_pair(order, interval, order->last_delay, delay);
-    if (count > 1 && delay != NANOS_UNDEFINED)
-        min_max_add(&sample_counts(order->sample, interval)->ipdv, 0, count - 1);
+    ipdv_add_burst(order->sample, interval, order->last_delay, delay, count);
     order->next_expected += count;
     order->arrivals += count;
     order->last_delay = delay;
@@ -63,7 +56,7 @@ static inline bool reorder_can_follow_offsets(struct reorder *order, uint64_t se
     return interval->delays && interval->counts.ipdv.count;
 }
 
-/* Does the work of reorder_follow() and of sample_receive() for `count` packets. */
+/* The vector fast path, for `count` packets, of reorder_follow() and sample_receive(). */
 void reorder_follow_offsets(struct reorder *order, uint32_t number,
                             const struct delay_offsets *delays, size_t count);
 
@@ -75,7 +68,7 @@ static inline void reorder_advance(struct reorder *order, const struct reorder_p
     reorder_follow(order, packets->interval, packets->delay, packets->count);
 }
 
-/* For first copies; one at a time if they are below next_expected. */
+/* The general entry, for packets that are no duplicates; one at a time if below next_expected. */
 static inline void reorder_arrive(struct reorder *order, const struct reorder_packets *packets)
 {
     if (packets->seq >= order->next_expected)
