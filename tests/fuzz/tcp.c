@@ -10,7 +10,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
 
     struct observer *observer = small_observer();
-    struct link_frame frame = {.time = 1767607200 * SECOND, .link_type = link_u16(data)};
+    struct link_frame frame = {.time = 1767607200 * SECOND, .link_type = get16(data)};
     struct decoder_counters counters = {0};
 
     for (size_t at = 2; at + 2 <= size && data[at] <= size - at - 2; at += 2U + data[at]) {

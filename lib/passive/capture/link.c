@@ -57,7 +57,7 @@ static enum layer skip_typed(struct cursor *cursor, uint32_t size, uint32_t type
 {
     if (cursor->left < size)
         return LAYER_CUT;
-    return skip(cursor, size, layer_of_ethertype(link_u16(cursor->at + type_offset)));
+    return skip(cursor, size, layer_of_ethertype(get16(cursor->at + type_offset)));
 }
 
 static enum layer skip_snap(struct cursor *cursor)
@@ -86,7 +86,7 @@ static enum layer skip_ppp(struct cursor *cursor)
     if (cursor->left < 2)
         return LAYER_CUT;
 
-    uint16_t first = link_u16(cursor->at);
+    uint16_t first = get16(cursor->at);
     bool compressed = cursor->at[0] & 1;
 
     if (first == 0xff03)

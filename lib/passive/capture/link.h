@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include "base/nanos.h"
+#include "packet/wire.h"
 
 /* The numbers that capture files use (LINKTYPE_*). */
 enum link_type {
@@ -44,13 +45,3 @@ enum link_content link_find_ip(const struct link_frame *frame, uint32_t *offset)
 
 /* "IEEE802_11_RADIO (127)". */
 struct short_text link_type_text(uint16_t link_type);
-
-static inline uint16_t link_u16(const uint8_t *bytes)
-{
-    return (uint16_t)(bytes[0] << 8 | bytes[1]);
-}
-
-static inline uint32_t link_u32(const uint8_t *bytes)
-{
-    return (uint32_t)link_u16(bytes) << 16 | link_u16(bytes + 2);
-}

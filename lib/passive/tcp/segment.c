@@ -3,8 +3,8 @@
 #include <netinet/in.h>
 #include <string.h>
 
-#define IPV4_HEADER 20
-#define IPV6_HEADER 40
+#include "packet/ipv6.h"
+
 #define TCP_HEADER 20
 #define TCP_HEADER_NEEDED 16 /* up to the window */
 #define MAX_OFFLOAD_LENGTH (1U << 20)
@@ -42,75 +42,57 @@ static enum segment_parsed parse_ipv4(struct packet *packet, struct segment *seg
 {
     const uint8_t *ip = packet->bytes;
 
-    if (packet->captured < IPV4_HEADER)
+    if (packet->captured < IPV4_SIZE)
         return SEGMENT_CUT_SHORT;
     if (ip[9] != IPPROTO_TCP)
         return SEGMENT_NOT_TCP;
 
     uint32_t header_size = (ip[0] & 0xfU) * 4;
 
-    if (header_size < IPV4_HEADER)
+    if (header_size < IPV4_SIZE)
         return SEGMENT_MALFORMED;
     /* Segmentation offload may leave the length zero, for the NIC to fill in. */
-    if (link_u16(ip + 2) != 0)
-        packet->length = link_u16(ip + 2);
+    if (get16(ip + 2) != 0)
+        packet->length = get16(ip + 2);
     segment->dscp = ip[1] >> 2;
-    segment->ip_id = link_u16(ip + 4);
+    segment->ip_id = get16(ip + 4);
     segment->ttl = ip[8];
     memcpy(segment->addresses[0], ip + 12, 4);
     memcpy(segment->addresses[1], ip + 16, 4);
-    note_fragment(segment, (uint16_t)(link_u16(ip + 6) << 3), ip[6] & 0x20);
+    note_fragment(segment, (uint16_t)(get16(ip + 6) << 3), ip[6] & 0x20);
     return skip_header(packet, header_size);
-}
-
-static enum segment_parsed skip_extensions(struct packet *packet, uint8_t next,
-                                           struct segment *segment)
-{
-    while (next != IPPROTO_TCP) {
-        const uint8_t *header = packet->bytes;
-        uint32_t size = 8;
-
-        if (segment->traits & SEGMENT_LATER_FRAGMENT ||
-            (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS &&
-             next != IPPROTO_FRAGMENT && next != IPPROTO_AH))
-            return SEGMENT_NOT_TCP;
-        if (packet->captured < size)
-            return SEGMENT_CUT_SHORT;
-        if (next == IPPROTO_FRAGMENT) {
-            segment->ip_id = link_u32(header + 4);
-            note_fragment(segment, link_u16(header + 2) & 0xfff8, header[3] & 1);
-        } else {
-            size += header[1] * (next == IPPROTO_AH ? 4U : 8U);
-        }
-        segment->traits |= SEGMENT_EXTENSION_HEADERS;
-        next = header[0];
-
-        enum segment_parsed parsed = skip_header(packet, size);
-
-        if (parsed != SEGMENT_OK)
-            return parsed;
-    }
-    return SEGMENT_OK;
 }
 
 static enum segment_parsed parse_ipv6(struct packet *packet, struct segment *segment)
 {
     const uint8_t *ip = packet->bytes;
 
-    if (packet->captured < IPV6_HEADER)
+    if (packet->captured < IPV6_SIZE)
         return SEGMENT_CUT_SHORT;
     /* Zero is left by segmentation offload, and by a jumbogram. */
-    if (link_u16(ip + 4) != 0)
-        packet->length = IPV6_HEADER + link_u16(ip + 4);
-    segment->dscp = (link_u16(ip) >> 6) & 0x3f;
-    if (link_u32(ip) & 0xfffff)
+    if (get16(ip + 4) != 0)
+        packet->length = IPV6_SIZE + get16(ip + 4);
+    segment->dscp = (get16(ip) >> 6) & 0x3f;
+    if (get32(ip) & 0xfffff)
         segment->traits |= SEGMENT_FLOW_LABEL;
     segment->ttl = ip[7];
     memcpy(segment->addresses, ip + 8, sizeof(segment->addresses));
 
-    enum segment_parsed parsed = skip_header(packet, IPV6_HEADER);
+    struct ipv6_walk walk = ipv6_walk(ip, packet->captured);
+    enum segment_parsed parsed = skip_header(packet, walk.end);
 
-    return parsed == SEGMENT_OK ? skip_extensions(packet, ip[6], segment) : parsed;
+    if (parsed != SEGMENT_OK)
+        return parsed;
+    if (walk.cut)
+        return SEGMENT_CUT_SHORT;
+    if (walk.end > IPV6_SIZE)
+        segment->traits |= SEGMENT_EXTENSION_HEADERS;
+    if (walk.first_fragment)
+        segment->traits |= SEGMENT_FIRST_FRAGMENT;
+    if (walk.fragment_offset > 0)
+        note_fragment(segment, walk.fragment_offset, !walk.last_fragment);
+    segment->ip_id = walk.fragment_id;
+    return walk.protocol == IPPROTO_TCP ? SEGMENT_OK : SEGMENT_NOT_TCP;
 }
 
 /* RFC 2883 5: a first block below the ACK, or inside the second block, reports a duplicate. */
@@ -120,12 +102,12 @@ static void parse_sack(const uint8_t *blocks, uint32_t size, struct segment *seg
     if (size < 8)
         return;
 
-    uint32_t start = link_u32(blocks);
-    uint32_t end = link_u32(blocks + 4);
+    uint32_t start = get32(blocks);
+    uint32_t end = get32(blocks + 4);
 
     if (serial_difference(end, segment->ack) <= 0 ||
-        (size >= 16 && serial_difference(start, link_u32(blocks + 8)) >= 0 &&
-         serial_difference(end, link_u32(blocks + 12)) <= 0)) {
+        (size >= 16 && serial_difference(start, get32(blocks + 8)) >= 0 &&
+         serial_difference(end, get32(blocks + 12)) <= 0)) {
         segment->traits |= SEGMENT_DSACK;
         segment->dsack[0] = start;
         segment->dsack[1] = end;
@@ -149,8 +131,8 @@ static void parse_options(const uint8_t *tcp, uint32_t size, struct segment *seg
             segment->traits |= SEGMENT_OPTIONS_CUT;
         if (tcp[at] == OPTION_TIMESTAMPS && length == 10 && present == length) {
             segment->traits |= SEGMENT_TIMESTAMPS;
-            segment->tsval = link_u32(tcp + at + 2);
-            segment->tsecr = link_u32(tcp + at + 6);
+            segment->tsval = get32(tcp + at + 2);
+            segment->tsecr = get32(tcp + at + 6);
         } else if (tcp[at] == OPTION_SACK) {
             parse_sack(tcp + at + 2, present - 2, segment);
         }
@@ -171,12 +153,12 @@ static enum segment_parsed parse_tcp(const struct packet *packet, struct segment
 
     if (header_size < TCP_HEADER || header_size > packet->length)
         return SEGMENT_MALFORMED;
-    segment->ports[0] = link_u16(tcp);
-    segment->ports[1] = link_u16(tcp + 2);
-    segment->seq = link_u32(tcp + 4);
-    segment->ack = link_u32(tcp + 8);
+    segment->ports[0] = get16(tcp);
+    segment->ports[1] = get16(tcp + 2);
+    segment->seq = get32(tcp + 4);
+    segment->ack = get32(tcp + 8);
     segment->flags = tcp[13];
-    segment->window = link_u16(tcp + 14);
+    segment->window = get16(tcp + 14);
     segment->header_size = (uint8_t)header_size;
     segment->payload = packet->length - header_size;
     if (header_size > packet->captured && header_size > TCP_HEADER)

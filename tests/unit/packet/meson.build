@@ -1,1 +1,1 @@
-names = ['probe', 'reassembly']
+names = ['ipv6', 'probe', 'reassembly']

@@ -5,26 +5,25 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "packet/frame.h"
+#include "packet/ipv6.h"
 #include "packet/twamp/twamp.h"
 #include "passive/capture/capture.h"
 #include "result/singletons/block.h"
 
 #define IPV4_FRAGMENT_OFFSET 0x1fff
-#define IPV6_FRAGMENT_OFFSET 0xfff8
-#define EXTENSION_UNIT 8
 
 _Static_assert(sizeof(struct udp_ends) == 2 * (sizeof(struct ip_address) + sizeof(uint16_t)),
                "padding would spoil the comparison");
 
-/* These two give the offset of the UDP header, or 0. Unlike frame_parse(), they take what a
- * capture holds: packets cut by a snap length, unfinished checksums, and first fragments. */
+/* find_udp_in_ipv4() and find_udp_in_ipv6() give the offset of the UDP header, or 0. Unlike
+ * frame_parse(), they take what a capture holds: packets cut by a snap length, unfinished
+ * checksums, and first fragments. */
 static size_t find_udp_in_ipv4(const uint8_t *ip, size_t size, struct udp_ends *ends)
 {
     size_t header = (size_t)(*ip & 15) * 4;
 
     if (size < IPV4_SIZE || header < IPV4_SIZE || ip[9] != IPPROTO_UDP ||
-        link_u16(ip + 6) & IPV4_FRAGMENT_OFFSET)
+        get16(ip + 6) & IPV4_FRAGMENT_OFFSET)
         return 0;
     ends->addresses[0] = ip_address_from(4, ip + 12);
     ends->addresses[1] = ip_address_from(4, ip + 16);
@@ -33,31 +32,14 @@ static size_t find_udp_in_ipv4(const uint8_t *ip, size_t size, struct udp_ends *
 
 static size_t find_udp_in_ipv6(const uint8_t *ip, size_t size, struct udp_ends *ends)
 {
-    size_t at = IPV6_SIZE;
-
     if (size < IPV6_SIZE)
         return 0;
     ends->addresses[0] = ip_address_from(6, ip + 8);
     ends->addresses[1] = ip_address_from(6, ip + 24);
-    for (uint8_t next = ip[6]; at + EXTENSION_UNIT <= size;) {
-        const uint8_t *header = ip + at;
 
-        if (next == IPPROTO_UDP)
-            return at;
-        if (next == IPPROTO_FRAGMENT && !(link_u16(header + 2) & IPV6_FRAGMENT_OFFSET))
-            at += EXTENSION_UNIT;
-        else if (next == IPPROTO_HOPOPTS || next == IPPROTO_ROUTING || next == IPPROTO_DSTOPTS)
-            at += ((size_t)header[1] + 1) * EXTENSION_UNIT;
-        else
-            break;
-        next = *header;
-    }
-    return 0;
-}
+    struct ipv6_walk walk = ipv6_walk(ip, size);
 
-static uint64_t get_stamp(const uint8_t *bytes)
-{
-    return (uint64_t)link_u32(bytes) << 32 | link_u32(bytes + 4);
+    return walk.protocol == IPPROTO_UDP && walk.fragment_offset == 0 ? walk.end : 0;
 }
 
 static bool parse(const struct link_frame *frame, struct udp_ends *ends, struct datagram *datagram)
@@ -75,20 +57,20 @@ static bool parse(const struct link_frame *frame, struct udp_ends *ends, struct 
         return false;
 
     const uint8_t *payload = ip + udp + UDP_SIZE;
-    size_t length = link_u16(ip + udp + 4) < size - udp ? link_u16(ip + udp + 4) : size - udp;
+    size_t length = get16(ip + udp + 4) < size - udp ? get16(ip + udp + 4) : size - udp;
 
     if (length < UDP_SIZE + TWAMP_REQUEST_SIZE)
         return false;
-    ends->ports[0] = link_u16(ip + udp);
-    ends->ports[1] = link_u16(ip + udp + 2);
-    datagram->seq = link_u32(payload + TWAMP_SEQ);
-    datagram->stamp = get_stamp(payload + TWAMP_STAMP);
-    datagram->estimate = link_u16(payload + TWAMP_ERROR);
+    ends->ports[0] = get16(ip + udp);
+    ends->ports[1] = get16(ip + udp + 2);
+    datagram->seq = get32(payload + TWAMP_SEQ);
+    datagram->stamp = get64(payload + TWAMP_STAMP);
+    datagram->estimate = get16(payload + TWAMP_ERROR);
     datagram->may_be_reply = length >= UDP_SIZE + TWAMP_SENDER_ERROR;
     if (datagram->may_be_reply) {
-        datagram->received = get_stamp(payload + TWAMP_RECEIVED);
-        datagram->sender_seq = link_u32(payload + TWAMP_SENDER_SEQ);
-        datagram->sender_stamp = get_stamp(payload + TWAMP_SENDER_STAMP);
+        datagram->received = get64(payload + TWAMP_RECEIVED);
+        datagram->sender_seq = get32(payload + TWAMP_SENDER_SEQ);
+        datagram->sender_stamp = get64(payload + TWAMP_SENDER_STAMP);
     }
     return true;
 }
