@@ -60,7 +60,7 @@ void warnings_add(struct warnings *list, const char *format, ...)
     char *copy = strdup(message);
     char **grown = copy ? reallocarray(list->messages, list->count + 1, sizeof(*grown)) : NULL;
     if (!grown) {
-        /* With no memory to keep it, the user must still hear of it. */
+        /* With no memory to keep it, the user must still see it. */
         fprintf(stderr, "ippmeter: warning: %s\n", message);
         free(copy);
         return;

@@ -29,7 +29,8 @@ int error_prefix(struct error *err, const char *format, ...) __attribute__((form
 /* Says that memory ran out, and returns -1. */
 int error_no_memory(struct error *err);
 
-/* Lets the compiler and the static analyzer see that those three always return -1. */
+/* Lets the compiler and the static analyzer see that error_set(), error_prefix() and
+ * error_no_memory() always return -1. */
 static inline int error_returned(int status)
 {
     (void)status;

@@ -7,7 +7,7 @@
 #include "base/nanos.h"
 
 /* Wrappers such as timeout(1) deliver a signal twice, which must not cost the result. */
-#define PATIENCE (2 * SECOND)
+#define REPEAT_WINDOW (2 * SECOND)
 
 static _Atomic nanos_t requested_at = NANOS_UNDEFINED;
 
@@ -19,7 +19,7 @@ static void on_signal(int number)
     (void)number;
     clock_gettime(CLOCK_MONOTONIC, &time);
     nanos_t now = nanos_from_timespec(time);
-    if (!atomic_compare_exchange_strong(&requested_at, &first, now) && now - first > PATIENCE)
+    if (!atomic_compare_exchange_strong(&requested_at, &first, now) && now - first > REPEAT_WINDOW)
         _exit(STATUS_INTERRUPTED);
 }
 

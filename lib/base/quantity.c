@@ -22,7 +22,7 @@ struct decimal {
     char unit[24]; /* what followed, without spaces */
 
     /* ',' or '.' if that alone, before three digits, could also group thousands: "1,500". */
-    char doubtful_mark;
+    char ambiguous_mark;
 };
 
 static int take_digits(const char **at, bool after_point, struct decimal *number, int *significant)
@@ -60,7 +60,7 @@ static bool take_mantissa(const char **at, struct decimal *number)
     char grouping = '\0';
 
     if (group && strchr(",.", **at) && group[3] != ',' && group[3] != '.')
-        number->doubtful_mark = **at;
+        number->ambiguous_mark = **at;
     else if (group)
         grouping = **at;
     while (grouping && **at == grouping && (group = group_after(*at))) {
@@ -116,9 +116,9 @@ static int ambiguous(const char *text, const struct decimal *number, struct erro
 {
     return error_set(err, STATUS_BAD_INPUT,
                      "'%.80s' is ambiguous: the %s could mark decimals or thousands; %s", text,
-                     number->doubtful_mark == ',' ? "comma" : "point",
-                     number->doubtful_mark == ',' ? "write a point for decimals, or leave it out"
-                                                  : "write the number without it");
+                     number->ambiguous_mark == ',' ? "comma" : "point",
+                     number->ambiguous_mark == ',' ? "write a point for decimals, or leave it out"
+                                                   : "write the number without it");
 }
 
 /* Rounds to the nearest. False if it does not fit. */
@@ -198,7 +198,7 @@ int quantity_parse_time(const char *text, nanos_t *span, struct error *err)
                          "'%.80s' is not a time; write a number with ns, us, ms, s, min, h or d, "
                          "as in 1.5ms",
                          text);
-    if (number.doubtful_mark == ',')
+    if (number.ambiguous_mark == ',')
         return ambiguous(text, &number, err);
     if (!to_integer(number, span, &exact))
         return error_set(err, STATUS_BAD_INPUT, "'%.80s' is too long a time", text);
@@ -248,8 +248,8 @@ int quantity_parse_rate(const char *text, struct rate *rate, struct error *err)
         return error_set(err, STATUS_BAD_INPUT,
                          "'%.80s' is not a rate; write it as 1000pps, 100Mbps, 50%% or max", text);
     /* Nobody writes ten packets a second as 10.000pps, but many write ten thousand so. */
-    if (number.doubtful_mark == ',' ||
-        (number.doubtful_mark && unit == RATE_PPS && scale == 0 && number.digits % 100 == 0))
+    if (number.ambiguous_mark == ',' ||
+        (number.ambiguous_mark && unit == RATE_PPS && scale == 0 && number.digits % 100 == 0))
         return ambiguous(text, &number, err);
 
     double value = to_double(&number, scale);
@@ -292,7 +292,7 @@ static bool scan_integer(const char *text, struct decimal *number, int64_t *valu
     if (!scan(text, number) || *number->unit)
         return false;
     /* A whole number has no use for a decimal comma. */
-    number->exponent += number->doubtful_mark == ',' && number->exponent == -3 ? 3 : 0;
+    number->exponent += number->ambiguous_mark == ',' && number->exponent == -3 ? 3 : 0;
     return to_integer(*number, value, &exact) && exact;
 }
 
@@ -303,7 +303,7 @@ int quantity_parse_integer(const char *text, int64_t least, int64_t most, int64_
     int64_t parsed = 0;
     bool whole = scan_integer(text, &number, &parsed);
 
-    if (number.doubtful_mark == '.' && number.exponent == -3 && !*number.unit)
+    if (number.ambiguous_mark == '.' && number.exponent == -3 && !*number.unit)
         return ambiguous(text, &number, err);
     if (!whole || parsed < least || parsed > most)
         return error_set(err, STATUS_BAD_INPUT,
@@ -319,7 +319,7 @@ int quantity_parse_number(const char *text, double *value, struct error *err)
 
     if (!scan(text, &number) || *number.unit || !isfinite(to_double(&number, 0)))
         return error_set(err, STATUS_BAD_INPUT, "'%.80s' is not a number", text);
-    if (number.doubtful_mark == ',')
+    if (number.ambiguous_mark == ',')
         return ambiguous(text, &number, err);
     *value = to_double(&number, 0);
     return 0;

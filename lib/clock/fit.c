@@ -86,7 +86,7 @@ static double residual(struct estimate estimate, const struct point *point)
 }
 
 /* The furthest that the truth can be from the estimate at a reading, which shows whole ticks. */
-static double doubt(struct estimate estimate, const struct point *point)
+static double error_bound(struct estimate estimate, const struct point *point)
 {
     return residual(estimate, point) + point->radius + estimate.slope;
 }
@@ -110,8 +110,9 @@ static double rate_bound(struct estimate estimate, const struct point *points, u
             double span = estimate.slope * (points[j].ticks - points[i].ticks);
 
             if (span > 0)
-                bound =
-                    fmin(bound, (doubt(estimate, &points[i]) + doubt(estimate, &points[j])) / span);
+                bound = fmin(
+                    bound,
+                    (error_bound(estimate, &points[i]) + error_bound(estimate, &points[j])) / span);
         }
     return bound;
 }
@@ -123,11 +124,11 @@ static double offset_bound(struct estimate estimate, const struct point *points,
     double bound = INFINITY;
 
     for (unsigned i = 0; i < count; i++)
-        bound = fmin(bound, doubt(estimate, &points[i]) + rate_error * fabs(points[i].nanos));
+        bound = fmin(bound, error_bound(estimate, &points[i]) + rate_error * fabs(points[i].nanos));
     return bound;
 }
 
-/* Publishes the line on which it is time + offset at ticks. */
+/* Publishes the line that converts `ticks` to time + offset. */
 static void publish(struct clock_fit *fit, uint64_t ticks, nanos_t time, double offset,
                     double slope)
 {
@@ -217,7 +218,7 @@ static void follow_step(struct clock_fit *fit, const struct clock_reading *readi
     struct point point = point_from(fit, reading, reading);
     double slope = clock_line_tick_nanos(clock_fit_line(fit));
 
-    /* Step upon step is no step but a new rate. */
+    /* A step right after a step is taken for a change of rate. */
     if (fit->count == 1 && !fit->has_candidate) {
         struct point last = point_from(fit, &fit->window[0], reading);
         double seen = last.ticks < 0 ? (last.nanos - point.nanos) / last.ticks : 0;

@@ -23,7 +23,7 @@ struct clock_reading {
     nanos_t after;
 };
 
-/* At ticks, it is time + fraction. */
+/* A counter value t converts to time + (fraction + (t - ticks) * nanos_per_tick) / 2^SHIFT. */
 struct clock_line {
     uint64_t ticks;
     nanos_t time;

@@ -48,5 +48,5 @@ nanos_t host_clock_step(void);
 /* A bound on the error of host_now() against the timeline. Any thread. */
 nanos_t host_clock_error(void);
 
-/* The same for a span between two calls of host_now(), as a fraction of it. */
+/* A bound on the error of a span between two calls of host_now(), as a fraction of the span. */
 double host_clock_rate_error(void);

@@ -40,7 +40,7 @@ enum {
 
 enum { CURRENT_DATA_SET = 0x2001, TIME_PROPERTIES_DATA_SET = 0x2004, PORT_PROPERTIES_NP = 0xc004 };
 
-struct message {
+struct ptp_message {
     uint8_t bytes[256];
 };
 
@@ -53,7 +53,7 @@ static uint64_t big_endian(const uint8_t *bytes, unsigned size)
     return value;
 }
 
-static bool ask(int fd, uint8_t domain, uint16_t id)
+static bool send_get(int fd, uint8_t domain, uint16_t id)
 {
     uint8_t get[AT_DATA] = {
         [AT_TYPE] = TYPE_MANAGEMENT,
@@ -73,7 +73,7 @@ static bool ask(int fd, uint8_t domain, uint16_t id)
 }
 
 /* The data of the next response with this ID, or NULL. Bytes beyond its end read as zero. */
-static const uint8_t *await(int fd, uint16_t id, size_t least, struct message *message)
+static const uint8_t *await_response(int fd, uint16_t id, size_t least, struct ptp_message *message)
 {
     const uint8_t *bytes = message->bytes;
 
@@ -98,14 +98,15 @@ static int find_slave_port(int fd, struct ptp4l_state *state)
     /* ptp4l ignores other domains than its own. These are the defaults of IEEE 1588, G.8275.1,
      * G.8275.2 and SMPTE 2059-2. */
     static const uint8_t domains[] = {0, 24, 44, 127};
-    struct message message;
+    struct ptp_message message;
 
     for (size_t i = 0; i < sizeof domains; i++)
-        if (!ask(fd, domains[i], PORT_PROPERTIES_NP))
+        if (!send_get(fd, domains[i], PORT_PROPERTIES_NP))
             return -1;
     for (int i = 0; i < MOST_ANSWERS; i++) {
         /* After the port's identity: its state, its kind of stamps, and a counted name. */
-        const uint8_t *data = await(fd, PORT_PROPERTIES_NP, PORT_IDENTITY_SIZE + 3, &message);
+        const uint8_t *data =
+            await_response(fd, PORT_PROPERTIES_NP, PORT_IDENTITY_SIZE + 3, &message);
 
         if (!data)
             break;
@@ -125,20 +126,20 @@ static nanos_t time_interval(const uint8_t *bytes)
     return (int64_t)big_endian(bytes, 8) / 65536;
 }
 
-static bool converse(int fd, struct ptp4l_state *state)
+static bool read_state(int fd, struct ptp4l_state *state)
 {
-    struct message message;
+    struct ptp_message message;
     int domain = find_slave_port(fd, state);
 
-    if (domain < 0 || !ask(fd, domain, CURRENT_DATA_SET))
+    if (domain < 0 || !send_get(fd, domain, CURRENT_DATA_SET))
         return false;
-    const uint8_t *data = await(fd, CURRENT_DATA_SET, 18, &message);
+    const uint8_t *data = await_response(fd, CURRENT_DATA_SET, 18, &message);
 
-    if (!data || !ask(fd, domain, TIME_PROPERTIES_DATA_SET))
+    if (!data || !send_get(fd, domain, TIME_PROPERTIES_DATA_SET))
         return false;
     state->offset = time_interval(data + 2);
     state->path_delay = time_interval(data + 10);
-    data = await(fd, TIME_PROPERTIES_DATA_SET, 3, &message);
+    data = await_response(fd, TIME_PROPERTIES_DATA_SET, 3, &message);
     if (!data)
         return false;
     state->tai_less_utc = (int16_t)big_endian(data, 2) * SECOND;
@@ -162,7 +163,7 @@ bool ptp4l_query(const char *socket_path, struct ptp4l_state *state)
     /* Binding to the family alone gives an address for the answers, and leaves no file behind. */
     bool answered = bind(fd, (struct sockaddr *)&address, sizeof address.sun_family) == 0 &&
                     connect(fd, (struct sockaddr *)&address, sizeof address) == 0 &&
-                    converse(fd, state);
+                    read_state(fd, state);
 
     close(fd);
     return answered;

@@ -10,7 +10,7 @@ struct realtime_view {
     nanos_t step;     /* the system clock less the timeline */
     nanos_t seen_at;  /* when that was last confirmed */
     nanos_t old_step; /* its value before */
-    nanos_t earliest; /* the change came between these two instants */
+    nanos_t earliest; /* the step came between earliest and latest */
     nanos_t latest;
 };
 

@@ -51,13 +51,13 @@ static inline double min_max_mean(const struct min_max *min_max)
     return min_max->count ? min_max->magnitude / (double)min_max->count : NAN;
 }
 
-/* Gives value, the min or the max, as a count: unknown if nothing was added. */
+/* `value` is the min or the max. Gives it as a count: unknown if nothing was added. */
 static inline uint64_t min_max_as_count(const struct min_max *min_max, int64_t value)
 {
     return min_max->count ? (uint64_t)value : COUNT_UNKNOWN;
 }
 
-/* Gives value, the min or the max, as a time: undefined if nothing was added. */
+/* `value` is the min or the max. Gives it as a time: undefined if nothing was added. */
 static inline nanos_t min_max_as_time(const struct min_max *min_max, int64_t value)
 {
     return min_max->count ? value : NANOS_UNDEFINED;

@@ -20,12 +20,12 @@ struct icmp_error {
     struct ip_address from;
     uint8_t type;
     uint8_t code;
-    uint32_t mtu;             /* of the next hop, where that is the complaint; else 0 */
+    uint32_t mtu;             /* of the next hop, for "packet too big"; else 0 */
     struct frame_view quoted; /* as much of the packet as came back: at least 8 bytes of l4 */
 };
 
 /* False unless the FRAME_IP says that a packet was discarded. */
 bool icmp_parse_error(const struct frame_view *view, struct icmp_error *error);
 
-/* The complaint in words, such as "port unreachable". */
+/* The error in words, such as "port unreachable". */
 const char *icmp_error_reason(unsigned version, uint8_t type, uint8_t code);

@@ -2,9 +2,9 @@
 
 #include "base/vector.h"
 
-/* A keyed hash of a counter, in 32 bits because AVX2 has no wider multiplication. Here and below,
- * the halves of each number are added apart, so that no carry keeps the loop from being vectorised.
- */
+/* A keyed hash of a counter, in 32 bits because AVX2 has no wider multiplication. In both loops,
+ * the halves of each number are added apart, so that no carry keeps the loop from being
+ * vectorised. */
 VECTORISED(uint64_t, pad_words, (uint8_t * at, size_t words, uint64_t key), at, words, key)
 {
     uint32_t counter = (uint32_t)key, sum = 0;

@@ -1,4 +1,5 @@
-/* Builds TWAMP and STAMP requests from a template, adding to the checksum only what changes. */
+/* Builds TWAMP and STAMP requests from a template, adding to the checksum only what changes. This
+ * is the fast path of request_write() in twamp/request.h. */
 #pragma once
 
 #include "base/random.h"
@@ -46,8 +47,8 @@ static inline void probe_template_set_estimate(struct probe_template *template, 
     put16(field, estimate);
 }
 
-/* How much there is to write. A loop that is given one as a constant has no tests for the others.
- */
+/* How much probe_build() has to write. Given as a constant, it removes the other shapes'
+ * branches. */
 enum probe_shape {
     PROBE_TINY,  /* one step of head, and less than a word of padding */
     PROBE_SHORT, /* two steps, and fewer than PAYLOAD_WORDS */

@@ -5,21 +5,21 @@
 /* Twice the registry's Tmax for DNS. Any longer, and an IPv4 ID may well have come round. */
 #define LIFETIME (10 * SECOND)
 
-struct piece {
+struct fragment_fields {
     uint32_t id;
     uint32_t offset;
     bool more;
 };
 
-static struct piece piece_of(const struct frame_view *fragment)
+static struct fragment_fields fragment_fields(const struct frame_view *fragment)
 {
     const uint8_t *ip = fragment->data + fragment->l3;
 
     if (fragment->version == 4)
-        return (struct piece){get16(ip + 4), (get16(ip + 6) & 0x1fffU) * REASSEMBLY_BLOCK,
-                              ip[6] & 0x20};
-    return (struct piece){get32(ip + IPV6_SIZE + 4), get16(ip + IPV6_SIZE + 2) & 0xfff8U,
-                          ip[IPV6_SIZE + 3] & 1};
+        return (struct fragment_fields){get16(ip + 4), (get16(ip + 6) & 0x1fffU) * REASSEMBLY_BLOCK,
+                                        ip[6] & 0x20};
+    return (struct fragment_fields){get32(ip + IPV6_SIZE + 4), get16(ip + IPV6_SIZE + 2) & 0xfff8U,
+                                    ip[IPV6_SIZE + 3] & 1};
 }
 
 static struct frame_view view_of(struct partial_datagram *slot)
@@ -73,23 +73,23 @@ static uint32_t blocks_in(uint32_t size)
 bool reassembly_add(struct reassembly *table, const struct frame_view *fragment, nanos_t now,
                     struct frame_view *whole)
 {
-    struct piece piece = piece_of(fragment);
-    uint32_t end = piece.offset + fragment->l4_length;
+    struct fragment_fields fields = fragment_fields(fragment);
+    uint32_t end = fields.offset + fragment->l4_length;
 
     if (fragment->l4_length == 0 || end > REASSEMBLY_MAX_SIZE ||
-        (piece.more && end % REASSEMBLY_BLOCK != 0))
+        (fields.more && end % REASSEMBLY_BLOCK != 0))
         return false;
 
-    struct partial_datagram *slot = slot_for(table, fragment, piece.id, now);
+    struct partial_datagram *slot = slot_for(table, fragment, fields.id, now);
 
-    memcpy(slot->data + IPV6_SIZE + piece.offset, fragment->data + fragment->l4,
+    memcpy(slot->data + IPV6_SIZE + fields.offset, fragment->data + fragment->l4,
            fragment->l4_length);
-    for (uint32_t block = piece.offset / REASSEMBLY_BLOCK; block < blocks_in(end); block++) {
+    for (uint32_t block = fields.offset / REASSEMBLY_BLOCK; block < blocks_in(end); block++) {
         slot->blocks += !(slot->has_block[block / 8] & 1U << block % 8);
         slot->has_block[block / 8] |= 1U << block % 8;
     }
     slot->reach = end > slot->reach ? end : slot->reach;
-    if (!piece.more)
+    if (!fields.more)
         slot->size = end;
     if (slot->size != slot->reach || slot->blocks != blocks_in(slot->size))
         return false;

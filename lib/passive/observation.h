@@ -71,8 +71,8 @@ struct observation {
     struct ip_address addresses[2];
     uint16_t ports[2];
     bool mid_stream;
-    bool delay_uses_handshake;   /* for a half that nothing else measured; so it is no RTDelay */
-    bool delay_may_include_idle; /* a half has neither a handshake nor data to check its echoes */
+    bool delay_uses_handshake;   /* for an RTD that nothing else measured; so it is no RTDelay */
+    bool delay_may_include_idle; /* an RTD has neither a handshake nor data to check its echoes */
     enum tcp_ending ending;
     unsigned disqualifiers;
 };

@@ -20,7 +20,7 @@ struct entry {
     TAILQ_ENTRY(entry) by_age;
     struct age_list *list;
     uint64_t number;
-    nanos_t heard; /* the time of its latest segment */
+    nanos_t last_seen; /* the time of its latest segment */
     struct tcp_connection connection;
 };
 
@@ -39,7 +39,7 @@ struct observer {
     nanos_t previous_time;
     struct age_list open;
     struct age_list closed;
-    struct dedup copies;
+    struct dedup dedup;
     struct fragments fragments;
 };
 
@@ -135,9 +135,10 @@ static void retire_oldest(struct observer *observer, struct age_list *list, enum
 static void expire(struct observer *observer, struct age_list *list, nanos_t now, nanos_t timeout)
 {
     while (list->count > 0) {
-        nanos_t heard = TAILQ_FIRST(&list->entries)->heard;
+        nanos_t last_seen = TAILQ_FIRST(&list->entries)->last_seen;
 
-        if (llabs(now - heard) <= timeout || llabs(observer->previous_time - heard) <= timeout)
+        if (llabs(now - last_seen) <= timeout ||
+            llabs(observer->previous_time - last_seen) <= timeout)
             break;
         retire_oldest(observer, list, ENDING_IDLE);
     }
@@ -209,8 +210,9 @@ static struct entry *admit(struct observer *observer, uint64_t hash, const struc
 }
 
 /* A segment without sequence numbers needs no check: seeing it twice changes no result. */
-static bool is_copy(struct observer *observer, const struct entry *entry,
-                    enum tcp_direction direction, uint64_t hash, const struct segment *segment)
+static bool is_capture_duplicate(struct observer *observer, const struct entry *entry,
+                                 enum tcp_direction direction, uint64_t hash,
+                                 const struct segment *segment)
 {
     if (segment_length(segment) == 0)
         return false;
@@ -218,12 +220,13 @@ static bool is_copy(struct observer *observer, const struct entry *entry,
     uint64_t digest = dedup_digest(segment, hash);
 
     if (entry && sequence_is_behind(&entry->connection.flows[direction].sequence, segment->seq)) {
-        const struct sighting *earlier = dedup_find(&observer->copies, digest);
+        const struct sighting *earlier = dedup_find(&observer->dedup, digest);
 
-        if (earlier && connection_is_copy(&entry->connection, direction, segment, earlier))
+        if (earlier &&
+            connection_is_capture_duplicate(&entry->connection, direction, segment, earlier))
             return true;
     }
-    dedup_remember(&observer->copies, digest, segment);
+    dedup_remember(&observer->dedup, digest, segment);
     return false;
 }
 
@@ -238,7 +241,7 @@ static void add_whole(struct observer *observer, const struct segment *segment)
     uint64_t hash = hash_of(observer, segment);
     struct entry *entry = find(observer, hash, segment, &direction);
 
-    if (is_copy(observer, entry, direction, hash, segment)) {
+    if (is_capture_duplicate(observer, entry, direction, hash, segment)) {
         entry->connection.flows[direction].copies++;
         return;
     }
@@ -251,7 +254,7 @@ static void add_whole(struct observer *observer, const struct segment *segment)
     if (!entry)
         return;
     connection_add(&entry->connection, direction, segment);
-    entry->heard = segment->time;
+    entry->last_seen = segment->time;
     list_remove(entry->list, entry);
     list_append(entry->connection.ending == ENDING_OPEN ? &observer->open : &observer->closed,
                 entry);

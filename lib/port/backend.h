@@ -8,8 +8,8 @@ typedef int port_stage(struct port *port, const struct port_config *config,
                        struct warnings *warnings, struct error *err);
 
 struct port_ops {
-    /* What is left of opening once all ports have started, and once all have their link. Both are
-     * NULL where nothing is. */
+    /* The last steps of opening: connect() once all ports have started, and take_stamps() once all
+     * have their link. Either may be NULL. */
     port_stage *connect;
     port_stage *take_stamps;
     struct port_queue *(*queue)(struct port *port, unsigned index);

@@ -105,7 +105,8 @@ struct port_queue {
 struct port *port_open(const struct port_config *config, struct warnings *warnings,
                        struct error *err);
 
-/* The same for ports that may be cabled to each other, or share a clock. Opens all or none. */
+/* As port_open(), for ports that may be cabled to each other, or share a clock. Opens all or
+ * none. */
 int ports_open(const struct port_config *configs, unsigned count, struct port **ports,
                struct warnings *warnings, struct error *err);
 void port_close(struct port *port);
@@ -163,8 +164,8 @@ static inline bool port_stamps_later(const struct port_queue *queue)
 /* The most frames whose stamps can be outstanding: port_send() declines more. */
 #define PORT_MAX_AWAITED 4096
 
-/* Then every frame that port_send() took gives exactly one stamp here, in the order of sending:
- * NANOS_UNDEFINED if none came in time. */
+/* If port_stamps_later(), every frame that port_send() took gives exactly one stamp here, in the
+ * order of sending: NANOS_UNDEFINED if none came in time. */
 static inline uint16_t port_tx_stamps(struct port_queue *queue, nanos_t *stamps, uint16_t most)
 {
     return queue->tx_stamps(queue, stamps, most);

@@ -214,11 +214,11 @@ int profile_load(const char *path, struct nic_profile *profile, struct error *er
     return result ? error_prefix(err, "NIC profile %s", path) : 0;
 }
 
-enum match { MATCH_NONE, MATCH_DEFAULT, MATCH_DEVICE, MATCH_DRIVER };
+enum profile_match { MATCH_NONE, MATCH_DEFAULT, MATCH_DEVICE, MATCH_DRIVER };
 
-static enum match match_of(const struct nic_profile *profile, const char *driver)
+static enum profile_match match_of(const struct nic_profile *profile, const char *driver)
 {
-    enum match match = strcmp(profile->name, "default") == 0 ? MATCH_DEFAULT : MATCH_NONE;
+    enum profile_match match = strcmp(profile->name, "default") == 0 ? MATCH_DEFAULT : MATCH_NONE;
 
     for (unsigned i = 0; i < profile->kernel_drivers.count; i++)
         if (strcmp(driver, profile->kernel_drivers.names[i]) == 0)
@@ -243,7 +243,7 @@ static int is_profile_file(const struct dirent *entry)
 }
 
 static int search_folder(const char *folder, const char *driver, struct nic_profile *best,
-                         enum match *best_match, struct error *err)
+                         enum profile_match *best_match, struct error *err)
 {
     struct dirent **entries;
     int count = scandir(folder, &entries, is_profile_file, alphasort);
@@ -272,7 +272,7 @@ static int search_folder(const char *folder, const char *driver, struct nic_prof
 int profile_find(const char *driver, struct nic_profile *profile, struct error *err)
 {
     const char *own_folder = getenv("IPPMETER_DRIVERS_CONFIG");
-    enum match match = MATCH_NONE;
+    enum profile_match match = MATCH_NONE;
     char folder[PATH_MAX];
 
     if (own_folder && *own_folder && search_folder(own_folder, driver, profile, &match, err))

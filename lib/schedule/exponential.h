@@ -13,7 +13,7 @@
 extern uint64_t ziggurat_widths[ZIGGURAT_LAYERS + 1];
 uint64_t exponential_at_edge(uint64_t bits, uint64_t x);
 
-/* In fixed point. */
+/* In fixed point, with EXPONENTIAL_FRACTION_BITS bits of fraction. */
 static inline uint64_t exponential_next(struct random *random)
 {
     uint64_t bits = random_quick(random);

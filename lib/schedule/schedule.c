@@ -6,10 +6,10 @@
 #define SEED_PURPOSE 0x5c4ed
 #define MOST_COUNTED (1U << 22)
 
-/* The product of the last two is below 2^32. */
-#define LEAST_IN_VECTORS 16
-#define MOST_IN_VECTORS 4096
-#define LONGEST_IN_VECTORS MILLISECOND
+/* VECTOR_MAX_COUNT * VECTOR_MAX_PERIOD is below 2^32. */
+#define VECTOR_MIN_COUNT 16
+#define VECTOR_MAX_COUNT 4096
+#define VECTOR_MAX_PERIOD MILLISECOND
 
 struct schedule schedule_poisson(nanos_t t0, double pps, nanos_t trunc, uint64_t seed)
 {
@@ -98,8 +98,8 @@ unsigned schedule_take_until(struct schedule *schedule, nanos_t until, unsigned 
 {
     if (schedule->poisson)
         return take_until(schedule, true, until, most, times);
-    if (until == NANOS_NEVER && most >= LEAST_IN_VECTORS && most <= MOST_IN_VECTORS &&
-        schedule->period < LONGEST_IN_VECTORS)
+    if (until == NANOS_NEVER && most >= VECTOR_MIN_COUNT && most <= VECTOR_MAX_COUNT &&
+        schedule->period < VECTOR_MAX_PERIOD)
         return take_periods(schedule, most, times);
     return take_until(schedule, false, until, most, times);
 }

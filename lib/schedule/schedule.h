@@ -8,7 +8,7 @@
 #include "base/nanos.h"
 #include "base/random.h"
 
-/* Also of a Poisson share. Five times this would overflow `scale`. */
+/* The longest mean gap, also after schedule_share(). Five times this would overflow `scale`. */
 #define SCHEDULE_LONGEST_MEAN (3600 * SECOND)
 
 /* A copy goes on to give the same times as the original. */
@@ -19,7 +19,7 @@ struct schedule {
     nanos_t period; /* of a Poisson schedule, its longest gap */
     uint64_t period_fraction;
     bool poisson;
-    uint64_t scale; /* the mean gap, such that its product with an exponential is in those units */
+    uint64_t scale; /* the mean gap, scaled so that scale * exponential_next() is in 2^-64 ns */
     double mean_ns;
     double trunc_ns;
     struct random random;
@@ -45,9 +45,9 @@ static inline nanos_t schedule_take(struct schedule *schedule)
     return time;
 }
 
-/* Makes it the index-th of `count` schedules that together keep its rate. Periodic ones take its
- * times in turn. Poisson ones are independent, so that their sum is Poisson; it must have no trunc.
- */
+/* Returns the index-th of `count` schedules that together keep the rate of `whole`. Periodic ones
+ * take its times in turn. Poisson ones are independent, so that their sum is Poisson; `whole` must
+ * then have no trunc. */
 struct schedule schedule_share(struct schedule whole, nanos_t t0, unsigned index, unsigned count);
 
 /* The mean rate, which truncation raises above the one asked for. */

@@ -20,10 +20,10 @@ struct pipeline_file {
 int pipeline_file_read(const char *name, struct pipeline_file *file, struct error *err);
 void pipeline_file_free(struct pipeline_file *file);
 
-/* The same, for the pipeline alone. */
+/* As pipeline_file_read(), for the pipeline alone. */
 json_t *pipeline_load(const char *name, struct error *err);
 
-/* The same from memory. origin names it in messages. */
+/* As pipeline_load(), from memory. origin names it in messages. */
 json_t *pipeline_parse(const char *text, size_t size, const char *origin, struct error *err);
 
 /* Writes the shipped pipelines' names, with commas between them. */

@@ -115,7 +115,7 @@ static void clear(const struct setting *row, void *owner)
 
 /* Whether a comma right between two digits may be part of a number, as in "1,5ms", "99,9" or
  * "16,001". "50,95,99" is a list, since it rises. */
-static bool comma_in_doubt(const struct setting *row, const char *item, const char *next)
+static bool comma_is_ambiguous(const struct setting *row, const char *item, const char *next)
 {
     if (!*item || !isdigit((unsigned char)next[-2]) || !isdigit((unsigned char)*next))
         return false;
@@ -143,7 +143,7 @@ static int append_items(const struct setting *row, char *items, void *owner, str
         if (*count == row->capacity)
             return error_set(err, STATUS_BAD_INPUT, "too many values; the limit is %zu",
                              row->capacity);
-        if (items && *separator == ',' && comma_in_doubt(row, item, items))
+        if (items && *separator == ',' && comma_is_ambiguous(row, item, items))
             return error_set(err, STATUS_BAD_INPUT,
                              "'%.40s,%.*s' is ambiguous: it could be one number or two; write a "
                              "point for decimals, or a space after the comma",

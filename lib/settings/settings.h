@@ -90,7 +90,7 @@ struct stream_settings {
     nanos_t start_window; /* RFC 3432 dT, or NANOS_UNDEFINED for one period */
     uint64_t seed;
     unsigned burst;
-    unsigned spread; /* how many strands it is sent as */
+    unsigned spread; /* how many subflows it is sent as */
     uint32_t first_seq;
 
     nanos_t tmax;
@@ -98,7 +98,7 @@ struct stream_settings {
     struct twamp_sender_settings twamp;
 
     bool reverse;                 /* it leaves by rx_port and arrives at port */
-    struct ip_address rx_gateway; /* these two are for its twin in a bidirectional test */
+    struct ip_address rx_gateway; /* the rx_* are for its twin in a bidirectional test */
     struct mac_address rx_dst_mac;
     struct sla_limits sla;
     struct service_settings service;
@@ -188,7 +188,8 @@ struct settings {
     char cpus[SETTINGS_TEXT_SIZE];
     char eal[SETTINGS_TEXT_SIZE];
 
-    char filter[SETTINGS_TEXT_SIZE]; /* these three are for `observe` */
+    /* Filter, max_connections and idle_timeout are for `observe`. */
+    char filter[SETTINGS_TEXT_SIZE];
     uint32_t max_connections;
     nanos_t idle_timeout;
 

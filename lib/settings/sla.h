@@ -23,7 +23,7 @@ enum sla_direction { SLA_AUTO, SLA_ROUND_TRIP, SLA_ONE_WAY, SLA_REVERSE, SLA_BOT
 struct sla_limits {
     nanos_t max_delay;
     nanos_t max_pdv;
-    double max_loss; /* these two are fractions of 1 */
+    double max_loss; /* max_loss and min_availability are fractions of 1 */
     double min_availability;
     char delay_statistic[SLA_STATISTIC_SIZE]; /* a key of a result's delay_ns: "mean", "p99_9" */
     char pdv_statistic[SLA_STATISTIC_SIZE];
@@ -58,7 +58,7 @@ struct service_settings {
     struct rate min_throughput;
 };
 
-/* The run's part. */
+/* The run's part in Y.1564 and RFC 2544. */
 struct series_settings {
     enum service_test tests[TEST_COUNT];
     unsigned test_count; /* 0 for all that apply */

@@ -39,7 +39,7 @@
 #define NOT_SERIES .procedures = ~(1U << PROCEDURE_Y1564 | 1U << PROCEDURE_RFC2544)
 #define PERCENT 10000
 
-/* A stream's in a run, and for all streams in an analysis. */
+/* An SLA limit, which is per stream in a run, and for all streams in an analysis. */
 #define LIMIT(name, type, help, fallback, member, ...)                                             \
     {name, ANALYZE, type, help, fallback, TOP(analysis.sla.member), __VA_ARGS__},                  \
     {                                                                                              \

@@ -64,7 +64,8 @@ int setting_unknown(enum settings_group group, const char *name, bool as_flag, s
 /* "frame_size" gives "--frame-size". */
 struct short_text setting_flag(const char *name);
 
-/* In these three, owner is the struct settings or struct stream_settings that has the field. */
+/* To reset, read or write a setting, owner is the struct settings or struct stream_settings that
+ * has the field. */
 void setting_reset(const struct setting *row, void *owner);
 int setting_read(const struct setting *row, const json_t *value, void *owner, struct error *err);
 json_t *setting_write(const struct setting *row, const void *owner); /* NULL if it is unset */

@@ -53,25 +53,26 @@ void channel_pass_server_start(struct channel *channel, uint8_t *message, bool s
     cipher_run(channel->cipher, message + SERVER_START_TIME, CIPHER_BLOCK);
     if (!sending)
         memcpy(channel->server_start, message, SERVER_START_SIZE);
-    channel->owes_server_start = true;
+    channel->covers_server_start = true;
 }
 
-/* A message, after what is owed of Server-Start from this offset on. */
+/* The text of an HMAC: Server-Start from this offset on, if it is still to be covered, then the
+ * message. */
 static struct hmac_text text_of(const struct channel *channel, unsigned from,
                                 const uint8_t *message, size_t size)
 {
     return (struct hmac_text){channel->server_start + from,
-                              channel->owes_server_start ? SERVER_START_SIZE - from : 0, message,
+                              channel->covers_server_start ? SERVER_START_SIZE - from : 0, message,
                               size - HMAC_SIZE};
 }
 
-void channel_seal(struct channel *channel, uint8_t *message, size_t size)
+void channel_protect(struct channel *channel, uint8_t *message, size_t size)
 {
     if (!channel->cipher)
         return;
     hmac_sign(&channel->hmac, text_of(channel, SERVER_START_TIME, message, size),
               message + size - HMAC_SIZE);
-    channel->owes_server_start = false;
+    channel->covers_server_start = false;
     cipher_run(channel->cipher, message, size);
 }
 
@@ -92,6 +93,6 @@ bool channel_verify(struct channel *channel, const uint8_t *message, size_t size
     bool right =
         hmac_verify(&channel->hmac, text_of(channel, SERVER_START_TIME, message, size), hmac) ||
         hmac_verify(&channel->hmac, text_of(channel, 0, message, size), hmac);
-    channel->owes_server_start = false;
+    channel->covers_server_start = false;
     return right;
 }

@@ -22,7 +22,7 @@ struct channel {
     EVP_CIPHER_CTX *cipher;
     struct hmac_key hmac;
     uint8_t server_start[SERVER_START_SIZE];
-    bool owes_server_start; /* the next HMAC covers it too */
+    bool covers_server_start; /* the next HMAC covers server_start too */
 };
 
 int channel_init(struct channel *channel, const struct session_keys *keys, const uint8_t *iv,
@@ -33,7 +33,7 @@ void channel_free(struct channel *channel);
 void channel_pass_server_start(struct channel *channel, uint8_t *message, bool sending);
 
 /* Fills in a message's HMAC and encrypts it. */
-void channel_seal(struct channel *channel, uint8_t *message, size_t size);
+void channel_protect(struct channel *channel, uint8_t *message, size_t size);
 
 /* Decrypts the next whole blocks. */
 void channel_decrypt(struct channel *channel, uint8_t *blocks, size_t size);

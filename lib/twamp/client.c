@@ -23,13 +23,13 @@ struct twamp_client {
 };
 
 /* Puts the server's name before the message in err. */
-static int blame(const struct twamp_client *client, struct error *err)
+static int name_server(const struct twamp_client *client, struct error *err)
 {
     return error_prefix(err, "TWAMP server %s", client->server);
 }
 
 #define FAIL(client, err, ...)                                                                     \
-    (error_set(err, STATUS_CANNOT_MEASURE, __VA_ARGS__), blame(client, err))
+    (error_set(err, STATUS_CANNOT_MEASURE, __VA_ARGS__), name_server(client, err))
 
 static int connection_failed(const struct twamp_client *client, int cause, const char *what,
                              struct error *err)
@@ -79,15 +79,15 @@ static int transmit(struct twamp_client *client, const uint8_t *message, size_t 
 }
 
 /* Sends a command, and puts the answer, checked and in plaintext, in its place. */
-static int exchange(struct twamp_client *client, uint8_t *message, size_t size,
-                    size_t reflect_any_size, const char *answer, struct error *err)
+static int exchange(struct twamp_client *client, uint8_t *message, size_t size, size_t answer_size,
+                    const char *answer, struct error *err)
 {
-    channel_seal(&client->out, message, size);
+    channel_protect(&client->out, message, size);
     if (transmit(client, message, size, answer, err) ||
-        receive(client, message, reflect_any_size, answer, err))
+        receive(client, message, answer_size, answer, err))
         return -1;
-    channel_decrypt(&client->in, message, reflect_any_size);
-    if (!channel_verify(&client->in, message, reflect_any_size))
+    channel_decrypt(&client->in, message, answer_size);
+    if (!channel_verify(&client->in, message, answer_size))
         return FAIL(client, err,
                     "its %s failed authentication; it was altered on the way, or the server does "
                     "not hold the key",
@@ -276,7 +276,7 @@ void twamp_client_close(struct twamp_client *client)
         uint8_t message[SHORT_MESSAGE_SIZE] = {COMMAND_STOP};
 
         put32(message + STOP_SESSION_COUNT, client->sessions);
-        channel_seal(&client->out, message, sizeof(message));
+        channel_protect(&client->out, message, sizeof(message));
         send(client->socket, message, sizeof(message), MSG_NOSIGNAL | MSG_DONTWAIT);
     }
     close(client->socket);

@@ -19,7 +19,7 @@ struct keys {
 
 int keys_load(const char *path, struct keys *keys, struct warnings *warnings, struct error *err);
 
-/* The same for a file's text. After a failure there is nothing to free. */
+/* As keys_load(), from a file's text. After a failure there is nothing to free. */
 int keys_parse(const char *text, struct keys *keys, struct error *err);
 
 /* NULL if there is none. An empty id finds the only secret of a file that has only one. */
@@ -29,5 +29,5 @@ const struct secret *keys_find(const struct keys *keys, const char *id);
 const struct secret *keys_need(const struct keys *keys, const char *id, const char *path,
                                struct error *err);
 
-/* Wipes them first. */
+/* Wipes the secrets first. */
 void keys_free(struct keys *keys);

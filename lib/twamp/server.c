@@ -15,7 +15,7 @@
 #define TICK_PERIOD (20 * MILLISECOND)
 #define LOG_LINES_PER_SECOND 50
 
-struct connection {
+struct server_connection {
     int socket;
     struct server_fsm fsm;
 };
@@ -25,7 +25,7 @@ struct server {
     struct server_counts counts;
     int listeners[SERVER_MAX_LISTENERS];
     unsigned listener_count;
-    struct connection *connections[SERVER_MAX_CONNECTIONS];
+    struct server_connection *connections[SERVER_MAX_CONNECTIONS];
     unsigned connection_count;
     struct pollfd polled[SERVER_MAX_CONNECTIONS + SERVER_MAX_LISTENERS];
     nanos_t now;
@@ -50,7 +50,7 @@ void server_add_listener(struct server *server, int socket)
     server->listeners[server->listener_count++] = socket;
 }
 
-static void tell(struct server *server, const struct ip_address *client, const char *note)
+static void log_line(struct server *server, const struct ip_address *client, const char *note)
 {
     char line[384];
 
@@ -66,7 +66,7 @@ static void tell(struct server *server, const struct ip_address *client, const c
 }
 
 /* Closing a socket with unread data resets the connection, and the last answer could be lost. */
-static void hang_up(int socket)
+static void close_gracefully(int socket)
 {
     uint8_t unread[4096];
 
@@ -76,29 +76,29 @@ static void hang_up(int socket)
 
 static void drop(struct server *server, unsigned index)
 {
-    struct connection *connection = server->connections[index];
+    struct server_connection *connection = server->connections[index];
 
     server->counts.refused += !connection->fsm.set_up;
     server_fsm_end(&connection->fsm, server->now);
-    hang_up(connection->socket);
+    close_gracefully(connection->socket);
     free(connection);
     server->connections[index] = server->connections[--server->connection_count];
 }
 
 /* False if the connection is over. Only a client that never reads fills the socket's buffer. */
-static bool carry_out(struct server *server, struct connection *connection,
-                      const struct fsm_outcome *outcome)
+static bool apply_outcome(struct server *server, struct server_connection *connection,
+                          const struct fsm_outcome *outcome)
 {
     if (outcome->note[0])
-        tell(server, &connection->fsm.client, outcome->note);
-    if (outcome->reflect_any_size > 0 &&
-        send(connection->socket, outcome->answer, outcome->reflect_any_size,
-             MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)outcome->reflect_any_size)
+        log_line(server, &connection->fsm.client, outcome->note);
+    if (outcome->answer_size > 0 &&
+        send(connection->socket, outcome->answer, outcome->answer_size,
+             MSG_NOSIGNAL | MSG_DONTWAIT) != (ssize_t)outcome->answer_size)
         return false;
     return !outcome->over;
 }
 
-static const char *objection_to(const struct server *server, const struct ip_address *client)
+static const char *refusal_reason(const struct server *server, const struct ip_address *client)
 {
     unsigned same = 0;
 
@@ -113,31 +113,31 @@ static const char *objection_to(const struct server *server, const struct ip_add
     return NULL;
 }
 
-static void welcome(struct server *server, int socket, const struct ip_address *client,
-                    const struct ip_address *local)
+static void add_connection(struct server *server, int socket, const struct ip_address *client,
+                           const struct ip_address *local)
 {
-    const char *objection = objection_to(server, client);
-    struct connection *connection = objection ? NULL : malloc(sizeof(*connection));
+    const char *objection = refusal_reason(server, client);
+    struct server_connection *connection = objection ? NULL : malloc(sizeof(*connection));
     struct fsm_outcome outcome = {0};
 
     server->counts.connections++;
     if (!connection) {
         /* RFC 4656 3.1: a greeting without modes. */
         send(socket, outcome.answer, GREETING_SIZE, MSG_NOSIGNAL | MSG_DONTWAIT);
-        hang_up(socket);
+        close_gracefully(socket);
         server->counts.refused++;
-        tell(server, client, objection ? objection : "refused: memory ran out");
+        log_line(server, client, objection ? objection : "refused: memory ran out");
         return;
     }
     connection->socket = socket;
     server->connections[server->connection_count++] = connection;
     server_fsm_begin(&connection->fsm, &server->config.service, client, local, server->now,
                      &outcome);
-    if (!carry_out(server, connection, &outcome))
+    if (!apply_outcome(server, connection, &outcome))
         drop(server, server->connection_count - 1);
 }
 
-static void take_newcomers(struct server *server, int listener)
+static void accept_connections(struct server *server, int listener)
 {
     struct ip_address client;
     struct ip_address local;
@@ -145,11 +145,11 @@ static void take_newcomers(struct server *server, int listener)
 
     for (unsigned step = 0;
          step < STEPS_PER_POLL && (socket = tcp_accept(listener, &client, &local)) >= 0; step++)
-        welcome(server, socket, &client, &local);
+        add_connection(server, socket, &client, &local);
 }
 
 /* False if the connection is over. */
-static bool listen_to(struct server *server, struct connection *connection)
+static bool read_from(struct server *server, struct server_connection *connection)
 {
     for (unsigned step = 0; step < STEPS_PER_POLL; step++) {
         uint8_t bytes[SETUP_SIZE];
@@ -160,7 +160,7 @@ static bool listen_to(struct server *server, struct connection *connection)
         if (got <= 0)
             return got < 0 && (errno == EAGAIN || errno == EINTR);
         server_fsm_receive(&connection->fsm, bytes, (size_t)got, server->now, &outcome);
-        if (!carry_out(server, connection, &outcome))
+        if (!apply_outcome(server, connection, &outcome))
             return false;
     }
     return true;
@@ -173,7 +173,7 @@ static void tick(struct server *server)
         struct fsm_outcome outcome;
 
         server_fsm_tick(&server->connections[i]->fsm, server->now, &outcome);
-        if (!carry_out(server, server->connections[i], &outcome))
+        if (!apply_outcome(server, server->connections[i], &outcome))
             drop(server, i);
     }
     server->ticked = server->now;
@@ -191,11 +191,11 @@ void server_poll(struct server *server, nanos_t now)
     if (poll(server->polled, server->connection_count + server->listener_count, 0) > 0) {
         /* Backwards, since dropping one moves the last into its place. */
         for (unsigned i = server->connection_count; i-- > 0;)
-            if (server->polled[i].revents && !listen_to(server, server->connections[i]))
+            if (server->polled[i].revents && !read_from(server, server->connections[i]))
                 drop(server, i);
         for (unsigned i = 0; i < server->listener_count; i++)
             if (listeners[i].revents)
-                take_newcomers(server, server->listeners[i]);
+                accept_connections(server, server->listeners[i]);
     }
     if (now - server->ticked >= TICK_PERIOD)
         tick(server);

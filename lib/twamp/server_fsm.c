@@ -32,7 +32,7 @@ void server_fsm_begin(struct server_fsm *fsm, struct server_service *service,
                                .local = *local,
                                .waiting_since = now,
                                .needed = SETUP_SIZE};
-    *outcome = (struct fsm_outcome){.reflect_any_size = GREETING_SIZE};
+    *outcome = (struct fsm_outcome){.answer_size = GREETING_SIZE};
     if (random_bytes(greeting + GREETING_CHALLENGE, GREETING_COUNT - GREETING_CHALLENGE, &err)) {
         note(outcome, true, "%s", err.message);
         return;
@@ -76,7 +76,7 @@ static enum accept authenticate(struct server_fsm *fsm, struct fsm_outcome *outc
     return ACCEPT_OK;
 }
 
-static void hear_setup(struct server_fsm *fsm, struct fsm_outcome *outcome)
+static void handle_setup(struct server_fsm *fsm, struct fsm_outcome *outcome)
 {
     const struct server_service *service = fsm->service;
     uint32_t modes = get32(fsm->message + SETUP_MODE);
@@ -93,7 +93,7 @@ static void hear_setup(struct server_fsm *fsm, struct fsm_outcome *outcome)
     } else if (fsm->format.auth_mode != AUTH_OPEN) {
         accept = authenticate(fsm, outcome);
     }
-    outcome->reflect_any_size = SERVER_START_SIZE;
+    outcome->answer_size = SERVER_START_SIZE;
     outcome->answer[SERVER_START_ACCEPT] = accept;
     if (accept != ACCEPT_OK)
         return;
@@ -106,12 +106,12 @@ static void answer(struct server_fsm *fsm, enum accept accept, size_t size,
                    struct fsm_outcome *outcome)
 {
     outcome->answer[0] = accept;
-    outcome->reflect_any_size = size;
-    channel_seal(&fsm->out, outcome->answer, size);
+    outcome->answer_size = size;
+    channel_protect(&fsm->out, outcome->answer, size);
 }
 
 /* RFC 4656 3.5: the receiver's address or the end of it, the time, and four random bytes. */
-static int name_session(const struct server_fsm *fsm, struct test_session *session, nanos_t now)
+static int make_sid(const struct server_fsm *fsm, struct test_session *session, nanos_t now)
 {
     const struct ip_address *receiver = &session->request.receiver;
     struct error err;
@@ -146,12 +146,12 @@ static enum accept admit(struct server_fsm *fsm, struct test_session *session, n
     if (!ip_address_is_unicast(&request->sender) || request->sender_port == 0)
         return ACCEPT_UNSUPPORTED;
     *why = "OpenSSL failed";
-    if (name_session(fsm, session, now))
+    if (make_sid(fsm, session, now))
         return ACCEPT_INTERNAL_ERROR;
     return session_table_admit(&fsm->service->sessions, session, now, why);
 }
 
-static void hear_request(struct server_fsm *fsm, nanos_t now, struct fsm_outcome *outcome)
+static void handle_request(struct server_fsm *fsm, nanos_t now, struct fsm_outcome *outcome)
 {
     struct test_session session = {.format = fsm->format, .client = fsm->client, .owner = fsm};
     const char *why;
@@ -171,7 +171,7 @@ static void hear_request(struct server_fsm *fsm, nanos_t now, struct fsm_outcome
     answer(fsm, accept, ACCEPT_SESSION_SIZE, outcome);
 }
 
-static void hear_command(struct server_fsm *fsm, nanos_t now, struct fsm_outcome *outcome)
+static void handle_command(struct server_fsm *fsm, nanos_t now, struct fsm_outcome *outcome)
 {
     struct session_table *sessions = &fsm->service->sessions;
     const uint8_t *message = fsm->message;
@@ -179,7 +179,7 @@ static void hear_command(struct server_fsm *fsm, nanos_t now, struct fsm_outcome
     if (!channel_verify(&fsm->in, message, fsm->have)) {
         note(outcome, true, "closed: a command failed authentication");
     } else if (message[0] == COMMAND_REQUEST) {
-        hear_request(fsm, now, outcome);
+        handle_request(fsm, now, outcome);
     } else if (message[0] == COMMAND_START) {
         session_table_start(sessions, fsm, now);
         fsm->started += fsm->requested;
@@ -198,7 +198,7 @@ static void hear_command(struct server_fsm *fsm, nanos_t now, struct fsm_outcome
 }
 
 /* The first block says how long a command is. */
-static void hear_first_block(struct server_fsm *fsm, struct fsm_outcome *outcome)
+static void handle_first_block(struct server_fsm *fsm, struct fsm_outcome *outcome)
 {
     unsigned command = fsm->message[0];
 
@@ -227,14 +227,14 @@ void server_fsm_receive(struct server_fsm *fsm, const uint8_t *bytes, size_t siz
         return;
     if (fsm->have == CIPHER_BLOCK) {
         channel_decrypt(&fsm->in, message, CIPHER_BLOCK);
-        hear_first_block(fsm, outcome);
+        handle_first_block(fsm, outcome);
         return;
     }
     if (fsm->set_up) {
         channel_decrypt(&fsm->in, message + CIPHER_BLOCK, fsm->have - CIPHER_BLOCK);
-        hear_command(fsm, now, outcome);
+        handle_command(fsm, now, outcome);
     } else {
-        hear_setup(fsm, outcome);
+        handle_setup(fsm, outcome);
     }
     fsm->have = 0;
     fsm->needed = CIPHER_BLOCK;

@@ -36,7 +36,7 @@ struct server_fsm {
 /* What the server is to do after a step. */
 struct fsm_outcome {
     uint8_t answer[GREETING_SIZE];
-    size_t reflect_any_size;
+    size_t answer_size;
     bool over;      /* close the connection, after the answer */
     char note[256]; /* for the log, or empty */
 };
@@ -55,7 +55,7 @@ static inline size_t server_fsm_room(const struct server_fsm *fsm)
 void server_fsm_receive(struct server_fsm *fsm, const uint8_t *bytes, size_t size, nanos_t now,
                         struct fsm_outcome *outcome);
 
-/* Call it now and then. It ends a conversation in which the client has been silent too long. */
+/* Call it now and then. It ends a connection on which the client has been silent too long. */
 void server_fsm_tick(struct server_fsm *fsm, nanos_t now, struct fsm_outcome *outcome);
 
 /* Its sessions are stopped as by Stop-Sessions. */

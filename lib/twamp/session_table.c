@@ -25,7 +25,7 @@ static bool same_packets(const struct session_request *a, const struct session_r
 }
 
 /* A client's own stopped session gives way, so that it can test again at once on the same ports. */
-static bool clear_the_way(struct session_table *sessions, const struct test_session *wanted)
+static bool evict_stopped(struct session_table *sessions, const struct test_session *wanted)
 {
     for (struct test_session **link = &sessions->first; *link; link = &(*link)->next) {
         if (!same_packets(&(*link)->request, &wanted->request))
@@ -50,7 +50,7 @@ static enum accept open_on_some_port(struct session_table *sessions, struct test
             session->request.receiver_port =
                 SPARE_PORT_FIRST + sessions->port_turn++ % SPARE_PORT_COUNT;
         *why = "no UDP port is free";
-        if (!clear_the_way(sessions, session))
+        if (!evict_stopped(sessions, session))
             continue;
         *why = "the server has as many sessions as --max-control-sessions allows";
         if (sessions->count >= sessions->most)

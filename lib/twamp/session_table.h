@@ -29,11 +29,11 @@ struct reflector_hooks {
     void (*start)(void *context, struct test_session *session);
     /* When its last test packet came, or NANOS_UNDEFINED. */
     nanos_t (*heard)(void *context, const struct test_session *session);
-    /* Once this returns, nothing may use the session or its seal. */
+    /* Once this returns, nothing may use the session or its packet_auth. */
     void (*close)(void *context, struct test_session *session);
 };
 
-/* Fill in the first three, and leave the rest zero. */
+/* Fill in hooks, most and refwait, and leave the rest zero. */
 struct session_table {
     struct reflector_hooks hooks;
     uint32_t most;
@@ -44,11 +44,11 @@ struct session_table {
     uint16_t port_turn;
 };
 
-/* Copies `wanted`, and on success sets its port. It takes over the seal either way. */
+/* Copies `wanted`, and on success sets its port. It takes over the packet_auth either way. */
 enum accept session_table_admit(struct session_table *sessions, struct test_session *wanted,
                                 nanos_t now, const char **why);
 
-/* These two act on all of one connection's sessions. */
+/* Starting and stopping act on all of one connection's sessions. */
 void session_table_start(struct session_table *sessions, const void *owner, nanos_t now);
 void session_table_stop(struct session_table *sessions, const void *owner, nanos_t now);
 

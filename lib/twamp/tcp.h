@@ -15,8 +15,8 @@ struct short_text tcp_end_text(const struct tcp_end *end);
 /* In the calling thread's network namespace. */
 int tcp_socket(unsigned version, struct error *err);
 
-/* These two return the socket that they are given, or close it and fail. They pass on a socket of
- * -1, whose error is in err already. */
+/* tcp_listen() and tcp_connect() return the socket that they are given, or close it and fail. They
+ * pass on a socket of -1, whose error is in err already. */
 int tcp_listen(int socket, const struct tcp_end *local, struct error *err);
 /* It does not wait. local may be NULL. */
 int tcp_connect(int socket, const struct tcp_end *local, const struct tcp_end *server, uint8_t dscp,

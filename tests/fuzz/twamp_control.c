@@ -62,7 +62,7 @@ static void serve(const uint8_t *data, size_t size)
         step = server_fsm_room(&fsm) < size ? server_fsm_room(&fsm) : size;
         REQUIRE(step > 0);
         server_fsm_receive(&fsm, data, step, now += SECOND, &outcome);
-        REQUIRE(outcome.reflect_any_size <= sizeof(outcome.answer));
+        REQUIRE(outcome.answer_size <= sizeof(outcome.answer));
         REQUIRE(!fsm.set_up || fsm.format.auth_mode == AUTH_OPEN);
         session_table_expire(&service.sessions, now);
         if (!outcome.over)
@@ -79,7 +79,7 @@ static bool give_up(void *context)
     return false;
 }
 
-static void consult(const uint8_t *data, size_t size, enum auth_mode mode)
+static void run_client(const uint8_t *data, size_t size, enum auth_mode mode)
 {
     const struct twamp_client_config config = {.format.auth_mode = mode,
                                                .key_id = secret.id,
@@ -111,6 +111,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     serve(data, size);
     /* The greeting's first byte is unused. */
-    consult(data, size, data[0] == UINT8_MAX ? AUTH_ENCRYPTED : AUTH_OPEN);
+    run_client(data, size, data[0] == UINT8_MAX ? AUTH_ENCRYPTED : AUTH_OPEN);
     return 0;
 }

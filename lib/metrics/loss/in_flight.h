@@ -96,8 +96,8 @@ static inline bool in_flight_front(const struct in_flight *list, struct sent_ran
 /* Adds packets above all the others. False if memory ran out. */
 bool in_flight_add(struct in_flight *list, const struct sent_range *sent);
 
-/* The vector fast path of in_flight_add(). times[i] is the send time of the next packet but i, and
- * times[-1] that of the last one added. Appends to the last entry some leading packets that were
+/* The vector fast path of in_flight_add(). `times` has the send times of the next packets, and
+ * times[-1] is that of the last one added. Appends to the last entry some leading packets that were
  * sent before `until`, and returns how many. */
 size_t in_flight_extend(struct in_flight *list, const nanos_t *times, size_t count, nanos_t until);
 

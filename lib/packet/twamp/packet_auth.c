@@ -41,13 +41,13 @@ int cipher_once(const uint8_t *key, bool encrypt, uint8_t *data, size_t size, st
 static struct packet_auth *packet_auth_create(enum hmac_hash hash, const uint8_t *key, size_t size,
                                               struct error *err)
 {
-    struct packet_auth *packet_auth = calloc(1, sizeof(*packet_auth));
+    struct packet_auth *auth = calloc(1, sizeof(*auth));
 
-    if (packet_auth)
-        hmac_key_init(&packet_auth->hmac, hash, key, size);
+    if (auth)
+        hmac_key_init(&auth->hmac, hash, key, size);
     else
         error_no_memory(err);
-    return packet_auth;
+    return auth;
 }
 
 struct packet_auth *packet_auth_for_stamp(const uint8_t *key, size_t size, struct error *err)
@@ -60,28 +60,28 @@ struct packet_auth *packet_auth_for_twamp(const struct session_keys *keys, const
 {
     /* RFC 4656 4.1.2: the test keys are the control keys, encrypted under the SID. */
     struct session_keys test = *keys;
-    struct packet_auth *packet_auth = NULL;
+    struct packet_auth *auth = NULL;
 
     if (cipher_once(sid, true, test.aes, sizeof(test.aes), err) == 0 &&
         cipher_once(sid, true, test.hmac, sizeof(test.hmac), err) == 0)
-        packet_auth = packet_auth_create(HMAC_SHA1, test.hmac, sizeof(test.hmac), err);
-    if (packet_auth && (!(packet_auth->encrypt = cipher_create(test.aes, NULL, true, err)) ||
-                        !(packet_auth->decrypt = cipher_create(test.aes, NULL, false, err)))) {
-        packet_auth_destroy(packet_auth);
-        packet_auth = NULL;
+        auth = packet_auth_create(HMAC_SHA1, test.hmac, sizeof(test.hmac), err);
+    if (auth && (!(auth->encrypt = cipher_create(test.aes, NULL, true, err)) ||
+                 !(auth->decrypt = cipher_create(test.aes, NULL, false, err)))) {
+        packet_auth_destroy(auth);
+        auth = NULL;
     }
     OPENSSL_cleanse(&test, sizeof(test));
-    return packet_auth;
+    return auth;
 }
 
-void packet_auth_destroy(struct packet_auth *packet_auth)
+void packet_auth_destroy(struct packet_auth *auth)
 {
-    if (!packet_auth)
+    if (!auth)
         return;
-    EVP_CIPHER_CTX_free(packet_auth->encrypt);
-    EVP_CIPHER_CTX_free(packet_auth->decrypt);
-    OPENSSL_cleanse(packet_auth, sizeof(*packet_auth));
-    free(packet_auth);
+    EVP_CIPHER_CTX_free(auth->encrypt);
+    EVP_CIPHER_CTX_free(auth->decrypt);
+    OPENSSL_cleanse(auth, sizeof(*auth));
+    free(auth);
 }
 
 unsigned packet_auth_size(const struct packet_format *format, enum packet_role role)
@@ -106,19 +106,19 @@ static void run_block(const unsigned char in[CIPHER_BLOCK], unsigned char out[CI
     EVP_Cipher((EVP_CIPHER_CTX *)cipher, out, in, CIPHER_BLOCK);
 }
 
-void packet_auth_apply(const struct packet_auth *packet_auth, const struct packet_format *format,
+void packet_auth_apply(const struct packet_auth *auth, const struct packet_format *format,
                        enum packet_role role, uint8_t *payload)
 {
     unsigned covered = covered_size(format, role);
     uint8_t iv[CIPHER_BLOCK] = {0};
 
-    hmac_sign(&packet_auth->hmac, (struct hmac_text){.first = payload, .first_size = covered},
+    hmac_sign(&auth->hmac, (struct hmac_text){.first = payload, .first_size = covered},
               payload + packet_auth_size(format, role) - HMAC_SIZE);
     if (!format->stamp)
-        CRYPTO_cbc128_encrypt(payload, payload, covered, packet_auth->encrypt, iv, run_block);
+        CRYPTO_cbc128_encrypt(payload, payload, covered, auth->encrypt, iv, run_block);
 }
 
-bool packet_auth_open(const struct packet_auth *packet_auth, const struct packet_format *format,
+bool packet_auth_open(const struct packet_auth *auth, const struct packet_format *format,
                       enum packet_role role, uint8_t *payload, unsigned size)
 {
     unsigned covered = covered_size(format, role);
@@ -127,8 +127,7 @@ bool packet_auth_open(const struct packet_auth *packet_auth, const struct packet
     if (size < packet_auth_size(format, role))
         return false;
     if (!format->stamp)
-        CRYPTO_cbc128_decrypt(payload, payload, covered, packet_auth->decrypt, iv, run_block);
-    return hmac_verify(&packet_auth->hmac,
-                       (struct hmac_text){.first = payload, .first_size = covered},
+        CRYPTO_cbc128_decrypt(payload, payload, covered, auth->decrypt, iv, run_block);
+    return hmac_verify(&auth->hmac, (struct hmac_text){.first = payload, .first_size = covered},
                        payload + packet_auth_size(format, role) - HMAC_SIZE);
 }

@@ -1,7 +1,7 @@
 /* Authenticates and encrypts test packets (RFC 4656 4.1.2, RFC 5357 4.2.1, RFC 8762 4.4).
  *
- * Once made, a seal takes no lock and no memory from the heap. One thread at a time applies it,
- * and one opens it. */
+ * Once made, a packet_auth takes no lock and no memory from the heap. One thread at a time applies
+ * it, and one opens it. */
 #pragma once
 
 #include <openssl/types.h>
@@ -21,7 +21,7 @@ struct session_keys {
 
 struct packet_auth {
     struct hmac_key hmac;
-    EVP_CIPHER_CTX *encrypt; /* these two are NULL for STAMP, whose seal any thread may use */
+    EVP_CIPHER_CTX *encrypt; /* both ciphers are NULL for STAMP, where any thread may use the key */
     EVP_CIPHER_CTX *decrypt;
 };
 
@@ -32,17 +32,18 @@ struct packet_auth *packet_auth_for_twamp(const struct session_keys *keys, const
                                           struct error *err);
 struct packet_auth *packet_auth_for_stamp(const uint8_t *key, size_t size, struct error *err);
 /* Wipes the keys. Takes NULL too. */
-void packet_auth_destroy(struct packet_auth *packet_auth);
+void packet_auth_destroy(struct packet_auth *auth);
 
-/* How much of a payload its seal reads or writes: 0 unless the dialect is secured. */
+/* How much of a payload is read or written here: 0 unless the format is secured. */
 unsigned packet_auth_size(const struct packet_format *format, enum packet_role role);
 
-/* Turns a plaintext payload of a secured dialect into what goes on the wire. */
-void packet_auth_apply(const struct packet_auth *packet_auth, const struct packet_format *format,
+/* Turns a plaintext payload of a secured format into what goes on the wire. */
+void packet_auth_apply(const struct packet_auth *auth, const struct packet_format *format,
                        enum packet_role role, uint8_t *payload);
 
-/* The reverse. False if the payload is too short or not authentic, and it is then of no use. */
-bool packet_auth_open(const struct packet_auth *packet_auth, const struct packet_format *format,
+/* Undoes packet_auth_apply(). False if the payload is too short or not authentic, and it is then of
+ * no use. */
+bool packet_auth_open(const struct packet_auth *auth, const struct packet_format *format,
                       enum packet_role role, uint8_t *payload, unsigned size);
 
 /* AES-128-CBC over whole blocks, in place, from a zero IV. It uses the heap. */

@@ -33,7 +33,7 @@ struct packet_format {
     bool symmetrical;     /* RFC 6038 5.1.4 */
     bool dscp_monitoring; /* RFC 7750 */
     bool ptp;             /* this end writes PTP stamps (RFC 8186) */
-    nanos_t tai_less_utc; /* for those */
+    nanos_t tai_less_utc; /* for PTP stamps */
     uint16_t ssid;        /* or 0 */
     unsigned tlvs;        /* by TLV_BIT(): those that a sender sends, or a reflector answers */
     uint8_t reply_dscp;   /* what a sender's Class of Service TLV asks for */

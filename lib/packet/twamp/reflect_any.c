@@ -4,7 +4,7 @@
 #include "packet/twamp/tlv.h"
 
 /* One request while its TLVs are answered. */
-struct hearing {
+struct reply_builder {
     const struct packet_format *format;
     const struct reply_facts *facts;
     const struct frame_view *view;
@@ -59,14 +59,14 @@ static void answer_location(const struct frame_view *view, const struct tlv *tlv
         continue;
 }
 
-static void answer_class_of_service(struct hearing *hearing, uint8_t *value)
+static void answer_class_of_service(struct reply_builder *builder, uint8_t *value)
 {
-    bool allowed = hearing->format->tlvs & TLV_BIT(TLV_CLASS_OF_SERVICE);
+    bool allowed = builder->format->tlvs & TLV_BIT(TLV_CLASS_OF_SERVICE);
     unsigned wanted = value[0] >> 2;
 
     if (allowed)
-        hearing->dscp = (uint8_t)wanted;
-    put32(value, (wanted << 10 | (unsigned)hearing->view->tos << 2 | !allowed) << 16);
+        builder->dscp = (uint8_t)wanted;
+    put32(value, (wanted << 10 | (unsigned)builder->view->tos << 2 | !allowed) << 16);
 }
 
 static bool is_understood(const struct packet_format *format, unsigned type)
@@ -78,10 +78,10 @@ static bool is_understood(const struct packet_format *format, unsigned type)
 }
 
 /* False if the rest must be left as it is. */
-static bool answer_tlv(struct hearing *hearing, const struct tlv *tlv)
+static bool answer_tlv(struct reply_builder *builder, const struct tlv *tlv)
 {
-    uint16_t offset = (uint16_t)(tlv->value - hearing->payload);
-    bool understood = is_understood(hearing->format, tlv->type);
+    uint16_t offset = (uint16_t)(tlv->value - builder->payload);
+    bool understood = is_understood(builder->format, tlv->type);
 
     *tlv->flags = understood ? 0 : TLV_UNRECOGNIZED;
     if (understood ? !tlv_is_well_formed(tlv) : !tlv->whole) {
@@ -93,52 +93,51 @@ static bool answer_tlv(struct hearing *hearing, const struct tlv *tlv)
     if (!understood)
         return true;
     if (tlv->type == TLV_LOCATION) {
-        answer_location(hearing->view, tlv);
+        answer_location(builder->view, tlv);
     } else if (tlv->type == TLV_TIMESTAMP_INFO) {
-        memcpy(tlv->value, hearing->facts->stamping, sizeof(hearing->facts->stamping));
+        memcpy(tlv->value, builder->facts->stamping, sizeof(builder->facts->stamping));
     } else if (tlv->type == TLV_CLASS_OF_SERVICE) {
-        answer_class_of_service(hearing, tlv->value);
+        answer_class_of_service(builder, tlv->value);
     } else if (tlv->type == TLV_DIRECT_MEASUREMENT) {
-        hearing->blanks.direct = offset;
-        hearing->blanks.is_query = raw32(tlv->value + DIRECT_SENT) == 0;
+        builder->blanks.direct = offset;
+        builder->blanks.is_query = raw32(tlv->value + DIRECT_SENT) == 0;
     } else if (tlv->type == TLV_FOLLOW_UP) {
-        hearing->blanks.follow_up = offset;
+        builder->blanks.follow_up = offset;
     } else if (tlv->type == TLV_HMAC) {
-        hearing->blanks.hmac = offset;
+        builder->blanks.hmac = offset;
     }
     return true;
 }
 
-static void answer_tlvs(struct hearing *hearing, const struct packet_auth *packet_auth,
+static void answer_tlvs(struct reply_builder *builder, const struct packet_auth *auth,
                         unsigned size)
 {
-    uint8_t *at = hearing->payload + packet_format_reply_size(hearing->format);
-    uint8_t *end = hearing->payload + size;
+    uint8_t *at = builder->payload + packet_format_reply_size(builder->format);
+    uint8_t *end = builder->payload + size;
     bool answering = true;
     struct tlv tlv;
 
     /* Type 0 is reserved: this is a TWAMP sender's zero padding. */
     if (end - at < STAMP_TLV_SIZE || at[1] == 0)
         return;
-    hearing->blanks.rejected =
-        !tlv_are_intact(hearing->payload, at, end, packet_auth ? &packet_auth->hmac : NULL,
-                        packet_format_is_secured(hearing->format));
+    builder->blanks.rejected = !tlv_are_intact(builder->payload, at, end, auth ? &auth->hmac : NULL,
+                                               packet_format_is_secured(builder->format));
     while (tlv_next(&at, end, &tlv)) {
-        if (hearing->blanks.rejected)
+        if (builder->blanks.rejected)
             *tlv.flags |= TLV_INTEGRITY;
         /* The HMAC is renewed even after a malformed TLV, or the sender could not trust that flag.
          */
         else if (answering || tlv.type == TLV_HMAC)
-            answering &= answer_tlv(hearing, &tlv);
+            answering &= answer_tlv(builder, &tlv);
     }
 }
 
 /* RFC 5357 4.2.1: the padding is reused, and loses its last octets. */
-static void write_reply(const struct hearing *hearing, unsigned size, unsigned reply_size)
+static void write_reply(const struct reply_builder *builder, unsigned size, unsigned reply_size)
 {
-    const struct packet_format *format = hearing->format;
+    const struct packet_format *format = builder->format;
     const struct layout *layout = packet_format_layout(format);
-    uint8_t *payload = hearing->payload;
+    uint8_t *payload = builder->payload;
     uint32_t seq = raw32(payload + TWAMP_SEQ);
     uint64_t stamp = raw64(payload + layout->stamp);
     uint16_t error = raw16(payload + layout->error);
@@ -149,26 +148,26 @@ static void write_reply(const struct hearing *hearing, unsigned size, unsigned r
     if (size > head && !format->stamp && !format->symmetrical)
         memmove(payload + head, payload + packet_format_request_size(format), size - head);
     memset(payload, 0, head);
-    put32(payload + TWAMP_SEQ, hearing->facts->seq);
-    put16(payload + layout->error, packet_format_estimate(format, hearing->facts->estimate));
+    put32(payload + TWAMP_SEQ, builder->facts->seq);
+    put16(payload + layout->error, packet_format_estimate(format, builder->facts->estimate));
     put_raw16(payload + layout->ssid, ssid);
-    put64(payload + layout->received, packet_format_stamp(format, hearing->facts->received));
+    put64(payload + layout->received, packet_format_stamp(format, builder->facts->received));
     put_raw32(payload + layout->sender_seq, seq);
     put_raw64(payload + layout->sender_stamp, stamp);
     put_raw16(payload + layout->sender_error, error);
-    payload[layout->sender_ttl] = hearing->view->ttl;
+    payload[layout->sender_ttl] = builder->view->ttl;
     if (format->dscp_monitoring)
-        payload[layout->sender_ttl + 1] = hearing->view->tos;
+        payload[layout->sender_ttl + 1] = builder->view->tos;
 }
 
 struct reply_blanks reflect_any_prepare(const struct packet_format *format,
-                                        const struct packet_auth *packet_auth,
+                                        const struct packet_auth *auth,
                                         const struct reply_facts *facts, struct frame_view *view)
 {
     uint8_t *udp = view->data + view->l4;
     unsigned size = view->l4_length - UDP_SIZE;
     unsigned reply_size = reflect_any_size(format, size);
-    struct hearing hearing = {
+    struct reply_builder builder = {
         .format = format,
         .facts = facts,
         .view = view,
@@ -176,21 +175,21 @@ struct reply_blanks reflect_any_prepare(const struct packet_format *format,
         .dscp = facts->dscp == ANSWER_SAME_DSCP ? view->tos >> 2 : facts->dscp,
     };
 
-    /* Their HMAC covers the request's sequence number, which the reply's will replace. */
+    /* The TLVs' HMAC covers the request's sequence number, which the reply's will replace. */
     if (format->stamp)
-        answer_tlvs(&hearing, packet_auth, size);
-    write_reply(&hearing, size, reply_size);
+        answer_tlvs(&builder, auth, size);
+    write_reply(&builder, size, reply_size);
 
     reflect_loopback(view);
     view->l4_length = (uint16_t)(UDP_SIZE + reply_size);
     put16(udp + 4, view->l4_length);
-    view->tos = (uint8_t)(hearing.dscp << 2);
+    view->tos = (uint8_t)(builder.dscp << 2);
     view->ttl = UINT8_MAX;
     frame_update_ip(view);
-    return hearing.blanks;
+    return builder.blanks;
 }
 
-void reflect_any_fill(const struct packet_format *format, const struct packet_auth *packet_auth,
+void reflect_any_fill(const struct packet_format *format, const struct packet_auth *auth,
                       const struct reply_blanks *blanks, const struct reply_history *history,
                       uint8_t *payload)
 {
@@ -211,7 +210,7 @@ void reflect_any_fill(const struct packet_format *format, const struct packet_au
     if (blanks->hmac) {
         uint8_t *value = payload + blanks->hmac;
 
-        hmac_sign(&packet_auth->hmac,
+        hmac_sign(&auth->hmac,
                   tlv_hmac_text(payload, payload + packet_format_reply_size(format),
                                 value - STAMP_TLV_SIZE),
                   value);

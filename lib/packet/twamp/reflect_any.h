@@ -1,5 +1,5 @@
-/* The reflector's side of any dialect: turns a request into its reply, in place. Plain requests
- * are answered faster by reflect_plain.h. */
+/* The reflector's side of any packet format: turns a request into its reply, in place. Plain
+ * requests are answered faster by reflect_plain.h. */
 #pragma once
 
 #include "packet/frame.h"
@@ -26,7 +26,7 @@ struct reply_blanks {
     bool rejected; /* the TLVs failed their HMAC */
 };
 
-/* What goes there. A stateless reflector gives zeros. */
+/* The values for the reply_blanks. A stateless reflector gives zeros. */
 struct reply_history {
     uint32_t received;
     uint32_t replied;
@@ -38,13 +38,13 @@ struct reply_history {
 /* The size of the payload of the reply to a request with a payload of this size. */
 unsigned reflect_any_size(const struct packet_format *format, unsigned size);
 
-/* Takes a request whose seal has been opened, in a buffer with room for its reply. Updates the view
- * and its length. seal may be NULL if there is no key. */
+/* Takes a request that has passed packet_auth_open(), in a buffer with room for its reply. Updates
+ * the view and its length. auth may be NULL if there is no key. */
 struct reply_blanks reflect_any_prepare(const struct packet_format *format,
-                                        const struct packet_auth *packet_auth,
+                                        const struct packet_auth *auth,
                                         const struct reply_facts *facts, struct frame_view *view);
 
-/* It may be called again. finish_begin() and finish_end() come next. */
-void reflect_any_fill(const struct packet_format *format, const struct packet_auth *packet_auth,
+/* Fills in the blanks, and may be called again. finish_begin() and finish_end() come next. */
+void reflect_any_fill(const struct packet_format *format, const struct packet_auth *auth,
                       const struct reply_blanks *blanks, const struct reply_history *history,
                       uint8_t *payload);

@@ -1,4 +1,4 @@
-/* Turns a test packet into its reply, in place. */
+/* Turns an open-mode test packet into its reply, in place: the fast path of reflect_any.h. */
 #pragma once
 
 #include "packet/frame.h"
@@ -75,8 +75,8 @@ PER_PACKET void reflect_payload(uint8_t *payload, unsigned size, uint32_t seq, u
 /* The longest payload for reflect_short_payload(), which writes this much whatever the size. */
 #define REFLECT_SHORT_SIZE 48
 
-/* The same for a request that is not extended, in whole words. Returns the sum of the reply's
- * payload, which then need not be read again. */
+/* The fast path of reflect_payload(), for a short request that is not extended, in whole words.
+ * Returns the sum of the reply's payload, which then need not be read again. */
 PER_PACKET uint64_t reflect_short_payload(uint8_t *payload, unsigned size, uint32_t seq,
                                           uint64_t received, uint16_t estimate, uint8_t ttl)
 {

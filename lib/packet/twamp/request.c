@@ -40,7 +40,7 @@ static void write_location(uint8_t *value)
 }
 
 /* In the order of their types, which puts the HMAC last. */
-static void write_tlvs(const struct packet_format *format, const struct packet_auth *packet_auth,
+static void write_tlvs(const struct packet_format *format, const struct packet_auth *auth,
                        uint32_t sent, uint8_t *payload)
 {
     uint8_t *first = payload + packet_format_request_size(format);
@@ -59,7 +59,7 @@ static void write_tlvs(const struct packet_format *format, const struct packet_a
         else if (type == TLV_DIRECT_MEASUREMENT)
             put32(value + DIRECT_SENT, sent);
         else if (type == TLV_HMAC)
-            hmac_sign(&packet_auth->hmac, tlv_hmac_text(payload, first, at), value);
+            hmac_sign(&auth->hmac, tlv_hmac_text(payload, first, at), value);
         at = value + tlv_value_size(type);
     }
 }
@@ -77,7 +77,7 @@ static void write_padding(uint8_t *at, size_t size, struct random *random)
     memcpy(at, &tail, size);
 }
 
-void request_write(const struct packet_format *format, const struct packet_auth *packet_auth,
+void request_write(const struct packet_format *format, const struct packet_auth *auth,
                    const struct request_fields *fields, uint8_t *payload, unsigned size)
 {
     const struct layout *layout = packet_format_layout(format);
@@ -89,7 +89,7 @@ void request_write(const struct packet_format *format, const struct packet_auth 
     put16(payload + layout->error, packet_format_estimate(format, fields->estimate));
     if (format->stamp) {
         put16(payload + layout->ssid, format->ssid);
-        write_tlvs(format, packet_auth, fields->sent, payload);
+        write_tlvs(format, auth, fields->sent, payload);
         if (size >= fixed + STAMP_TLV_SIZE)
             padding = write_header(padding, TLV_PADDING, size - fixed - STAMP_TLV_SIZE);
     }
@@ -111,14 +111,14 @@ uint64_t finish_begin(const struct packet_format *format, enum packet_role role,
     return sum_bytes(sum_bytes(pseudo_sum, udp, UDP_SIZE), udp + head, get16(udp + 4) - head);
 }
 
-void finish_end(const struct packet_format *format, const struct packet_auth *packet_auth,
+void finish_end(const struct packet_format *format, const struct packet_auth *auth,
                 enum packet_role role, uint8_t *udp, uint64_t sum, nanos_t time)
 {
     uint8_t *payload = udp + UDP_SIZE;
 
     put64(payload + packet_format_layout(format)->stamp, packet_format_stamp(format, time));
     if (packet_format_is_secured(format))
-        packet_auth_apply(packet_auth, format, role, payload);
+        packet_auth_apply(auth, format, role, payload);
     put_raw16(udp + UDP_CHECKSUM,
               sum_to_checksum(sum_bytes(sum, payload, unfinished_size(format, role))));
 }
@@ -157,28 +157,28 @@ static void read_location(const struct tlv *tlv, struct location *location)
     }
 }
 
-static void read_tlv(const struct tlv *tlv, struct reply_tlvs *notes)
+static void read_tlv(const struct tlv *tlv, struct reply_tlvs *tlvs)
 {
-    notes->answered |= TLV_BIT(tlv->type);
+    tlvs->answered |= TLV_BIT(tlv->type);
     if (tlv->type == TLV_LOCATION) {
-        read_location(tlv, &notes->location);
+        read_location(tlv, &tlvs->location);
     } else if (tlv->type == TLV_TIMESTAMP_INFO) {
-        memcpy(notes->stamping, tlv->value, sizeof(notes->stamping));
+        memcpy(tlvs->stamping, tlv->value, sizeof(tlvs->stamping));
     } else if (tlv->type == TLV_CLASS_OF_SERVICE) {
-        notes->has_forward_tos = true;
-        notes->forward_tos = (uint8_t)(get16(tlv->value) >> 2);
-        notes->dscp_refused = (tlv->value[1] & 3U) != 0;
+        tlvs->has_forward_tos = true;
+        tlvs->forward_tos = (uint8_t)(get16(tlv->value) >> 2);
+        tlvs->dscp_refused = (tlv->value[1] & 3U) != 0;
     } else if (tlv->type == TLV_DIRECT_MEASUREMENT) {
-        notes->received = get32(tlv->value + DIRECT_RECEIVED);
-        notes->replied = get32(tlv->value + DIRECT_REPLIED);
+        tlvs->received = get32(tlv->value + DIRECT_RECEIVED);
+        tlvs->replied = get32(tlv->value + DIRECT_REPLIED);
     } else {
-        notes->follow_up_seq = get32(tlv->value + FOLLOW_UP_SEQ);
-        notes->follow_up_stamp = get64(tlv->value + FOLLOW_UP_STAMP);
-        notes->follow_up_method = tlv->value[FOLLOW_UP_METHOD];
+        tlvs->follow_up_seq = get32(tlv->value + FOLLOW_UP_SEQ);
+        tlvs->follow_up_stamp = get64(tlv->value + FOLLOW_UP_STAMP);
+        tlvs->follow_up_method = tlv->value[FOLLOW_UP_METHOD];
     }
 }
 
-/* A TWAMP Light reflector has padding in their place (RFC 8762 4.6), which may be random. */
+/* A TWAMP Light reflector has padding in place of TLVs (RFC 8762 4.6), which may be random. */
 static bool returns_tlvs(const struct packet_format *format, uint8_t *first, const uint8_t *end)
 {
     struct tlv tlv;
@@ -188,9 +188,8 @@ static bool returns_tlvs(const struct packet_format *format, uint8_t *first, con
            tlv.length == tlv_value_size(tlv.type);
 }
 
-static enum tlv_fault read_tlvs(const struct packet_format *format,
-                                const struct packet_auth *packet_auth, uint8_t *payload,
-                                unsigned size, struct reply_tlvs *notes)
+static enum tlv_fault read_tlvs(const struct packet_format *format, const struct packet_auth *auth,
+                                uint8_t *payload, unsigned size, struct reply_tlvs *tlvs)
 {
     uint8_t *first = payload + packet_format_reply_size(format);
     uint8_t *end = payload + size;
@@ -207,27 +206,26 @@ static enum tlv_fault read_tlvs(const struct packet_format *format,
         if (tlv.type == TLV_HMAC && *tlv.flags & TLV_UNRECOGNIZED)
             return TLV_FAULT_NONE;
     }
-    if (keyed && !tlv_are_intact(payload, first, end, &packet_auth->hmac, true))
+    if (keyed && !tlv_are_intact(payload, first, end, &auth->hmac, true))
         return TLV_FAULT_FORGED;
     for (uint8_t *at = first; tlv_next(&at, end, &tlv) && tlv.type != 0;) {
         if (*tlv.flags & TLV_MALFORMED || !tlv_is_well_formed(&tlv))
             return TLV_FAULT_MALFORMED;
         if (!(*tlv.flags & TLV_UNRECOGNIZED) && tlv.type < TLV_HMAC &&
             format->tlvs & TLV_BIT(tlv.type))
-            read_tlv(&tlv, notes);
+            read_tlv(&tlv, tlvs);
     }
     return TLV_FAULT_NONE;
 }
 
-enum reply_verdict reply_read(const struct packet_format *format,
-                              const struct packet_auth *packet_auth, uint8_t *payload,
-                              unsigned size, struct reply_fields *reply)
+enum reply_verdict reply_read(const struct packet_format *format, const struct packet_auth *auth,
+                              uint8_t *payload, unsigned size, struct reply_fields *reply)
 {
     const struct layout *layout = packet_format_layout(format);
-    struct reply_tlvs *notes = &reply->notes;
+    struct reply_tlvs *tlvs = &reply->notes;
 
     if (packet_format_is_secured(format) &&
-        !packet_auth_open(packet_auth, format, PACKET_REPLY, payload, size))
+        !packet_auth_open(auth, format, PACKET_REPLY, payload, size))
         return REPLY_NOT_AUTHENTIC;
     if (size < TWAMP_SHORT_REPLY_SIZE)
         return REPLY_TRUNCATED;
@@ -246,10 +244,10 @@ enum reply_verdict reply_read(const struct packet_format *format,
         .notes.ssid_missing = format->ssid && !ssid,
     };
     if (format->dscp_monitoring && size > layout->sender_ttl + 1U) {
-        notes->has_forward_tos = true;
-        notes->forward_tos = payload[layout->sender_ttl + 1];
+        tlvs->has_forward_tos = true;
+        tlvs->forward_tos = payload[layout->sender_ttl + 1];
     }
     if (format->tlvs && size > packet_format_reply_size(format))
-        notes->tlv_fault = read_tlvs(format, packet_auth, payload, size, notes);
+        tlvs->tlv_fault = read_tlvs(format, auth, payload, size, tlvs);
     return REPLY_GOOD;
 }

@@ -1,11 +1,11 @@
-/* The sender's side of any dialect: writes requests and reads replies. Plain requests are built
- * faster by packet/probe.h. */
+/* The sender's side of any packet format: writes requests and reads replies. Plain requests are
+ * built faster by packet/probe.h. */
 #pragma once
 
 #include "base/random.h"
 #include "packet/twamp/packet_auth.h"
 
-/* The least payload that holds the dialect's request with its TLVs. */
+/* The least payload that holds the format's request with its TLVs. */
 unsigned request_least_size(const struct packet_format *format);
 
 /* STAMP's padding is a TLV, so it cannot be 1 to 3 bytes. */
@@ -20,16 +20,16 @@ struct request_fields {
     struct random *padding; /* NULL for zeros */
 };
 
-/* Writes all of a payload but its send time. seal may be NULL if the dialect needs no key. */
-void request_write(const struct packet_format *format, const struct packet_auth *packet_auth,
+/* Writes all of a payload but its send time. auth may be NULL if the format needs no key. */
+void request_write(const struct packet_format *format, const struct packet_auth *auth,
                    const struct request_fields *fields, uint8_t *payload, unsigned size);
 
 /* The last step for a request or a reply, in two parts so that little lies between reading the
- * clock and sending. The first sums what the second will leave as it is. The second writes the send
- * time, applies the seal and sets the checksum. */
+ * clock and sending. finish_begin() sums the bytes that will not change. finish_end() writes the
+ * send time, authenticates or encrypts, and sets the checksum. */
 uint64_t finish_begin(const struct packet_format *format, enum packet_role role, uint8_t *udp,
                       uint64_t pseudo_sum);
-void finish_end(const struct packet_format *format, const struct packet_auth *packet_auth,
+void finish_end(const struct packet_format *format, const struct packet_auth *auth,
                 enum packet_role role, uint8_t *udp, uint64_t sum, nanos_t time);
 
 /* The request as the reflector saw it (RFC 8972 4.2). What it did not report is zero. */
@@ -83,6 +83,5 @@ struct reply_fields {
 enum reply_verdict { REPLY_GOOD, REPLY_TRUNCATED, REPLY_NOT_AUTHENTIC, REPLY_OTHER_SESSION };
 
 /* Decrypts the payload in place. */
-enum reply_verdict reply_read(const struct packet_format *format,
-                              const struct packet_auth *packet_auth, uint8_t *payload,
-                              unsigned size, struct reply_fields *reply);
+enum reply_verdict reply_read(const struct packet_format *format, const struct packet_auth *auth,
+                              uint8_t *payload, unsigned size, struct reply_fields *reply);

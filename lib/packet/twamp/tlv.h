@@ -9,7 +9,8 @@
 #define TLV_MALFORMED 0x40
 #define TLV_INTEGRITY 0x20
 
-/* Location's sub-TLVs. The answers to a question have the two types that follow it. */
+/* Location's sub-TLVs, as a request has them. A reply has type + 1 (EUI-48 or IPv4) or type + 2
+ * (EUI-64 or IPv6). */
 enum { LOCATION_SRC_MAC = 1, LOCATION_DST_IP = 4, LOCATION_SRC_IP = 7 };
 #define LOCATION_PORTS_SIZE 4
 #define LOCATION_MAC_SIZE 8

@@ -5,7 +5,7 @@
 #include <string.h>
 
 /* What comes next in the frame. */
-enum layer {
+enum link_layer {
     LAYER_ETHERNET,
     LAYER_TAG,
     LAYER_SNAP,
@@ -23,7 +23,7 @@ struct cursor {
     uint32_t left;
 };
 
-static enum layer layer_of_ethertype(uint16_t type)
+static enum link_layer layer_of_ethertype(uint16_t type)
 {
     switch (type) {
     case 0x0800:
@@ -44,7 +44,7 @@ static enum layer layer_of_ethertype(uint16_t type)
     }
 }
 
-static enum layer skip(struct cursor *cursor, uint32_t size, enum layer next)
+static enum link_layer skip(struct cursor *cursor, uint32_t size, enum link_layer next)
 {
     if (cursor->left < size)
         return LAYER_CUT;
@@ -53,14 +53,14 @@ static enum layer skip(struct cursor *cursor, uint32_t size, enum layer next)
     return next;
 }
 
-static enum layer skip_typed(struct cursor *cursor, uint32_t size, uint32_t type_offset)
+static enum link_layer skip_typed(struct cursor *cursor, uint32_t size, uint32_t type_offset)
 {
     if (cursor->left < size)
         return LAYER_CUT;
     return skip(cursor, size, layer_of_ethertype(get16(cursor->at + type_offset)));
 }
 
-static enum layer skip_snap(struct cursor *cursor)
+static enum link_layer skip_snap(struct cursor *cursor)
 {
     static const uint8_t rfc1042[] = {0xaa, 0xaa, 0x03, 0, 0, 0};
 
@@ -71,7 +71,7 @@ static enum layer skip_snap(struct cursor *cursor)
 
 /* MPLS does not say what it carries. The first four bits tell IP from a pseudowire's control
  * word (RFC 4385). */
-static enum layer skip_label(struct cursor *cursor)
+static enum link_layer skip_label(struct cursor *cursor)
 {
     if (cursor->left < 5)
         return LAYER_CUT;
@@ -81,7 +81,7 @@ static enum layer skip_label(struct cursor *cursor)
 }
 
 /* The address and control bytes may be left out, and the protocol be one byte (RFC 1661 6.5). */
-static enum layer skip_ppp(struct cursor *cursor)
+static enum link_layer skip_ppp(struct cursor *cursor)
 {
     if (cursor->left < 2)
         return LAYER_CUT;
@@ -106,7 +106,7 @@ static enum layer skip_ppp(struct cursor *cursor)
 }
 
 /* The address family is in the capturing host's byte order, and each BSD numbers IPv6 anew. */
-static enum layer skip_family(struct cursor *cursor)
+static enum link_layer skip_family(struct cursor *cursor)
 {
     if (cursor->left < 4)
         return LAYER_CUT;
@@ -118,7 +118,7 @@ static enum layer skip_family(struct cursor *cursor)
     return skip(cursor, 4, ip ? LAYER_IP : LAYER_OTHER);
 }
 
-static enum layer first_layer(struct cursor *cursor, uint16_t link_type)
+static enum link_layer first_layer(struct cursor *cursor, uint16_t link_type)
 {
     switch (link_type) {
     case LINK_ETHERNET:
@@ -150,7 +150,7 @@ static enum layer first_layer(struct cursor *cursor, uint16_t link_type)
     }
 }
 
-static enum layer next_layer(struct cursor *cursor, enum layer layer)
+static enum link_layer next_layer(struct cursor *cursor, enum link_layer layer)
 {
     switch (layer) {
     case LAYER_ETHERNET:
@@ -171,7 +171,7 @@ static enum layer next_layer(struct cursor *cursor, enum layer layer)
 enum link_content link_find_ip(const struct link_frame *frame, uint32_t *offset)
 {
     struct cursor cursor = {frame->bytes, frame->captured};
-    enum layer layer = first_layer(&cursor, frame->link_type);
+    enum link_layer layer = first_layer(&cursor, frame->link_type);
 
     while (layer < LAYER_IP)
         layer = next_layer(&cursor, layer);

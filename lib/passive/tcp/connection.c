@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The window for reordering, until both halves of the round trip are known. */
+/* The window for reordering, until RTD_fwd and RTD_rev are known. */
 #define ASSUMED_ROUND_TRIP (3 * MILLISECOND)
 /* No router holds a packet, and no IPv4 ID returns with the same segment, after this long. */
-#define MAX_COPY_LAG SECOND
+#define MAX_DUPLICATE_LAG SECOND
 /* No retransmission timer is shorter. */
 #define MIN_TIMEOUT MILLISECOND
 #define MAX_UNANSWERED 64
@@ -31,7 +31,7 @@ void connection_init(struct tcp_connection *connection, const struct segment *fi
         memcpy(connection->addresses[i], first->addresses[i ^ from_server], 16);
         connection->ports[i] = first->ports[i ^ from_server];
         connection->flows[i].syn_time = NANOS_UNDEFINED;
-        rtd_init(&connection->flows[i].half);
+        rtd_init(&connection->flows[i].rtd);
     }
 }
 
@@ -52,8 +52,8 @@ bool connection_matches(const struct tcp_connection *connection, const struct se
 
 static nanos_t least_round_trip(const struct tcp_connection *connection)
 {
-    nanos_t forward = rtd_floor(&connection->flows[FORWARD].half);
-    nanos_t reverse = rtd_floor(&connection->flows[REVERSE].half);
+    nanos_t forward = rtd_floor(&connection->flows[FORWARD].rtd);
+    nanos_t reverse = rtd_floor(&connection->flows[REVERSE].rtd);
     nanos_t known = forward > reverse ? forward : reverse;
 
     if (forward != NANOS_UNDEFINED && reverse != NANOS_UNDEFINED)
@@ -61,14 +61,16 @@ static nanos_t least_round_trip(const struct tcp_connection *connection)
     return known > ASSUMED_ROUND_TRIP ? known : ASSUMED_ROUND_TRIP;
 }
 
-/* A retransmission has a new IPv4 ID, and passes where the original did. Where neither tells,
- * a copy is what comes sooner than the sender could have been asked, or have timed out. */
-bool connection_is_copy(const struct tcp_connection *connection, enum tcp_direction direction,
-                        const struct segment *segment, const struct sighting *earlier)
+/* A retransmission has a new IPv4 ID, and passes where the original did. Where neither tells, a
+ * segment is the capture's duplicate if it comes sooner than the sender could have been asked, or
+ * have timed out. */
+bool connection_is_capture_duplicate(const struct tcp_connection *connection,
+                                     enum tcp_direction direction, const struct segment *segment,
+                                     const struct sighting *earlier)
 {
     nanos_t lag = llabs(segment->time - earlier->time);
 
-    if (lag >= MAX_COPY_LAG)
+    if (lag >= MAX_DUPLICATE_LAG)
         return false;
     if (segment->ip_id != 0 || segment->place != earlier->place)
         return true;
@@ -131,10 +133,10 @@ static void add_syn(struct tcp_connection *connection, enum tcp_direction direct
     flow->syn_time = flow->has_syn ? NANOS_UNDEFINED : segment->time;
     if (direction == REVERSE && !flow->has_syn && answers_syn(client, segment)) {
         client->syn_answered = true;
-        client->half.handshake = rtd_interval(&client->half, client->syn_time, segment->time);
+        client->rtd.handshake = rtd_interval(&client->rtd, client->syn_time, segment->time);
     }
     if (direction == FORWARD && !flow->has_syn && connection->flows[REVERSE].has_syn)
-        client->half.negative++;
+        client->rtd.negative++;
     flow->has_syn = true;
     flow->initial_seq = segment->seq;
 }
@@ -148,7 +150,7 @@ static void establish(struct tcp_connection *connection, const struct segment *s
     connection->established_at = segment->time;
     server->syn_answered = answers_syn(server, segment) && segment->ack == server->initial_seq + 1;
     if (server->syn_answered)
-        server->half.handshake = rtd_interval(&server->half, server->syn_time, segment->time);
+        server->rtd.handshake = rtd_interval(&server->rtd, server->syn_time, segment->time);
 }
 
 static void add_shifted(struct delay_summary *total, const struct delay_summary *part,
@@ -164,16 +166,16 @@ static void add_shifted(struct delay_summary *total, const struct delay_summary 
     total->count += part->count;
 }
 
-/* RTDelay = RTD_fwd + RTD_rev: each waiting delay of data, with the other half as it stands. */
+/* RTDelay = RTD_fwd + RTD_rev: each waiting delay of data, with the other RTD as it stands. */
 static void compose(struct tcp_connection *connection)
 {
     for (unsigned i = 0; i < 2; i++) {
         struct tcp_flow *flow = &connection->flows[i];
-        struct rtd *other = &connection->flows[!i].half;
+        struct rtd *other = &connection->flows[!i].rtd;
 
         if (other->retracted) {
             other->retracted = false;
-            rtd_unpair(&flow->half);
+            rtd_unpair(&flow->rtd);
             flow->uncomposed = flow->timed;
             flow->round_trips = (struct delay_summary){0};
         }
@@ -184,36 +186,36 @@ static void compose(struct tcp_connection *connection)
     }
 }
 
-/* Ideally, one segment ends the one half and begins the other (RFC 8912 10.2.1). */
+/* Ideally, one segment ends one direction's RTD and begins the other (RFC 8912 10.2.1). */
 static nanos_t time_data(struct tcp_flow *flow, const struct segment *ack)
 {
-    nanos_t other_half;
-    nanos_t delay = rtd_acknowledged(&flow->half, ack, &other_half);
+    nanos_t other_rtd;
+    nanos_t delay = rtd_acknowledged(&flow->rtd, ack, &other_rtd);
 
     if (delay == NANOS_UNDEFINED)
         return delay;
     delay_summary_add(&flow->timed, delay);
-    if (other_half == NANOS_UNDEFINED)
+    if (other_rtd == NANOS_UNDEFINED)
         delay_summary_add(&flow->uncomposed, delay);
     else
-        delay_summary_add(&flow->round_trips, delay + other_half);
+        delay_summary_add(&flow->round_trips, delay + other_rtd);
     return delay;
 }
 
-/* What the segment says about the flow that runs against it. Returns the delay of that half which
- * it ends, or NANOS_UNDEFINED. */
+/* What the segment says about the flow that runs against it. Returns that flow's RTD which it ends,
+ * or NANOS_UNDEFINED. */
 static nanos_t add_answer(struct tcp_connection *connection, struct tcp_flow *answered,
                           const struct segment *segment)
 {
     nanos_t by_ack = sequence_acknowledge(&answered->sequence, segment)
                          ? time_data(answered, segment)
                          : NANOS_UNDEFINED;
-    nanos_t by_echo = rtd_echoed(&answered->half, segment);
+    nanos_t by_echo = rtd_echoed(&answered->rtd, segment);
 
     if (answered->has_fin && !answered->fin_acked &&
         serial_difference(segment->ack, answered->fin_end) >= 0) {
         answered->fin_acked = true;
-        rtd_closed(&answered->half, answered->fin_time, segment->time);
+        rtd_closed(&answered->rtd, answered->fin_time, segment->time);
     }
     compose(connection);
     return by_echo == NANOS_UNDEFINED ? by_ack : by_echo;
@@ -224,8 +226,8 @@ static void close_as(struct tcp_connection *connection, enum tcp_ending ending)
     if (connection->ending != ENDING_OPEN)
         return;
     connection->ending = ending;
-    rtd_release(&connection->flows[FORWARD].half);
-    rtd_release(&connection->flows[REVERSE].half);
+    rtd_release(&connection->flows[FORWARD].rtd);
+    rtd_release(&connection->flows[REVERSE].rtd);
 }
 
 /* Frames may be a little out of order, and one wild time must not stand as T0 or Tf. */
@@ -262,16 +264,16 @@ void connection_add(struct tcp_connection *connection, enum tcp_direction direct
     if (event == SEQUENCE_STRAY)
         return;
     if (event == SEQUENCE_LATE)
-        rtd_forget_data(&flow->half);
+        rtd_forget_data(&flow->rtd);
 
     nanos_t ended =
         segment->flags & SEGMENT_ACK ? add_answer(connection, other, segment) : NANOS_UNDEFINED;
 
     /* Where one direction takes another path, marks would pile up with nothing to answer them. */
     if (other->packets > 0 || flow->packets <= MAX_UNANSWERED) {
-        rtd_sent(&flow->half, segment);
+        rtd_sent(&flow->rtd, segment);
         if (event == SEQUENCE_ADVANCED && segment->payload > 0 && !(segment->flags & SEGMENT_SYN))
-            rtd_sent_data(&flow->half, segment, ended);
+            rtd_sent_data(&flow->rtd, segment, ended);
     }
     if (segment->flags & SEGMENT_FIN) {
         bool bare = event == SEQUENCE_ADVANCED && segment->payload == 0;
@@ -287,10 +289,10 @@ void connection_add(struct tcp_connection *connection, enum tcp_direction direct
 static struct direction_observation finish_flow(struct tcp_flow *flow, bool clean_handshake)
 {
     sequence_finish(&flow->sequence);
-    rtd_release(&flow->half);
+    rtd_release(&flow->rtd);
     return (struct direction_observation){
-        .delay = flow->half.sample,
-        .handshake = clean_handshake ? flow->half.handshake : NANOS_UNDEFINED,
+        .delay = flow->rtd.sample,
+        .handshake = clean_handshake ? flow->rtd.handshake : NANOS_UNDEFINED,
         .packets = flow->packets,
         .copies = flow->copies,
         .sequence = flow->sequence.counts,
@@ -317,13 +319,13 @@ static struct delay_summary round_trips(const struct tcp_connection *connection)
     return both;
 }
 
-/* Where data flows one way without timestamps, only the handshake has measured the other half. */
+/* Where data flows one way without timestamps, only the handshake has measured the other RTD. */
 static bool compose_with_handshake(struct tcp_connection *connection)
 {
     if (round_trips(connection).count > 0)
         return false;
     for (unsigned i = 0; i < 2; i++)
-        connection->flows[i].half.current = connection->flows[i].half.handshake;
+        connection->flows[i].rtd.current = connection->flows[i].rtd.handshake;
     compose(connection);
     return round_trips(connection).count > 0;
 }
@@ -349,8 +351,8 @@ void connection_finish(struct tcp_connection *connection, struct observation *ob
         observation->addresses[i] = ip_address_from(connection->version, connection->addresses[i]);
         observation->ports[i] = connection->ports[i];
         observation->delay_may_include_idle |=
-            flows[i].round_trips.count > 0 && rtd_is_unchecked(&flows[!i].half);
-        observation->negative_delays += flows[i].half.negative;
+            flows[i].round_trips.count > 0 && rtd_is_unchecked(&flows[!i].rtd);
+        observation->negative_delays += flows[i].rtd.negative;
         if (flows[i].packets == 0)
             observation->disqualifiers |= UNQUALIFIED_ONE_DIRECTION;
     }

@@ -7,11 +7,11 @@
 #include "passive/tcp/sequence.h"
 
 struct tcp_flow {
-    struct rtd half; /* to this direction's receiver and back */
+    struct rtd rtd; /* to this direction's receiver and back */
     struct sequence sequence;
     struct delay_summary timed;       /* the delays of its data */
-    struct delay_summary uncomposed;  /* those for which the other half is not yet known */
-    struct delay_summary round_trips; /* the rest, each with the other half added */
+    struct delay_summary uncomposed;  /* those for which the other RTD is not yet known */
+    struct delay_summary round_trips; /* the rest, each with the other RTD added */
     uint64_t packets;
     uint64_t copies;
     nanos_t syn_time; /* NANOS_UNDEFINED if its SYN was not seen, or seen twice */
@@ -48,8 +48,9 @@ bool connection_matches(const struct tcp_connection *connection, const struct se
                         enum tcp_direction *direction);
 
 /* Whether a segment that is the same as an earlier one is that one again, not sent anew. */
-bool connection_is_copy(const struct tcp_connection *connection, enum tcp_direction direction,
-                        const struct segment *segment, const struct sighting *earlier);
+bool connection_is_capture_duplicate(const struct tcp_connection *connection,
+                                     enum tcp_direction direction, const struct segment *segment,
+                                     const struct sighting *earlier);
 
 /* Whether the segment opens another connection with the same addresses and ports. */
 bool connection_is_superseded(const struct tcp_connection *connection, enum tcp_direction direction,

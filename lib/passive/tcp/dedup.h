@@ -20,9 +20,10 @@ struct dedup {
     struct sighting sightings[DEDUP_REMEMBERED];
 };
 
-/* Of all that a switch or a router leaves alone. connection is a hash of addresses and ports. */
+/* A digest of all that a switch or a router leaves alone. connection is a hash of addresses and
+ * ports. */
 uint64_t dedup_digest(const struct segment *segment, uint64_t connection);
 
 /* The latest sighting with this digest, or NULL. */
-const struct sighting *dedup_find(const struct dedup *copies, uint64_t digest);
-void dedup_remember(struct dedup *copies, uint64_t digest, const struct segment *segment);
+const struct sighting *dedup_find(const struct dedup *dedup, uint64_t digest);
+void dedup_remember(struct dedup *dedup, uint64_t digest, const struct segment *segment);

@@ -40,28 +40,28 @@ static struct rtd_mark pop_through(struct mark_queue *queue, uint32_t value)
     return (struct rtd_mark){NANOS_UNDEFINED, NANOS_UNDEFINED, value};
 }
 
-void rtd_init(struct rtd *half)
+void rtd_init(struct rtd *rtd)
 {
-    *half = (struct rtd){
+    *rtd = (struct rtd){
         .handshake = NANOS_UNDEFINED,
         .least = NANOS_UNDEFINED,
         .current = NANOS_UNDEFINED,
     };
 }
 
-void rtd_release(struct rtd *half)
+void rtd_release(struct rtd *rtd)
 {
-    free(half->data.items);
-    free(half->stamps.items);
-    half->data = half->stamps = (struct mark_queue){0};
+    free(rtd->data.items);
+    free(rtd->stamps.items);
+    rtd->data = rtd->stamps = (struct mark_queue){0};
 }
 
-nanos_t rtd_interval(struct rtd *half, nanos_t question, nanos_t answer)
+nanos_t rtd_interval(struct rtd *rtd, nanos_t question, nanos_t answer)
 {
     if (question == NANOS_UNDEFINED || llabs(answer - question) > MAX_DELAY)
         return NANOS_UNDEFINED;
     if (answer < question) {
-        half->negative++;
+        rtd->negative++;
         return NANOS_UNDEFINED;
     }
     return answer - question;
@@ -69,32 +69,32 @@ nanos_t rtd_interval(struct rtd *half, nanos_t question, nanos_t answer)
 
 /* Only the first segment with a timestamp may be timed: the echo could be of any, and a later
  * one would give too short a delay. The first seen here need not be the first sent. */
-void rtd_sent(struct rtd *half, const struct segment *segment)
+void rtd_sent(struct rtd *rtd, const struct segment *segment)
 {
     if (!(segment->traits & SEGMENT_TIMESTAMPS) ||
-        (half->has_tsval && serial_difference(segment->tsval, half->newest_tsval) <= 0))
+        (rtd->has_tsval && serial_difference(segment->tsval, rtd->newest_tsval) <= 0))
         return;
-    if (half->has_tsval && segment_length(segment) == 0)
-        push(&half->stamps, (struct rtd_mark){segment->time, NANOS_UNDEFINED, segment->tsval});
-    half->has_tsval = true;
-    half->newest_tsval = segment->tsval;
+    if (rtd->has_tsval && segment_length(segment) == 0)
+        push(&rtd->stamps, (struct rtd_mark){segment->time, NANOS_UNDEFINED, segment->tsval});
+    rtd->has_tsval = true;
+    rtd->newest_tsval = segment->tsval;
 }
 
-void rtd_sent_data(struct rtd *half, const struct segment *segment, nanos_t other_half)
+void rtd_sent_data(struct rtd *rtd, const struct segment *segment, nanos_t other_rtd)
 {
-    push(&half->data,
-         (struct rtd_mark){segment->time, other_half, segment->seq + segment_length(segment)});
+    push(&rtd->data,
+         (struct rtd_mark){segment->time, other_rtd, segment->seq + segment_length(segment)});
 }
 
-void rtd_forget_data(struct rtd *half)
+void rtd_forget_data(struct rtd *rtd)
 {
-    half->data.head = half->data.tail;
+    rtd->data.head = rtd->data.tail;
 }
 
-void rtd_unpair(struct rtd *half)
+void rtd_unpair(struct rtd *rtd)
 {
-    for (uint32_t i = half->data.head; i != half->data.tail; i++)
-        half->data.items[i & (half->data.capacity - 1)].other_half = NANOS_UNDEFINED;
+    for (uint32_t i = rtd->data.head; i != rtd->data.tail; i++)
+        rtd->data.items[i & (rtd->data.capacity - 1)].other_rtd = NANOS_UNDEFINED;
 }
 
 /* An echo that is slower than this, beside a delay that is known, has waited for something. */
@@ -103,63 +103,63 @@ static nanos_t slowest_beside(nanos_t known)
     return 2 * known + MILLISECOND;
 }
 
-static void accept_delay(struct rtd *half, nanos_t delay)
+static void accept_delay(struct rtd *rtd, nanos_t delay)
 {
-    if (rtd_is_unchecked(half) && half->sample.max > slowest_beside(delay)) {
-        half->sample = (struct delay_summary){0};
-        half->retracted = true;
+    if (rtd_is_unchecked(rtd) && rtd->sample.max > slowest_beside(delay)) {
+        rtd->sample = (struct delay_summary){0};
+        rtd->retracted = true;
     }
-    delay_summary_add(&half->sample, delay);
-    half->least = half->sample.min;
-    half->current = delay;
+    delay_summary_add(&rtd->sample, delay);
+    rtd->least = rtd->sample.min;
+    rtd->current = delay;
 }
 
-nanos_t rtd_acknowledged(struct rtd *half, const struct segment *segment, nanos_t *other_half)
+nanos_t rtd_acknowledged(struct rtd *rtd, const struct segment *segment, nanos_t *other_rtd)
 {
-    struct rtd_mark mark = pop_through(&half->data, segment->ack);
-    nanos_t delay = rtd_interval(half, mark.time, segment->time);
+    struct rtd_mark mark = pop_through(&rtd->data, segment->ack);
+    nanos_t delay = rtd_interval(rtd, mark.time, segment->time);
 
-    *other_half = mark.other_half;
+    *other_rtd = mark.other_rtd;
     if (delay != NANOS_UNDEFINED) {
-        accept_delay(half, delay);
-        half->has_timed_data = true;
+        accept_delay(rtd, delay);
+        rtd->has_timed_data = true;
     }
     return delay;
 }
 
 /* An echo waits until the application has something to send, so one that is slower than an
  * earlier delay is excluded. The first has only the handshake to be checked against. */
-static nanos_t slowest_echo(const struct rtd *half)
+static nanos_t slowest_echo(const struct rtd *rtd)
 {
-    if (half->least != NANOS_UNDEFINED)
-        return half->least;
-    return half->handshake == NANOS_UNDEFINED ? MAX_DELAY : slowest_beside(half->handshake);
+    if (rtd->least != NANOS_UNDEFINED)
+        return rtd->least;
+    return rtd->handshake == NANOS_UNDEFINED ? MAX_DELAY : slowest_beside(rtd->handshake);
 }
 
-static nanos_t offer_delay(struct rtd *half, nanos_t delay)
+static nanos_t offer_delay(struct rtd *rtd, nanos_t delay)
 {
     if (delay == NANOS_UNDEFINED)
         return delay;
-    if (delay <= slowest_echo(half)) {
-        accept_delay(half, delay);
+    if (delay <= slowest_echo(rtd)) {
+        accept_delay(rtd, delay);
         return delay;
     }
-    if (delay < half->current) /* that was a delayed ACK, which must not stand for ever */
-        half->current = half->least;
+    if (delay < rtd->current) /* that was a delayed ACK, which must not stand for ever */
+        rtd->current = rtd->least;
     return NANOS_UNDEFINED;
 }
 
-nanos_t rtd_echoed(struct rtd *half, const struct segment *segment)
+nanos_t rtd_echoed(struct rtd *rtd, const struct segment *segment)
 {
     if (!(segment->traits & SEGMENT_TIMESTAMPS))
         return NANOS_UNDEFINED;
 
-    struct rtd_mark mark = pop_through(&half->stamps, segment->tsecr);
+    struct rtd_mark mark = pop_through(&rtd->stamps, segment->tsecr);
 
-    return offer_delay(half, rtd_interval(half, mark.time, segment->time));
+    return offer_delay(rtd, rtd_interval(rtd, mark.time, segment->time));
 }
 
-void rtd_closed(struct rtd *half, nanos_t fin, nanos_t ack)
+void rtd_closed(struct rtd *rtd, nanos_t fin, nanos_t ack)
 {
-    offer_delay(half, rtd_interval(half, fin, ack));
+    offer_delay(rtd, rtd_interval(rtd, fin, ack));
 }

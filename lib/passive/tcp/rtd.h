@@ -11,7 +11,7 @@
 /* A sequence number or timestamp on its way to the host, and when it passed. */
 struct rtd_mark {
     nanos_t time;
-    nanos_t other_half; /* the delay that the same segment ended, or NANOS_UNDEFINED */
+    nanos_t other_rtd; /* the delay that the same segment ended, or NANOS_UNDEFINED */
     uint32_t value;
 };
 
@@ -30,50 +30,51 @@ struct rtd {
     bool
         retracted; /* the sample was of an idle host, and has started again; the caller clears it */
     uint32_t newest_tsval;
-    nanos_t handshake; /* these three are NANOS_UNDEFINED until measured */
+    nanos_t handshake; /* handshake, least and current are NANOS_UNDEFINED until measured */
     nanos_t least;     /* of the sample */
-    nanos_t current;   /* what the other half is composed with */
+    nanos_t current;   /* what is added to the other direction's RTD to give RTDelay */
     uint64_t negative;
     struct delay_summary sample;
 };
 
-void rtd_init(struct rtd *half);
+void rtd_init(struct rtd *rtd);
 
 /* Frees the queues. They start again empty. */
-void rtd_release(struct rtd *half);
+void rtd_release(struct rtd *rtd);
 
 /* answer - question, or NANOS_UNDEFINED if that cannot be a delay. */
-nanos_t rtd_interval(struct rtd *half, nanos_t question, nanos_t answer);
+nanos_t rtd_interval(struct rtd *rtd, nanos_t question, nanos_t answer);
 
 /* Segments on their way to the host: every one, and besides, those that bring new data. */
-void rtd_sent(struct rtd *half, const struct segment *segment);
-void rtd_sent_data(struct rtd *half, const struct segment *segment, nanos_t other_half);
+void rtd_sent(struct rtd *rtd, const struct segment *segment);
+void rtd_sent_data(struct rtd *rtd, const struct segment *segment, nanos_t other_rtd);
 
 /* After a late segment, an ACK no longer says which segment caused it (Karn's rule). */
-void rtd_forget_data(struct rtd *half);
+void rtd_forget_data(struct rtd *rtd);
 
-/* The other half was retracted, so no waiting segment may be composed with it. */
-void rtd_unpair(struct rtd *half);
+/* The other direction's RTD was retracted, so no waiting segment may be composed with it. */
+void rtd_unpair(struct rtd *rtd);
 
-/* Segments from the host, which return the delay that they give, or NANOS_UNDEFINED. The first
- * takes one whose ACK advances, and sets other_half to what its data was sent with. */
-nanos_t rtd_acknowledged(struct rtd *half, const struct segment *segment, nanos_t *other_half);
-nanos_t rtd_echoed(struct rtd *half, const struct segment *segment);
+/* Segments from the host, which return the delay that they give, or NANOS_UNDEFINED.
+ * rtd_acknowledged() takes one whose ACK advances, and sets other_rtd to what its data was sent
+ * with. */
+nanos_t rtd_acknowledged(struct rtd *rtd, const struct segment *segment, nanos_t *other_rtd);
+nanos_t rtd_echoed(struct rtd *rtd, const struct segment *segment);
 
 /* A bare FIN and its ACK. Like an echo, that may have waited for the application. */
-void rtd_closed(struct rtd *half, nanos_t fin, nanos_t ack);
+void rtd_closed(struct rtd *rtd, nanos_t fin, nanos_t ack);
 
 /* Whether there is nothing but echoes to check an echo against, so that all may have waited. */
-static inline bool rtd_is_unchecked(const struct rtd *half)
+static inline bool rtd_is_unchecked(const struct rtd *rtd)
 {
-    return half->handshake == NANOS_UNDEFINED && !half->has_timed_data;
+    return rtd->handshake == NANOS_UNDEFINED && !rtd->has_timed_data;
 }
 
 /* The least delay known, the handshake's included, or NANOS_UNDEFINED. */
-static inline nanos_t rtd_floor(const struct rtd *half)
+static inline nanos_t rtd_floor(const struct rtd *rtd)
 {
-    if (half->least == NANOS_UNDEFINED ||
-        (half->handshake != NANOS_UNDEFINED && half->handshake < half->least))
-        return half->handshake;
-    return half->least;
+    if (rtd->least == NANOS_UNDEFINED ||
+        (rtd->handshake != NANOS_UNDEFINED && rtd->handshake < rtd->least))
+        return rtd->handshake;
+    return rtd->least;
 }

@@ -302,7 +302,7 @@ uint64_t device_xstats(const struct device *device, const struct profile_names *
     return sum;
 }
 
-/* These belong to the kernel's interface, and would outlive the process. */
+/* The MTU and flow control belong to the kernel's interface, and would outlive the process. */
 static void restore_settings(struct device *device)
 {
     if (device->former_mtu)

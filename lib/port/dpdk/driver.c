@@ -38,7 +38,7 @@ static void close_port(struct port *port)
 
     if (phc >= 0)
         close(phc);
-    memif_leave((struct ethdev *)port);
+    memif_unguard((struct ethdev *)port);
     ethdev_close(port);
 }
 
@@ -281,7 +281,7 @@ static int set_up(struct driver_port *port, const struct port_config *config, st
     if (config->loopback && eth->port.info.has_wire)
         eth->port.info.mac.bytes[0] ^= RTE_ETHER_LOCAL_ADMIN_ADDR;
     if (eth->device.profile.quirks & QUIRK_WAITS_FOR_PEER)
-        memif_tend(eth, !port_name_has_arguments(name, "role=server"));
+        memif_guard(eth, !port_name_has_arguments(name, "role=server"));
     return 0;
 }
 

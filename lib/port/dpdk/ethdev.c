@@ -138,7 +138,7 @@ struct port_accuracy ethdev_accuracy(struct port *port)
         accuracy.latch_samples = eth->latch.samples;
         accuracy.latch_correction = eth->latch.correction;
         accuracy.latch_spread = eth->latch.spread;
-        accuracy.latch_doubt = latch_mean_doubt(&eth->latch);
+        accuracy.latch_doubt = latch_mean_error(&eth->latch);
     }
     return accuracy;
 }

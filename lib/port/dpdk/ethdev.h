@@ -18,7 +18,7 @@ struct ethdev_queue {
     struct ethdev *eth;
     uint16_t id;
     uint16_t index;
-    /* The bursts beneath the stamps. */
+    /* The device's own Rx and Tx bursts, which the timestamping calls wrap. */
     uint16_t (*collect)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most);
     uint16_t (*transmit)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
                          nanos_t now);
@@ -79,7 +79,8 @@ struct port_counters ethdev_counters(struct port *port);
 struct port_accuracy ethdev_accuracy(struct port *port);
 void ethdev_close(struct port *port);
 
-/* In hardware.c. Registers the mbuf's timestamp field, before the device is configured. */
+/* In timestamp/hardware.c. Registers the mbuf's timestamp field, before the device is
+ * configured. */
 int ethdev_register_stamps(struct ethdev *eth, struct error *err);
 
 /* What a started device can really do, of what its profile claims. */

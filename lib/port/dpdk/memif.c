@@ -20,7 +20,7 @@
 static struct gate {
     _Atomic bool closed;
     bool stopped;  /* a client that found no server */
-    bool was_down; /* at the last look */
+    bool was_down; /* at the last check */
     struct inside {
         _Alignas(RTE_CACHE_LINE_SIZE) _Atomic bool receiving;
         _Atomic bool sending;
@@ -93,14 +93,14 @@ static void close_gates(void)
 
 /* The driver has no event for a peer that leaves. But it logs each control message, and the end of
  * the connection, before it acts on them. */
-static void hear_driver(void)
+static void on_driver_log(void)
 {
     if (rte_thread_is_intr())
         close_gates();
 }
 
-/* A link that is down at two looks is not in the middle of its handshake. */
-static void redial(void *port)
+/* A link that is down at two checks in a row is not in the middle of its handshake. */
+static void reconnect(void *port)
 {
     const struct device *device = &((struct ethdev *)port)->device;
     struct gate *gate = &gates[device->id];
@@ -113,23 +113,23 @@ static void redial(void *port)
         down = gate->stopped;
     }
     gate->was_down = down;
-    rte_eal_alarm_set(REDIAL_MICROSECONDS, redial, port);
+    rte_eal_alarm_set(REDIAL_MICROSECONDS, reconnect, port);
 }
 
-void memif_tend(struct ethdev *eth, bool is_client)
+void memif_guard(struct ethdev *eth, bool is_client)
 {
     struct gate *gate = &gates[eth->device.id];
 
     was_used = true;
     gate->closed = gate->stopped = gate->was_down = false;
     syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0);
-    dpdk_log_watch(LOG_TYPE, hear_driver);
+    dpdk_log_watch(LOG_TYPE, on_driver_log);
     for (unsigned i = 0; i < eth->port.info.queues; i++) {
         eth->queues[i].queue.receive = eth->queues[i].collect = receive;
         eth->queues[i].queue.send = eth->queues[i].transmit = transmit;
     }
     if (is_client)
-        rte_eal_alarm_set(REDIAL_MICROSECONDS, redial, eth);
+        rte_eal_alarm_set(REDIAL_MICROSECONDS, reconnect, eth);
 }
 
 bool memif_forbids_cleanup(void)
@@ -137,7 +137,7 @@ bool memif_forbids_cleanup(void)
     return was_used;
 }
 
-void memif_leave(struct ethdev *eth)
+void memif_unguard(struct ethdev *eth)
 {
-    rte_eal_alarm_cancel(redial, eth);
+    rte_eal_alarm_cancel(reconnect, eth);
 }

@@ -5,11 +5,11 @@
 #include "port/dpdk/ethdev.h"
 
 /* For a port that has been started, before a worker has it. */
-void memif_tend(struct ethdev *eth, bool is_client);
+void memif_guard(struct ethdev *eth, bool is_client);
 
 /* The driver never takes its listening socket from the interrupt thread, which would crash on it
  * once rte_eal_cleanup() had unmapped DPDK's memory. */
 bool memif_forbids_cleanup(void);
 
 /* Before the device is closed. It takes any port. */
-void memif_leave(struct ethdev *eth);
+void memif_unguard(struct ethdev *eth);

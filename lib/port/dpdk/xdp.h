@@ -4,7 +4,7 @@
 #include "port/kernel/interface.h"
 #include "port/name.h"
 
-/* All zeros for a port that is not one of these. */
+/* All zeros for a port that is not AF_XDP. */
 struct xdp {
     struct interface interface;
     int socket; /* the driver's; 0 if it was not found */

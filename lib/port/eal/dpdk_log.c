@@ -14,37 +14,37 @@ static void (*_Atomic watcher)(void);
 static int saved_stdout = -1;
 static int saved_stderr = -1;
 /* For each thread, as DPDK's own threads log too. */
-static _Thread_local char complaint[256];
+static _Thread_local char first_error[256];
 
 /* The first error names the cause; those after it only say who gave up. */
 static void remember(const char *text, size_t size)
 {
     static const char harmless[] = "mp action callback";
 
-    if (complaint[0] || memmem(text, size, harmless, strlen(harmless)))
+    if (first_error[0] || memmem(text, size, harmless, strlen(harmless)))
         return;
-    snprintf(complaint, sizeof complaint, "%.*s", (int)size, text);
-    complaint[strcspn(complaint, "\n")] = '\0';
+    snprintf(first_error, sizeof first_error, "%.*s", (int)size, text);
+    first_error[strcspn(first_error, "\n")] = '\0';
 }
 
 static ssize_t write_log(void *cookie, const char *text, size_t size)
 {
-    void (*hear)(void) = watcher;
+    void (*on_message)(void) = watcher;
 
     (void)cookie;
     if (rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR)
         remember(text, size);
     if (shown)
         fwrite(text, 1, size, stderr);
-    if (hear && rte_log_cur_msg_logtype() == watched_type)
-        hear();
+    if (on_message && rte_log_cur_msg_logtype() == watched_type)
+        on_message();
     return (ssize_t)size;
 }
 
-void dpdk_log_watch(const char *type, void (*hear)(void))
+void dpdk_log_watch(const char *type, void (*on_message)(void))
 {
     watched_type = rte_log_register(type);
-    watcher = hear;
+    watcher = on_message;
     rte_log_set_global_level(RTE_LOG_DEBUG);
     rte_log_set_level((uint32_t)watched_type, RTE_LOG_DEBUG);
 }
@@ -78,7 +78,7 @@ static void restore(FILE *stream, int *saved)
 
 void dpdk_log_begin(void)
 {
-    complaint[0] = '\0';
+    first_error[0] = '\0';
     if (shown) {
         saved_stdout = divert(stdout, STDERR_FILENO);
         return;
@@ -101,5 +101,5 @@ void dpdk_log_end(void)
 
 const char *dpdk_log_reason(int code)
 {
-    return complaint[0] ? complaint : rte_strerror(abs(code));
+    return first_error[0] ? first_error : rte_strerror(abs(code));
 }

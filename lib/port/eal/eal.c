@@ -26,7 +26,7 @@
 #define BASE_MEMORY (16U << 20)
 
 /* What the named ports ask of the host. */
-struct survey {
+struct port_needs {
     struct port_name names[RTE_MAX_ETHPORTS];
     struct port_name pci[RTE_MAX_ETHPORTS];
     unsigned pci_count;
@@ -35,16 +35,16 @@ struct survey {
 
 static bool started;
 
-static void add_pci_device(struct survey *survey, const struct port_name *name)
+static void add_pci_device(struct port_needs *wanted, const struct port_name *name)
 {
-    for (unsigned i = 0; i < survey->pci_count; i++)
-        if (strcmp(survey->pci[i].device, name->device) == 0)
+    for (unsigned i = 0; i < wanted->pci_count; i++)
+        if (strcmp(wanted->pci[i].device, name->device) == 0)
             return;
-    survey->pci[survey->pci_count++] = *name;
+    wanted->pci[wanted->pci_count++] = *name;
 }
 
-static int survey_port(struct survey *survey, const char *text, struct port_name *name,
-                       struct error *err)
+static int add_port_needs(struct port_needs *wanted, const char *text, struct port_name *name,
+                          struct error *err)
 {
     struct interface interface;
     int node = -1;
@@ -54,14 +54,14 @@ static int survey_port(struct survey *survey, const char *text, struct port_name
     if (name->kind == PORT_PCI) {
         if (pci_check(name->device, &node, err))
             return -1;
-        add_pci_device(survey, name);
+        add_pci_device(wanted, name);
     } else if (name->kind == PORT_KERNEL || name->kind == PORT_XDP) {
         if (interface_query(name->device, &interface, err))
             return -1;
         node = interface.numa_node;
     }
-    if (survey->numa_node < 0)
-        survey->numa_node = node;
+    if (wanted->numa_node < 0)
+        wanted->numa_node = node;
     return 0;
 }
 
@@ -157,18 +157,18 @@ static struct placement placement_of(const struct eal_needs *needs)
     return placement;
 }
 
-static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
+static int start_on(const struct cpu_plan *cpus, const struct port_needs *wanted,
                     const struct eal_config *config, struct placement *placement, struct error *err)
 {
     /* EAL keeps pointers into its arguments. */
     static struct eal_arguments arguments;
     char file_prefix[32];
     struct eal_needs needs = {
-        .pci = survey->pci,
-        .pci_count = survey->pci_count,
+        .pci = wanted->pci,
+        .pci_count = wanted->pci_count,
         .memory =
             BASE_MEMORY + config->extra_memory + (uint64_t)cpus->worker_count * EAL_WORKER_MEMORY,
-        .numa_node = survey->numa_node,
+        .numa_node = wanted->numa_node,
         .cpus = cpus,
         .telemetry = config->telemetry,
         .verbose = config->verbose,
@@ -184,7 +184,7 @@ static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
     needs.free_pages = huge_pages_free(needs.numa_node);
     needs.locking_is_limited = memory_lock_limit(&needs.lock_limit);
     for (unsigned i = 0; i < config->port_count; i++)
-        if (add_port_memory(&config->ports[i], &survey->names[i], cpus->worker_count, &needs.memory,
+        if (add_port_memory(&config->ports[i], &wanted->names[i], cpus->worker_count, &needs.memory,
                             err))
             return -1;
     if (eal_arguments_build(&needs, &arguments, err) || host_clock_start(err) ||
@@ -197,7 +197,7 @@ static int start_on(const struct cpu_plan *cpus, const struct survey *survey,
 int eal_start(const struct eal_config *config, struct placement *placement,
               struct warnings *warnings, struct error *err)
 {
-    struct survey survey = {.numa_node = -1};
+    struct port_needs wanted = {.numa_node = -1};
     struct cpu_offer offer;
 
     if (config->port_count < 1 || config->port_count > RTE_MAX_ETHPORTS)
@@ -206,15 +206,15 @@ int eal_start(const struct eal_config *config, struct placement *placement,
         return error_set(err, STATUS_BAD_INPUT, "workers: %u is too many; the most is %d",
                          config->workers, EAL_MAX_WORKERS);
     for (unsigned i = 0; i < config->port_count; i++)
-        if (survey_port(&survey, config->ports[i].name, &survey.names[i], err))
+        if (add_port_needs(&wanted, config->ports[i].name, &wanted.names[i], err))
             return -1;
-    if (cpus_offer(config->cpus, survey.numa_node, &offer, err))
+    if (cpus_offer(config->cpus, wanted.numa_node, &offer, err))
         return -1;
 
     struct cpu_plan cpus =
         cpus_plan(&offer, config->workers, config->stats_lcores, config->port_count, warnings);
 
-    if (start_on(&cpus, &survey, config, placement, err)) {
+    if (start_on(&cpus, &wanted, config, placement, err)) {
         cpus_release();
         return -1;
     }

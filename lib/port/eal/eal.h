@@ -33,7 +33,7 @@ struct placement {
 
 /* Memory that eal_start() sets aside for each worker's rings, beyond the ports' own. */
 #define EAL_WORKER_MEMORY (24U << 20)
-/* And for its ring to each stats lcore after the first. */
+/* Further memory for a worker's ring to each stats lcore after the first. */
 #define EAL_SHARD_MEMORY (9U << 20)
 
 /* Once in a process. It starts the host clock too. */

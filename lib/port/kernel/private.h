@@ -104,7 +104,7 @@ bool receiver_lacks_hardware_stamps(const struct kernel_receiver *receiver);
 /* send.c. Sets the socket's stamp options to port->stamp_options, and forgets earlier frames. */
 int sender_start(struct kernel_port *port);
 
-/* hardware.c. Sets the sources in port->port.info, once the socket is bound. */
+/* stamps.c. Sets the sources in port->port.info, once the socket is bound. */
 int stamps_choose(struct kernel_port *port, const struct port_config *config,
                   struct warnings *warnings, struct error *err);
 void stamps_poll(struct kernel_port *port);

@@ -19,7 +19,7 @@ struct chunk {
 struct pending {
     nanos_t arrival;
     uint64_t serial; /* keeps frames that arrive together in order */
-    struct sim_frame *flight;
+    struct sim_frame *packet;
 };
 
 static void *reserve(size_t size)
@@ -58,7 +58,8 @@ static size_t record_size(uint16_t length)
 
 bool delay_line_has_room(const struct delay_line *line)
 {
-    /* Pairs with the release in let_go(), so that the chunks counted are among the spare ones. */
+    /* Pairs with the release in release_chunk(), so that the chunks counted are among the spare
+     * ones. */
     size_t returned = atomic_load_explicit(&line->chunks_returned, memory_order_acquire);
 
     return line->chunks_taken - returned + RESERVE_CHUNKS <= CHUNKS;
@@ -75,7 +76,7 @@ static struct chunk *take_chunk(struct delay_line *line)
     return chunk ? chunk : &line->chunks[line->chunks_touched++];
 }
 
-static struct sim_frame *flight_at(struct chunk *chunk, size_t offset)
+static struct sim_frame *frame_at(struct chunk *chunk, size_t offset)
 {
     return (struct sim_frame *)(void *)(chunk->bytes + offset);
 }
@@ -86,16 +87,16 @@ void delay_line_put(struct delay_line *line, const struct sim_frame *head, const
 
     /* A length of 0 sends the reader on to the next chunk. */
     if (line->write_at + size + sizeof *head > CHUNK_BYTES) {
-        flight_at(line->writing, line->write_at)->length = 0;
+        frame_at(line->writing, line->write_at)->length = 0;
         line->writing->next = take_chunk(line);
         line->writing = line->writing->next;
         line->write_at = 0;
     }
 
-    struct sim_frame *flight = flight_at(line->writing, line->write_at);
+    struct sim_frame *packet = frame_at(line->writing, line->write_at);
 
-    *flight = *head;
-    memcpy(flight->data, data, head->length);
+    *packet = *head;
+    memcpy(packet->data, data, head->length);
     line->write_at += size;
     /* Pairs with the acquire in next_unread(). */
     atomic_store_explicit(&line->written,
@@ -103,7 +104,7 @@ void delay_line_put(struct delay_line *line, const struct sim_frame *head, const
                           memory_order_release);
 }
 
-static void let_go(struct delay_line *line, struct chunk *chunk)
+static void release_chunk(struct delay_line *line, struct chunk *chunk)
 {
     if (--chunk->holders > 0)
         return;
@@ -119,15 +120,15 @@ static struct sim_frame *next_unread(struct delay_line *line)
         line->known_written = atomic_load_explicit(&line->written, memory_order_acquire);
     if (line->read == line->known_written)
         return NULL;
-    if (flight_at(line->reading, line->read_at)->length == 0) {
+    if (frame_at(line->reading, line->read_at)->length == 0) {
         struct chunk *finished = line->reading;
 
         line->reading = finished->next;
         line->reading->holders = 1;
         line->read_at = 0;
-        let_go(line, finished);
+        release_chunk(line, finished);
     }
-    return flight_at(line->reading, line->read_at);
+    return frame_at(line->reading, line->read_at);
 }
 
 static bool comes_before(const struct pending *a, const struct pending *b)
@@ -135,9 +136,9 @@ static bool comes_before(const struct pending *a, const struct pending *b)
     return a->arrival != b->arrival ? a->arrival < b->arrival : a->serial < b->serial;
 }
 
-static void push(struct delay_line *line, struct sim_frame *flight, uint64_t serial)
+static void push(struct delay_line *line, struct sim_frame *packet, uint64_t serial)
 {
-    struct pending entry = {flight->arrival, serial, flight};
+    struct pending entry = {packet->arrival, serial, packet};
     size_t at = line->heap_size++;
 
     for (; at > 0 && comes_before(&entry, &line->heap[(at - 1) / 2]); at = (at - 1) / 2)
@@ -148,15 +149,15 @@ static void push(struct delay_line *line, struct sim_frame *flight, uint64_t ser
 /* Only frames that could come before the first are sorted, so the heap spans just the jitter. */
 struct sim_frame *delay_line_peek(struct delay_line *line)
 {
-    struct sim_frame *flight;
+    struct sim_frame *packet;
 
-    while ((flight = next_unread(line)) &&
-           (line->heap_size == 0 || flight->earliest < line->heap[0].arrival)) {
+    while ((packet = next_unread(line)) &&
+           (line->heap_size == 0 || packet->earliest < line->heap[0].arrival)) {
         line->reading->holders++;
-        line->read_at += record_size(flight->length);
-        push(line, flight, ++line->read);
+        line->read_at += record_size(packet->length);
+        push(line, packet, ++line->read);
     }
-    return line->heap_size ? line->heap[0].flight : NULL;
+    return line->heap_size ? line->heap[0].packet : NULL;
 }
 
 void delay_line_pop(struct delay_line *line)
@@ -174,12 +175,12 @@ void delay_line_pop(struct delay_line *line)
     line->heap[at] = moved;
 }
 
-void delay_line_requeue(struct delay_line *line, struct sim_frame *flight)
+void delay_line_requeue(struct delay_line *line, struct sim_frame *packet)
 {
-    push(line, flight, 0);
+    push(line, packet, 0);
 }
 
-void delay_line_release(struct delay_line *line, const struct sim_frame *flight)
+void delay_line_release(struct delay_line *line, const struct sim_frame *packet)
 {
-    let_go(line, &line->chunks[RTE_PTR_DIFF(flight, line->chunks) / sizeof *line->chunks]);
+    release_chunk(line, &line->chunks[RTE_PTR_DIFF(packet, line->chunks) / sizeof *line->chunks]);
 }

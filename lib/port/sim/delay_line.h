@@ -39,7 +39,7 @@ struct delay_line {
     _Atomic size_t chunks_returned;
 };
 
-/* store must be all zeros. */
+/* *line must be all zeros. */
 int delay_line_init(struct delay_line *line, struct error *err);
 void delay_line_free(struct delay_line *line);
 
@@ -51,5 +51,5 @@ void delay_line_put(struct delay_line *line, const struct sim_frame *head, const
  * order, and then it is either requeued with a new arrival or released. */
 struct sim_frame *delay_line_peek(struct delay_line *line);
 void delay_line_pop(struct delay_line *line);
-void delay_line_requeue(struct delay_line *line, struct sim_frame *flight);
-void delay_line_release(struct delay_line *line, const struct sim_frame *flight);
+void delay_line_requeue(struct delay_line *line, struct sim_frame *packet);
+void delay_line_release(struct delay_line *line, const struct sim_frame *packet);

@@ -32,7 +32,7 @@ static struct far_session *find_session(struct far_end *far, uint64_t key)
 
         if (session->key == key)
             return session;
-        if (session->last_heard < idlest->last_heard)
+        if (session->last_seen < idlest->last_seen)
             idlest = session;
     }
     *idlest = (struct far_session){.key = key};
@@ -47,13 +47,13 @@ static uint32_t next_number(struct far_end *far, const struct frame_view *view, 
     uint32_t seq = get32(payload + TWAMP_SEQ);
     uint64_t stamp = get64(payload + TWAMP_STAMP);
 
-    if (session->last_heard == 0 || (int64_t)(stamp - session->last_stamp) > 0) {
+    if (session->last_seen == 0 || (int64_t)(stamp - session->last_stamp) > 0) {
         if ((int32_t)(seq - session->last_seq) <= 0)
             session->next_seq = 0;
         session->last_seq = seq;
         session->last_stamp = stamp;
     }
-    session->last_heard = now;
+    session->last_seen = now;
     return session->next_seq++;
 }
 
@@ -77,16 +77,16 @@ static void send_back(struct sim_path *back, uint8_t *data, uint16_t length, nan
     path_send(back, data, length, path_depart(back, time, length));
 }
 
-void far_end_answer(struct far_end *far, const struct sim_frame *flight, struct sim_path *back)
+void far_end_answer(struct far_end *far, const struct sim_frame *packet, struct sim_path *back)
 {
-    uint8_t *data = memcpy(far->frame + TAG_SIZE, flight->data, flight->length);
-    nanos_t received = flight_seen(flight);
+    uint8_t *data = memcpy(far->frame + TAG_SIZE, packet->data, packet->length);
+    nanos_t received = sim_frame_seen_at(packet);
     nanos_t ready = received + back->link->far.hold;
     struct neighbour_message message;
     struct frame_view view;
-    enum frame_kind kind = frame_parse(data, flight->length, &view);
+    enum frame_kind kind = frame_parse(data, packet->length, &view);
 
-    if (!flight->is_test) {
+    if (!packet->is_test) {
         uint8_t answer[NEIGHBOUR_MAX_LENGTH];
 
         if (neighbour_parse(kind, &view, &message) && message.is_question)

@@ -9,7 +9,7 @@
 struct far_session {
     uint64_t key;
     uint64_t last_stamp;
-    nanos_t last_heard;
+    nanos_t last_seen;
     uint32_t last_seq;
     uint32_t next_seq;
 };
@@ -21,4 +21,4 @@ struct far_end {
 };
 
 /* Sends the answer to a frame, if it has one, along the path back. */
-void far_end_answer(struct far_end *far, const struct sim_frame *flight, struct sim_path *back);
+void far_end_answer(struct far_end *far, const struct sim_frame *packet, struct sim_path *back);

@@ -129,47 +129,47 @@ static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uin
     return (uint16_t)sent;
 }
 
-static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct sim_frame *flight)
+static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct sim_frame *packet)
 {
     nanos_t first_bit =
-        flight_seen(flight) - wire_span(sim->eth.byte_time, flight->length + FCS_SIZE);
+        sim_frame_seen_at(packet) - wire_span(sim->eth.byte_time, packet->length + FCS_SIZE);
     uint64_t ticks = ticks_at(sim, first_bit);
 
-    if (flight->is_test && happens(&sim->rx_random, sim->options.missing_stamps))
+    if (packet->is_test && happens(&sim->rx_random, sim->options.missing_stamps))
         return;
-    if (flight->is_test && happens(&sim->rx_random, sim->options.wild_stamps))
+    if (packet->is_test && happens(&sim->rx_random, sim->options.wild_stamps))
         ticks += WILD_STAMP_ERROR;
     *stamp_field(sim, frame) = ticks;
     frame->ol_flags |= sim->eth.rx_flag;
 }
 
-static bool overflows(struct sim_port *sim, const struct sim_frame *flight)
+static bool overflows(struct sim_port *sim, const struct sim_frame *packet)
 {
-    return flight->is_test &&
+    return packet->is_test &&
            ((sim->options.rx_ring &&
              rte_ring_count(sim->eth.device.rings[0]) >= sim->options.rx_ring) ||
             happens(&sim->rx_random, sim->options.rx_overflow) ||
-            !bucket_take(&sim->rx_limit, flight->arrival, flight->length + FCS_SIZE, NULL));
+            !bucket_take(&sim->rx_limit, packet->arrival, packet->length + FCS_SIZE, NULL));
 }
 
-static void take_in(struct sim_port *sim, const struct sim_frame *flight)
+static void take_in(struct sim_port *sim, const struct sim_frame *packet)
 {
     struct rte_mbuf *frame =
-        overflows(sim, flight) ? NULL : rte_pktmbuf_alloc(sim->eth.device.pools[0]);
+        overflows(sim, packet) ? NULL : rte_pktmbuf_alloc(sim->eth.device.pools[0]);
 
     if (!frame) {
         count_one(&sim->rx_dropped);
         return;
     }
-    if (flight->length > rte_pktmbuf_tailroom(frame)) {
+    if (packet->length > rte_pktmbuf_tailroom(frame)) {
         count_one(&sim->rx_too_long);
         rte_pktmbuf_free(frame);
         return;
     }
-    frame->pkt_len = frame->data_len = flight->length;
-    memcpy(rte_pktmbuf_mtod(frame, void *), flight->data, flight->length);
+    frame->pkt_len = frame->data_len = packet->length;
+    memcpy(rte_pktmbuf_mtod(frame, void *), packet->data, packet->length);
     if (sim->eth.port.info.rx_source == STAMP_HARDWARE)
-        stamp(sim, frame, flight);
+        stamp(sim, frame, packet);
     if (rte_ring_sp_enqueue(sim->eth.device.rings[0], frame)) {
         count_one(&sim->rx_dropped);
         rte_pktmbuf_free(frame);
@@ -179,16 +179,16 @@ static void take_in(struct sim_port *sim, const struct sim_frame *flight)
 /* Lets the far end answer one frame. Returns the time up to which all its answers are known. */
 static nanos_t run_far_end(struct sim_link *link, nanos_t now)
 {
-    struct sim_frame *flight =
+    struct sim_frame *packet =
         delay_line_has_room(&link->paths[1].line) ? path_receive(&link->paths[0], now) : NULL;
 
-    if (!flight)
+    if (!packet)
         return now;
 
-    nanos_t known = RTE_MIN(flight_seen(flight), now - 1);
+    nanos_t known = RTE_MIN(sim_frame_seen_at(packet), now - 1);
 
-    far_end_answer(&link->far, flight, &link->paths[1]);
-    delay_line_release(&link->paths[0].line, flight);
+    far_end_answer(&link->far, packet, &link->paths[1]);
+    delay_line_release(&link->paths[0].line, packet);
     return known;
 }
 
@@ -203,11 +203,11 @@ static uint16_t collect(struct port_queue *queue, struct rte_mbuf **frames, uint
     nanos_t known = link->far.kind == PEER_SELF ? now : NANOS_UNDEFINED;
 
     while (sim->options.rx_ring || rte_ring_count(sim->eth.device.rings[0]) < most) {
-        struct sim_frame *flight = path_receive(path, known);
+        struct sim_frame *packet = path_receive(path, known);
 
-        if (flight) {
-            take_in(sim, flight);
-            delay_line_release(&path->line, flight);
+        if (packet) {
+            take_in(sim, packet);
+            delay_line_release(&path->line, packet);
         } else if (known < now) {
             known = run_far_end(link, now);
         } else {

@@ -24,7 +24,7 @@ struct sim_window {
     nanos_t to;
 };
 
-/* A span of its rate, or else that many bytes (packets, for a rate in packets). */
+/* A bucket's depth: `time` at its rate, or else `amount` bytes (packets, for a rate in packets). */
 struct sim_depth {
     nanos_t time;
     int64_t amount;

@@ -7,7 +7,7 @@
 /* Converting to ticks and back can move a time by this much, which must not queue the frame. */
 #define LINE_TOLERANCE 4
 /* How long a frame waits for another to overtake it. */
-#define REORDER_PATIENCE (250 * MILLISECOND)
+#define REORDER_MAX_WAIT (250 * MILLISECOND)
 
 void path_configure(struct sim_path *path, const struct sim_link_options *link, unsigned direction,
                     _Atomic nanos_t *origin)
@@ -127,27 +127,27 @@ static void rewrite_tags(const struct sim_path_options *options, struct frame_vi
     }
 }
 
-static void launch(struct sim_path *path, struct sim_frame *flight, const uint8_t *data)
+static void launch(struct sim_path *path, struct sim_frame *packet, const uint8_t *data)
 {
     const struct sim_link_options *link = path->link;
 
-    flight->stamp_error =
+    packet->stamp_error =
         (int32_t)(link->stamp_bias + up_to(path, 2 * link->stamp_noise) - link->stamp_noise);
-    delay_line_put(&path->line, flight, data);
+    delay_line_put(&path->line, packet, data);
 }
 
-/* Sends a frame right behind the one that flight describes. */
-static void follow(struct sim_path *path, struct sim_frame *flight, const uint8_t *data,
+/* Sends a frame right behind the one that `packet` describes. */
+static void follow(struct sim_path *path, struct sim_frame *packet, const uint8_t *data,
                    uint16_t length)
 {
-    flight->arrival += wire_span(path->byte_time, length + FCS_SIZE + LINE_OVERHEAD);
-    flight->length = length;
-    flight->yields = false;
-    launch(path, flight, data);
+    packet->arrival += wire_span(path->byte_time, length + FCS_SIZE + LINE_OVERHEAD);
+    packet->length = length;
+    packet->yields = false;
+    launch(path, packet, data);
 }
 
 static void carry(struct sim_path *path, struct frame_view *view, int64_t number,
-                  struct sim_frame *flight)
+                  struct sim_frame *packet)
 {
     const struct sim_path_options *options = path->options;
 
@@ -158,14 +158,14 @@ static void carry(struct sim_path *path, struct frame_view *view, int64_t number
 
     bool doubled = happens(path, options->duplicate);
 
-    flight->length = view->length;
-    flight->arrival +=
+    packet->length = view->length;
+    packet->arrival +=
         up_to(path, options->jitter) + wire_span(path->byte_time, view->length + FCS_SIZE);
-    flight->yields =
+    packet->yields =
         (happens(path, options->reorder) || is_listed(&options->swap, number)) && !doubled;
-    launch(path, flight, view->data);
+    launch(path, packet, view->data);
     if (doubled)
-        follow(path, flight, view->data, view->length);
+        follow(path, packet, view->data, view->length);
     if (number == options->replay) {
         path->replay_length = view->length;
         memcpy(path->replay, view->data, view->length);
@@ -175,16 +175,16 @@ static void carry(struct sim_path *path, struct frame_view *view, int64_t number
 void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t departure)
 {
     const struct sim_path_options *options = path->options;
-    struct sim_frame flight = {.earliest = departure + options->delay, .length = length};
+    struct sim_frame packet = {.earliest = departure + options->delay, .length = length};
     struct frame_view view;
     nanos_t wait = 0;
 
-    flight.arrival = flight.earliest;
-    flight.is_test = is_test_packet(frame_parse(data, length, &view), &view);
-    if (!flight.is_test) {
-        flight.arrival += wire_span(path->byte_time, length + FCS_SIZE);
+    packet.arrival = packet.earliest;
+    packet.is_test = is_test_packet(frame_parse(data, length, &view), &view);
+    if (!packet.is_test) {
+        packet.arrival += wire_span(path->byte_time, length + FCS_SIZE);
         if (!path_in_window(path, path->link->down, departure))
-            delay_line_put(&path->line, &flight, data);
+            delay_line_put(&path->line, &packet, data);
         return;
     }
 
@@ -193,14 +193,14 @@ void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t de
     if (number == 0)
         atomic_compare_exchange_strong(path->origin, &(nanos_t){0}, departure);
     if (survives(path, &view, number, departure, &wait)) {
-        flight.arrival += wait;
-        carry(path, &view, number, &flight);
+        packet.arrival += wait;
+        carry(path, &view, number, &packet);
     }
     if (path->replay_length && number == RTE_MAX(options->replay, options->replay_after))
-        follow(path, &flight, path->replay, path->replay_length);
+        follow(path, &packet, path->replay, path->replay_length);
 }
 
-static void let_held_go(struct sim_path *path, nanos_t arrival)
+static void release_held(struct sim_path *path, nanos_t arrival)
 {
     path->held->arrival = arrival;
     path->held->yields = false;
@@ -211,25 +211,25 @@ static void let_held_go(struct sim_path *path, nanos_t arrival)
 struct sim_frame *path_receive(struct sim_path *path, nanos_t until)
 {
     for (;;) {
-        struct sim_frame *flight = delay_line_peek(&path->line);
+        struct sim_frame *packet = delay_line_peek(&path->line);
 
         if (path->held) {
-            nanos_t deadline = path->held->arrival + REORDER_PATIENCE;
+            nanos_t deadline = path->held->arrival + REORDER_MAX_WAIT;
 
-            if (deadline <= until && (!flight || flight->arrival > deadline)) {
-                let_held_go(path, deadline);
+            if (deadline <= until && (!packet || packet->arrival > deadline)) {
+                release_held(path, deadline);
                 continue;
             }
         }
-        if (!flight || flight_seen(flight) > until)
+        if (!packet || sim_frame_seen_at(packet) > until)
             return NULL;
         delay_line_pop(&path->line);
-        if (path->held && flight->is_test) {
-            let_held_go(path, flight->arrival + 1);
-        } else if (flight->yields) {
-            path->held = flight;
+        if (path->held && packet->is_test) {
+            release_held(path, packet->arrival + 1);
+        } else if (packet->yields) {
+            path->held = packet;
             continue;
         }
-        return flight;
+        return packet;
     }
 }

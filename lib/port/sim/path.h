@@ -45,9 +45,9 @@ nanos_t path_depart(struct sim_path *path, nanos_t time, unsigned length);
 void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t departure);
 
 /* When a frame's last bit is seen to arrive, by a receiver with its bias and noise. */
-static inline nanos_t flight_seen(const struct sim_frame *flight)
+static inline nanos_t sim_frame_seen_at(const struct sim_frame *packet)
 {
-    return flight->arrival + flight->stamp_error;
+    return packet->arrival + packet->stamp_error;
 }
 
 /* The next frame if it has been seen by then. Give it back with delay_line_release(). */

@@ -162,8 +162,8 @@ static bool check_latch(struct ethdev *eth)
         while (!latch_poll(latch, &eth->clock) && !latch_is_free(latch))
             nanos_sleep(LATCH_POLL);
     }
-    latch->missing = latch->rejected = latch->doubt_count = 0;
-    latch->doubt_sum = 0;
+    latch->missing = latch->rejected = latch->error_count = 0;
+    latch->error_sum = 0;
     return latch->samples == LATCH_CHECKS;
 }
 

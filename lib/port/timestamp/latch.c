@@ -30,7 +30,7 @@ static nanos_t percentile(const nanos_t *sorted, size_t count, size_t per_mille)
 }
 
 /* The number of samples below the true median is binomial, whatever their distribution. */
-static nanos_t median_doubt(const nanos_t *sorted, size_t count, nanos_t median)
+static nanos_t median_error_bound(const nanos_t *sorted, size_t count, nanos_t median)
 {
     size_t rank = (size_t)fmax(((double)count - 1.96 * sqrt((double)count)) / 2 - 1, 0);
 
@@ -45,7 +45,7 @@ static void summarise(struct latch *latch)
     memcpy(sorted, latch->window, count * sizeof *sorted);
     qsort(sorted, count, sizeof *sorted, compare);
     latch->correction = percentile(sorted, count, 500);
-    latch->doubt = median_doubt(sorted, count, latch->correction);
+    latch->median_error = median_error_bound(sorted, count, latch->correction);
 
     nanos_t spread = RTE_MAX(latch->correction - percentile(sorted, count, 25),
                              percentile(sorted, count, 975) - latch->correction);
@@ -54,11 +54,11 @@ static void summarise(struct latch *latch)
         latch->spread = spread;
 }
 
-nanos_t latch_mean_doubt(const struct latch *latch)
+nanos_t latch_mean_error(const struct latch *latch)
 {
-    nanos_t count = (nanos_t)latch->doubt_count;
+    nanos_t count = (nanos_t)latch->error_count;
 
-    return count ? (latch->doubt_sum + count - 1) / count : latch->doubt;
+    return count ? (latch->error_sum + count - 1) / count : latch->median_error;
 }
 
 /* ice reports success with the previous value, or an empty one, until the new one is there. */
@@ -102,8 +102,8 @@ bool latch_poll(struct latch *latch, const struct nic_clock *clock)
         return false;
     }
     latch->last_ticks = ticks;
-    latch->doubt_sum += latch->doubt;
-    latch->doubt_count++;
+    latch->error_sum += latch->median_error;
+    latch->error_count++;
     latch->window[latch->samples++ % LATCH_WINDOW] = time - latch->handed;
     release(latch);
     if (latch->samples > SUMMARY_EVERY && latch->samples % SUMMARY_EVERY)

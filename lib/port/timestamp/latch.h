@@ -20,10 +20,10 @@ struct latch {
     uint64_t rejected;
     nanos_t window[LATCH_WINDOW]; /* the latest samples */
     nanos_t correction;           /* their median */
-    nanos_t spread;               /* the widest so far of their 95% deviations from it */
-    nanos_t doubt;                /* how far it may be from the true median, at 95% */
-    nanos_t doubt_sum;            /* of the doubts that held when each sample was sent */
-    uint64_t doubt_count;
+    nanos_t spread;               /* the widest 95% deviation of the samples from it so far */
+    nanos_t median_error;         /* how far correction may be from the true median, at 95% */
+    nanos_t error_sum;            /* of the median_error that held when each sample was sent */
+    uint64_t error_count;
 };
 
 /* For the sender: whether to ask for a stamp, and that a frame which asks has been sent. */
@@ -38,8 +38,8 @@ static inline void latch_arm(struct latch *latch, nanos_t software_stamp)
     atomic_store_explicit(&latch->armed, true, memory_order_release);
 }
 
-/* The correction's doubt, averaged over the frames that it has corrected. */
-nanos_t latch_mean_doubt(const struct latch *latch);
+/* median_error, averaged over the frames that it has corrected. */
+nanos_t latch_mean_error(const struct latch *latch);
 
 /* Takes the armed sample if it has come, or gives it up. True if the correction is new. */
 bool latch_poll(struct latch *latch, const struct nic_clock *clock);

@@ -31,11 +31,11 @@ struct csv_layout {
     nanos_t unit[COLUMN_COUNT]; /* of a number without one, or 0 if the header names none */
 };
 
-/* How a file writes numbers and dates. Cells that can be read in only one way fill this in, and
- * it settles the others. Start with zeros but for the first two members. */
-struct csv_habits {
+/* How a file writes numbers and dates. Cells that can be read in only one way fill this in, and it
+ * settles the others. Start with zeros but for separator and warnings. */
+struct csv_conventions {
     char separator;
-    struct warnings *warnings; /* hears of what was assumed; NULL while only learning */
+    struct warnings *warnings; /* is told what was assumed; NULL while only learning */
     unsigned decimal_marks;    /* sets of signs, by mark_bit() */
     unsigned group_marks;
     bool counts_have_decimals;
@@ -45,20 +45,20 @@ struct csv_habits {
 };
 
 int csv_parse_header(const char *line, struct cells *cells, struct csv_layout *layout,
-                     struct csv_habits *habits, struct error *err);
+                     struct csv_conventions *conventions, struct error *err);
 
 const char *csv_column_name(enum csv_column column);
 
 /* Sets delay only for ROW_TIMED. */
-int csv_parse_delay(struct csv_habits *habits, const char *cell, nanos_t unit, enum row_fate *fate,
-                    nanos_t *delay, struct error *err);
+int csv_parse_delay(struct csv_conventions *conventions, const char *cell, nanos_t unit,
+                    enum row_fate *fate, nanos_t *delay, struct error *err);
 
 /* A date, a time of day, or a number. An empty cell gives NANOS_UNDEFINED. */
-int csv_parse_time(struct csv_habits *habits, const char *cell, nanos_t unit, nanos_t *time,
-                   struct error *err);
+int csv_parse_time(struct csv_conventions *conventions, const char *cell, nanos_t unit,
+                   nanos_t *time, struct error *err);
 
-int csv_parse_count(struct csv_habits *habits, const char *cell, uint64_t most, uint64_t *count,
-                    struct error *err);
+int csv_parse_count(struct csv_conventions *conventions, const char *cell, uint64_t most,
+                    uint64_t *count, struct error *err);
 
 /* The unit of time that a word names, or 0. */
 nanos_t csv_unit(const char *word);

@@ -148,7 +148,7 @@ bool csv_begins(const char *line)
 }
 
 static int place_columns(const struct cells *cells, struct csv_layout *layout,
-                         struct csv_habits *habits, struct error *err)
+                         struct csv_conventions *conventions, struct error *err)
 {
     for (int column = 0; column < COLUMN_COUNT; column++)
         layout->position[column] = -1;
@@ -160,8 +160,8 @@ static int place_columns(const struct cells *cells, struct csv_layout *layout,
             continue;
         layout->width = i + 1;
         if (heading.column == COLUMN_COUNT) {
-            warnings_add(habits->warnings, "column %u ('%.60s') is not one that is read", i + 1,
-                         text_is_printable(name) ? name : "?");
+            warnings_add(conventions->warnings, "column %u ('%.60s') is not one that is read",
+                         i + 1, text_is_printable(name) ? name : "?");
             continue;
         }
         if (layout->position[heading.column] >= 0)
@@ -169,20 +169,20 @@ static int place_columns(const struct cells *cells, struct csv_layout *layout,
                              csv_column_name(heading.column));
         layout->position[heading.column] = (int)i;
         layout->unit[heading.column] = heading.unit;
-        habits->dates_in_utc |= heading.utc;
+        conventions->dates_in_utc |= heading.utc;
     }
     return 0;
 }
 
 int csv_parse_header(const char *line, struct cells *cells, struct csv_layout *layout,
-                     struct csv_habits *habits, struct error *err)
+                     struct csv_conventions *conventions, struct error *err)
 {
     int *position = layout->position;
 
     *layout = (struct csv_layout){.separator = find_separator(line, cells)};
-    habits->separator = layout->separator;
+    conventions->separator = layout->separator;
     if (text_split(line, layout->separator, cells, err) < 0 ||
-        place_columns(cells, layout, habits, err) < 0)
+        place_columns(cells, layout, conventions, err) < 0)
         return -1;
     if (position[COLUMN_TIME] < 0) {
         position[COLUMN_TIME] = position[COLUMN_DATE];

@@ -15,11 +15,11 @@
 #define FIRST_SERIAL_DAY (36526 * SECOND)
 #define LAST_SERIAL_DAY (73051 * SECOND)
 
-struct parser {
+struct csv_parser {
     struct row_set *set;
     struct text_reader *text;
     struct csv_layout layout;
-    struct csv_habits habits;
+    struct csv_conventions conventions;
     struct row_stream *last_stream;
     unsigned long blank_lines; /* since the last row */
     bool as_written;           /* so far the file is as a run writes it */
@@ -30,7 +30,7 @@ struct parser {
 };
 
 /* A column that the table lacks reads as empty. */
-static const char *cell(const struct parser *parser, enum csv_column column)
+static const char *cell(const struct csv_parser *parser, enum csv_column column)
 {
     int position = parser->layout.position[column];
 
@@ -38,7 +38,7 @@ static const char *cell(const struct parser *parser, enum csv_column column)
                                                                      : parser->cells.text[position];
 }
 
-static bool has_column(const struct parser *parser, enum csv_column column)
+static bool has_column(const struct csv_parser *parser, enum csv_column column)
 {
     return parser->layout.position[column] >= 0;
 }
@@ -48,7 +48,7 @@ static int in_column(enum csv_column column, struct error *err)
     return error_prefix(err, "%s", csv_column_name(column));
 }
 
-static int read_kind(const struct parser *parser, enum meter_kind *kind, struct error *err)
+static int read_kind(const struct csv_parser *parser, enum meter_kind *kind, struct error *err)
 {
     const char *direction = cell(parser, COLUMN_DIRECTION);
     bool reflector = has_column(parser, COLUMN_REFLECTOR_RX);
@@ -63,7 +63,7 @@ static int read_kind(const struct parser *parser, enum meter_kind *kind, struct 
 }
 
 /* Two names that look the same must not make two streams. */
-static const char *stream_name(struct parser *parser)
+static const char *stream_name(struct csv_parser *parser)
 {
     int position = parser->layout.position[COLUMN_STREAM];
 
@@ -79,7 +79,7 @@ static const char *stream_name(struct parser *parser)
     return name + (name[0] == '\'' && name[1] && strchr(CSV_GUARDED_STARTS, name[1]));
 }
 
-static struct row_stream *stream_of_row(struct parser *parser, struct error *err)
+static struct row_stream *stream_of_row(struct csv_parser *parser, struct error *err)
 {
     const char *name = stream_name(parser);
     struct row_stream *stream = parser->last_stream;
@@ -98,7 +98,7 @@ static struct row_stream *stream_of_row(struct parser *parser, struct error *err
     return parser->last_stream = stream ? stream : rows_add_stream(parser->set, name, kind, err);
 }
 
-static int read_time(struct parser *parser, enum csv_column column, nanos_t *time,
+static int read_time(struct csv_parser *parser, enum csv_column column, nanos_t *time,
                      struct error *err)
 {
     const char *text = cell(parser, column);
@@ -111,29 +111,29 @@ static int read_time(struct parser *parser, enum csv_column column, nanos_t *tim
     }
     if (column == COLUMN_TIME && *text && !strchr(text, ':') && *cell(parser, COLUMN_DATE))
         parser->ignores_dates = true;
-    if (csv_parse_time(&parser->habits, text, parser->layout.unit[column], time, err) < 0)
+    if (csv_parse_time(&parser->conventions, text, parser->layout.unit[column], time, err) < 0)
         return in_column(column, err);
     return 0;
 }
 
-static int read_count(struct parser *parser, enum csv_column column, uint64_t most, uint64_t *count,
-                      struct error *err)
+static int read_count(struct csv_parser *parser, enum csv_column column, uint64_t most,
+                      uint64_t *count, struct error *err)
 {
     if (has_column(parser, column) &&
-        csv_parse_count(&parser->habits, cell(parser, column), most, count, err) < 0)
+        csv_parse_count(&parser->conventions, cell(parser, column), most, count, err) < 0)
         return in_column(column, err);
     return 0;
 }
 
-static int read_delay(struct parser *parser, struct row *row, struct error *err)
+static int read_delay(struct csv_parser *parser, struct row *row, struct error *err)
 {
-    if (csv_parse_delay(&parser->habits, cell(parser, COLUMN_DELAY),
-                        parser->layout.unit[COLUMN_DELAY], &row->fate, &row->flight, err) < 0)
+    if (csv_parse_delay(&parser->conventions, cell(parser, COLUMN_DELAY),
+                        parser->layout.unit[COLUMN_DELAY], &row->fate, &row->elapsed, err) < 0)
         return in_column(COLUMN_DELAY, err);
     return 0;
 }
 
-static int read_reflector(struct parser *parser, struct row *row, struct error *err)
+static int read_reflector(struct csv_parser *parser, struct row *row, struct error *err)
 {
     uint64_t seq = 0;
 
@@ -146,11 +146,11 @@ static int read_reflector(struct parser *parser, struct row *row, struct error *
         return 0;
     if (row->reflector_rx == NANOS_UNDEFINED || row->reflector_tx == NANOS_UNDEFINED)
         return error_set(err, STATUS_BAD_INPUT, "a delay needs reflector_rx and reflector_tx");
-    row->flight += row->reflector_tx - row->reflector_rx;
+    row->elapsed += row->reflector_tx - row->reflector_rx;
     return 0;
 }
 
-static int read_row(struct parser *parser, struct error *err)
+static int read_row(struct csv_parser *parser, struct error *err)
 {
     struct row row = row_lost(0, NANOS_UNDEFINED, parser->text->number);
 
@@ -174,7 +174,7 @@ static int read_row(struct parser *parser, struct error *err)
 }
 
 /* In a table of one column, a spreadsheet saves an empty cell as a blank line. */
-static int take_blank_lines(struct parser *parser, struct error *err)
+static int take_blank_lines(struct csv_parser *parser, struct error *err)
 {
     unsigned long count = parser->layout.width == 1 ? parser->blank_lines : 0;
     struct row_stream *stream = count ? stream_of_row(parser, err) : NULL;
@@ -194,13 +194,13 @@ static int take_blank_lines(struct parser *parser, struct error *err)
 }
 
 /* "#1,0,250" may well be a row of the stream "#1". */
-static bool is_comment(const struct parser *parser, const char *line)
+static bool is_comment(const struct csv_parser *parser, const char *line)
 {
     return *line == '#' && (parser->layout.position[COLUMN_STREAM] != 0 || line[1] == ' ' ||
                             !strchr(line, parser->layout.separator));
 }
 
-static int take_line(struct parser *parser, struct error *err)
+static int take_line(struct csv_parser *parser, struct error *err)
 {
     const char *line = parser->text->line;
     struct cells *cells = &parser->cells;
@@ -229,28 +229,29 @@ static int take_line(struct parser *parser, struct error *err)
     return take_blank_lines(parser, err) < 0 ? -1 : read_row(parser, err);
 }
 
-/* Learns the file's habits from its first rows, so that a later cell can settle an earlier one. */
-static void survey(struct parser *parser)
+/* Learns the file's conventions from its first rows, so that a later cell can settle an earlier
+ * one. */
+static void learn_conventions(struct csv_parser *parser)
 {
-    struct csv_habits *habits = &parser->habits;
+    struct csv_conventions *conventions = &parser->conventions;
     struct error ignored;
     struct row row;
 
-    habits->warnings = NULL;
+    conventions->warnings = NULL;
     text_preview(parser->text, &parser->preview);
     while (text_read_line(&parser->preview, &ignored) > 0) {
         if (is_comment(parser, parser->preview.line) ||
-            text_split(parser->preview.line, habits->separator, &parser->cells, &ignored) < 0)
+            text_split(parser->preview.line, conventions->separator, &parser->cells, &ignored) < 0)
             continue;
         read_count(parser, COLUMN_SEQ, ROWS_MAX_SEQ, &row.seq, &ignored);
         read_time(parser, COLUMN_TIME, &row.time, &ignored);
         read_delay(parser, &row, &ignored);
     }
-    habits->warnings = parser->set->warnings;
+    conventions->warnings = parser->set->warnings;
 }
 
 /* A run keeps its last row unfinished until it ends: see csv_writer.h. */
-static bool is_cut_row(struct parser *parser)
+static bool is_cut_row(struct csv_parser *parser)
 {
     struct error ignored;
 
@@ -270,7 +271,7 @@ static void note_cut(struct row_set *set)
                  "packets sent after the last row are unknown, and may have been lost");
 }
 
-static int read_rows(struct parser *parser, struct error *err)
+static int read_rows(struct csv_parser *parser, struct error *err)
 {
     int status;
 
@@ -291,7 +292,7 @@ static int read_rows(struct parser *parser, struct error *err)
     return status;
 }
 
-static void warn_of_table(const struct parser *parser)
+static void warn_of_table(const struct csv_parser *parser)
 {
     struct warnings *warnings = parser->set->warnings;
 
@@ -308,13 +309,14 @@ static void warn_of_table(const struct parser *parser)
                      "out; if they are lost packets, write 'lost' in them");
 }
 
-static int read_table(struct parser *parser, struct error *err)
+static int read_table(struct csv_parser *parser, struct error *err)
 {
     struct text_reader *text = parser->text;
     struct row_set *set = parser->set;
 
     if (text_read_line(text, err) < 0 ||
-        csv_parse_header(text->line, &parser->cells, &parser->layout, &parser->habits, err) < 0)
+        csv_parse_header(text->line, &parser->cells, &parser->layout, &parser->conventions, err) <
+            0)
         return -1;
     parser->as_written =
         text->number == 1 && strncmp(text->line, CSV_HEADER, strlen(CSV_HEADER)) == 0;
@@ -323,7 +325,7 @@ static int read_table(struct parser *parser, struct error *err)
     set->has_seq = set->may_wrap = has_column(parser, COLUMN_SEQ);
     set->has_time = has_column(parser, COLUMN_TIME);
     parser->like_serial_days = set->has_time && !parser->layout.unit[COLUMN_TIME];
-    survey(parser);
+    learn_conventions(parser);
     if (read_rows(parser, err) < 0)
         return -1;
     warn_of_table(parser);
@@ -332,7 +334,7 @@ static int read_table(struct parser *parser, struct error *err)
 }
 
 /* Only a name can hold characters on which code pages differ. */
-static void warn_of_code_page(const struct parser *parser)
+static void warn_of_code_page(const struct csv_parser *parser)
 {
     for (unsigned i = 0; parser->text->decoding.guessed && i < parser->set->stream_count; i++)
         for (const char *at = parser->set->streams[i].name; *at; at++)
@@ -343,13 +345,13 @@ static void warn_of_code_page(const struct parser *parser)
 
 int csv_read(struct text_reader *text, struct row_set *set, struct error *err)
 {
-    struct parser *parser = calloc(1, sizeof(*parser));
+    struct csv_parser *parser = calloc(1, sizeof(*parser));
 
     if (!parser)
         return error_no_memory(err);
     parser->set = set;
     parser->text = text;
-    parser->habits.warnings = set->warnings;
+    parser->conventions.warnings = set->warnings;
 
     int status = read_table(parser, err);
 

@@ -40,13 +40,13 @@ static int bad_cell(const char *cell, const char *cause, struct error *err)
                      cause);
 }
 
-static void assume(struct csv_habits *habits, enum assumption what, const char *cell,
+static void assume(struct csv_conventions *conventions, enum assumption what, const char *cell,
                    const char *text)
 {
-    if (!habits->warnings || habits->warned & what)
+    if (!conventions->warnings || conventions->warned & what)
         return;
-    habits->warned |= what;
-    warnings_add(habits->warnings, "in cells such as '%.60s', %s", cell, text);
+    conventions->warned |= what;
+    warnings_add(conventions->warnings, "in cells such as '%.60s', %s", cell, text);
 }
 
 /* The size of a sign that can stand between digits, or 0. All spaces give ' '. */
@@ -138,45 +138,46 @@ static unsigned mark_bit(char mark)
 
 /* Decides between decimals and thousands: by the file's other cells, or else by its separator.
  * Semicolons go with decimal commas, and few delays are thousands of milliseconds. */
-static int settle_mark(struct csv_habits *habits, const char *cell, nanos_t unit,
+static int settle_mark(struct csv_conventions *conventions, const char *cell, nanos_t unit,
                        struct numeral *numeral, struct error *err)
 {
     unsigned mark = mark_bit(numeral->decimal_mark);
-    bool groups = habits->group_marks & mark;
-    bool usual = numeral->decimal_mark == (habits->separator == ';' ? ',' : '.');
+    bool groups = conventions->group_marks & mark;
+    bool usual = numeral->decimal_mark == (conventions->separator == ';' ? ',' : '.');
 
-    if (groups && !(habits->decimal_marks & mark)) {
+    if (groups && !(conventions->decimal_marks & mark)) {
         numeral->decimals = 0;
         return 0;
     }
-    if (!groups && habits->decimal_marks == mark)
+    if (!groups && conventions->decimal_marks == mark)
         return 0;
-    if (!habits->decimal_marks &&
-        (habits->group_marks || (usual && (unit > 1 || habits->separator == ','))))
+    if (!conventions->decimal_marks &&
+        (conventions->group_marks || (usual && (unit > 1 || conventions->separator == ','))))
         return 0;
-    if (habits->decimal_marks || unit < MILLISECOND || habits->separator == ',')
+    if (conventions->decimal_marks || unit < MILLISECOND || conventions->separator == ',')
         return bad_cell(
             cell,
             "may have decimals or a thousands separator; save the table without "
             "thousands separators, and with decimal points and commas between the cells",
             err);
-    assume(habits, ASSUMED_MARK, cell, "the last three digits are taken as decimals");
+    assume(conventions, ASSUMED_MARK, cell, "the last three digits are taken as decimals");
     return 0;
 }
 
-static int to_nanos(struct csv_habits *habits, const char *cell, nanos_t unit,
+static int to_nanos(struct csv_conventions *conventions, const char *cell, nanos_t unit,
                     struct numeral *numeral, nanos_t *span, struct error *err)
 {
     char text[MAX_DIGITS + 32];
 
     if (!may_be_grouped(numeral)) {
-        habits->decimal_marks |= mark_bit(numeral->decimal_mark);
-        habits->group_marks |= mark_bit(numeral->group_mark);
-    } else if (settle_mark(habits, cell, unit, numeral, err) < 0) {
+        conventions->decimal_marks |= mark_bit(numeral->decimal_mark);
+        conventions->group_marks |= mark_bit(numeral->group_mark);
+    } else if (settle_mark(conventions, cell, unit, numeral, err) < 0) {
         return -1;
     }
-    if (numeral->decimal_mark == ',' && habits->separator == CSV_NO_SEPARATOR && numeral->decimals)
-        assume(habits, ASSUMED_ONE_COLUMN, cell,
+    if (numeral->decimal_mark == ',' && conventions->separator == CSV_NO_SEPARATOR &&
+        numeral->decimals)
+        assume(conventions, ASSUMED_ONE_COLUMN, cell,
                "the comma is taken as a decimal mark, since the header has one column");
 
     long exponent = numeral->exponent - numeral->decimals;
@@ -203,8 +204,8 @@ static bool take_unit(const struct numeral *numeral, nanos_t *unit)
     return *unit != 0;
 }
 
-int csv_parse_delay(struct csv_habits *habits, const char *cell, nanos_t unit, enum row_fate *fate,
-                    nanos_t *delay, struct error *err)
+int csv_parse_delay(struct csv_conventions *conventions, const char *cell, nanos_t unit,
+                    enum row_fate *fate, nanos_t *delay, struct error *err)
 {
     static const struct {
         const char *word;
@@ -221,7 +222,7 @@ int csv_parse_delay(struct csv_habits *habits, const char *cell, nanos_t unit, e
                             "has no unit; name the column delay_ns, delay_us, delay_ms or "
                             "delay_s",
                             err);
-        if (to_nanos(habits, cell, unit, &numeral, delay, err) < 0)
+        if (to_nanos(conventions, cell, unit, &numeral, delay, err) < 0)
             return -1;
         return singleton_span_in_range(*delay) ? 0 : bad_cell(cell, "is too long a delay", err);
     }
@@ -233,26 +234,27 @@ int csv_parse_delay(struct csv_habits *habits, const char *cell, nanos_t unit, e
     return bad_cell(cell, "is not a delay; write a plain number, or 'lost' for a lost packet", err);
 }
 
-static int settle_order(struct csv_habits *habits, const char *cell, const struct date *date,
-                        struct error *err)
+static int settle_order(struct csv_conventions *conventions, const char *cell,
+                        const struct date *date, struct error *err)
 {
-    if (!habits->date_order)
-        habits->date_order = date->order;
-    if (date->order && date->order != habits->date_order)
+    if (!conventions->date_order)
+        conventions->date_order = date->order;
+    if (date->order && date->order != conventions->date_order)
         return bad_cell(cell, "has day and month in another order than other cells; keep to one",
                         err);
-    if (!date->swappable || habits->date_order)
+    if (!date->swappable || conventions->date_order)
         return 0;
     if (!date->dotted)
         return bad_cell(cell,
                         "has a day and a month that could be swapped; write dates as in "
                         "2026-01-05",
                         err);
-    assume(habits, ASSUMED_DAY_FIRST, cell, "the day is taken to come before the month");
+    assume(conventions, ASSUMED_DAY_FIRST, cell, "the day is taken to come before the month");
     return 0;
 }
 
-static int parse_date(struct csv_habits *habits, const char *cell, nanos_t *time, struct error *err)
+static int parse_date(struct csv_conventions *conventions, const char *cell, nanos_t *time,
+                      struct error *err)
 {
     static const char rounded[] = "has lost digits, as in a spreadsheet; use the original file";
     size_t hour = strspn(cell, DIGITS);
@@ -264,20 +266,21 @@ static int parse_date(struct csv_habits *habits, const char *cell, nanos_t *time
         return bad_cell(cell, rounded, err);
     if (time_of_day)
         snprintf(dated.text, sizeof(dated.text), "1970-01-01 %s", cell);
-    if (date_read(time_of_day ? dated.text : cell, habits->date_order, &date, err) < 0)
+    if (date_read(time_of_day ? dated.text : cell, conventions->date_order, &date, err) < 0)
         return time_of_day || !text_is_printable(cell) ? bad_cell(cell, "is not a time", err) : -1;
     if (date.lacks_seconds)
         return bad_cell(cell, rounded, err);
     if (time_of_day)
-        assume(habits, ASSUMED_ONE_DAY, cell, "there is no date, so all are taken as of one day");
-    else if (date.lacks_zone && !habits->dates_in_utc)
-        assume(habits, ASSUMED_UTC, cell, "there is no time zone, so UTC is taken");
+        assume(conventions, ASSUMED_ONE_DAY, cell,
+               "there is no date, so all are taken as of one day");
+    else if (date.lacks_zone && !conventions->dates_in_utc)
+        assume(conventions, ASSUMED_UTC, cell, "there is no time zone, so UTC is taken");
     *time = date.instant;
-    return settle_order(habits, cell, &date, err);
+    return settle_order(conventions, cell, &date, err);
 }
 
-int csv_parse_time(struct csv_habits *habits, const char *cell, nanos_t unit, nanos_t *time,
-                   struct error *err)
+int csv_parse_time(struct csv_conventions *conventions, const char *cell, nanos_t unit,
+                   nanos_t *time, struct error *err)
 {
     struct numeral numeral;
     int status;
@@ -286,11 +289,11 @@ int csv_parse_time(struct csv_habits *habits, const char *cell, nanos_t unit, na
     if (!*cell)
         return 0;
     if (strchr(cell, ':') || !scan(cell, &numeral) || !take_unit(&numeral, &unit))
-        status = parse_date(habits, cell, time, err);
+        status = parse_date(conventions, cell, time, err);
     else if (numeral.exponent > (long)numeral.decimals)
         status = bad_cell(cell, "has been rounded, as spreadsheets do; use the original file", err);
     else
-        status = to_nanos(habits, cell, unit ? unit : SECOND, &numeral, time, err);
+        status = to_nanos(conventions, cell, unit ? unit : SECOND, &numeral, time, err);
     if (status < 0 || singleton_time_in_range(*time))
         return status;
     return bad_cell(cell,
@@ -307,8 +310,8 @@ static int bad_count(const char *cell, uint64_t most, struct error *err)
 
 /* A count has no fraction: data frames write 12 as 12.0, and 1,234 is in thousands. Only 12.000
  * could be either, and then the file's other counts show which. */
-int csv_parse_count(struct csv_habits *habits, const char *cell, uint64_t most, uint64_t *count,
-                    struct error *err)
+int csv_parse_count(struct csv_conventions *conventions, const char *cell, uint64_t most,
+                    uint64_t *count, struct error *err)
 {
     struct numeral numeral;
 
@@ -321,15 +324,15 @@ int csv_parse_count(struct csv_habits *habits, const char *cell, uint64_t most, 
     unsigned mark = mark_bit(numeral.decimal_mark);
 
     if (!may_be_grouped(&numeral)) {
-        habits->counts_have_decimals |= numeral.decimals == GROUP_SIZE;
+        conventions->counts_have_decimals |= numeral.decimals == GROUP_SIZE;
         if (!zeros)
             return bad_count(cell, most, err);
         *fraction = '\0';
-    } else if (!zeros && !habits->counts_have_decimals) {
-        habits->group_marks |= mark;
-    } else if (zeros && habits->counts_have_decimals) {
+    } else if (!zeros && !conventions->counts_have_decimals) {
+        conventions->group_marks |= mark;
+    } else if (zeros && conventions->counts_have_decimals) {
         *fraction = '\0';
-    } else if (!zeros || !(habits->group_marks & mark)) {
+    } else if (!zeros || !(conventions->group_marks & mark)) {
         return bad_cell(cell, "may have decimals or a thousands separator; write digits alone",
                         err);
     }

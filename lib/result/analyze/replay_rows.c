@@ -12,7 +12,7 @@
 #define EVENTS_PER_ADVANCE 1024
 
 /* Gives a meter the sends of a stream whose rows are in order. */
-struct sender {
+struct row_sender {
     struct meter *meter;
     const struct row *next;
     const struct row *previous; /* the last one sent, or NULL */
@@ -32,7 +32,7 @@ static nanos_t most(nanos_t a, nanos_t b)
 }
 
 /* Lets the meter drop what is settled, or a long outage would stay in its memory. */
-static void give_send(struct sender *sender, const struct sent_event *event)
+static void give_send(struct row_sender *sender, const struct sent_event *event)
 {
     if (++sender->events % EVENTS_PER_ADVANCE == 0)
         meter_advance(sender->meter, least(event->time, sender->next_arrival));
@@ -41,7 +41,7 @@ static void give_send(struct sender *sender, const struct sent_event *event)
 
 static nanos_t arrival(const struct row *row)
 {
-    return row->time + row->flight;
+    return row->time + row->elapsed;
 }
 
 static int by_arrival(const void *left, const void *right)
@@ -54,7 +54,7 @@ static int by_arrival(const void *left, const void *right)
     return (a->line > b->line) - (a->line < b->line);
 }
 
-static void send_gap(struct sender *sender)
+static void send_gap(struct row_sender *sender)
 {
     uint64_t first = sender->previous->seq + 1;
     uint64_t count = sender->next->seq - first;
@@ -73,7 +73,7 @@ static void send_gap(struct sender *sender)
     }
 }
 
-static void send_next(struct sender *sender)
+static void send_next(struct row_sender *sender)
 {
     const struct row *row = sender->next;
 
@@ -85,7 +85,7 @@ static void send_next(struct sender *sender)
         sender->next++;
 }
 
-static void replay_arrivals(struct replay_stream *stream, struct sender *sender,
+static void replay_arrivals(struct replay_stream *stream, struct row_sender *sender,
                             const struct row **arrivals, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
@@ -112,7 +112,7 @@ static int replay_stream(struct replay_stream *stream, const struct row_stream *
     if (rows->count == 0)
         return 0;
 
-    struct sender sender = {stream->meter, rows->rows, NULL, rows->rows + rows->count, 0, 0};
+    struct row_sender sender = {stream->meter, rows->rows, NULL, rows->rows + rows->count, 0, 0};
     const struct row **arrivals = calloc(rows->count, sizeof(const struct row *));
     size_t count = 0;
 
@@ -154,7 +154,7 @@ static struct extent extent_of(const struct row_stream *stream)
             extent.first_undecided = least(extent.first_undecided, row->time);
         if (row_arrived(row)) {
             extent.last_event = most(extent.last_event, arrival(row));
-            extent.longest_flight = most(extent.longest_flight, row->flight);
+            extent.longest_flight = most(extent.longest_flight, row->elapsed);
         }
     }
     return extent;

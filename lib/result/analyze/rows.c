@@ -81,7 +81,7 @@ int rows_append(struct row_set *set, struct row_stream *stream, const struct row
                 struct error *err)
 {
     if (!is_usable(row->time) || !is_usable(row->reflector_rx) || !is_usable(row->reflector_tx) ||
-        (row->fate == ROW_TIMED && !singleton_span_in_range(row->flight)))
+        (row->fate == ROW_TIMED && !singleton_span_in_range(row->elapsed)))
         return error_set(err, STATUS_BAD_INPUT,
                          "its times are many years apart, or not of the years 1900 to 2115");
     if (++set->row_count > ROWS_MAX)

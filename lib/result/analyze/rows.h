@@ -17,8 +17,8 @@ enum row_fate { ROW_TIMED, ROW_UNTIMED, ROW_LOST, ROW_UNDECIDED };
 
 struct row {
     uint64_t seq;
-    nanos_t time;   /* or undefined */
-    nanos_t flight; /* from time to the arrival, a reflector's share included; or undefined */
+    nanos_t time;    /* or undefined */
+    nanos_t elapsed; /* from time to the arrival, the time in a reflector included; or undefined */
     nanos_t reflector_rx;
     nanos_t reflector_tx;
     uint32_t reflector_seq;
@@ -73,8 +73,8 @@ struct row_stream *rows_add_stream(struct row_set *set, const char *name, enum m
 int rows_append(struct row_set *set, struct row_stream *stream, const struct row *row,
                 struct error *err);
 
-/* Gives every row a number and a time, and each arrival a flight, and sorts the rows by number.
- * Of rows that share one, the first to arrive comes first. */
+/* Gives every row a number and a time, and each arrival its elapsed time, and sorts the rows by
+ * number. Of rows that share one, the first to arrive comes first. */
 int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, struct error *err);
 
 /* qsort(), but quick for what is in order already, as most files are. */
@@ -86,7 +86,7 @@ static inline struct row row_lost(uint64_t seq, nanos_t time, unsigned long line
 {
     return (struct row){.seq = seq,
                         .time = time,
-                        .flight = NANOS_UNDEFINED,
+                        .elapsed = NANOS_UNDEFINED,
                         .reflector_rx = NANOS_UNDEFINED,
                         .reflector_tx = NANOS_UNDEFINED,
                         .line = (uint32_t)line,

@@ -3,8 +3,8 @@
 
 #include "result/analyze/rows.h"
 
-/* Send times may disagree by this much, between copies or against the numbers' order, before the
- * numbers are taken to have started again. */
+/* Send times may disagree by this much, between duplicates or against the numbers' order, before
+ * the numbers are taken to have started again. */
 #define TIME_TOLERANCE SECOND
 /* Without times, only numbers this near to both ends of their range show a wrap. */
 #define NEAR_WRAP 1000
@@ -13,9 +13,9 @@ static nanos_t arrival(const struct row *row)
 {
     if (!row_arrived(row))
         return NANOS_NEVER;
-    if (row->flight == NANOS_UNDEFINED || row->time == NANOS_UNDEFINED)
+    if (row->elapsed == NANOS_UNDEFINED || row->time == NANOS_UNDEFINED)
         return NANOS_NEVER - 1;
-    return row->time + row->flight;
+    return row->time + row->elapsed;
 }
 
 static int by_seq(const void *left, const void *right)
@@ -63,9 +63,9 @@ static void place_untimed(struct row_stream *stream, nanos_t tmax)
 
         if (!row_arrived(row) || row->time == NANOS_UNDEFINED)
             continue;
-        if (row->flight == NANOS_UNDEFINED) {
-            row->flight = latest > row->time ? latest - row->time : 0;
-            row->flight = row->flight < tmax ? row->flight : tmax;
+        if (row->elapsed == NANOS_UNDEFINED) {
+            row->elapsed = latest > row->time ? latest - row->time : 0;
+            row->elapsed = row->elapsed < tmax ? row->elapsed : tmax;
         }
         latest = arrival(row);
     }
@@ -195,7 +195,8 @@ static void warn_of_rounded_times(const struct row_set *set, const struct row_st
                      stream->name, shared[-1].line, shared->line);
 }
 
-/* Without times, nothing tells a copy from a packet of a second run, whose losses would vanish. */
+/* Without times, nothing tells a duplicate from a packet of a second run, whose losses would
+ * vanish. */
 static void warn_of_repeats(const struct row_set *set, const struct row_stream *stream)
 {
     for (const struct row *row = stream->rows + 1; row < stream->rows + stream->count; row++) {

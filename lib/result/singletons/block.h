@@ -49,7 +49,7 @@ static inline bool singleton_time_in_range(nanos_t time)
     return time > -((nanos_t)1 << 61) && time < (nanos_t)1 << 62;
 }
 
-/* The same for a delay, a Tmax or an interval: 18 years. */
+/* The like check for a delay, a Tmax or an interval: 18 years. */
 static inline bool singleton_span_in_range(nanos_t span)
 {
     return span > -((nanos_t)1 << 59) && span < (nanos_t)1 << 59;

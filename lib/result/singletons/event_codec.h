@@ -150,8 +150,8 @@ static inline uint8_t *event_put_head(uint8_t *out, const struct event_track *tr
     return flags & EVENT_FAR_TIME ? varint_put(out, time) : out;
 }
 
-/* These three write at most EVENT_MAX_SIZE bytes, and return their end. A note changes no
- * prediction, and only one on a query has a number. */
+/* event_put_note(), event_put_sent() and event_put_arrival() write at most EVENT_MAX_SIZE bytes,
+ * and return their end. A note changes no prediction, and only one on a query has a number. */
 static inline uint8_t *event_put_note(const struct event_codec *codec, uint8_t *out, bool arrival,
                                       uint64_t seq, uint16_t note)
 {

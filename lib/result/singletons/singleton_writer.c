@@ -24,7 +24,7 @@ struct open_block {
 
 struct singleton_writer {
     struct open_block *blocks; /* for the binary form */
-    struct csv_writer *csv;    /* or this */
+    struct csv_writer *csv;    /* for CSV */
     unsigned block_count;
     uint32_t blocks_written;
     nanos_t watermark;

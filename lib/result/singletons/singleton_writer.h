@@ -18,14 +18,14 @@ struct singleton_writer *singleton_writer_open(const char *path, struct error *e
 int singleton_writer_start(struct singleton_writer *writer, const json_t *context,
                            struct meter_config *configs, struct error *err);
 
-/* Give these what the meters are given, but only the arrivals that a meter accepted, and at most
- * 65535 packets at a time. A failed write is kept for singleton_writer_finish(). */
+/* Give the writer what the meters are given, but only the arrivals that a meter accepted, and at
+ * most 65535 packets at a time. A failed write is kept for singleton_writer_finish(). */
 void singleton_writer_sent(struct singleton_writer *writer, unsigned stream,
                            const struct sent_event *event);
 void singleton_writer_arrived(struct singleton_writer *writer, unsigned stream,
                               const struct arrival_event *event);
 
-/* And these what a DNS stream's account is given. Only the binary form keeps it. */
+/* Give the writer what a DNS stream's dns_stats is given. Only the binary form keeps it. */
 void singleton_writer_query(struct singleton_writer *writer, unsigned stream, uint64_t seq,
                             uint16_t id);
 void singleton_writer_reply(struct singleton_writer *writer, unsigned stream,

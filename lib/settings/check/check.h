@@ -10,11 +10,12 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
 /* The bytes of a frame that are not payload, once the IP version is known. */
 unsigned settings_overhead(const struct stream_settings *stream);
 
-/* Checks everything, streams included, by the rules of the settings' group. */
 int check_spread(const struct settings *settings, struct error *err);
+
+/* Checks everything, streams included, by the rules of the settings' group. */
 int check_settings(struct settings *settings, struct error *err);
 
-/* These work out the dialect of the packets. The first comes before a stream's sizes. */
+/* Work out the packet format. check_stream_twamp() comes before a stream's sizes. */
 int check_stream_twamp(const struct settings *settings, struct stream_settings *stream,
                        struct error *err);
 int check_reflector_twamp(struct settings *settings, struct error *err);
@@ -24,7 +25,7 @@ bool names_simulated_link(const char *port);
 /* Whether the procedure is Y.1564 or RFC 2544. */
 bool settings_is_series(const struct settings *settings);
 
-/* The first comes before check_stream() and the second after it; check_series() comes last. */
+/* The order is check_series_defaults(), check_stream(), check_stream_sla(), check_series(). */
 void check_series_defaults(const struct settings *settings, struct stream_settings *stream);
 int check_stream_sla(struct settings *settings, const struct stream_settings *stream,
                      struct error *err);

@@ -22,7 +22,7 @@ static const char *obstacle(const struct settings *settings, const struct stream
 
 int check_spread(const struct settings *settings, struct error *err)
 {
-    unsigned strands = 0;
+    unsigned subflows = 0;
 
     for (unsigned i = 0; i < settings->stream_count; i++) {
         const struct stream_settings *stream = &settings->streams[i];
@@ -35,12 +35,12 @@ int check_spread(const struct settings *settings, struct error *err)
             return error_set(err, STATUS_BAD_INPUT,
                              "spread %u takes that many UDP ports from src_port %u on; lower one",
                              stream->spread, stream->src_port);
-        strands += stream->spread;
+        subflows += stream->spread;
     }
-    if (strands > SETTINGS_MAX_STREAMS)
+    if (subflows > SETTINGS_MAX_STREAMS)
         return error_set(
             err, STATUS_BAD_INPUT,
-            "the streams are spread over %u strands, and the limit is %d; lower spread", strands,
+            "the streams are spread over %u strands, and the limit is %d; lower spread", subflows,
             SETTINGS_MAX_STREAMS);
     return 0;
 }

@@ -114,15 +114,16 @@ static void assert_unknown(const struct trace *trace, enum split_status why)
 
     assert_int_equal(reflector.split, why);
     assert_true(reflector.loss_unknown);
-    for (enum direction leg = DIRECTION_ONE_WAY; leg <= DIRECTION_REVERSE; leg++) {
-        assert_int_equal(of(leg)->packets.lost, COUNT_UNKNOWN);
-        assert_int_equal(of(leg)->packets.received, COUNT_UNKNOWN);
-        assert_true(isnan(of(leg)->packets.loss_ratio));
-        assert_int_equal(of(leg)->percentiles[0].with_losses, NANOS_UNDEFINED);
-        assert_int_equal(meter_quantile(meter, leg, 50, LOSSES_INFINITE), NANOS_UNDEFINED);
-        assert_int_equal(meter_interval(meter, leg, 0).figures.packets.lost, COUNT_UNKNOWN);
-        assert_int_equal(meter_summary(meter, leg)->period_count, 0);
-        assert_int_equal(of(leg)->packets.timed, of(DIRECTION_ROUND_TRIP)->packets.timed);
+    for (enum direction direction = DIRECTION_ONE_WAY; direction <= DIRECTION_REVERSE;
+         direction++) {
+        assert_int_equal(of(direction)->packets.lost, COUNT_UNKNOWN);
+        assert_int_equal(of(direction)->packets.received, COUNT_UNKNOWN);
+        assert_true(isnan(of(direction)->packets.loss_ratio));
+        assert_int_equal(of(direction)->percentiles[0].with_losses, NANOS_UNDEFINED);
+        assert_int_equal(meter_quantile(meter, direction, 50, LOSSES_INFINITE), NANOS_UNDEFINED);
+        assert_int_equal(meter_interval(meter, direction, 0).figures.packets.lost, COUNT_UNKNOWN);
+        assert_int_equal(meter_summary(meter, direction)->period_count, 0);
+        assert_int_equal(of(direction)->packets.timed, of(DIRECTION_ROUND_TRIP)->packets.timed);
     }
 }
 

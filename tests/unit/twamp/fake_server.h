@@ -3,7 +3,7 @@
 
 #include "twamp/server_fsm.h"
 
-struct desk {
+struct fake_server {
     struct keys keys;
     struct server_service service;
     struct server_fsm fsm;
@@ -11,11 +11,12 @@ struct desk {
 };
 
 /* It offers all modes, waits 10 s for a message, 100 s for a command and 50 s for a test packet. */
-void desk_open(struct desk *desk, const char *key_file, nanos_t now);
-void desk_close(struct desk *desk);
+void fake_server_open(struct fake_server *server, const char *key_file, nanos_t now);
+void fake_server_close(struct fake_server *server);
 
 /* Returns the outcome of the last byte. */
-struct fsm_outcome desk_hear(struct desk *desk, const uint8_t *bytes, size_t size, nanos_t now);
+struct fsm_outcome fake_server_receive(struct fake_server *server, const uint8_t *bytes,
+                                       size_t size, nanos_t now);
 
 /* Whether the connection is still open at this time. */
-bool desk_survives(struct desk *desk, nanos_t now);
+bool fake_server_survives(struct fake_server *server, nanos_t now);

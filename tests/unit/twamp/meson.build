@@ -1,2 +1,2 @@
 names = ['keys', 'recorded', 'timers']
-support = files('desk.c')
+support = files('fake_server.c')

@@ -5,14 +5,14 @@
 #include <stdlib.h>
 
 #include "../unit.h"
-#include "desk.h"
+#include "fake_server.h"
 #include "packet/frame.h"
 #include "packet/twamp/request.h"
 
 #define CAPTURES "../shared/captures/"
 #define PACKETS 10
 
-struct bytes {
+struct recorded_bytes {
     uint8_t data[512];
     unsigned size;
 };
@@ -21,14 +21,14 @@ struct recording {
     json_t *index;
     const char *printed;
     char key_file[128];
-    struct bytes client;
-    struct bytes server;
-    struct bytes packets[2 * PACKETS]; /* each request, then its reply */
+    struct recorded_bytes client;
+    struct recorded_bytes server;
+    struct recorded_bytes packets[2 * PACKETS]; /* each request, then its reply */
     unsigned packet_count;
     uint16_t ports[2]; /* of the requests */
 };
 
-static void append(struct bytes *bytes, const uint8_t *data, unsigned size)
+static void append(struct recorded_bytes *bytes, const uint8_t *data, unsigned size)
 {
     assert_true(bytes->size + size <= sizeof(bytes->data));
     memcpy(bytes->data + bytes->size, data, size);
@@ -89,14 +89,15 @@ static void load(struct recording *recording, enum auth_mode mode)
 }
 
 /* Our server, given twampd's challenge, takes all that twping said. */
-static void hear_client(const struct recording *recording, struct desk *desk)
+static void replay_client(const struct recording *recording, struct fake_server *server)
 {
-    desk_open(desk, recording->key_file, 0);
-    memcpy(desk->fsm.greeting, recording->server.data, GREETING_SIZE);
+    fake_server_open(server, recording->key_file, 0);
+    memcpy(server->fsm.greeting, recording->server.data, GREETING_SIZE);
     assert_int_equal(recording->client.size, SETUP_SIZE + REQUEST_SIZE + 2 * SHORT_MESSAGE_SIZE);
-    assert_false(desk_hear(desk, recording->client.data, recording->client.size, 0).over);
+    assert_false(
+        fake_server_receive(server, recording->client.data, recording->client.size, 0).over);
 
-    const struct test_session *session = desk->service.sessions.first;
+    const struct test_session *session = server->service.sessions.first;
     assert_non_null(session);
     assert_int_equal(session->state, SESSION_STOPPED);
     assert_int_equal(session->request.sender_port, recording->ports[0]);
@@ -107,7 +108,7 @@ static void hear_client(const struct recording *recording, struct desk *desk)
 }
 
 /* Decrypts twampd's messages as our client does, and returns the SID. */
-static const uint8_t *hear_server(struct recording *recording, const struct server_fsm *ours)
+static const uint8_t *replay_server(struct recording *recording, const struct server_fsm *ours)
 {
     uint8_t *start = recording->server.data + GREETING_SIZE;
     uint8_t *accept = start + SERVER_START_SIZE, *ack = accept + ACCEPT_SESSION_SIZE;
@@ -130,22 +131,21 @@ static const uint8_t *hear_server(struct recording *recording, const struct serv
     return accept + ACCEPT_SESSION_SID;
 }
 
-/* Sealing it again gives the very bytes, and no protected bit can change unnoticed. */
-static void check_packet_auth(const struct packet_auth *packet_auth,
-                              const struct packet_format *format, enum packet_role role,
-                              const struct bytes *packet)
+/* Protecting it again gives the very bytes, and no protected bit can change unnoticed. */
+static void check_packet_auth(const struct packet_auth *auth, const struct packet_format *format,
+                              enum packet_role role, const struct recorded_bytes *packet)
 {
-    struct bytes copy = *packet;
+    struct recorded_bytes copy = *packet;
     unsigned hmac = packet_auth_size(format, role) - HMAC_SIZE;
 
-    assert_true(packet_auth_open(packet_auth, format, role, copy.data, copy.size));
+    assert_true(packet_auth_open(auth, format, role, copy.data, copy.size));
     memset(copy.data + hmac, 0, HMAC_SIZE);
-    packet_auth_apply(packet_auth, format, role, copy.data);
+    packet_auth_apply(auth, format, role, copy.data);
     assert_memory_equal(copy.data, packet->data, packet->size);
     for (unsigned at = 0; at < hmac + HMAC_SIZE; at++) {
         copy = *packet;
         copy.data[at] ^= 1;
-        assert_int_equal(packet_auth_open(packet_auth, format, role, copy.data, copy.size),
+        assert_int_equal(packet_auth_open(auth, format, role, copy.data, copy.size),
                          format->auth_mode == AUTH_AUTHENTICATED && at >= CIPHER_BLOCK &&
                              at < hmac);
     }
@@ -164,33 +164,32 @@ static void assert_printed(const char **printed, const char *name, uint64_t from
 static void verify(enum auth_mode mode)
 {
     struct recording recording;
-    struct desk desk;
+    struct fake_server server;
     struct error err;
 
     load(&recording, mode);
-    hear_client(&recording, &desk);
+    replay_client(&recording, &server);
 
-    const struct packet_format *format = &desk.fsm.format;
-    struct packet_auth *packet_auth =
-        packet_auth_for_twamp(&desk.fsm.keys, hear_server(&recording, &desk.fsm), &err);
+    const struct packet_format *format = &server.fsm.format;
+    struct packet_auth *auth =
+        packet_auth_for_twamp(&server.fsm.keys, replay_server(&recording, &server.fsm), &err);
 
     assert_int_equal(format->auth_mode, mode);
     for (size_t i = 0; i < PACKETS; i++) {
-        struct bytes *request = &recording.packets[2 * i], *reply = request + 1;
+        struct recorded_bytes *request = &recording.packets[2 * i], *reply = request + 1;
         struct reply_fields fields;
 
         if (packet_format_is_secured(format)) {
-            check_packet_auth(packet_auth, format, PACKET_REQUEST, request);
-            check_packet_auth(packet_auth, format, PACKET_REPLY, reply);
+            check_packet_auth(auth, format, PACKET_REQUEST, request);
+            check_packet_auth(auth, format, PACKET_REPLY, reply);
         }
-        assert_int_equal(reply_read(format, packet_auth, reply->data, reply->size, &fields),
-                         REPLY_GOOD);
+        assert_int_equal(reply_read(format, auth, reply->data, reply->size, &fields), REPLY_GOOD);
         assert_true(fields.seq == i && fields.sender_seq == i && fields.sender_ttl == 255);
         assert_printed(&recording.printed, "fwd_delay=", fields.sender_stamp, fields.received);
         assert_printed(&recording.printed, "proc_delay=", fields.received, fields.sent);
     }
-    packet_auth_destroy(packet_auth);
-    desk_close(&desk);
+    packet_auth_destroy(auth);
+    fake_server_close(&server);
     json_decref(recording.index);
 }
 
@@ -203,17 +202,17 @@ TEST(all_four_modes_decode_and_verify)
 TEST(a_recorded_connection_cannot_be_replayed)
 {
     struct recording recording;
-    struct desk desk;
+    struct fake_server server;
 
     load(&recording, AUTH_ENCRYPTED);
-    desk_open(&desk, recording.key_file, 0);
-    memcpy(desk.fsm.greeting + GREETING_SALT, recording.server.data + GREETING_SALT,
+    fake_server_open(&server, recording.key_file, 0);
+    memcpy(server.fsm.greeting + GREETING_SALT, recording.server.data + GREETING_SALT,
            GREETING_SIZE - GREETING_SALT);
 
-    struct fsm_outcome outcome = desk_hear(&desk, recording.client.data, SETUP_SIZE, 0);
+    struct fsm_outcome outcome = fake_server_receive(&server, recording.client.data, SETUP_SIZE, 0);
     assert_true(outcome.over);
     assert_int_equal(outcome.answer[SERVER_START_ACCEPT], ACCEPT_FAILURE);
-    desk_close(&desk);
+    fake_server_close(&server);
     json_decref(recording.index);
 }
 

@@ -9,7 +9,7 @@
 #define MAX_VALUE_SIZE (64U << 10)
 #define JSON_FORMAT 1
 
-struct parser {
+struct irtt_parser {
     struct row_set *set;
     struct text_reader *text;
     struct row_stream *stream;
@@ -24,7 +24,7 @@ struct parser {
 enum { MISSED_SERVER, REACHED_SERVER };
 
 /* Passes over white space, and returns the next character: 0 at the end, or -1. */
-static int look(struct parser *parser, struct error *err)
+static int look(struct irtt_parser *parser, struct error *err)
 {
     for (;;) {
         size_t size = 1;
@@ -42,7 +42,7 @@ static int look(struct parser *parser, struct error *err)
 }
 
 /* Returns which of the signs came. */
-static int expect(struct parser *parser, const char *signs, struct error *err)
+static int expect(struct irtt_parser *parser, const char *signs, struct error *err)
 {
     int next = look(parser, err);
 
@@ -56,7 +56,7 @@ static int expect(struct parser *parser, const char *signs, struct error *err)
     return next;
 }
 
-static json_t *take_value(struct parser *parser, struct error *err)
+static json_t *take_value(struct irtt_parser *parser, struct error *err)
 {
     size_t size = MAX_VALUE_SIZE;
     const char *at = look(parser, err) < 0 ? NULL : text_peek(parser->text, &size, err);
@@ -80,13 +80,14 @@ static json_t *take_value(struct parser *parser, struct error *err)
 }
 
 /* irtt takes the round trip from monotonic clocks, so that is kept, and not its wall times. */
-static int take_reply(struct parser *parser, const json_t *trip, struct row *row, struct error *err)
+static int take_reply(struct irtt_parser *parser, const json_t *trip, struct row *row,
+                      struct error *err)
 {
     row->fate = ROW_TIMED;
-    row->flight = json_nanos_at(trip, "delay.rtt");
+    row->elapsed = json_nanos_at(trip, "delay.rtt");
     row->reflector_rx = json_nanos_at(trip, "timestamps.server.receive.wall");
     row->reflector_tx = json_nanos_at(trip, "timestamps.server.send.wall");
-    if (!singleton_span_in_range(row->flight))
+    if (!singleton_span_in_range(row->elapsed))
         return error_set(err, STATUS_BAD_INPUT, "a packet that was not lost has no delay.rtt");
     parser->lacks_stamps |=
         !singleton_time_in_range(row->reflector_rx) || !singleton_time_in_range(row->reflector_tx);
@@ -94,7 +95,7 @@ static int take_reply(struct parser *parser, const json_t *trip, struct row *row
     return 0;
 }
 
-static int take_trip(struct parser *parser, const json_t *trip, struct error *err)
+static int take_trip(struct irtt_parser *parser, const json_t *trip, struct error *err)
 {
     const char *lost = json_text_at(trip, "lost", "");
     struct row row =
@@ -113,7 +114,7 @@ static int take_trip(struct parser *parser, const json_t *trip, struct error *er
     return rows_append(parser->set, parser->stream, &row, err);
 }
 
-static int take_trips(struct parser *parser, struct error *err)
+static int take_trips(struct irtt_parser *parser, struct error *err)
 {
     int next = expect(parser, "[", err);
 
@@ -129,7 +130,7 @@ static int take_trips(struct parser *parser, struct error *err)
     return next;
 }
 
-static int take_member(struct parser *parser, const char *key, struct error *err)
+static int take_member(struct irtt_parser *parser, const char *key, struct error *err)
 {
     if (strcmp(key, "round_trips") == 0)
         return take_trips(parser, err);
@@ -148,7 +149,7 @@ static int take_member(struct parser *parser, const char *key, struct error *err
     return status;
 }
 
-static int take_document(struct parser *parser, struct error *err)
+static int take_document(struct irtt_parser *parser, struct error *err)
 {
     int next = expect(parser, "{", err);
 
@@ -203,7 +204,7 @@ static void number_replies(struct row_stream *stream)
             row->reflector_seq = next++;
 }
 
-static int add_server(struct parser *parser, struct error *err)
+static int add_server(struct irtt_parser *parser, struct error *err)
 {
     struct row_stream *stream = parser->stream;
 
@@ -214,8 +215,8 @@ static int add_server(struct parser *parser, struct error *err)
     for (struct row *row = stream->rows; row < stream->rows + stream->count; row++) {
         if (row->fate != ROW_TIMED)
             continue;
-        row->flight += row->reflector_tx - row->reflector_rx;
-        if (!singleton_span_in_range(row->flight))
+        row->elapsed += row->reflector_tx - row->reflector_rx;
+        if (!singleton_span_in_range(row->elapsed))
             return error_set(err, STATUS_BAD_INPUT, "line %u: the server's times are years apart",
                              row->line);
     }
@@ -223,7 +224,7 @@ static int add_server(struct parser *parser, struct error *err)
     return 0;
 }
 
-static int describe(struct parser *parser, struct error *err)
+static int describe(struct irtt_parser *parser, struct error *err)
 {
     const json_t *config = json_at(parser->head, "config");
     nanos_t duplicates = json_nanos_at(parser->head, "stats.duplicates");
@@ -237,14 +238,14 @@ static int describe(struct parser *parser, struct error *err)
         warnings_add(parser->set->warnings,
                      "irtt counted %lld duplicates, but does not say of which packets",
                      (long long)duplicates);
-    /* The server counts copies among the packets that it received. */
+    /* The server counts duplicates among the packets that it received. */
     parser->lacks_direction |= duplicates > 0;
     return parser->lacks_stamps || parser->stream->count == 0 ? 0 : add_server(parser, err);
 }
 
 int irtt_read(struct text_reader *text, struct row_set *set, struct error *err)
 {
-    struct parser parser = {.set = set, .text = text, .head = json_object()};
+    struct irtt_parser parser = {.set = set, .text = text, .head = json_object()};
     int status = -1;
 
     text->number++;

@@ -1,7 +1,8 @@
 /* Reads the raw records that `owping -R`, `owstats -R` and `twping -R` print.
  *
- * A record of owping is one leg: "SEQ SENT SYNC ERROR RECEIVED SYNC ERROR TTL", with NTP stamps as
- * 20 digits, and zero for the arrival of a lost packet. One of twping is two legs. */
+ * A record of owping is one direction: "SEQ SENT SYNC ERROR RECEIVED SYNC ERROR TTL", with NTP
+ * stamps as 20 digits, and zero for the arrival of a lost packet. One of twping is two
+ * directions. */
 #include <errno.h>
 #include <math.h>
 #include <search.h>
@@ -22,7 +23,7 @@ struct stamp {
     double error_s;
 };
 
-struct leg {
+struct one_way_record {
     uint32_t seq;
     struct stamp sent;
     struct stamp received;
@@ -33,12 +34,12 @@ struct sending {
     nanos_t time;
 };
 
-struct parser {
+struct owamp_parser {
     struct row_set *set;
     struct row_stream *stream;
     void *sendings; /* a tree of those in the stream, by seq */
     bool synchronized;
-    double error_s; /* the largest of a leg */
+    double error_s; /* the largest of one direction */
 };
 
 /* Sets *digits if that is not NULL. */
@@ -72,31 +73,31 @@ static bool take_stamp(const char **at, struct stamp *stamp)
     return *at > error && stamp->error_s >= 0;
 }
 
-static bool take_leg(const char **at, struct leg *leg)
+static bool take_one_way(const char **at, struct one_way_record *way)
 {
     uint64_t seq, ttl;
 
     if (!take_integer(at, UINT32_MAX, &seq, NULL))
         return false;
-    leg->seq = (uint32_t)seq;
-    return take_stamp(at, &leg->sent) && take_stamp(at, &leg->received) &&
+    way->seq = (uint32_t)seq;
+    return take_stamp(at, &way->sent) && take_stamp(at, &way->received) &&
            take_integer(at, UINT8_MAX, &ttl, NULL);
 }
 
-/* The number of legs, or 0 if the line is no record. */
-static unsigned parse_record(const char *at, struct leg legs[2])
+/* The number of directions, or 0 if the line is no record. */
+static unsigned parse_record(const char *at, struct one_way_record ways[2])
 {
-    for (unsigned count = 1; count <= 2 && take_leg(&at, &legs[count - 1]); count++)
+    for (unsigned count = 1; count <= 2 && take_one_way(&at, &ways[count - 1]); count++)
         if (!at[strspn(at, " \t")])
-            return legs->sent.time == NANOS_UNDEFINED ? 0 : count;
+            return ways->sent.time == NANOS_UNDEFINED ? 0 : count;
     return 0;
 }
 
 bool owamp_begins(const char *line)
 {
-    struct leg legs[2];
+    struct one_way_record ways[2];
 
-    return parse_record(line, legs) > 0;
+    return parse_record(line, ways) > 0;
 }
 
 static int by_seq(const void *left, const void *right)
@@ -105,10 +106,10 @@ static int by_seq(const void *left, const void *right)
 }
 
 /* Nothing marks where one session ends. The next shows by a number that was sent a second time. */
-static int find_session(struct parser *parser, const struct leg *leg, enum meter_kind kind,
-                        struct error *err)
+static int find_session(struct owamp_parser *parser, const struct one_way_record *way,
+                        enum meter_kind kind, struct error *err)
 {
-    struct sending sending = {leg->seq, leg->sent.time};
+    struct sending sending = {way->seq, way->sent.time};
     struct sending **earlier = tfind(&sending, &parser->sendings, by_seq);
 
     if (!parser->stream || parser->stream->kind != kind ||
@@ -133,45 +134,45 @@ static int find_session(struct parser *parser, const struct leg *leg, enum meter
     return error_no_memory(err);
 }
 
-static int take_record(struct parser *parser, const struct leg *legs, unsigned count,
-                       unsigned long line, struct error *err)
+static int take_record(struct owamp_parser *parser, const struct one_way_record *ways,
+                       unsigned count, unsigned long line, struct error *err)
 {
-    struct row row = row_lost(legs->seq, legs->sent.time, line);
-    const struct leg *last = &legs[count - 1];
+    struct row row = row_lost(ways->seq, ways->sent.time, line);
+    const struct one_way_record *last = &ways[count - 1];
 
-    if (find_session(parser, legs, count == 1 ? METER_ONE_WAY : METER_REFLECTED, err) < 0)
+    if (find_session(parser, ways, count == 1 ? METER_ONE_WAY : METER_REFLECTED, err) < 0)
         return -1;
     if (last->received.time == NANOS_UNDEFINED)
         return rows_append(parser->set, parser->stream, &row, err);
     row.fate = ROW_TIMED;
-    row.flight = last->received.time - row.time;
+    row.elapsed = last->received.time - row.time;
     if (count == 2) {
         row.reflector_seq = last->seq;
-        row.reflector_rx = legs->received.time;
+        row.reflector_rx = ways->received.time;
         row.reflector_tx = last->sent.time;
         if (row.reflector_rx == NANOS_UNDEFINED || row.reflector_tx == NANOS_UNDEFINED)
             row.fate = ROW_UNTIMED;
     }
-    for (const struct leg *leg = legs; leg <= last; leg++) {
-        parser->synchronized &= leg->sent.synchronized && leg->received.synchronized;
-        parser->error_s = fmax(parser->error_s, leg->sent.error_s + leg->received.error_s);
+    for (const struct one_way_record *way = ways; way <= last; way++) {
+        parser->synchronized &= way->sent.synchronized && way->received.synchronized;
+        parser->error_s = fmax(parser->error_s, way->sent.error_s + way->received.error_s);
     }
     return rows_append(parser->set, parser->stream, &row, err);
 }
 
 /* Messages of the programs may stand among the records, but none begins with a digit. */
-static int read_records(struct parser *parser, struct text_reader *text, struct error *err)
+static int read_records(struct owamp_parser *parser, struct text_reader *text, struct error *err)
 {
-    struct leg legs[2];
+    struct one_way_record ways[2];
     int status;
 
     while ((status = text_read_line(text, err)) > 0) {
-        unsigned count = parse_record(text->line, legs);
+        unsigned count = parse_record(text->line, ways);
 
         if (!count && strspn(text->line, "0123456789"))
             return error_set(err, STATUS_BAD_INPUT,
                              "it is not a whole record of `owping -R` or `twping -R`");
-        if (count && take_record(parser, legs, count, text->number, err) < 0)
+        if (count && take_record(parser, ways, count, text->number, err) < 0)
             return -1;
     }
     return status;
@@ -179,7 +180,7 @@ static int read_records(struct parser *parser, struct text_reader *text, struct 
 
 int owamp_read(struct text_reader *text, struct row_set *set, struct error *err)
 {
-    struct parser parser = {.set = set, .synchronized = true};
+    struct owamp_parser parser = {.set = set, .synchronized = true};
     int status = read_records(&parser, text, err);
 
     tdestroy(parser.sendings, free);

@@ -12,7 +12,7 @@
 #define MOST_BEHIND 16384
 
 /* One invocation. Its numbers are extended past their wraps. */
-struct session {
+struct ping_session {
     struct row_stream *stream; /* NULL before the first, and after a summary */
     int64_t first;             /* the number of its first request, or -1 if unknown */
     int64_t highest;           /* that it is known to have sent, or -1 */
@@ -24,10 +24,10 @@ struct session {
     uint64_t answered[2 * MOST_BEHIND / 64];
 };
 
-struct parser {
+struct ping_parser {
     struct row_set *set;
     struct text_reader *text;
-    struct session session;
+    struct ping_session session;
 };
 
 static bool is_heading(const char *line)
@@ -83,7 +83,7 @@ static int parse_number(const char *at, const char *unit, nanos_t *span, struct 
     return quantity_parse_time(text.text, span, err);
 }
 
-static int add_lost(struct parser *parser, int64_t seq, struct error *err)
+static int add_lost(struct ping_parser *parser, int64_t seq, struct error *err)
 {
     struct row row = row_lost((uint64_t)seq, NANOS_UNDEFINED, parser->text->number);
 
@@ -92,9 +92,9 @@ static int add_lost(struct parser *parser, int64_t seq, struct error *err)
 
 /* A number without a row is lost, so the first and the last request need one. A reply's row with
  * the same number prevails. */
-static int close_session(struct parser *parser, struct error *err)
+static int close_session(struct ping_parser *parser, struct error *err)
 {
-    struct session *session = &parser->session;
+    struct ping_session *session = &parser->session;
 
     if (!session->stream)
         return 0;
@@ -108,7 +108,7 @@ static int close_session(struct parser *parser, struct error *err)
     return 0;
 }
 
-static int close_unfinished(struct parser *parser, struct error *err)
+static int close_unfinished(struct ping_parser *parser, struct error *err)
 {
     if (parser->session.stream) {
         parser->set->incomplete = true;
@@ -121,13 +121,13 @@ static int close_unfinished(struct parser *parser, struct error *err)
 }
 
 /* iputils counts from 1, and the others from 0. heading is NULL if the output lacks it. */
-static int open_session(struct parser *parser, const char *heading, struct error *err)
+static int open_session(struct ping_parser *parser, const char *heading, struct error *err)
 {
     struct short_text name = {"ping"};
 
     if (close_unfinished(parser, err) < 0)
         return -1;
-    parser->session = (struct session){.first = -1, .highest = -1};
+    parser->session = (struct ping_session){.first = -1, .highest = -1};
     if (heading) {
         const char *arrow = strstr(heading, "--> ");
         const char *target = arrow ? arrow + 4 : strchr(heading, ' ') + 1;
@@ -142,19 +142,19 @@ static int open_session(struct parser *parser, const char *heading, struct error
     return parser->session.stream ? 0 : -1;
 }
 
-static uint64_t *answered_word(struct session *session, int64_t seq)
+static uint64_t *answered_word(struct ping_session *session, int64_t seq)
 {
     return &session->answered[seq % (2 * MOST_BEHIND) / 64];
 }
 
-static void advance(struct session *session, int64_t highest)
+static void advance(struct ping_session *session, int64_t highest)
 {
     for (int64_t seq = (session->highest + 64) / 64 * 64; seq <= highest; seq += 64)
         *answered_word(session, seq) = 0;
     session->highest = highest;
 }
 
-static int64_t take_seq(struct session *session, const char *digits)
+static int64_t take_seq(struct ping_session *session, const char *digits)
 {
     int64_t seq = (uint16_t)strtoul(digits, NULL, 10);
 
@@ -172,7 +172,8 @@ static int64_t take_seq(struct session *session, const char *digits)
 }
 
 /* ping marks its duplicates, so any other repeated number is from another invocation. */
-static int count_reply(struct session *session, const char *line, int64_t seq, struct error *err)
+static int count_reply(struct ping_session *session, const char *line, int64_t seq,
+                       struct error *err)
 {
     uint64_t *word = answered_word(session, seq), bit = (uint64_t)1 << seq % 64;
 
@@ -189,18 +190,18 @@ static int count_reply(struct session *session, const char *line, int64_t seq, s
 }
 
 /* With -D, a line begins with the time at which it was printed. */
-static int take_reply(struct parser *parser, const char *line, int64_t seq, struct error *err)
+static int take_reply(struct ping_parser *parser, const char *line, int64_t seq, struct error *err)
 {
     struct row row = row_lost((uint64_t)seq, NANOS_UNDEFINED, parser->text->number);
     const char *delay = find_delay(line);
     bool stamped = *line == '[' && line[1 + strspn(line + 1, DIGITS ".")] == ']';
 
     row.fate = delay ? ROW_TIMED : ROW_UNTIMED;
-    if ((delay && parse_number(delay, "ms", &row.flight, err) < 0) ||
+    if ((delay && parse_number(delay, "ms", &row.elapsed, err) < 0) ||
         (stamped && parse_number(line + 1, "s", &row.time, err) < 0))
         return -1;
     if (stamped && delay)
-        row.time -= row.flight;
+        row.time -= row.elapsed;
     parser->set->has_time &= stamped;
     if (count_reply(&parser->session, line, seq, err) < 0)
         return -1;
@@ -208,9 +209,9 @@ static int take_reply(struct parser *parser, const char *line, int64_t seq, stru
 }
 
 /* Its first two numbers are the requests and the replies, in every language. */
-static int take_summary(struct parser *parser, const char *line, struct error *err)
+static int take_summary(struct ping_parser *parser, const char *line, struct error *err)
 {
-    struct session *session = &parser->session;
+    struct ping_session *session = &parser->session;
     char *rest;
     uint64_t sent = strtoull(line + strcspn(line, DIGITS), &rest, 10);
     uint64_t received = strtoull(rest + strcspn(rest, DIGITS), NULL, 10);
@@ -234,9 +235,9 @@ static int take_summary(struct parser *parser, const char *line, struct error *e
     return close_session(parser, err);
 }
 
-static int take_windows_line(struct parser *parser, const char *line, struct error *err)
+static int take_windows_line(struct ping_parser *parser, const char *line, struct error *err)
 {
-    struct session *session = &parser->session;
+    struct ping_session *session = &parser->session;
     size_t length = strlen(line);
 
     while (length > 0 && line[length - 1] == ' ')
@@ -254,9 +255,9 @@ static int take_windows_line(struct parser *parser, const char *line, struct err
     return 0;
 }
 
-static int take_line(struct parser *parser, const char *line, struct error *err)
+static int take_line(struct ping_parser *parser, const char *line, struct error *err)
 {
-    struct session *session = &parser->session;
+    struct ping_session *session = &parser->session;
 
     if (is_heading(line))
         return open_session(parser, line, err);
@@ -283,7 +284,7 @@ static int take_line(struct parser *parser, const char *line, struct error *err)
 
 int ping_read(struct text_reader *text, struct row_set *set, struct error *err)
 {
-    struct parser parser = {.set = set, .text = text};
+    struct ping_parser parser = {.set = set, .text = text};
     int status;
 
     warnings_add(set->warnings, "ping rounds the delays that it prints, and no figure is finer");

@@ -12,7 +12,7 @@
 #define WELL_KNOWN_PORT 862
 #define TAI_LESS_UTC (37 * SECOND) /* since 2017 */
 
-struct request {
+struct captured_request {
     uint64_t stamp;
     uint32_t seq;
     uint32_t frame;
@@ -21,23 +21,23 @@ struct request {
     bool answered;
 };
 
-struct session {
+struct captured_session {
     const struct udp_flow *out;
-    const struct udp_flow *back; /* or NULL */
-    struct request *requests;    /* one for each, however often it was captured */
+    const struct udp_flow *back;       /* or NULL */
+    struct captured_request *requests; /* one for each, however often it was captured */
     size_t count;
 };
 
 static int by_content(const void *left, const void *right)
 {
-    const struct request *a = left, *b = right;
+    const struct captured_request *a = left, *b = right;
 
     return a->stamp != b->stamp ? COMPARE(a->stamp, b->stamp) : COMPARE(a->seq, b->seq);
 }
 
 static int by_time(const void *left, const void *right)
 {
-    const struct request *a = left, *b = right;
+    const struct captured_request *a = left, *b = right;
 
     return a->time != b->time ? COMPARE(a->time, b->time) : COMPARE(a->frame, b->frame);
 }
@@ -47,23 +47,25 @@ static int by_content_and_time(const void *left, const void *right)
     return by_content(left, right) ? by_content(left, right) : by_time(left, right);
 }
 
-static void sort_requests(struct session *session, int (*order)(const void *, const void *))
+static void sort_requests(struct captured_session *session,
+                          int (*order)(const void *, const void *))
 {
     rows_sort(session->requests, session->count, sizeof(*session->requests), order);
 }
 
 /* A request that did not pass the capture point is no loss beyond it, so those that did are
  * numbered through. Returns how many gaps and jumps the sender's own numbers had. */
-static size_t collect_requests(struct session *session)
+static size_t collect_requests(struct captured_session *session)
 {
-    struct request *requests = session->requests;
+    struct captured_request *requests = session->requests;
     size_t kept = 0, jumps = 0;
 
     session->count = session->out->count;
     for (size_t i = 0; i < session->count; i++) {
         const struct datagram *seen = &session->out->datagrams[i];
 
-        requests[i] = (struct request){seen->stamp, seen->seq, seen->frame, seen->time, 0, false};
+        requests[i] =
+            (struct captured_request){seen->stamp, seen->seq, seen->frame, seen->time, 0, false};
     }
     sort_requests(session, by_content_and_time);
     for (size_t i = 0; i < session->count; i++)
@@ -80,9 +82,10 @@ static size_t collect_requests(struct session *session)
 }
 
 /* A payload that is one pattern throughout would pass for a reply to itself. */
-static struct request *request_of(const struct session *session, const struct datagram *reply)
+static struct captured_request *request_of(const struct captured_session *session,
+                                           const struct datagram *reply)
 {
-    struct request key = {.stamp = reply->sender_stamp, .seq = reply->sender_seq};
+    struct captured_request key = {.stamp = reply->sender_stamp, .seq = reply->sender_seq};
 
     if (!reply->may_be_reply || reply->stamp == reply->sender_stamp || reply->received == 0)
         return NULL;
@@ -118,12 +121,12 @@ static struct row_stream *add_stream(struct row_set *set, const struct udp_ends 
     return stream;
 }
 
-static struct row row_of_reply(const struct request *request, const struct datagram *reply)
+static struct row row_of_reply(const struct captured_request *request, const struct datagram *reply)
 {
     return (struct row){
         .seq = request->number,
         .time = request->time,
-        .flight = reply->time - request->time,
+        .elapsed = reply->time - request->time,
         .reflector_rx =
             twamp_stamp_to_nanos(reply->received, reply->estimate, reply->time, TAI_LESS_UTC),
         .reflector_tx =
@@ -134,15 +137,15 @@ static struct row row_of_reply(const struct request *request, const struct datag
     };
 }
 
-static int add_replies(struct row_set *set, struct row_stream *stream, struct session *session,
-                       struct error *err)
+static int add_replies(struct row_set *set, struct row_stream *stream,
+                       struct captured_session *session, struct error *err)
 {
     size_t strays = 0;
     bool stateful = false;
 
     for (size_t i = 0; session->back && i < session->back->count; i++) {
         const struct datagram *reply = &session->back->datagrams[i];
-        struct request *request = request_of(session, reply);
+        struct captured_request *request = request_of(session, reply);
 
         /* Those before the first answer a request from before the capture. */
         strays += !request && stream->count > 0;
@@ -166,7 +169,7 @@ static int add_replies(struct row_set *set, struct row_stream *stream, struct se
     return 0;
 }
 
-static bool is_test_session(const struct session *session)
+static bool is_test_session(const struct captured_session *session)
 {
     for (size_t i = 0; session->back && i < session->back->count; i++)
         if (request_of(session, &session->back->datagrams[i]))
@@ -176,7 +179,7 @@ static bool is_test_session(const struct session *session)
 }
 
 /* 1 if the flow holds requests, 0 if not. */
-static int add_session(struct row_set *set, struct session *session, struct error *err)
+static int add_session(struct row_set *set, struct captured_session *session, struct error *err)
 {
     size_t jumps = collect_requests(session);
 
@@ -188,7 +191,7 @@ static int add_session(struct row_set *set, struct session *session, struct erro
     if (!stream || add_replies(set, stream, session, err) < 0)
         return -1;
     for (size_t i = 0; i < session->count; i++) {
-        const struct request *request = &session->requests[i];
+        const struct captured_request *request = &session->requests[i];
         struct row row = row_lost(request->number, request->time, request->frame);
 
         if (!request->answered && rows_append(set, stream, &row, err) < 0)
@@ -217,8 +220,8 @@ static int add_sessions(struct row_set *set, const struct udp_flows *flows, stru
     size_t used = 0;
 
     for (const struct udp_flow *flow = flows->first; flow; flow = flow->next) {
-        struct session session = {flow, udp_flows_reverse(flows, flow),
-                                  calloc(flow->count, sizeof(struct request)), 0};
+        struct captured_session session = {flow, udp_flows_reverse(flows, flow),
+                                           calloc(flow->count, sizeof(struct captured_request)), 0};
         int found = session.requests ? add_session(set, &session, err) : error_no_memory(err);
 
         free(session.requests);

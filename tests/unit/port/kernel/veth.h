@@ -42,7 +42,7 @@ uint32_t frame_number(const struct rte_mbuf *frame);
 void send_frame(enum side side, struct rte_mbuf *frame);
 void send_numbers(enum side side, uint32_t first, unsigned count);
 
-/* These wait, and fail the test if nothing comes. */
+/* next_frame() and next_tx_stamp() wait, and fail the test if nothing comes. */
 struct rte_mbuf *next_frame(enum side side, nanos_t *stamp);
 nanos_t next_tx_stamp(enum side side);
 
