@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "result/json.h"
+#include "result/report/figure_table.h"
 #include "result/result.h"
 #include "view/context.h"
 #include "view/format.h"
@@ -23,13 +24,12 @@ struct grid {
     const json_t *columns[DIRECTION_COUNT];
     enum direction directions[DIRECTION_COUNT];
     unsigned count;
+    bool calibrating;
 };
 
-typedef struct short_text formatter(const json_t *value);
-
-static struct grid grid_of(FILE *out, const json_t *stream)
+static struct grid grid_of(FILE *out, const json_t *stream, bool calibrating)
 {
-    struct grid grid = {.out = out, .stream = stream};
+    struct grid grid = {.out = out, .stream = stream, .calibrating = calibrating};
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         grid.columns[grid.count] = json_at(stream, result_direction_key(d));
@@ -51,110 +51,25 @@ static void put_label(const struct grid *grid, const char *label)
     fprintf(grid->out, "  %-*s", LABEL_WIDTH, label);
 }
 
-static void row(const struct grid *grid, const char *label, const char *path, formatter *format)
-{
-    put_label(grid, label);
-    for (unsigned i = 0; i < grid->count; i++)
-        put_cell(grid->out, CELL_WIDTH, format(json_at(grid->columns[i], path)).text);
-    fputc('\n', grid->out);
-}
-
-static bool any_above(const struct grid *grid, const char *path, double least)
-{
-    for (unsigned i = 0; i < grid->count; i++)
-        if (json_number_value(json_at(grid->columns[i], path)) > least)
-            return true;
-    return false;
-}
-
-static void row_unless_zero(const struct grid *grid, const char *label, const char *path)
-{
-    if (any_above(grid, path, 0))
-        row(grid, label, path, format_value);
-}
-
-static void count_rows(const struct grid *grid)
-{
-    row(grid, "sent", "sent", format_value);
-    row(grid, "received", "received", format_value);
-    row_unless_zero(grid,
-                    json_number_value(json_at(grid->stream, "dns.errors")) > 0
-                        ? "  errors or no stamp"
-                        : "  without a stamp",
-                    "untimed");
-    row(grid, "lost", "lost", format_value);
-    row_unless_zero(grid, "  later than Tmax", "late");
-    row_unless_zero(grid, "  corrupt", "corrupt");
-    row_unless_zero(grid, "  loss periods", "loss_periods.count");
-    row(grid, "loss", "loss_percent", format_percent);
-    row_unless_zero(grid, "undecided", "undecided");
-    row_unless_zero(grid, "lost, direction unknown", "unattributed");
-    if (any_above(grid, "undecided", 0) || any_above(grid, "unattributed", 0))
-        row(grid, "loss if those were lost", "loss_percent_at_most", format_percent);
-    row(grid, "duplicates", "duplicates", format_value);
-    row(grid, "reordered", "reordered", format_value);
-    if (any_above(grid, "reordered", 0))
-        row(grid, "  greatest extent", "reordering.extent_max", format_value);
-}
-
-static void percentile_row(const struct grid *grid, const char *label, const char *group,
-                           const char *key)
-{
-    char text[64];
-    char path[64];
-
-    snprintf(text, sizeof(text), "%s %s", label, key);
-    if (strchr(text, '_'))
-        *strchr(text, '_') = '.';
-    snprintf(path, sizeof(path), "%s.%s", group, key);
-    row(grid, text, path, format_time);
-}
-
-static void inverse_rows(const struct grid *grid)
+static void inverse_rows(const struct grid *grid, const char *prefix, const char *key)
 {
     const json_t *entry;
     size_t index;
 
-    json_array_foreach (json_at(grid->columns[0], "inverse_percentiles"), index, entry) {
+    json_array_foreach (json_at(grid->columns[0], key), index, entry) {
         char label[96];
 
-        snprintf(label, sizeof(label), "sent, within %s",
+        snprintf(label, sizeof(label), "%s %s", prefix,
                  format_time(json_at(entry, "threshold_ns")).text);
         put_label(grid, label);
         for (unsigned i = 0; i < grid->count; i++) {
-            const json_t *own =
-                json_array_get(json_at(grid->columns[i], "inverse_percentiles"), index);
+            const json_t *own = json_array_get(json_at(grid->columns[i], key), index);
 
             put_cell(grid->out, CELL_WIDTH,
                      format_percent(json_at(own, "percent_with_losses")).text);
         }
         fputc('\n', grid->out);
     }
-}
-
-static void delay_rows(const struct grid *grid)
-{
-    const char *last = NULL;
-    const char *key;
-    json_t *value;
-
-    row(grid, "delay min", "delay_ns.min", format_time);
-    row(grid, "      median", "delay_ns.median", format_time);
-    row(grid, "      mean", "delay_ns.mean", format_time);
-    json_object_foreach (json_at(grid->columns[0], "delay_ns"), key, value) {
-        if (*key != 'p')
-            continue;
-        percentile_row(grid, "     ", "delay_ns", key);
-        last = key;
-    }
-    row(grid, "      max", "delay_ns.max", format_time);
-    row(grid, "      stddev", "delay_ns.stddev", format_time);
-    if (any_above(grid, "resolution_ns", 1))
-        row(grid, "      resolution", "resolution_ns", format_time);
-    inverse_rows(grid);
-    percentile_row(grid, "PDV  ", "pdv_ns", last ? last : "max");
-    row(grid, "IPDV  min", "ipdv_ns.min", format_time);
-    row(grid, "      max", "ipdv_ns.max", format_time);
 }
 
 static struct short_text error_bar(const json_t *stream, enum direction direction, bool level)
@@ -171,11 +86,29 @@ static struct short_text error_bar(const json_t *stream, enum direction directio
     return out;
 }
 
-static void error_row(const struct grid *grid)
+static void figure_row(void *arg, const char *label, const char *key, enum figure_kind kind)
 {
-    put_label(grid, "error of a delay");
-    for (unsigned i = 0; i < grid->count; i++)
-        put_cell(grid->out, CELL_WIDTH, error_bar(grid->stream, grid->directions[i], true).text);
+    const struct grid *grid = arg;
+
+    if (kind == FIGURE_INVERSE)
+        inverse_rows(grid, label, key);
+    if (kind == FIGURE_INVERSE || (kind == FIGURE_ERROR_BAR && grid->calibrating))
+        return;
+
+    /* A DNS reply that reports an error is received, but not timed. */
+    if (strcmp(key, "untimed") == 0 && json_number_at(grid->stream, "dns.errors") > 0)
+        label = "  errors or no stamp";
+    put_label(grid, label);
+    for (unsigned i = 0; i < grid->count; i++) {
+        const json_t *value = json_at(grid->columns[i], key);
+        struct short_text cell = kind == FIGURE_COUNT     ? format_value(value)
+                                 : kind == FIGURE_PERCENT ? format_percent(value)
+                                 : kind == FIGURE_TIME
+                                     ? format_time(value)
+                                     : error_bar(grid->stream, grid->directions[i], true);
+
+        put_cell(grid->out, CELL_WIDTH, cell.text);
+    }
     fputc('\n', grid->out);
 }
 
@@ -217,7 +150,7 @@ static void view_histogram(FILE *out, const char *direction, const json_t *bins)
 
 static void view_stream(FILE *out, const json_t *stream, bool calibrating)
 {
-    struct grid grid = grid_of(out, stream);
+    struct grid grid = grid_of(out, stream, calibrating);
 
     fprintf(out, "\nstream %s\n", format_value(json_at(stream, "name")).text);
     view_stream_context(out, stream);
@@ -228,10 +161,7 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
     for (unsigned i = 0; i < grid.count; i++)
         put_cell(out, CELL_WIDTH, result_direction_key(grid.directions[i]));
     fputc('\n', out);
-    count_rows(&grid);
-    delay_rows(&grid);
-    if (!calibrating)
-        error_row(&grid);
+    figure_table_walk(FIGURES_TERMINAL, stream, figure_row, &grid);
     view_histogram(out, result_direction_key(grid.directions[grid.count - 1]),
                    json_at(grid.columns[grid.count - 1], "histogram"));
     view_registry(out, stream);
@@ -241,7 +171,7 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
 
 static void view_stream_briefly(FILE *out, const json_t *stream, bool calibrating)
 {
-    struct grid grid = grid_of(out, stream);
+    struct grid grid = grid_of(out, stream, calibrating);
 
     if (grid.count == 0)
         return;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/text.h"
+#include "result/report/figure_table.h"
 #include "result/report/parts.h"
 #include "result/singletons/csv_writer.h"
 
@@ -12,6 +13,8 @@ struct table {
     json_t *columns; /* only its keys matter, in the order of their first use */
     json_t *rows;
     json_t *row;
+    const json_t *figures;     /* of the direction that `row` is for */
+    const json_t *calibration; /* of that direction */
     bool failed;
 };
 
@@ -67,23 +70,28 @@ static void put_verdict(struct table *table, const json_t *result, const json_t 
     put(table, "complete", json_at(result, "complete"));
 }
 
+static void put_figure(void *arg, const char *column, const char *key, enum figure_kind kind)
+{
+    struct table *table = arg;
+
+    if (kind == FIGURE_ALL_TIMES)
+        put_members(table, column, json_at(table->figures, key), "_ns");
+    else
+        put(table, column,
+            json_at(kind == FIGURE_ERROR_BAR ? table->calibration : table->figures, key));
+}
+
 static void put_direction(struct table *table, const json_t *stream, const char *direction)
 {
-    static const char *const counts[] = {"sent",       "received",  "lost",        "late",
-                                         "duplicates", "reordered", "loss_percent"};
-    const json_t *figures = json_at(stream, direction), *check;
+    const json_t *check;
     size_t index;
 
     put(table, "stream", json_at(stream, "name"));
     put_made(table, "direction", json_string(direction));
     put(table, "achieved_pps", json_at(stream, "schedule.achieved_pps"));
-    for (size_t i = 0; i < sizeof(counts) / sizeof(counts[0]); i++)
-        put(table, counts[i], json_at(figures, counts[i]));
-    put_members(table, "delay", json_at(figures, "delay_ns"), "_ns");
-    put_members(table, "pdv", json_at(figures, "pdv_ns"), "_ns");
-    put(table, "e_ns",
-        json_at(json_at(json_at(stream, "calibration.directions"), direction), "e_ns"));
-    put(table, "availability_percent", json_at(figures, "availability.percent"));
+    table->figures = json_at(stream, direction);
+    table->calibration = json_at(json_at(stream, "calibration.directions"), direction);
+    figure_table_walk(FIGURES_CSV, stream, put_figure, table);
     json_array_foreach (json_at(stream, "verdict.checks"), index, check) {
         char column[64];
 

@@ -2,6 +2,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "result/report/figure_table.h"
 #include "result/report/parts.h"
 
 #define GAUGE_WIDTH 130
@@ -129,116 +130,62 @@ void html_steps(FILE *out, const json_t *result)
     markup(out, "</tbody></table>\n");
 }
 
-/* One row, with a cell for each direction. The unit of a count is -1. */
-static void figure_row(FILE *out, const json_t *stream, const char *label, const char *path,
-                       int unit)
-{
-    markup(out, "<tr><td class=\"l\">%s</td>", label);
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        const json_t *figures = json_at(stream, result_direction_key(d));
+/* One of a stream's two tables of figures. */
+struct html_table {
+    FILE *out;
+    const json_t *stream;
+    bool of_delays; /* else of packets */
+};
 
-        if (figures)
-            markup(out, "<td>%s</td>",
-                   (unit < 0 ? report_count(figures, path) : report_quantity(figures, path, unit))
-                       .text);
-    }
-    markup(out, "</tr>\n");
+static void figure_cell(FILE *out, const json_t *stream, const char *direction, const char *key,
+                        enum figure_kind kind)
+{
+    const json_t *figures = json_at(stream, direction);
+    const json_t *calibration = json_at(json_at(stream, "calibration.directions"), direction);
+
+    if (kind == FIGURE_COUNT)
+        markup(out, "<td>%s</td>", report_count(figures, key).text);
+    else if (kind != FIGURE_ERROR_BAR)
+        markup(out, "<td>%s</td>",
+               report_quantity(figures, key, kind == FIGURE_TIME ? UNIT_NS : UNIT_PERCENT).text);
+    else if (json_at(calibration, key))
+        markup(out, "<td>± %s</td>", report_quantity(calibration, key, UNIT_NS).text);
+    else
+        markup(out, "<td>%s</td>", calibration ? "unknown" : "uncalibrated");
 }
 
-static bool any_has(const json_t *stream, const char *path, double least)
+/* A row of packets is left out if no direction has its figure. */
+static void figure_row(void *arg, const char *label, const char *key, enum figure_kind kind)
 {
+    const struct html_table *table = arg;
+    bool is_delay = kind == FIGURE_TIME || kind == FIGURE_ERROR_BAR;
+
+    if (is_delay != table->of_delays || !(is_delay || figure_greatest(table->stream, key) >= 0))
+        return;
+    markup(table->out, "<tr><td class=\"l\">%s</td>", label);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        if (json_number_at(json_at(stream, result_direction_key(d)), path) >= least)
-            return true;
-    return false;
+        if (json_at(table->stream, result_direction_key(d)))
+            figure_cell(table->out, table->stream, result_direction_key(d), key, kind);
+    markup(table->out, kind == FIGURE_ERROR_BAR ? "</tr>" : "</tr>\n");
 }
 
-static void figures_head(FILE *out, const json_t *stream, const char *title)
+static void write_figures(FILE *out, const json_t *stream, bool of_delays)
 {
-    markup(out, "<table><thead><tr><th class=\"l\">%s</th>", title);
+    markup(out, "<table><thead><tr><th class=\"l\">%s</th>", of_delays ? "Delay" : "Packets");
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
         if (json_at(stream, result_direction_key(d)))
             markup(out, "<th>%s</th>", report_direction(d));
     markup(out, "</tr></thead><tbody>\n");
-}
-
-static void packet_table(FILE *out, const json_t *stream)
-{
-    static const struct {
-        const char *label;
-        const char *path;
-        int unit;
-        double least; /* that some direction must have for the row to show */
-    } rows[] = {
-        {"Sent", "sent", -1, 0},
-        {"Received", "received", -1, 0},
-        {"Lost", "lost", -1, 0},
-        {"Loss ratio", "loss_percent", UNIT_PERCENT, 0},
-        {"Later than Tmax", "late", -1, 1},
-        {"Corrupt", "corrupt", -1, 1},
-        {"Lost, direction unknown", "unattributed", -1, 1},
-        {"Undecided", "undecided", -1, 1},
-        {"Without a stamp", "untimed", -1, 1},
-        {"Loss periods", "loss_periods.count", -1, 1},
-        {"Duplicates", "duplicates", -1, 0},
-        {"Reordered", "reordered", -1, 0},
-        {"Severely errored seconds", "availability.severely_errored_seconds", -1, 0},
-        {"Unavailable seconds", "availability.unavailable_seconds", -1, 1},
-    };
-
-    figures_head(out, stream, "Packets");
-    for (size_t i = 0; i < sizeof(rows) / sizeof(rows[0]); i++)
-        if (any_has(stream, rows[i].path, rows[i].least))
-            figure_row(out, stream, rows[i].label, rows[i].path, rows[i].unit);
+    figure_table_walk(FIGURES_HTML, stream, figure_row,
+                      &(struct html_table){out, stream, of_delays});
     markup(out, "</tbody></table>");
-}
-
-static void statistic_row(FILE *out, const json_t *stream, const char *group, const char *key)
-{
-    char label[64], path[64];
-
-    snprintf(label, sizeof(label), "%s%s", strcmp(group, "pdv_ns") == 0 ? "Variation, " : "", key);
-    snprintf(path, sizeof(path), "%s.%s", group, key);
-    if (strchr(label, '_'))
-        *strchr(label, '_') = '.';
-    figure_row(out, stream, label, path, UNIT_NS);
-}
-
-static void delay_table(FILE *out, const json_t *stream)
-{
-    const json_t *figures = json_at(stream, json_at(stream, "one_way") ? "one_way" : "round_trip");
-    const char *key, *last = "max";
-    json_t *value;
-
-    figures_head(out, stream, "Delay");
-    figure_row(out, stream, "Minimum", "delay_ns.min", UNIT_NS);
-    figure_row(out, stream, "Median", "delay_ns.median", UNIT_NS);
-    figure_row(out, stream, "Mean", "delay_ns.mean", UNIT_NS);
-    json_object_foreach (json_at(figures, "delay_ns"), key, value) {
-        if (*key == 'p' && strcmp(key, "p50") != 0)
-            statistic_row(out, stream, "delay_ns", last = key);
-    }
-    figure_row(out, stream, "Maximum", "delay_ns.max", UNIT_NS);
-    figure_row(out, stream, "Standard deviation", "delay_ns.stddev", UNIT_NS);
-    statistic_row(out, stream, "pdv_ns", last);
-    markup(out, "<tr><td class=\"l\">Error of a delay (95%%)</td>");
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        const char *direction = result_direction_key(d);
-        const json_t *found = json_at(json_at(stream, "calibration.directions"), direction);
-
-        if (json_at(stream, direction) && json_at(found, "e_ns"))
-            markup(out, "<td>± %s</td>", report_quantity(found, "e_ns", UNIT_NS).text);
-        else if (json_at(stream, direction))
-            markup(out, "<td>%s</td>", found ? "unknown" : "uncalibrated");
-    }
-    markup(out, "</tr></tbody></table>");
 }
 
 void html_figures(FILE *out, const json_t *stream)
 {
     markup(out, json_at(stream, "reverse") ? "<div class=\"pair wide\">" : "<div class=\"pair\">");
-    packet_table(out, stream);
-    delay_table(out, stream);
+    write_figures(out, stream, false);
+    write_figures(out, stream, true);
     markup(out, "</div>\n");
 }
 

@@ -1,0 +1,148 @@
+#include "result/report/figure_table.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "result/json.h"
+#include "result/result.h"
+
+#define LAST_RANK 6
+
+static const struct figure_row {
+    const char *key;
+    enum figure_kind kind;
+
+    /* In the terminal, in HTML and in CSV. NULL leaves the row out of that output. */
+    const char *labels[FIGURE_OUTPUT_COUNT];
+
+    /* Each output shows its rows by rank, 0 to LAST_RANK, and within a rank in the table's order.
+     * HTML puts times in its table "Delay", and the rest in "Packets". */
+    unsigned ranks[FIGURE_OUTPUT_COUNT];
+
+    /* If keys are given, the row shows only when one of them exceeds `above` in some direction. CSV
+     * has its columns regardless. */
+    const char *only_if[2];
+    double above;
+} rows[] = {
+    {"sent", FIGURE_COUNT, .labels = {"sent", "Sent", "sent"}},
+    {"received", FIGURE_COUNT, .labels = {"received", "Received", "received"}},
+    {"untimed",
+     FIGURE_COUNT,
+     {"  without a stamp", "Without a stamp"},
+     {0, 4},
+     .only_if = {"untimed"}},
+    {"lost", FIGURE_COUNT, .labels = {"lost", "Lost", "lost"}},
+    {"late",
+     FIGURE_COUNT,
+     {"  later than Tmax", "Later than Tmax", "late"},
+     {0, 1},
+     .only_if = {"late"}},
+    {"corrupt", FIGURE_COUNT, {"  corrupt", "Corrupt"}, {0, 1}, .only_if = {"corrupt"}},
+    {"loss_periods.count",
+     FIGURE_COUNT,
+     {"  loss periods", "Loss periods"},
+     {0, 5},
+     .only_if = {"loss_periods.count"}},
+    {"loss_percent", FIGURE_PERCENT, {"loss", "Loss ratio", "loss_percent"}, .ranks = {0, 0, 1}},
+    {"undecided", FIGURE_COUNT, {"undecided", "Undecided"}, {0, 3}, .only_if = {"undecided"}},
+    {"unattributed",
+     FIGURE_COUNT,
+     {"lost, direction unknown", "Lost, direction unknown"},
+     {0, 2},
+     .only_if = {"unattributed"}},
+    {"loss_percent_at_most",
+     FIGURE_PERCENT,
+     {"loss if those were lost"},
+     .only_if = {"undecided", "unattributed"}},
+    {"duplicates", FIGURE_COUNT, {"duplicates", "Duplicates", "duplicates"}, .ranks = {0, 6}},
+    {"reordered", FIGURE_COUNT, {"reordered", "Reordered", "reordered"}, .ranks = {0, 6}},
+    {"reordering.extent_max", FIGURE_COUNT, {"  greatest extent"}, .only_if = {"reordered"}},
+
+    {"delay_ns.min", FIGURE_TIME, .labels = {"delay min", "Minimum"}},
+    {"delay_ns.median", FIGURE_TIME, .labels = {"      median", "Median"}},
+    {"delay_ns.mean", FIGURE_TIME, .labels = {"      mean", "Mean"}},
+    {"delay_ns", FIGURE_PERCENTILES, .labels = {"      ", ""}},
+    {"delay_ns.max", FIGURE_TIME, .labels = {"      max", "Maximum"}},
+    {"delay_ns.stddev", FIGURE_TIME, .labels = {"      stddev", "Standard deviation"}},
+    {"delay_ns", FIGURE_ALL_TIMES, {NULL, NULL, "delay"}, .ranks = {0, 0, 1}},
+    {"resolution_ns", FIGURE_TIME, {"      resolution"}, .only_if = {"resolution_ns"}, .above = 1},
+    {"inverse_percentiles", FIGURE_INVERSE, .labels = {"sent, within"}},
+    {"pdv_ns", FIGURE_TOP_PERCENTILE, .labels = {"PDV   ", "Variation, "}},
+    {"pdv_ns", FIGURE_ALL_TIMES, {NULL, NULL, "pdv"}, .ranks = {0, 0, 1}},
+    {"ipdv_ns.min", FIGURE_TIME, .labels = {"IPDV  min"}},
+    {"ipdv_ns.max", FIGURE_TIME, .labels = {"      max"}},
+    {"e_ns",
+     FIGURE_ERROR_BAR,
+     {"error of a delay", "Error of a delay (95%)", "e_ns"},
+     .ranks = {0, 0, 1}},
+
+    {"availability.percent",
+     FIGURE_PERCENT,
+     {NULL, NULL, "availability_percent"},
+     .ranks = {0, 0, 1}},
+    {"availability.severely_errored_seconds",
+     FIGURE_COUNT,
+     {NULL, "Severely errored seconds"},
+     .ranks = {0, 6}},
+    {"availability.unavailable_seconds",
+     FIGURE_COUNT,
+     {NULL, "Unavailable seconds"},
+     {0, 6},
+     .only_if = {"availability.unavailable_seconds"}},
+};
+
+double figure_greatest(const json_t *stream, const char *key)
+{
+    double greatest = NAN;
+
+    for (enum direction d = 0; key && d < DIRECTION_COUNT; d++)
+        greatest = fmax(greatest, json_number_at(json_at(stream, result_direction_key(d)), key));
+    return greatest;
+}
+
+static bool is_shown(const struct figure_row *row, enum figure_output output, const json_t *stream)
+{
+    return row->labels[output] && (output == FIGURES_CSV || !row->only_if[0] ||
+                                   figure_greatest(stream, row->only_if[0]) > row->above ||
+                                   figure_greatest(stream, row->only_if[1]) > row->above);
+}
+
+/* The member "p99_9" of group is labelled "p99.9", after prefix. */
+static void write_member(const char *prefix, const char *group, const char *member,
+                         figure_writer *write, void *arg)
+{
+    char label[64], key[64];
+
+    snprintf(label, sizeof(label), "%s%s", prefix, member);
+    snprintf(key, sizeof(key), "%s.%s", group, member);
+    if (strchr(label, '_'))
+        *strchr(label, '_') = '.';
+    write(arg, label, key, FIGURE_TIME);
+}
+
+void figure_table_walk(enum figure_output output, const json_t *stream, figure_writer *write,
+                       void *arg)
+{
+    const json_t *figures = json_at(stream, json_at(stream, "one_way") ? "one_way" : "round_trip");
+    const char *member, *top = "max";
+    json_t *value;
+
+    for (unsigned rank = 0; rank <= LAST_RANK; rank++) {
+        for (const struct figure_row *row = rows; row < rows + sizeof(rows) / sizeof(*row); row++) {
+            const char *label = row->labels[output];
+
+            if (row->ranks[output] != rank || !is_shown(row, output, stream))
+                continue;
+            if (row->kind == FIGURE_PERCENTILES) {
+                /* HTML lets the median stand for p50. */
+                json_object_foreach (json_at(figures, row->key), member, value)
+                    if (*member == 'p' && (output != FIGURES_HTML || strcmp(member, "p50") != 0))
+                        write_member(label, row->key, top = member, write, arg);
+            } else if (row->kind == FIGURE_TOP_PERCENTILE) {
+                write_member(label, row->key, top, write, arg);
+            } else {
+                write(arg, label, row->key, row->kind);
+            }
+        }
+    }
+}
