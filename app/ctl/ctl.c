@@ -6,8 +6,7 @@
 #include "base/text.h"
 #include "command.h"
 #include "control/api/client_settings.h"
-#include "control/run/job.h"
-#include "control/store/run_store.h"
+#include "control/run/run.h"
 #include "ctl/args.h"
 #include "ctl/print.h"
 #include "procedure/procedure.h"
@@ -86,41 +85,39 @@ static int start(struct errand *errand, struct error *err)
 }
 
 /* status is that of the last round, which must not hide an earlier one. */
-static int status_of_rounds(const json_t *run, int status)
+static int status_of_rounds(const struct run *run, int status)
 {
-    if (run_is(run, "stopped"))
+    if (run->state == RUN_STOPPED)
         return STATUS_INTERRUPTED;
     if (worst_outcome(run) == OUTCOME_FAIL)
         return STATUS_SLA_FAILED;
-    if (json_integer_value(json_at(run, "failed_rounds")) > 0)
+    if (run->failed_rounds > 0)
         return STATUS_CANNOT_MEASURE;
     return worst_outcome(run) == OUTCOME_INCONCLUSIVE ? STATUS_INCONCLUSIVE : status;
 }
 
-/* Consumes run. Its result is shown as `run` would have shown it, with the same exit status. */
-static int conclude(struct errand *errand, json_t *run, struct error *err)
+/* Consumes reply, a run. Shows its result as `ippmeter run` would, with the same exit status. */
+static int show_ended_run(struct errand *errand, json_t *reply, struct error *err)
 {
-    const json_t *result = json_at(run, "result");
-    const char *state = json_text_at(run, "state", "");
+    struct run run = run_from_json(reply);
     int status = -1;
 
-    if (!run)
+    if (!reply)
         return -1;
-    if (!result || command_emit(errand->invocation, result, view_table, err) == 0) {
-        if (!result || json_at(run, "error"))
-            error_set(err,
-                      strcmp(state, "stopped") == 0 ? STATUS_INTERRUPTED : STATUS_CANNOT_MEASURE,
-                      "run %s (%s): %s", json_text_at(run, "id", "?"), state,
-                      json_text_at(run, "error", "it has no result"));
+    if (!run.result || command_emit(errand->invocation, run.result, view_table, err) == 0) {
+        if (!run.result || run.error)
+            error_set(err, run.state == RUN_STOPPED ? STATUS_INTERRUPTED : STATUS_CANNOT_MEASURE,
+                      "run %s (%s): %s", json_text_at(reply, "id", "?"),
+                      json_text_at(reply, "state", ""), run.error ? run.error : "it has no result");
         else
-            status = (int)procedure_status(result);
-        print_rounds(stderr, run);
-        if (json_at(run, "verdicts") && status < 0)
-            err->status = (enum status)status_of_rounds(run, (int)err->status);
-        else if (json_at(run, "verdicts"))
-            status = status_of_rounds(run, status);
+            status = (int)procedure_status(run.result);
+        print_rounds(stderr, reply);
+        if (run.latest && status < 0)
+            err->status = (enum status)status_of_rounds(&run, (int)err->status);
+        else if (run.latest)
+            status = status_of_rounds(&run, status);
     }
-    json_decref(run);
+    json_decref(reply);
     return status;
 }
 
@@ -133,10 +130,10 @@ static int follow(struct errand *errand, const char *id, bool is_ours, struct er
     if (stop && !is_ours)
         return error_set(err, STATUS_INTERRUPTED, "run %s goes on; 'ippmeter ctl stop %s' ends it",
                          id, id);
-    return conclude(errand,
-                    client_call(errand->client, stop ? "POST" : "GET",
-                                client_path("/runs/", id, stop ? "/stop" : ""), NULL, err),
-                    err);
+    return show_ended_run(errand,
+                          client_call(errand->client, stop ? "POST" : "GET",
+                                      client_path("/runs/", id, stop ? "/stop" : ""), NULL, err),
+                          err);
 }
 
 static int watch(struct errand *errand, struct error *err)

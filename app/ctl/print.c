@@ -30,12 +30,12 @@ static void print_progress(FILE *out, const json_t *progress)
                 TIME(stream, "delay_ns.mean"));
 }
 
-enum outcome worst_outcome(const json_t *run)
+enum outcome worst_outcome(const struct run *run)
 {
     for (enum outcome outcome = OUTCOME_FAIL; outcome > OUTCOME_NONE; outcome--)
-        if (json_integer_value(json_at(json_at(run, "verdicts"), outcome_name(outcome))) > 0)
+        if (run->verdicts[outcome] > 0)
             return outcome;
-    return verdict_outcome(json_at(run, "result"));
+    return run->outcome;
 }
 
 void print_rounds(FILE *out, const json_t *run)
@@ -51,7 +51,7 @@ void print_run(FILE *out, const json_t *run)
     fprintf(out, "run %s: %s", VALUE(run, "id"), VALUE(run, "state"));
     if (json_at(run, "latest"))
         fprintf(out, "; round %s is run %s", VALUE(run, "rounds"), VALUE(run, "latest"));
-    if (json_at(run, "due") && strcmp(json_text_at(run, "state", ""), "queued") == 0)
+    if (json_at(run, "due") && run_from_json(run).state == RUN_QUEUED)
         fprintf(out, "; due %.*sZ", TO_THE_SECOND, json_text_at(run, "due", ""));
     fputc('\n', out);
     print_rounds(out, run);
@@ -70,7 +70,8 @@ void print_runs(FILE *out, const json_t *runs)
     fprintf(out, "%6s  %-9s %-10s %-20s %-13s %s\n", "id", "state", "procedure", "started (UTC)",
             "verdict", "description");
     json_array_foreach (runs, i, run) {
-        const char *verdict = outcome_name(worst_outcome(run));
+        struct run typed = run_from_json(run);
+        const char *verdict = outcome_name(worst_outcome(&typed));
 
         fprintf(out, "%6s  %-9s %-10s %-20.*s %-13s %s", VALUE(run, "id"), VALUE(run, "state"),
                 VALUE(run, "procedure"), TO_THE_SECOND, json_text_at(run, "started", "-"),

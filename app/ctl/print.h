@@ -4,10 +4,10 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#include "result/verdict/verdict.h"
+#include "control/run/run.h"
 
 /* A run's verdict. Of one that repeats, that is the worst of its rounds'. */
-enum outcome worst_outcome(const json_t *run);
+enum outcome worst_outcome(const struct run *run);
 
 /* A line on how its rounds came out, if it has had any. */
 void print_rounds(FILE *out, const json_t *run);

@@ -7,14 +7,9 @@
 
 int appliance_check(struct appliance *appliance, const struct settings *settings, struct error *err)
 {
-    json_t *snapshot = monitor_snapshot(&appliance->monitor), *port;
-    uint64_t speed_bps = 0;
-    size_t i;
+    bool on_port = strcmp(settings->port, appliance->settings->port) == 0;
+    uint64_t speed_bps = on_port ? appliance->port_speed_bps : appliance->rx_port_speed_bps;
 
-    json_array_foreach (json_at(snapshot, "ports"), i, port)
-        if (strcmp(json_text_at(port, "name", ""), settings->port) == 0)
-            speed_bps = (uint64_t)json_integer_value(json_at(port, "speed_bps"));
-    json_decref(snapshot);
     return policy_check(&appliance->settings->serve, settings, speed_bps, err);
 }
 
@@ -45,22 +40,16 @@ static json_t *limits_of(const struct settings *settings)
 
 json_t *appliance_status(struct appliance *appliance)
 {
-    json_t *active = run_store_active(&appliance->runs), *record, *running = NULL;
-    size_t i;
-
-    json_array_foreach (active, i, record)
-        if (run_is(record, "running"))
-            running = json_at(record, "id");
-
+    size_t queued;
+    struct run running = run_store_running(&appliance->runs, &queued);
     json_t *status =
-        json_pack("{ss so sO? si so so so?}", "version", IPPMETER_VERSION, "started",
-                  json_instant(appliance->started), "running", running, "queued",
-                  (int)json_array_size(active) - (running != NULL), "storage",
-                  run_store_storage(&appliance->runs), "limits", limits_of(appliance->settings),
-                  "telemetry_socket",
+        json_pack("{ss so ss? si so so so?}", "version", IPPMETER_VERSION, "started",
+                  json_instant(appliance->started), "running", running.id, "queued", (int)queued,
+                  "storage", run_store_storage(&appliance->runs), "limits",
+                  limits_of(appliance->settings), "telemetry_socket",
                   *appliance->telemetry_socket ? json_string(appliance->telemetry_socket) : NULL);
 
     json_object_update_new(status, monitor_snapshot(&appliance->monitor));
-    json_decref(active);
+    json_decref(running.record);
     return status;
 }

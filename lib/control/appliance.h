@@ -17,6 +17,8 @@ struct appliance {
     struct events events;
     struct monitor monitor;
     struct pending_change pending_change;
+    _Atomic uint64_t port_speed_bps; /* of --port; 0 if unknown */
+    _Atomic uint64_t rx_port_speed_bps;
     struct pages pages;
     json_t *openapi;
     char telemetry_socket[PATH_MAX]; /* or empty */

@@ -142,14 +142,13 @@ static int save_what_waits(struct run_store *runs, struct error *err)
 {
     run_store_retry(runs);
 
-    json_t *storage = run_store_storage(runs);
-    int waiting = (int)json_integer_value(json_at(storage, "unsaved"));
-
-    if (waiting)
-        error_set(err, STATUS_CANNOT_MEASURE, "%s; %d of the runs were never stored",
-                  json_text_at(storage, "error", ""), waiting);
-    json_decref(storage);
-    return waiting ? -1 : 0;
+    pthread_mutex_lock(&runs->lock);
+    size_t unsaved = json_object_size(runs->unsaved);
+    if (unsaved)
+        error_set(err, STATUS_CANNOT_MEASURE, "%s; %zu of the runs were never stored",
+                  runs->write_error.message, unsaved);
+    pthread_mutex_unlock(&runs->lock);
+    return unsaved ? -1 : 0;
 }
 
 int daemon_run(const struct settings *settings, bool verbose, struct error *err)

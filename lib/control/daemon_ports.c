@@ -367,6 +367,14 @@ void daemon_ports_idle(struct daemon_ports *daemon_ports)
     }
 }
 
+uint64_t daemon_ports_speed(const struct daemon_ports *daemon_ports, const char *name)
+{
+    for (unsigned i = 0; i < daemon_ports->tests.port_count; i++)
+        if (strcmp(daemon_ports->opened[i].name, name) == 0)
+            return port_info(daemon_ports->tests.ports[i])->speed_bps;
+    return 0;
+}
+
 static json_t *open_port_json(struct port *port)
 {
     const struct port_info *info = port_info(port);

@@ -40,5 +40,8 @@ void daemon_ports_tend(struct daemon_ports *daemon_ports);
 /* Between runs: looks after all ports, then sleeps for a moment. */
 void daemon_ports_idle(struct daemon_ports *daemon_ports);
 
+/* The speed of a test port in bit/s; 0 if it is closed, or its speed is unknown. */
+uint64_t daemon_ports_speed(const struct daemon_ports *daemon_ports, const char *name);
+
 /* An object with ports, clock, tester, reflector and warnings, as the API's status has them. */
 json_t *daemon_ports_status(struct daemon_ports *daemon_ports);

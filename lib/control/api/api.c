@@ -147,7 +147,7 @@ static void follow_route(const struct api_route *route, struct call *call)
     struct error err;
 
     if (strstr(route->path, "{id}") &&
-        !(call->record = run_store_get(&call->appliance->runs, call->subject)))
+        !(call->run = run_store_get(&call->appliance->runs, call->subject)).record)
         http_error(call->reply, 404, "there is no run '%s'; GET " RUNS " lists them",
                    call->subject);
     else if (route->takes && request->size == 0)
@@ -157,7 +157,7 @@ static void follow_route(const struct api_route *route, struct call *call)
         http_error(call->reply, 400, "%s", err.message);
     else
         route->handle(call);
-    json_decref(call->record);
+    json_decref(call->run.record);
     json_decref(call->body);
 }
 

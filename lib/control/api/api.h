@@ -11,7 +11,7 @@ struct call {
     struct http_request *request;
     struct http_reply *reply;
     const char *subject; /* what the path has in place of {id} or {name} */
-    json_t *record;      /* of the run {id} */
+    struct run run;      /* the run {id}; its record is released after the handler */
     json_t *body;        /* for a route that takes one */
 };
 

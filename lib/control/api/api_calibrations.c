@@ -50,9 +50,9 @@ void api_save_calibration(struct call *call)
     struct appliance *appliance = call->appliance;
     struct error err;
 
-    call->record = run_store_get(&appliance->runs, json_text_at(call->body, "run", ""));
+    call->run = run_store_get(&appliance->runs, json_text_at(call->body, "run", ""));
 
-    char *text = call->record ? run_store_result_text(&appliance->runs, call->record) : NULL;
+    char *text = call->run.record ? run_store_result_text(&appliance->runs, &call->run) : NULL;
     json_t *result = text ? json_loads(text, 0, NULL) : NULL;
 
     if (!result)

@@ -15,15 +15,15 @@
 #define REPORT_POLICY "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 /* The result goes out as it is stored, since parsing a large one would hold other clients up. */
-static void reply_with_run(struct call *call, unsigned status, const json_t *record)
+static void reply_with_run(struct call *call, unsigned status)
 {
-    json_t *snapshot = monitor_snapshot(&call->appliance->monitor);
-    bool is_live = run_is(record, "running") &&
-                   strcmp(json_text_at(snapshot, "progress.id", ""), run_id(record)) == 0;
-    json_t *shown = run_amended(
-        record, json_pack("{sO?}", "progress", is_live ? json_at(snapshot, "progress") : NULL));
-    char *result = run_store_result_text(&call->appliance->runs, record), *text = NULL;
+    json_t *snapshot = monitor_snapshot(&call->appliance->monitor),
+           *shown = json_copy(call->run.record);
+    bool is_live = call->run.state == RUN_RUNNING &&
+                   strcmp(json_text_at(snapshot, "progress.id", ""), call->run.id) == 0;
+    char *result = run_store_result_text(&call->appliance->runs, &call->run), *text = NULL;
 
+    json_object_set(shown, "progress", is_live ? json_at(snapshot, "progress") : json_null());
     json_object_del(shown, "result");
 
     char *rest = json_dumps(shown, JSON_COMPACT | JSON_EMBED | JSON_REAL_PRECISION(15));
@@ -40,16 +40,16 @@ static void reply_with_run(struct call *call, unsigned status, const json_t *rec
 
 void api_show_run(struct call *call)
 {
-    reply_with_run(call, 200, call->record);
+    reply_with_run(call, 200);
 }
 
 static void refresh(struct call *call)
 {
-    json_t *record = run_store_get(&call->appliance->runs, call->subject);
+    struct run run = run_store_get(&call->appliance->runs, call->subject);
 
-    if (record) {
-        json_decref(call->record);
-        call->record = record;
+    if (run.record) {
+        json_decref(call->run.record);
+        call->run = run;
     }
 }
 
@@ -62,18 +62,18 @@ void api_start_run(struct call *call)
         api_refuse(call, 500, &err);
         return;
     }
-    call->record = queue_add(&call->appliance->queue, call->body, &job);
+    call->run = queue_add(&call->appliance->queue, call->body, &job);
     settings_free(&job.settings);
-    if (!call->record) {
+    if (!call->run.record) {
         http_error(call->reply, 429,
                    "%d runs are queued or running, which is the limit; wait, or stop one",
                    QUEUE_MAX_RUNS);
         return;
     }
-    reply_with_run(call, 201, call->record);
+    reply_with_run(call, 201);
     call->reply->header = "Location";
     snprintf(call->reply->header_value, sizeof(call->reply->header_value), API_PREFIX "/runs/%s",
-             run_id(call->record));
+             call->run.id);
 }
 
 void api_list_runs(struct call *call)
@@ -85,7 +85,7 @@ void api_list_runs(struct call *call)
     if (text && quantity_parse_integer(text, 0, INT32_MAX, &limit, &err) < 0)
         http_error(call->reply, 400, "limit: %s", err.message);
     else
-        http_json(call->reply, 200, run_store_latest(&call->appliance->runs, (size_t)limit));
+        http_json(call->reply, 200, run_store_list(&call->appliance->runs, (size_t)limit));
 }
 
 /* The run's request with the change, if that may run. */
@@ -93,7 +93,7 @@ static json_t *changed_request(struct call *call)
 {
     struct error err;
     struct job job;
-    json_t *request = job_change(json_at(call->record, "request"), call->body, &err);
+    json_t *request = job_change(call->run.request, call->body, &err);
 
     if (request && appliance_admit(call->appliance, request, &job, &err) == 0) {
         settings_free(&job.settings);
@@ -116,7 +116,7 @@ static void await_change(struct call *call)
             api_show_run(call);
         else
             api_refuse(call, 409, &answer);
-    } else if ((request->age > CHANGE_PATIENCE || !run_is(call->record, "running")) &&
+    } else if ((request->age > CHANGE_PATIENCE || call->run.state != RUN_RUNNING) &&
                pending_change_withdraw(pending_change, request->ticket)) {
         http_error(call->reply, 409, "the run is not sending, so nothing was changed");
     } else {
@@ -128,12 +128,12 @@ static void offer_change(struct call *call, json_t *request)
 {
     struct appliance *appliance = call->appliance;
 
-    if (run_is(call->record, "queued")) {
-        call->reply->later = !queue_change(&appliance->queue, call->subject, "queued", request);
+    if (call->run.state == RUN_QUEUED) {
+        call->reply->later = !queue_change(&appliance->queue, call->subject, RUN_QUEUED, request);
         refresh(call);
         if (!call->reply->later)
             api_show_run(call);
-    } else if (strcmp(json_text_at(call->record, "procedure", ""), "measure") != 0) {
+    } else if (call->run.procedure != PROCEDURE_MEASURE) {
         http_error(call->reply, 409,
                    "only procedure measure can change while it runs; stop this one and start anew");
     } else if (call->request->age > CHANGE_PATIENCE) {
@@ -151,7 +151,7 @@ void api_change_run(struct call *call)
 
     if (call->request->ticket)
         await_change(call);
-    else if (!run_is_active(call->record))
+    else if (!run_is_active(&call->run))
         http_error(call->reply, 409, "the run has ended; start a new one");
     else if ((request = changed_request(call)))
         offer_change(call, request);
@@ -163,10 +163,10 @@ void api_stop_run(struct call *call)
     if (call->request->age == 0)
         queue_stop(&call->appliance->queue, call->subject);
     refresh(call);
-    if (run_is_active(call->record) && call->request->age < STOP_PATIENCE)
+    if (run_is_active(&call->run) && call->request->age < STOP_PATIENCE)
         call->reply->later = true;
     else
-        reply_with_run(call, run_is_active(call->record) ? 202 : 200, call->record);
+        reply_with_run(call, run_is_active(&call->run) ? 202 : 200);
 }
 
 void api_delete_run(struct call *call)
@@ -174,7 +174,7 @@ void api_delete_run(struct call *call)
     struct run_store *runs = &call->appliance->runs;
     struct error err;
 
-    if (run_is_active(call->record)) {
+    if (run_is_active(&call->run)) {
         http_error(call->reply, 409, "the run has not ended; stop it first");
         return;
     }
@@ -194,18 +194,18 @@ static char *more_events(void *context, struct http_stream *stream)
 
     /* The record first: once that says ended, every event of the run is there. */
     snprintf(id.text, sizeof(id.text), "%llu", (unsigned long long)stream->subject);
-    json_t *record = run_store_get(&appliance->runs, id.text);
+    struct run run = run_store_get(&appliance->runs, id.text);
     char *text = events_read(&appliance->events, stream->subject, &stream->position);
 
-    if (!text && !run_is_active(record)) {
-        char *data = json_dumps(record, JSON_COMPACT);
+    if (!text && !run_is_active(&run)) {
+        char *data = json_dumps(run.record, JSON_COMPACT);
 
         stream->ended = true;
         if (asprintf(&text, "event: end\ndata: %s\n\n", data ? data : "{}") < 0)
             text = NULL;
         free(data);
     }
-    json_decref(record);
+    json_decref(run.record);
     return text;
 }
 
@@ -222,16 +222,15 @@ void api_follow_run(struct call *call)
 /* Replies with the reason if there is none. */
 static char *result_text(struct call *call)
 {
-    char *text = run_store_result_text(&call->appliance->runs, call->record);
+    char *text = run_store_result_text(&call->appliance->runs, &call->run);
 
-    if (!text && run_is_active(call->record))
+    if (!text && run_is_active(&call->run))
         http_error(call->reply, 409, "the run has no result yet; wait for it, or stop it");
     else if (!text)
         http_error(call->reply, 409, "the run has no result: %s",
-                   json_text_at(call->record, "error",
-                                json_at(call->record, "result")
-                                    ? "it is no longer stored"
-                                    : "it was stopped before it began"));
+                   call->run.error    ? call->run.error
+                   : call->run.result ? "it is no longer stored"
+                                      : "it was stopped before it began");
     return text;
 }
 

@@ -22,64 +22,30 @@ void monitor_init(struct monitor *monitor)
 {
     memset(monitor, 0, sizeof(*monitor));
     pthread_mutex_init(&monitor->lock, NULL);
-    monitor->outcomes = json_pack("{s{si si si} s{si si si}}", "state", "finished", 0, "stopped", 0,
-                                  "failed", 0, "verdict", "pass", 0, "fail", 0, "inconclusive", 0);
 }
 
 void monitor_free(struct monitor *monitor)
 {
     json_decref(monitor->snapshot);
-    json_decref(monitor->outcomes);
-}
-
-static void replace(struct monitor *monitor, json_t **place, json_t *value)
-{
-    pthread_mutex_lock(&monitor->lock);
-    json_t *old = *place;
-    *place = value;
-    pthread_mutex_unlock(&monitor->lock);
-    json_decref(old);
-}
-
-static json_t *share(struct monitor *monitor, json_t *const *place)
-{
-    pthread_mutex_lock(&monitor->lock);
-    json_t *value = json_incref(*place);
-    pthread_mutex_unlock(&monitor->lock);
-    return value;
 }
 
 void monitor_publish(struct monitor *monitor, json_t *snapshot)
 {
-    if (snapshot)
-        replace(monitor, &monitor->snapshot, snapshot);
+    if (!snapshot)
+        return;
+    pthread_mutex_lock(&monitor->lock);
+    json_t *old = monitor->snapshot;
+    monitor->snapshot = snapshot;
+    pthread_mutex_unlock(&monitor->lock);
+    json_decref(old);
 }
 
 json_t *monitor_snapshot(struct monitor *monitor)
 {
-    return share(monitor, &monitor->snapshot);
-}
-
-json_t *monitor_outcomes(struct monitor *monitor)
-{
-    return share(monitor, &monitor->outcomes);
-}
-
-static void increment(json_t *counts, const char *key)
-{
-    json_t *count = key ? json_object_get(counts, key) : NULL;
-
-    json_integer_set(count, json_integer_value(count) + 1);
-}
-
-void monitor_count_outcome(struct monitor *monitor, const char *state, const char *verdict)
-{
-    json_t *outcomes = json_deep_copy(monitor->outcomes);
-
-    increment(json_object_get(outcomes, "state"), state);
-    increment(json_object_get(outcomes, "verdict"), verdict);
-    if (outcomes)
-        replace(monitor, &monitor->outcomes, outcomes);
+    pthread_mutex_lock(&monitor->lock);
+    json_t *snapshot = json_incref(monitor->snapshot);
+    pthread_mutex_unlock(&monitor->lock);
+    return snapshot;
 }
 
 static struct monitor_series *series_for(struct monitor *monitor,

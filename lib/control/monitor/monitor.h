@@ -5,6 +5,7 @@
 #include <jansson.h>
 #include <pthread.h>
 
+#include "control/run/run.h"
 #include "metrics/summary.h"
 
 /* Streams by name and direction. The one that has been idle longest makes room. */
@@ -43,7 +44,9 @@ struct monitor_series {
 struct monitor {
     pthread_mutex_t lock;
     json_t *snapshot;
-    json_t *outcomes;
+    /* Runs and rounds that have ended, by state and by verdict. */
+    _Atomic uint64_t ended[RUN_STATE_COUNT];
+    _Atomic uint64_t verdicts[OUTCOME_FAIL + 1];
     struct monitor_series series[MONITOR_MAX_SERIES];
     unsigned series_count;
     uint64_t touches;
@@ -58,15 +61,11 @@ void monitor_publish(struct monitor *monitor, json_t *snapshot);
 /* Adds interval's counts to its series, and takes over the rest. */
 void monitor_add(struct monitor *monitor, const struct monitor_series *interval);
 
-/* Counts a run or round that has ended. verdict may be NULL. */
-void monitor_count_outcome(struct monitor *monitor, const char *state, const char *verdict);
-
 /* No stream runs any more. */
 void monitor_rest(struct monitor *monitor);
 
-/* New references, to values that nobody alters. Outcomes are counts by state and by verdict. */
+/* A new reference to the latest snapshot, which nobody alters. */
 json_t *monitor_snapshot(struct monitor *monitor);
-json_t *monitor_outcomes(struct monitor *monitor);
 
 /* A copy, to be freed. */
 struct monitor_series *monitor_series(struct monitor *monitor, unsigned *count);

@@ -125,6 +125,20 @@ static void write_counts(FILE *out, const char *name, const char *label, const c
     }
 }
 
+static void write_outcomes(FILE *out, const struct monitor *monitor)
+{
+    static const enum outcome outcomes[] = {OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_INCONCLUSIVE};
+
+    declare(out, "runs_total", "counter", "Runs and rounds that have ended.");
+    for (enum run_state state = RUN_FINISHED; state <= RUN_FAILED; state++)
+        fprintf(out, PREFIX "runs_total{state=\"%s\"} %" PRIu64 "\n", run_state_name(state),
+                monitor->ended[state]);
+    declare(out, "verdicts_total", "counter", "Their verdicts.");
+    for (size_t i = 0; i < sizeof(outcomes) / sizeof(outcomes[0]); i++)
+        fprintf(out, PREFIX "verdicts_total{outcome=\"%s\"} %" PRIu64 "\n",
+                outcome_name(outcomes[i]), monitor->verdicts[outcomes[i]]);
+}
+
 static void write_ports(FILE *out, const char *name, const char *help, const json_t *ports,
                         const char *key)
 {
@@ -142,7 +156,6 @@ static void write_ports(FILE *out, const char *name, const char *help, const jso
 
 void prometheus_write(FILE *out, struct monitor *monitor, const json_t *status)
 {
-    json_t *outcomes = monitor_outcomes(monitor);
 
     declare(out, "build_info", "gauge", "The program's version.");
     fputs(PREFIX "build_info{version=\"" IPPMETER_VERSION "\"} 1\n", out);
@@ -166,12 +179,9 @@ void prometheus_write(FILE *out, struct monitor *monitor, const json_t *status)
     write_gauge(out, "runs_running", "Runs that are running.",
                 json_boolean(json_at(status, "running")), 1);
     write_gauge(out, "runs_queued", "Runs that wait.", json_at(status, "queued"), 1);
-    write_counts(out, "runs_total", "state", "Runs and rounds that have ended.",
-                 json_at(outcomes, "state"));
-    write_counts(out, "verdicts_total", "outcome", "Their verdicts.", json_at(outcomes, "verdict"));
+    write_outcomes(out, monitor);
     write_gauge(out, "storage_unsaved_runs", "Runs that the state directory has refused.",
                 json_at(status, "storage.unsaved"), 1);
     write_gauge(out, "storage_free_bytes", "Room on the state directory's file system.",
                 json_at(status, "storage.free_bytes"), 1);
-    json_decref(outcomes);
 }

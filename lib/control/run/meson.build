@@ -1,1 +1,1 @@
-sources += files('job.c', 'pending_change.c', 'queue.c', 'runner.c')
+sources += files('job.c', 'pending_change.c', 'queue.c', 'run.c', 'runner.c')

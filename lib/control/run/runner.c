@@ -16,7 +16,7 @@ struct runner {
     nanos_t retried;
 
     /* Of the run that is under way. */
-    json_t *record;
+    struct run run;
     json_t *request; /* with the changes so far */
     struct job job;
     struct interval_publisher publisher;
@@ -41,7 +41,7 @@ static json_t *progress_json(const struct runner *runner, const struct progress 
                       "delay_ns", "min", json_nanos(flow->min), "mean", json_nanos(flow->mean),
                       "max", json_nanos(flow->max)));
     }
-    return json_pack("{ss ss? so so so}", "id", run_id(runner->record), "step", progress->step,
+    return json_pack("{ss ss? so so so}", "id", runner->run.id, "step", progress->step,
                      "elapsed_ns",
                      json_nanos(progress->trial ? progress->elapsed : NANOS_UNDEFINED), "left_ns",
                      json_nanos(progress->left), "streams", streams);
@@ -70,6 +70,8 @@ static void publish(struct appliance *appliance, struct daemon_ports *daemon_por
     json_t *before = monitor_snapshot(&appliance->monitor),
            *snapshot = daemon_ports_status(daemon_ports);
 
+    appliance->port_speed_bps = daemon_ports_speed(daemon_ports, appliance->settings->port);
+    appliance->rx_port_speed_bps = daemon_ports_speed(daemon_ports, appliance->settings->rx_port);
     json_object_set_new(snapshot, "progress", progress ? progress : json_null());
     log_links(before, snapshot);
     monitor_publish(&appliance->monitor, snapshot);
@@ -127,7 +129,7 @@ static const struct settings *take_change(void *context)
 {
     struct runner *runner = context;
     struct appliance *appliance = runner->appliance;
-    json_t *change = pending_change_take(&appliance->pending_change, run_id(runner->record));
+    json_t *change = pending_change_take(&appliance->pending_change, runner->run.id);
     struct error err;
 
     if (!change)
@@ -150,7 +152,7 @@ static void settle_change(void *context, const struct error *refusal)
     json_decref(refusal ? runner->next_request : runner->request);
     if (!refusal) {
         runner->request = runner->next_request;
-        queue_change(&runner->appliance->queue, run_id(runner->record), "running", runner->request);
+        queue_change(&runner->appliance->queue, runner->run.id, RUN_RUNNING, runner->request);
     }
     pending_change_answer(&runner->appliance->pending_change, refusal);
 }
@@ -160,33 +162,30 @@ static struct run_ending conclude(struct runner *runner, json_t *result, struct 
 {
     const struct job *job = &runner->job;
     bool complete = json_is_true(json_at(result, "complete"));
-    struct run_ending ending = {!result    ? "failed"
-                                : complete ? "finished"
-                                           : "stopped",
-                                result, NULL};
+    struct run_ending ending = {complete ? RUN_FINISHED : RUN_STOPPED, result, NULL};
 
     publisher_drain(&runner->publisher);
     job_hide_paths(job, result);
     if (!result) {
-        ending.error = err->message;
+        ending = (struct run_ending){RUN_FAILED, NULL, err->message};
     } else if (json_at(result, "failure")) {
-        ending = (struct run_ending){"failed", result, json_text_at(result, "failure", "")};
+        ending = (struct run_ending){RUN_FAILED, result, json_text_at(result, "failure", "")};
     } else if (*job->plan.save_as && complete &&
                calibrations_save(&runner->appliance->store, job->plan.save_as, result, err) < 0) {
         error_prefix(err, "not saved as '%s'", job->plan.save_as);
         ending.error = err->message;
     }
-    monitor_count_outcome(&runner->appliance->monitor, ending.state,
-                          json_text_at(result, "verdict.outcome", NULL));
+    runner->appliance->monitor.ended[ending.state]++;
+    runner->appliance->monitor.verdicts[verdict_outcome(result)]++;
     return ending;
 }
 
 static void store_round(struct runner *runner, const struct run_ending *ending)
 {
-    json_t *round = queue_add_round(&runner->appliance->queue, run_id(runner->record), ending);
+    json_t *round = queue_add_round(&runner->appliance->queue, runner->run.id, ending).record;
     char *text = json_dumps(round, JSON_COMPACT);
 
-    events_add(&runner->appliance->events, run_id(runner->record), "round", text);
+    events_add(&runner->appliance->events, runner->run.id, "round", text);
     free(text);
     json_decref(round);
 }
@@ -230,29 +229,29 @@ static json_t *measure_job(struct runner *runner, struct error *err)
 static bool repeats_failure(const struct runner *runner, const struct run_ending *ending)
 {
     return runner->job.plan.endless && !ending->result && runner->rounds_ended == 0 &&
-           strcmp(json_text_at(runner->record, "error", ""), ending->error) == 0;
+           runner->run.error && strcmp(runner->run.error, ending->error) == 0;
 }
 
-static void run(struct runner *runner)
+static void execute_run(struct runner *runner)
 {
     struct appliance *appliance = runner->appliance;
     struct job *job = &runner->job;
-    const char *id = run_id(runner->record);
+    const char *id = runner->run.id;
     json_t *result = NULL;
     struct error err;
 
     *job = (struct job){0};
-    runner->request = json_incref(json_at(runner->record, "request"));
+    runner->request = json_incref(runner->run.request);
     runner->rounds_ended = 0;
-    publisher_begin(&runner->publisher, appliance, runner->record);
+    publisher_begin(&runner->publisher, appliance, runner->run.record);
     if (job_read_plan(runner->request, &job->plan, &err) == 0 &&
         job_build(appliance->settings, &appliance->store, runner->request, job, &err) == 0)
         result = measure_job(runner, &err);
 
     struct run_ending ending = conclude(runner, result, &err);
     if (!repeats_failure(runner, &ending)) {
-        fprintf(stderr, "ippmeter: run %s %s%s%s\n", id, ending.state, ending.error ? ": " : "",
-                ending.error ? ending.error : "");
+        fprintf(stderr, "ippmeter: run %s %s%s%s\n", id, run_state_name(ending.state),
+                ending.error ? ": " : "", ending.error ? ending.error : "");
         if (job_has_rounds(&job->plan))
             store_round(runner, &ending);
     }
@@ -273,9 +272,9 @@ void runner_serve(struct appliance *appliance, struct daemon_ports *daemon_ports
 
     while (!interrupt_requested()) {
         if (is_time(&looked, QUEUE_PERIOD) &&
-            (runner.record = queue_take(&appliance->queue, run_store_now()))) {
-            run(&runner);
-            json_decref(runner.record);
+            (runner.run = queue_take(&appliance->queue, run_store_now())).record) {
+            execute_run(&runner);
+            json_decref(runner.run.record);
             looked = 0;
             continue;
         }

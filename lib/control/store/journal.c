@@ -91,72 +91,65 @@ static void recover_single(struct queue *queue, const char *id)
 {
     const struct store *store = queue->runs->store;
     json_t *result = json_load_file(store_path(store, "runs/%s.json", id).text, 0, NULL);
-    struct run_ending ending = {json_is_true(json_at(result, "complete")) ? "finished" : "stopped",
-                                .result = result};
+    struct run_ending ending = {
+        json_is_true(json_at(result, "complete")) ? RUN_FINISHED : RUN_STOPPED, .result = result};
 
     if (!result) {
         result = read_round(store, id, 1);
-        ending = (struct run_ending){"failed", result, INTERRUPTED};
+        ending = (struct run_ending){RUN_FAILED, result, INTERRUPTED};
     }
     queue_end(queue, id, &ending, run_store_now());
     json_decref(result);
 }
 
-/* Or between the writing of a round and of its parent, which must not store it twice. */
-static int64_t count_rounds(struct run_store *runs, const json_t *parent)
+/* A kill may also come between the writing of a round and of its parent. That round is counted
+ * here, so that it is not stored a second time from its journal. */
+static void count_stored_round(struct run_store *runs, struct run *parent)
 {
-    json_t *newest = run_store_newest(runs, 1), *round = json_array_get(newest, 0);
-    json_int_t count = json_integer_value(json_at(parent, "rounds"));
+    struct run round = run_store_newest(runs);
 
-    if (strcmp(json_text_at(round, "parent", ""), run_id(parent)) == 0 &&
-        json_integer_value(json_at(round, "round")) > count) {
+    if (round.parent && strcmp(round.parent, parent->id) == 0 && round.round > parent->rounds) {
         pthread_mutex_lock(&runs->writing);
-        run_store_put(runs, queue_count_round(parent, round), NULL);
-        count++;
+        run_count_round(parent, &round);
+        run_store_put(runs, parent, NULL);
         pthread_mutex_unlock(&runs->writing);
     }
-    json_decref(newest);
-    return count;
+    json_decref(round.record);
 }
 
-/* An endless run may have had two rounds open. */
-static void recover_rounds(struct queue *queue, const json_t *record)
+/* The rounds of an endless run overlap, so there may be two journals. */
+static void recover_rounds(struct queue *queue, struct run *run)
 {
-    int64_t done = count_rounds(queue->runs, record);
+    count_stored_round(queue->runs, run);
+    for (int64_t round = run->rounds + 1; round <= run->rounds + 2; round++) {
+        json_t *result = read_round(queue->runs->store, run->id, round);
+        struct run_ending ending = {RUN_FAILED, result, INTERRUPTED};
 
-    for (int64_t round = done + 1; round <= done + 2; round++) {
-        json_t *result = read_round(queue->runs->store, run_id(record), round);
-
-        if (result || round == done + 1)
-            json_decref(queue_add_round(queue, run_id(record),
-                                        &(struct run_ending){"failed", result, INTERRUPTED}));
+        if (result || round == run->rounds + 1)
+            json_decref(queue_add_round(queue, run->id, &ending).record);
         json_decref(result);
     }
-    queue_end(queue, run_id(record), &(struct run_ending){"stopped", .error = INTERRUPTED},
+    queue_end(queue, run->id, &(struct run_ending){RUN_STOPPED, .error = INTERRUPTED},
               run_store_now());
 }
 
 void journal_recover(struct queue *queue)
 {
     const struct store *store = queue->runs->store;
-    json_t *active = run_store_active(queue->runs), *journals = store_list(store, "runs", SUFFIX),
-           *item;
-    struct job_plan plan;
-    struct error ignored;
-    size_t i;
+    json_t *journals = store_list(store, "runs", SUFFIX), *name;
+    size_t queued, i;
 
-    json_array_foreach (active, i, item) {
-        if (!run_is(item, "running"))
-            continue;
-        if (job_read_plan(json_at(item, "request"), &plan, &ignored) == 0 && job_has_rounds(&plan))
-            recover_rounds(queue, item);
+    for (struct run run; (run = run_store_running(queue->runs, &queued)).record;) {
+        if (job_has_rounds(&run.plan))
+            recover_rounds(queue, &run);
         else
-            recover_single(queue, run_id(item));
+            recover_single(queue, run.id);
+        json_decref(run.record);
     }
-    /* On a full disk they are still the only copy. */
-    json_array_foreach (journals, i, item)
+
+    /* While the disk refuses the results, the journals are the only copy on it. */
+    json_array_foreach (journals, i, name)
         if (json_object_size(queue->runs->unsaved) == 0)
-            unlink(store_path(store, "runs/%s" SUFFIX, json_string_value(item)).text);
+            unlink(store_path(store, "runs/%s" SUFFIX, json_string_value(name)).text);
     json_decref(journals);
-    json_decref(active);
 }

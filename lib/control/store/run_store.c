@@ -15,6 +15,12 @@
 #define LAST_ID "last-id"
 #define DUMP_FLAGS (JSON_COMPACT | JSON_REAL_PRECISION(15))
 
+struct run_entry {
+    TAILQ_ENTRY(run_entry) link;
+    TAILQ_ENTRY(run_entry) active_link;
+    struct run run;
+};
+
 nanos_t run_store_now(void)
 {
     struct timespec now;
@@ -23,37 +29,40 @@ nanos_t run_store_now(void)
     return nanos_from_timespec(now);
 }
 
-const char *run_id(const json_t *record)
+/* Clients ask mostly for active and recent runs, so the search begins with those. */
+static struct run_entry *find(struct run_store *runs, const char *id)
 {
-    return json_text_at(record, "id", "");
+    struct run_entry *entry;
+
+    for (entry = TAILQ_FIRST(&runs->active); entry; entry = TAILQ_NEXT(entry, active_link))
+        if (strcmp(entry->run.id, id) == 0)
+            return entry;
+    for (entry = TAILQ_LAST(&runs->all, run_list); entry; entry = TAILQ_PREV(entry, run_list, link))
+        if (strcmp(entry->run.id, id) == 0)
+            break;
+    return entry;
 }
 
-bool run_is(const json_t *record, const char *state)
+/* Lets other threads see the run. entry is NULL for a new run. An ended run never becomes active.
+ */
+static void publish(struct run_store *runs, struct run_entry *entry, const struct run *run)
 {
-    return strcmp(json_text_at(record, "state", ""), state) == 0;
-}
+    bool is_new = !entry;
 
-bool run_is_active(const json_t *record)
-{
-    return run_is(record, "queued") || run_is(record, "running");
-}
-
-json_t *run_amended(const json_t *record, json_t *changes)
-{
-    json_t *copy = json_copy((json_t *)record);
-
-    json_object_update_new(copy, changes);
-    return copy;
-}
-
-static void show(struct run_store *runs, json_t *record)
-{
+    if (is_new && !(entry = calloc(1, sizeof(*entry))))
+        return;
     pthread_mutex_lock(&runs->lock);
-    json_object_set(runs->records, run_id(record), record);
-    if (run_is_active(record))
-        json_object_set(runs->active, run_id(record), record);
-    else
-        json_object_del(runs->active, run_id(record));
+    if (is_new)
+        TAILQ_INSERT_TAIL(&runs->all, entry, link);
+    if (is_new && run_is_active(run))
+        TAILQ_INSERT_TAIL(&runs->active, entry, active_link);
+    else if (run_is_active(&entry->run) && !run_is_active(run))
+        TAILQ_REMOVE(&runs->active, entry, active_link);
+    runs->count += is_new;
+    runs->active_count += run_is_active(run) - run_is_active(&entry->run);
+    json_decref(entry->run.record);
+    entry->run = *run;
+    json_incref(run->record);
     pthread_mutex_unlock(&runs->lock);
 }
 
@@ -69,10 +78,11 @@ static void load(struct run_store *runs, const char *id, struct warnings *warnin
 {
     struct store_path path = store_path(runs->store, RECORD, id);
     json_t *record = json_load_file(path.text, 0, NULL);
+    struct run run = run_from_json(record);
 
-    if (strcmp(json_text_at(record, "format", ""), RUN_FORMAT) == 0 &&
-        strcmp(run_id(record), id) == 0 && json_at(record, "state"))
-        show(runs, record);
+    if (strcmp(json_text_at(record, "format", ""), RUN_FORMAT) == 0 && strcmp(run.id, id) == 0 &&
+        json_at(record, "state"))
+        publish(runs, NULL, &run);
     else
         warnings_add(warnings, "'%s' is no " RUN_FORMAT " record, so it is left alone", path.text);
     json_decref(record);
@@ -91,8 +101,8 @@ void run_store_open(struct run_store *runs, const struct store *store,
         .limits = limits,
         .writing = PTHREAD_MUTEX_INITIALIZER,
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .records = json_object(),
-        .active = json_object(),
+        .all = TAILQ_HEAD_INITIALIZER(runs->all),
+        .active = TAILQ_HEAD_INITIALIZER(runs->active),
         .unsaved = json_object(),
     };
     reserve_id(runs, last);
@@ -109,51 +119,70 @@ void run_store_open(struct run_store *runs, const struct store *store,
 
 void run_store_close(struct run_store *runs)
 {
-    json_decref(runs->records);
-    json_decref(runs->active);
+    for (struct run_entry *entry = TAILQ_FIRST(&runs->all), *next; entry; entry = next) {
+        next = TAILQ_NEXT(entry, link);
+        json_decref(entry->run.record);
+        free(entry);
+    }
     json_decref(runs->unsaved);
 }
 
-static json_t *look_up(struct run_store *runs, const json_t *table, const char *id)
+static struct run copy_and_unlock(struct run_store *runs, const struct run_entry *entry)
 {
-    pthread_mutex_lock(&runs->lock);
-    json_t *found = json_incref(json_object_get(table, id));
+    struct run run = entry ? entry->run : (struct run){0};
+
+    json_incref(run.record);
     pthread_mutex_unlock(&runs->lock);
-    return found;
+    return run;
 }
 
-json_t *run_store_get(struct run_store *runs, const char *id)
+struct run run_store_get(struct run_store *runs, const char *id)
 {
-    return look_up(runs, runs->records, id);
+    pthread_mutex_lock(&runs->lock);
+    return copy_and_unlock(runs, find(runs, id));
 }
 
-static json_t *last_of(struct run_store *runs, json_t *table, size_t most, bool and_active)
+struct run run_store_newest(struct run_store *runs)
 {
-    json_t *list = json_array(), *record;
-    const char *id;
+    pthread_mutex_lock(&runs->lock);
+    return copy_and_unlock(runs, TAILQ_LAST(&runs->all, run_list));
+}
+
+struct run run_store_first_due(struct run_store *runs, nanos_t now)
+{
+    struct run_entry *entry;
 
     pthread_mutex_lock(&runs->lock);
-    size_t left = json_object_size(table);
-    json_object_foreach (table, id, record)
-        if (left-- <= most || (and_active && json_object_get(runs->active, id)))
-            json_array_append(list, record);
+    for (entry = TAILQ_FIRST(&runs->active); entry; entry = TAILQ_NEXT(entry, active_link))
+        if (run_is_due(&entry->run, now))
+            break;
+    return copy_and_unlock(runs, entry);
+}
+
+struct run run_store_running(struct run_store *runs, size_t *queued)
+{
+    struct run_entry *entry;
+
+    pthread_mutex_lock(&runs->lock);
+    for (entry = TAILQ_FIRST(&runs->active); entry; entry = TAILQ_NEXT(entry, active_link))
+        if (entry->run.state == RUN_RUNNING)
+            break;
+    *queued = runs->active_count - (entry != NULL);
+    return copy_and_unlock(runs, entry);
+}
+
+json_t *run_store_list(struct run_store *runs, size_t most)
+{
+    json_t *list = json_array();
+    struct run_entry *entry;
+
+    pthread_mutex_lock(&runs->lock);
+    size_t left = runs->count;
+    for (entry = TAILQ_FIRST(&runs->all); entry; entry = TAILQ_NEXT(entry, link))
+        if (left-- <= most || run_is_active(&entry->run))
+            json_array_append(list, entry->run.record);
     pthread_mutex_unlock(&runs->lock);
     return list;
-}
-
-json_t *run_store_active(struct run_store *runs)
-{
-    return last_of(runs, runs->active, SIZE_MAX, false);
-}
-
-json_t *run_store_newest(struct run_store *runs, size_t most)
-{
-    return last_of(runs, runs->records, most, false);
-}
-
-json_t *run_store_latest(struct run_store *runs, size_t most)
-{
-    return last_of(runs, runs->records, most, true);
 }
 
 json_t *run_store_storage(struct run_store *runs)
@@ -164,94 +193,96 @@ json_t *run_store_storage(struct run_store *runs)
     pthread_mutex_lock(&runs->lock);
     json_int_t waiting = (json_int_t)json_object_size(runs->unsaved);
     json_t *storage = json_pack(
-        "{sI sI so ss?}", "runs", (json_int_t)json_object_size(runs->records), "unsaved", waiting,
-        "free_bytes",
+        "{sI sI so ss?}", "runs", (json_int_t)runs->count, "unsaved", waiting, "free_bytes",
         known ? json_integer((json_int_t)disk.f_bavail * (json_int_t)disk.f_frsize) : json_null(),
-        "error", waiting ? runs->trouble.message : NULL);
+        "error", waiting ? runs->write_error.message : NULL);
     pthread_mutex_unlock(&runs->lock);
     return storage;
 }
 
-char *run_store_result_text(struct run_store *runs, const json_t *record)
+char *run_store_result_text(struct run_store *runs, const struct run *run)
 {
-    const char *id = json_text_at(record, "latest", run_id(record));
-    json_t *waiting = look_up(runs, runs->unsaved, id);
-    char *text = json_is_string(waiting) ? strdup(json_string_value(waiting))
-                 : json_at(record, "result")
-                     ? store_read(store_path(runs->store, RESULT, id).text, NULL)
-                     : NULL;
+    const char *id = run->latest ? run->latest : run->id;
 
-    json_decref(waiting);
-    return text;
+    pthread_mutex_lock(&runs->lock);
+    const char *unsaved = json_string_value(json_object_get(runs->unsaved, id));
+    char *text = unsaved ? strdup(unsaved) : NULL;
+    pthread_mutex_unlock(&runs->lock);
+    return text || !run->result ? text : store_read(store_path(runs->store, RESULT, id).text, NULL);
 }
 
-json_t *run_store_blank(struct run_store *runs)
+struct run run_store_new(struct run_store *runs)
 {
-    return json_pack("{ss so sn sn sn so sn sn sn sn sn sn si sn sb si sn}", "format", RUN_FORMAT,
-                     "id", json_sprintf("%" PRIu64, ++runs->last_id), "state", "procedure",
-                     "description", "created", json_instant(run_store_now()), "due", "started",
-                     "ended", "request", "parent", "latest", "rounds", 0, "error", "stored", true,
-                     "bytes", 0, "result");
+    return run_from_json(json_pack("{so so}", "id", json_sprintf("%" PRIu64, ++runs->last_id),
+                                   "created", json_instant(run_store_now())));
 }
 
-/* The result goes first, so that a record never speaks of one that is not there. */
-static int write_files(const struct run_store *runs, const json_t *record,
+/* The result goes first, so that no record on disk refers to a result that is not there. */
+static int write_files(const struct run_store *runs, const struct run *run,
                        const json_t *result_text, struct error *err)
 {
-    const char *id = run_id(record);
-
     if (json_is_string(result_text) &&
-        store_write(store_path(runs->store, RESULT, id).text, json_string_value(result_text),
+        store_write(store_path(runs->store, RESULT, run->id).text, json_string_value(result_text),
                     json_string_length(result_text), err) < 0)
         return -1;
 
-    char *text = json_dumps(record, DUMP_FLAGS);
+    char *text = json_dumps(run->record, DUMP_FLAGS);
     int status =
-        text ? store_write(store_path(runs->store, RECORD, id).text, text, strlen(text), err)
+        text ? store_write(store_path(runs->store, RECORD, run->id).text, text, strlen(text), err)
              : error_no_memory(err);
+
     free(text);
     return status;
 }
 
-/* Consumes both. result_text is a string or null. Returns whether they were written. */
-static bool save(struct run_store *runs, json_t *record, json_t *result_text)
+/* Gives the run a record that matches its fields, which then point into that record. */
+static void serialise(struct run *run, bool stored)
 {
+    json_t *old = run->record;
+
+    run->stored = stored;
+    *run = run_from_json(run_to_json(run));
+    json_decref(old);
+}
+
+/* Consumes result_text, a JSON string or null. run->stored says whether the files were written. */
+static void save(struct run_store *runs, struct run *run, json_t *result_text)
+{
+    struct run_entry *entry = find(runs, run->id);
     struct error err;
 
-    json_object_set_new(record, "stored", json_true());
-
-    bool written = write_files(runs, record, result_text, &err) == 0;
-    json_object_set_new(record, "stored", json_boolean(written));
-    if (!written && json_object_size(runs->unsaved) == 0)
+    serialise(run, true);
+    if (write_files(runs, run, result_text, &err) < 0)
+        serialise(run, false);
+    if (!run->stored && json_object_size(runs->unsaved) == 0)
         fprintf(stderr, "ippmeter: warning: %s; runs are kept in memory until that is mended\n",
                 err.message);
 
     pthread_mutex_lock(&runs->lock);
-    if (written) {
-        json_object_del(runs->unsaved, run_id(record));
+    if (run->stored) {
+        json_object_del(runs->unsaved, run->id);
     } else {
-        json_object_set(runs->unsaved, run_id(record), result_text);
-        runs->trouble = err;
+        json_object_set(runs->unsaved, run->id, result_text);
+        runs->write_error = err;
     }
     pthread_mutex_unlock(&runs->lock);
-    show(runs, record);
+    publish(runs, entry, run);
     json_decref(result_text);
-    json_decref(record);
-    return written;
 }
 
-static void forget(struct run_store *runs, const char *id)
+/* Drops an ended run from memory. */
+static void forget(struct run_store *runs, struct run_entry *entry)
 {
-    struct short_text key; /* id may belong to the record */
-
-    snprintf(key.text, sizeof(key.text), "%s", id);
     pthread_mutex_lock(&runs->lock);
-    json_object_del(runs->unsaved, key.text);
-    json_object_del(runs->records, key.text);
+    json_object_del(runs->unsaved, entry->run.id);
+    TAILQ_REMOVE(&runs->all, entry, link);
+    runs->count--;
     pthread_mutex_unlock(&runs->lock);
+    json_decref(entry->run.record);
+    free(entry);
 }
 
-int run_store_remove(struct run_store *runs, const char *id, struct error *err)
+static int remove_files(struct run_store *runs, const char *id, struct error *err)
 {
     struct short_text last;
     struct error ignored;
@@ -261,41 +292,50 @@ int run_store_remove(struct run_store *runs, const char *id, struct error *err)
         return error_set(err, STATUS_CANNOT_MEASURE, "cannot remove the run's files: %s",
                          strerror(errno));
 
-    /* Its ID must not come again after a restart. */
+    /* The highest ID is kept in a file, so that it is not given out again after a restart. */
     snprintf(last.text, sizeof(last.text), "%" PRIu64, runs->last_id);
     if (strcmp(id, last.text) == 0)
         store_write(store_path(runs->store, LAST_ID).text, last.text, strlen(last.text), &ignored);
-    forget(runs, id);
     return 0;
 }
 
-/* Spares the run that has just ended, however large. */
+int run_store_remove(struct run_store *runs, const char *id, struct error *err)
+{
+    struct run_entry *entry = find(runs, id);
+    int status = remove_files(runs, id, err);
+
+    if (status == 0 && entry)
+        forget(runs, entry);
+    return status;
+}
+
+/* Removes the oldest ended runs while a limit is exceeded. `spared` is the ID of the run that has
+ * just ended, which stays however large it is. */
 static void prune(struct run_store *runs, const char *spared)
 {
-    json_t *all = run_store_newest(runs, SIZE_MAX), *record;
-    size_t count = json_array_size(all) - json_object_size(runs->active), i;
     uint64_t bytes = 0, unsaved = 0;
+    struct run_entry *entry, *next;
     struct error ignored;
 
-    json_array_foreach (all, i, record) {
-        bytes += json_integer_value(json_object_get(record, "bytes"));
-        unsaved += json_string_length(json_object_get(runs->unsaved, run_id(record)));
+    for (entry = TAILQ_FIRST(&runs->all); entry; entry = TAILQ_NEXT(entry, link)) {
+        bytes += entry->run.result_bytes;
+        unsaved += json_string_length(json_object_get(runs->unsaved, entry->run.id));
     }
-    json_array_foreach (all, i, record) {
-        size_t waiting = json_string_length(json_object_get(runs->unsaved, run_id(record)));
-        bool over = count > runs->limits->keep_runs ||
+    for (entry = TAILQ_FIRST(&runs->all); entry; entry = next) {
+        const struct run *run = &entry->run;
+        size_t waiting = json_string_length(json_object_get(runs->unsaved, run->id));
+        bool over = runs->count - runs->active_count > runs->limits->keep_runs ||
                     bytes > (uint64_t)runs->limits->keep_megabytes << 20 ||
                     (waiting && unsaved > RUNS_MAX_UNSAVED_BYTES);
 
-        if (!over || run_is_active(record) || strcmp(run_id(record), spared) == 0)
+        next = TAILQ_NEXT(entry, link);
+        if (!over || run_is_active(run) || strcmp(run->id, spared) == 0)
             continue;
-        if (run_store_remove(runs, run_id(record), &ignored) < 0)
-            forget(runs, run_id(record));
-        count--;
-        bytes -= json_integer_value(json_object_get(record, "bytes"));
+        bytes -= run->result_bytes;
         unsaved -= waiting;
+        remove_files(runs, run->id, &ignored);
+        forget(runs, entry);
     }
-    json_decref(all);
 }
 
 static json_t *digest_of(const json_t *result)
@@ -311,28 +351,35 @@ static json_t *digest_of(const json_t *result)
     return digest;
 }
 
-void run_store_put(struct run_store *runs, json_t *record, const json_t *result)
+void run_store_put(struct run_store *runs, struct run *run, const json_t *result)
 {
     char *text = result ? json_dumps(result, DUMP_FLAGS) : NULL;
+    json_t *digest = text ? digest_of(result) : NULL;
 
     if (text) {
-        json_object_set_new(record, "result", digest_of(result));
-        json_object_set_new(record, "bytes", json_integer((json_int_t)strlen(text)));
+        run->result = digest;
+        run->result_bytes = (int64_t)strlen(text);
     }
-    save(runs, json_incref(record), text ? json_string_nocheck(text) : json_null());
-    if (!run_is_active(record))
-        prune(runs, json_text_at(record, "latest", run_id(record)));
-    json_decref(record);
+    save(runs, run, text ? json_string_nocheck(text) : json_null());
+    if (!run_is_active(run))
+        prune(runs, run->latest ? run->latest : run->id);
+    json_decref(digest);
     free(text);
 }
 
 void run_store_retry(struct run_store *runs)
 {
+    bool stored = true;
+
     if (pthread_mutex_trylock(&runs->writing) != 0)
         return;
-    for (void *next; (next = json_object_iter(runs->unsaved));)
-        if (!save(runs, json_copy(json_object_get(runs->records, json_object_iter_key(next))),
-                  json_incref(json_object_iter_value(next))))
-            break;
+    for (void *next; stored && (next = json_object_iter(runs->unsaved));) {
+        struct run run = run_store_get(runs, json_object_iter_key(next));
+
+        if (run.record)
+            save(runs, &run, json_incref(json_object_iter_value(next)));
+        stored = run.stored;
+        json_decref(run.record);
+    }
     pthread_mutex_unlock(&runs->writing);
 }

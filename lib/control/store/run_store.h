@@ -1,30 +1,31 @@
-/* The record of every run, in memory and in the state directory.
- *
- * A record is the JSON that the API shows, with a digest in place of the result. It is never
- * altered, only replaced, so any thread may go on reading one that it was given. */
+/* Every run, in memory and in the state directory. */
 #pragma once
 
 #include <pthread.h>
+#include <sys/queue.h>
 
-#include "control/store/store.h"
-#include "settings/settings.h"
+#include "control/run/run.h"
 
-#define RUN_FORMAT "ippmeter-run/1"
-
-/* Of results that a full disk has refused. */
+/* How much memory the results that a full disk has refused may take. */
 #define RUNS_MAX_UNSAVED_BYTES (64 << 20)
+
+TAILQ_HEAD(run_list, run_entry);
 
 struct run_store {
     const struct store *store;
     const struct serve_settings *limits;
-    pthread_mutex_t writing; /* held through a change, and so through its writes */
+    pthread_mutex_t writing; /* held for a whole change, with its writes to disk */
     uint64_t last_id;
 
-    pthread_mutex_t lock; /* of the rest; never held for long */
-    json_t *records;      /* by ID, oldest first */
-    json_t *active;       /* those that are queued or running */
-    json_t *unsaved;      /* by ID: the text of a result, or null if only the record waits */
-    struct error trouble; /* why the last write failed, while any waits */
+    /* Changing what follows takes both mutexes, and reading it either. `lock` is never held long.
+     */
+    pthread_mutex_t lock;
+    struct run_list all;    /* oldest first */
+    struct run_list active; /* queued or running, oldest first */
+    size_t count;
+    size_t active_count;
+    json_t *unsaved; /* by ID, runs not yet on disk: the result's text, or null without one */
+    struct error write_error; /* why the last write failed, while any run is unsaved */
 };
 
 /* Reads the stored records. One that it cannot read is left alone, with a warning. */
@@ -32,36 +33,37 @@ void run_store_open(struct run_store *runs, const struct store *store,
                     const struct serve_settings *limits, struct warnings *warnings);
 void run_store_close(struct run_store *runs);
 
-/* These give new references. run_store_get() gives NULL for an unknown ID. */
-json_t *run_store_get(struct run_store *runs, const char *id);
-json_t *run_store_active(struct run_store *runs);
-json_t *run_store_newest(struct run_store *runs, size_t most);
-json_t *run_store_latest(struct run_store *runs,
-                         size_t most); /* those, and older ones that are active */
+/* A function that returns a struct run gives a new reference to its `record`, for json_decref().
+ * That is NULL if there is no such run. */
+struct run run_store_get(struct run_store *runs, const char *id);
+struct run run_store_newest(struct run_store *runs);
+struct run run_store_first_due(struct run_store *runs, nanos_t now);
+
+/* *queued gets the number of the other active runs. */
+struct run run_store_running(struct run_store *runs, size_t *queued);
+
+/* The records of the newest `most` runs, and of older ones that are active, oldest first. */
+json_t *run_store_list(struct run_store *runs, size_t most);
+
+/* The "storage" of GET /api/v1/status. */
 json_t *run_store_storage(struct run_store *runs);
 
-/* The text of the record's result, or of its latest round's, to be freed. NULL if there is none. */
-char *run_store_result_text(struct run_store *runs, const json_t *record);
+/* The text of the run's result, or of its latest round's, to be freed. NULL if there is none. */
+char *run_store_result_text(struct run_store *runs, const struct run *run);
 
-const char *run_id(const json_t *record);
-bool run_is(const json_t *record, const char *state);
-bool run_is_active(const json_t *record);
-
-/* A copy of record with the members of changes, which it consumes. */
-json_t *run_amended(const json_t *record, json_t *changes);
-
-/* The system's time. */
+/* CLOCK_REALTIME, in which the times of a run are given. */
 nanos_t run_store_now(void);
 
-/* Tries again what could not be written. */
+/* Tries again to write the unsaved runs. */
 void run_store_retry(struct run_store *runs);
 
-/* The rest are called with `writing` held. */
+/* Hold `writing` to call any function below. */
 
-/* A record with a new ID, to be amended and put. */
-json_t *run_store_blank(struct run_store *runs);
+/* A run with a new ID, to be filled in and put. */
+struct run run_store_new(struct run_store *runs);
 
-/* Stores a record, which it consumes, with its result unless that is NULL, and then shows it. What
- * cannot be written waits in memory. The oldest ended runs make room. */
-void run_store_put(struct run_store *runs, json_t *record, const json_t *result);
+/* Writes a run, with its result unless that is NULL, and then lets other threads see it. *run gets
+ * the new record in place of its old one. What cannot be written stays in memory. The oldest ended
+ * runs are removed as the operator's limits demand. */
+void run_store_put(struct run_store *runs, struct run *run, const json_t *result);
 int run_store_remove(struct run_store *runs, const char *id, struct error *err);
