@@ -34,7 +34,7 @@ struct command {
 
     /* SETTINGS_RUN takes a pipeline as its operand, which is read before `run` is called. */
     enum settings_group settings;
-    const char *procedure; /* optional: the value that this command gives that setting */
+    const char *procedure; /* optional: the setting "procedure" that the command implies */
     const char *operand;   /* what the positional argument is, as "FILE"; NULL refuses one */
     bool operand_required;
     bool own_arguments; /* it reads all but --json, -o, -v and --help by itself */
@@ -57,7 +57,7 @@ const struct command *command_list(void);
         command_register(&command);                                                                \
     }
 
-/* Hands a finished document to the user: to the -o file, to standard output as JSON or through
+/* Writes a finished document: to the -o file, to standard output as JSON or through
  * print_table, and its "warnings" to standard error. One output that fails does not stop the
  * others, and if the file fails, standard output gets the JSON. The caller keeps the document. */
 int command_emit(struct invocation *invocation, const json_t *document,

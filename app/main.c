@@ -15,7 +15,7 @@
 struct command_line {
     const struct command *command;
     json_t *flags;
-    size_t passed_on; /* how many of invocation.arguments are filled */
+    size_t kept; /* how many of invocation.arguments are filled */
     struct invocation invocation;
 };
 
@@ -45,10 +45,10 @@ static const struct command *find_command(const char *name, struct error *err)
     return NULL;
 }
 
-/* The list is gathered at the front of the arguments that have been read. */
-static int pass_on(struct command_line *line, char *argument)
+/* Appends to invocation.arguments, which reuses the slots of argv that have been read. */
+static int keep_for_command(struct command_line *line, char *argument)
 {
-    line->invocation.arguments[line->passed_on++] = argument;
+    line->invocation.arguments[line->kept++] = argument;
     return 1;
 }
 
@@ -57,7 +57,7 @@ static int take_operand(struct command_line *line, char *argument, struct error 
     const struct command *command = line->command;
 
     if (command->own_arguments)
-        return pass_on(line, argument);
+        return keep_for_command(line, argument);
     if (line->invocation.operand || (!command->operand && command->settings != SETTINGS_RUN))
         return error_set(err, STATUS_BAD_INPUT,
                          "unexpected argument '%.200s'; quote a value that has spaces, and see "
@@ -86,7 +86,7 @@ static int take_option(struct command_line *line, char **arguments, struct error
         line->invocation.output_path = arguments[1];
         return 2;
     } else if (line->command->own_arguments) {
-        return pass_on(line, arguments[0]);
+        return keep_for_command(line, arguments[0]);
     } else if (arguments[0][1] != '-') {
         return error_set(err, STATUS_BAD_INPUT,
                          "unknown option '%.80s'; settings start with two dashes", arguments[0]);
@@ -114,7 +114,7 @@ static int take_arguments(struct command_line *line, char **arguments, struct er
         if (taken < 0)
             return -1;
     }
-    pass_on(line, NULL);
+    keep_for_command(line, NULL);
     if (command->operand_required && !line->invocation.operand)
         return error_set(err, STATUS_BAD_INPUT, "%s is missing; usage: ippmeter %s %s",
                          command->operand, command->name, command->usage);
@@ -161,7 +161,7 @@ static bool same_file(const char *a, const char *b)
     return strcmp(a, b) == 0;
 }
 
-/* A slip of the hand must not replace an input, or one output with the other. */
+/* A typing mistake must not replace an input, or one output with the other. */
 static int check_files_differ(const struct command_line *line, struct error *err)
 {
     const struct settings *settings = &line->invocation.settings;

@@ -54,10 +54,10 @@ static int observe_capture(struct observe_run *run, struct error *err)
     return step == CAPTURE_DAMAGED ? STATUS_BAD_INPUT : STATUS_OK;
 }
 
-/* A capture's interval is that of its connections. */
-static void finished(void *context, const struct observation *observation)
+/* For a capture, T0 and Tf are the earliest start and the latest end of its connections. */
+static void on_connection_finished(void *arg, const struct observation *observation)
 {
-    struct observe_run *run = context;
+    struct observe_run *run = arg;
 
     if (run->capture && (run->t0 == NANOS_UNDEFINED || observation->t0 < run->t0))
         run->t0 = observation->t0;
@@ -66,11 +66,12 @@ static void finished(void *context, const struct observation *observation)
     spool_write(&run->spool, observation);
 }
 
-static int conduct(struct observe_run *run, struct invocation *invocation, struct error *err)
+static int observe_and_emit(struct observe_run *run, struct invocation *invocation,
+                            struct error *err)
 {
     const struct observer_config config = {.max_connections = run->settings->max_connections,
                                            .idle_timeout = run->settings->idle_timeout,
-                                           .finished = finished,
+                                           .finished = on_connection_finished,
                                            .context = run};
 
     run->observer = observer_create(&config, err);
@@ -103,7 +104,7 @@ static int observe_with(const struct settings *settings, const char *capture,
     if (*settings->filter && !(run.filter = filter_create(settings->filter, err)))
         return -1;
     if (spool_open(&run.spool, err) == 0) {
-        status = conduct(&run, invocation, err);
+        status = observe_and_emit(&run, invocation, err);
         spool_close(&run.spool);
     }
     json_decref(run.summary);

@@ -8,7 +8,7 @@
 #include "command.h"
 #include "result/result.h"
 
-/* A file may be of any size, but a pipe does not tell its own. */
+/* A regular file is read whatever its size. A pipe has no size, and so needs a limit. */
 #define MOST_FROM_A_PIPE (1UL << 30)
 
 static json_t *load(const char *path, struct error *err)

@@ -24,7 +24,7 @@ int run_procedure(struct invocation *invocation, struct error *err)
     progress_line_clear(&line);
 
     /* The result goes out first, so that no trouble in closing a device can lose it. */
-    int status = !result || command_emit(invocation, result, view_any, err)
+    int status = !result || command_emit(invocation, result, view_result, err)
                      ? -1
                      : (int)procedure_status(result);
     json_decref(result);

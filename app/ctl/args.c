@@ -13,7 +13,7 @@ static bool is_flag(const char *argument, const char *name)
     return strncmp(argument, flag.text, length) == 0 && strchr("=", argument[length]);
 }
 
-/* These return how many arguments they took. */
+/* Each take_ function returns how many arguments it took, or -1. */
 static int take_value(char **arguments, const char **value, struct error *err)
 {
     const char *equals = strchr(arguments[0], '=');
@@ -39,7 +39,7 @@ static int take_plan_flag(const struct setting *row, char **arguments, json_t *s
 
 static int take_flag(char **arguments, struct ctl_args *args, struct error *err)
 {
-    struct destination *to = &args->destination;
+    struct daemon_address *to = &args->address;
     const struct {
         const char *name;
         const char **value;

@@ -8,7 +8,7 @@
 struct ctl_args {
     const char *words[CTL_MAX_WORDS]; /* the verb, then its operands */
     unsigned word_count;
-    struct destination destination;
+    struct daemon_address address;
     json_t *settings; /* those given as flags, by name; the caller frees it also after a failure */
 };
 

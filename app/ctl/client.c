@@ -18,33 +18,33 @@ struct api_client {
     struct curl_slist *headers;
     struct store_path where; /* the socket, or the URL without a slash at its end */
     bool by_url;
-    char trouble[CURL_ERROR_SIZE];
+    char curl_error[CURL_ERROR_SIZE];
 };
 
-/* What has arrived, less the events that have been handed over. */
-struct arrival {
+/* The body received so far, less the events that on_event() has been given. */
+struct response {
     CURL *curl;
     char *text;
     size_t size;
-    void (*take)(const char *type, const json_t *data);
+    void (*on_event)(const char *type, const json_t *data);
     struct short_text type;
 };
 
-static void choose_socket(const struct destination *destination, struct store_path *path)
+static void choose_socket(const struct daemon_address *address, struct store_path *path)
 {
     snprintf(path->text, sizeof(path->text), "%s/" STORE_SOCKET_NAME,
-             destination->state_dir ? destination->state_dir : store_default_folder().text);
-    if (destination->socket)
-        snprintf(path->text, sizeof(path->text), "%s", destination->socket);
-    else if (!destination->state_dir && access(path->text, F_OK) < 0 &&
+             address->state_dir ? address->state_dir : store_default_folder().text);
+    if (address->socket)
+        snprintf(path->text, sizeof(path->text), "%s", address->socket);
+    else if (!address->state_dir && access(path->text, F_OK) < 0 &&
              access(STORE_SYSTEM_FOLDER, F_OK) == 0)
         *path = (struct store_path){STORE_SYSTEM_FOLDER "/" STORE_SOCKET_NAME};
 }
 
-static int aim_at_url(struct api_client *client, const struct destination *destination,
-                      struct error *err)
+static int use_url(struct api_client *client, const struct daemon_address *address,
+                   struct error *err)
 {
-    const char *url = destination->url;
+    const char *url = address->url;
     char header[TOKEN_MOST_LENGTH + 32];
     size_t length = strlen(url);
     struct api_token token;
@@ -52,36 +52,37 @@ static int aim_at_url(struct api_client *client, const struct destination *desti
     if (strncmp(url, "http://", 7) != 0 && strncmp(url, "https://", 8) != 0)
         return error_set(err, STATUS_BAD_INPUT,
                          "--url: '%.200s' must start with https:// or http://", url);
-    if (!destination->token_file)
+    if (!address->token_file)
         return error_set(err, STATUS_BAD_INPUT,
                          "--url needs --token-file, with the daemon's token");
-    if (token_load(&token, destination->token_file, err) < 0)
+    if (token_load(&token, address->token_file, err) < 0)
         return -1;
     snprintf(header, sizeof(header), "Authorization: Bearer %s", token.text);
     client->headers = curl_slist_append(client->headers, header);
     snprintf(client->where.text, sizeof(client->where.text), "%.*s",
              (int)length - (url[length - 1] == '/'), url);
-    if (destination->ca_file)
-        curl_easy_setopt(client->curl, CURLOPT_CAINFO, destination->ca_file);
+    if (address->ca_file)
+        curl_easy_setopt(client->curl, CURLOPT_CAINFO, address->ca_file);
     return 0;
 }
 
-static int aim(struct api_client *client, const struct destination *destination, struct error *err)
+static int choose_daemon(struct api_client *client, const struct daemon_address *address,
+                         struct error *err)
 {
-    if (!!destination->url + !!destination->socket + !!destination->state_dir > 1)
+    if (!!address->url + !!address->socket + !!address->state_dir > 1)
         return error_set(err, STATUS_BAD_INPUT,
                          "--url, --socket and --state-dir each name a daemon; keep one");
-    client->by_url = destination->url;
+    client->by_url = address->url;
     if (client->by_url)
-        return aim_at_url(client, destination, err);
-    if (destination->token_file || destination->ca_file)
+        return use_url(client, address, err);
+    if (address->token_file || address->ca_file)
         return error_set(err, STATUS_BAD_INPUT, "--token-file and --ca-file are for --url");
-    choose_socket(destination, &client->where);
+    choose_socket(address, &client->where);
     curl_easy_setopt(client->curl, CURLOPT_UNIX_SOCKET_PATH, client->where.text);
     return 0;
 }
 
-struct api_client *client_open(const struct destination *destination, struct error *err)
+struct api_client *client_open(const struct daemon_address *address, struct error *err)
 {
     struct api_client *client = calloc(1, sizeof(*client));
 
@@ -91,12 +92,12 @@ struct api_client *client_open(const struct destination *destination, struct err
         return NULL;
     }
     client->headers = curl_slist_append(NULL, "Content-Type: application/json");
-    if (aim(client, destination, err) < 0) {
+    if (choose_daemon(client, address, err) < 0) {
         client_close(client);
         return NULL;
     }
     curl_easy_setopt(client->curl, CURLOPT_HTTPHEADER, client->headers);
-    curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, client->trouble);
+    curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, client->curl_error);
     curl_easy_setopt(client->curl, CURLOPT_PROXY, ""); /* the token goes only where it is sent */
     curl_easy_setopt(client->curl, CURLOPT_FORBID_REUSE, 1L); /* or a POST might be sent twice */
     curl_easy_setopt(client->curl, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
@@ -115,9 +116,9 @@ void client_close(struct api_client *client)
     free(client);
 }
 
-struct api_path client_path(const char *before, const char *subject, const char *after)
+struct api_path client_path(const char *before, const char *operand, const char *after)
 {
-    char *escaped = curl_easy_escape(NULL, subject, 0);
+    char *escaped = curl_easy_escape(NULL, operand, 0);
     struct api_path path;
 
     snprintf(path.text, sizeof(path.text), API_PREFIX "%s%.400s%s", before, escaped ? escaped : "",
@@ -134,50 +135,50 @@ static long status_of(CURL *curl)
     return status;
 }
 
-static void hand_over_events(struct arrival *arrival)
+static void dispatch_events(struct response *response)
 {
-    char *line = arrival->text;
+    char *line = response->text;
 
     for (char *end; (end = strchr(line, '\n')); line = end + 1) {
         *end = '\0';
         if (strncmp(line, "event: ", 7) == 0)
-            snprintf(arrival->type.text, sizeof(arrival->type.text), "%s", line + 7);
+            snprintf(response->type.text, sizeof(response->type.text), "%s", line + 7);
 
         json_t *data = strncmp(line, "data: ", 6) == 0 ? json_loads(line + 6, 0, NULL) : NULL;
         if (data)
-            arrival->take(arrival->type.text, data);
+            response->on_event(response->type.text, data);
         json_decref(data);
     }
-    arrival->size -= (size_t)(line - arrival->text);
-    memmove(arrival->text, line, arrival->size + 1);
+    response->size -= (size_t)(line - response->text);
+    memmove(response->text, line, response->size + 1);
 }
 
-static size_t receive(char *bytes, size_t one, size_t count, void *context)
+static size_t receive(char *bytes, size_t one, size_t count, void *arg)
 {
-    struct arrival *arrival = context;
-    char *text = realloc(arrival->text, arrival->size + count + 1);
+    struct response *response = arg;
+    char *text = realloc(response->text, response->size + count + 1);
 
     (void)one;
     if (!text)
         return 0;
-    memcpy(text + arrival->size, bytes, count);
-    arrival->size += count;
-    text[arrival->size] = '\0';
-    arrival->text = text;
-    if (arrival->take && status_of(arrival->curl) == 200)
-        hand_over_events(arrival);
+    memcpy(text + response->size, bytes, count);
+    response->size += count;
+    text[response->size] = '\0';
+    response->text = text;
+    if (response->on_event && status_of(response->curl) == 200)
+        dispatch_events(response);
     return count;
 }
 
-static int is_interrupted(void *context, curl_off_t a, curl_off_t b, curl_off_t c, curl_off_t d)
+static int is_interrupted(void *arg, curl_off_t a, curl_off_t b, curl_off_t c, curl_off_t d)
 {
-    (void)context, (void)a, (void)b, (void)c, (void)d;
+    (void)arg, (void)a, (void)b, (void)c, (void)d;
     return interrupt_requested();
 }
 
 static int explain_failure(const struct api_client *client, CURLcode code, struct error *err)
 {
-    const char *reason = *client->trouble ? client->trouble : curl_easy_strerror(code);
+    const char *reason = *client->curl_error ? client->curl_error : curl_easy_strerror(code);
     const char *cure = "is 'ippmeter serve' running there?";
     long number = 0;
 
@@ -206,10 +207,10 @@ static int explain_refusal(long status, const char *text, struct error *err)
 }
 
 static int perform(struct api_client *client, const char *method, const struct api_path *path,
-                   const char *body, struct arrival *arrival, struct error *err)
+                   const char *body, struct response *response, struct error *err)
 {
     char url[sizeof(client->where) + sizeof(*path)];
-    CURL *curl = arrival->curl = client->curl;
+    CURL *curl = response->curl = client->curl;
 
     snprintf(url, sizeof(url), "%s%s", client->by_url ? client->where.text : "http://localhost",
              path->text);
@@ -219,53 +220,54 @@ static int perform(struct api_client *client, const char *method, const struct a
     if (strcmp(method, "GET") == 0)
         curl_easy_setopt(curl, CURLOPT_HTTPGET, 1L);
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
-    curl_easy_setopt(curl, CURLOPT_WRITEDATA, arrival);
+    curl_easy_setopt(curl, CURLOPT_WRITEDATA, response);
     curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, is_interrupted);
-    curl_easy_setopt(curl, CURLOPT_NOPROGRESS, (long)!arrival->take);
+    curl_easy_setopt(curl, CURLOPT_NOPROGRESS, (long)!response->on_event);
 
     CURLcode code = curl_easy_perform(curl);
     if (code != CURLE_OK && code != CURLE_ABORTED_BY_CALLBACK)
         return explain_failure(client, code, err);
-    return status_of(curl) < 300 ? 0 : explain_refusal(status_of(curl), arrival->text, err);
+    return status_of(curl) < 300 ? 0 : explain_refusal(status_of(curl), response->text, err);
 }
 
 json_t *client_call(struct api_client *client, const char *method, struct api_path path,
                     const json_t *body, struct error *err)
 {
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
-    struct arrival arrival = {0};
+    struct response response = {0};
     json_t *reply = NULL;
 
     if (body && !text) {
         error_set(err, STATUS_BAD_INPUT, "a setting's value is not UTF-8; correct it");
-    } else if (perform(client, method, &path, text, &arrival, err) == 0) {
-        reply = arrival.size ? json_loads(arrival.text, 0, NULL) : json_null();
+    } else if (perform(client, method, &path, text, &response, err) == 0) {
+        reply = response.size ? json_loads(response.text, 0, NULL) : json_null();
         if (!reply)
             error_set(err, STATUS_CANNOT_MEASURE, "the reply from %.300s is not JSON",
                       client->where.text);
     }
-    free(arrival.text);
+    free(response.text);
     free(text);
     return reply;
 }
 
 char *client_fetch(struct api_client *client, struct api_path path, struct error *err)
 {
-    struct arrival arrival = {.text = calloc(1, 1)};
+    struct response response = {.text = calloc(1, 1)};
 
-    if (arrival.text ? perform(client, "GET", &path, NULL, &arrival, err) : error_no_memory(err)) {
-        free(arrival.text);
+    if (response.text ? perform(client, "GET", &path, NULL, &response, err)
+                      : error_no_memory(err)) {
+        free(response.text);
         return NULL;
     }
-    return arrival.text;
+    return response.text;
 }
 
 int client_follow(struct api_client *client, struct api_path path,
-                  void (*take)(const char *type, const json_t *data), struct error *err)
+                  void (*on_event)(const char *type, const json_t *data), struct error *err)
 {
-    struct arrival arrival = {.take = take};
-    int status = perform(client, "GET", &path, NULL, &arrival, err);
+    struct response response = {.on_event = on_event};
+    int status = perform(client, "GET", &path, NULL, &response, err);
 
-    free(arrival.text);
+    free(response.text);
     return status;
 }

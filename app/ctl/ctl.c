@@ -15,19 +15,20 @@
 #include "settings/pipeline.h"
 #include "view/table.h"
 
-struct errand {
+/* One use of the command. */
+struct ctl {
     struct invocation *invocation;
     struct ctl_args args;
     const struct verb *verb;
     struct api_client *client;
-    const char *subject; /* the first operand, or empty */
+    const char *operand; /* the first operand, or empty */
 };
 
 struct verb {
     const char *name;
     const char *operands; /* those in brackets are optional */
-    int (*run)(struct errand *errand, struct error *err);
-    /* For run_plain(): the request, with the subject between the two parts of its path. */
+    int (*run)(struct ctl *ctl, struct error *err);
+    /* The HTTP request, whose path is before + operand + after. */
     const char *method;
     const char *before;
     const char *after;
@@ -36,55 +37,55 @@ struct verb {
 };
 
 /* Consumes reply. */
-static int emit(struct errand *errand, json_t *reply, struct error *err)
+static int emit(struct ctl *ctl, json_t *reply, struct error *err)
 {
-    const struct verb *verb = errand->verb;
+    const struct verb *verb = ctl->verb;
     int status = !reply        ? -1
-                 : verb->print ? command_emit(errand->invocation, reply, verb->print, err)
+                 : verb->print ? command_emit(ctl->invocation, reply, verb->print, err)
                                : 0;
 
     json_decref(reply);
     return status;
 }
 
-static json_t *call(struct errand *errand, const json_t *body, struct error *err)
+static json_t *call(struct ctl *ctl, const json_t *body, struct error *err)
 {
-    const struct verb *verb = errand->verb;
+    const struct verb *verb = ctl->verb;
 
-    return client_call(errand->client, verb->method,
-                       client_path(verb->before, errand->subject, verb->after), body, err);
+    return client_call(ctl->client, verb->method,
+                       client_path(verb->before, ctl->operand, verb->after), body, err);
 }
 
-static int run_plain(struct errand *errand, struct error *err)
+static int run_request(struct ctl *ctl, struct error *err)
 {
-    const json_t *body = errand->verb->takes_settings ? errand->args.settings : NULL;
+    const json_t *body = ctl->verb->takes_settings ? ctl->args.settings : NULL;
 
-    return emit(errand, call(errand, body, err), err);
+    return emit(ctl, call(ctl, body, err), err);
 }
 
 /* A shipped pipeline runs on the daemon's ports, whichever it names itself. */
-static json_t *submit(struct errand *errand, struct error *err)
+static json_t *submit(struct ctl *ctl, struct error *err)
 {
-    const char *name = errand->subject;
+    const char *name = ctl->operand;
     json_t *pipeline = !*name                   ? json_object()
                        : access(name, F_OK) < 0 ? client_settings_shipped(name)
                                                 : NULL;
 
     if (!pipeline && !(pipeline = pipeline_load(name, err)))
         return NULL;
-    job_override(pipeline, errand->args.settings);
+    job_override(pipeline, ctl->args.settings);
 
-    json_t *run = client_call(errand->client, "POST", client_path("/runs", "", ""), pipeline, err);
+    json_t *run = client_call(ctl->client, "POST", client_path("/runs", "", ""), pipeline, err);
     json_decref(pipeline);
     return run;
 }
 
-static int start(struct errand *errand, struct error *err)
+static int start(struct ctl *ctl, struct error *err)
 {
-    return emit(errand, submit(errand, err), err);
+    return emit(ctl, submit(ctl, err), err);
 }
 
-/* status is that of the last round, which must not hide an earlier one. */
+/* The exit status of a run that repeats: any bad round outweighs status, that of the last. */
 static int status_of_rounds(const struct run *run, int status)
 {
     if (run->state == RUN_STOPPED)
@@ -97,14 +98,14 @@ static int status_of_rounds(const struct run *run, int status)
 }
 
 /* Consumes reply, a run. Shows its result as `ippmeter run` would, with the same exit status. */
-static int show_ended_run(struct errand *errand, json_t *reply, struct error *err)
+static int show_ended_run(struct ctl *ctl, json_t *reply, struct error *err)
 {
     struct run run = run_from_json(reply);
     int status = -1;
 
     if (!reply)
         return -1;
-    if (!run.result || command_emit(errand->invocation, run.result, view_table, err) == 0) {
+    if (!run.result || command_emit(ctl->invocation, run.result, view_table, err) == 0) {
         if (!run.result || run.error)
             error_set(err, run.state == RUN_STOPPED ? STATUS_INTERRUPTED : STATUS_CANNOT_MEASURE,
                       "run %s (%s): %s", json_text_at(reply, "id", "?"),
@@ -121,43 +122,43 @@ static int show_ended_run(struct errand *errand, json_t *reply, struct error *er
     return status;
 }
 
-static int follow(struct errand *errand, const char *id, bool is_ours, struct error *err)
+static int follow(struct ctl *ctl, const char *id, bool started_here, struct error *err)
 {
-    if (client_follow(errand->client, client_path("/runs/", id, "/events"), print_event, err) < 0)
+    if (client_follow(ctl->client, client_path("/runs/", id, "/events"), print_event, err) < 0)
         return -1;
 
     bool stop = interrupt_requested();
-    if (stop && !is_ours)
+    if (stop && !started_here)
         return error_set(err, STATUS_INTERRUPTED, "run %s goes on; 'ippmeter ctl stop %s' ends it",
                          id, id);
-    return show_ended_run(errand,
-                          client_call(errand->client, stop ? "POST" : "GET",
+    return show_ended_run(ctl,
+                          client_call(ctl->client, stop ? "POST" : "GET",
                                       client_path("/runs/", id, stop ? "/stop" : ""), NULL, err),
                           err);
 }
 
-static int watch(struct errand *errand, struct error *err)
+static int watch(struct ctl *ctl, struct error *err)
 {
-    return follow(errand, errand->subject, false, err);
+    return follow(ctl, ctl->operand, false, err);
 }
 
-static int start_and_watch(struct errand *errand, struct error *err)
+static int start_and_watch(struct ctl *ctl, struct error *err)
 {
-    json_t *run = submit(errand, err);
+    json_t *run = submit(ctl, err);
     const char *id = json_text_at(run, "id", "");
 
     if (!run)
         return -1;
     fprintf(stderr, "ippmeter: run %s\n", id);
 
-    int status = follow(errand, id, true, err);
+    int status = follow(ctl, id, true, err);
     json_decref(run);
     return status;
 }
 
-static int report(struct errand *errand, struct error *err)
+static int report(struct ctl *ctl, struct error *err)
 {
-    struct invocation *invocation = errand->invocation;
+    struct invocation *invocation = ctl->invocation;
     const char *path = invocation->output_path;
     enum report_format format = REPORT_HTML;
     static const char *const queries[] = {[REPORT_HTML] = "/report",
@@ -169,7 +170,7 @@ static int report(struct errand *errand, struct error *err)
                          "say where the report goes with -o FILE, ending in .html, .xml or .csv");
 
     char *text =
-        client_fetch(errand->client, client_path("/runs/", errand->subject, queries[format]), err);
+        client_fetch(ctl->client, client_path("/runs/", ctl->operand, queries[format]), err);
     FILE *out = !text                ? NULL
                 : invocation->output ? output_file_stream(invocation->output, err)
                                      : stdout;
@@ -180,37 +181,37 @@ static int report(struct errand *errand, struct error *err)
     return !out ? -1 : invocation->output ? output_file_commit(invocation->output, err) : 0;
 }
 
-static int save_calibration(struct errand *errand, struct error *err)
+static int save_calibration(struct ctl *ctl, struct error *err)
 {
-    json_t *body = json_pack("{ss}", "run", errand->args.words[2]);
-    int status = emit(errand, call(errand, body, err), err);
+    json_t *body = json_pack("{ss}", "run", ctl->args.words[2]);
+    int status = emit(ctl, call(ctl, body, err), err);
 
     json_decref(body);
     return status;
 }
 
-#define PLAIN(...) run_plain, __VA_ARGS__, false
+#define REQUEST(...) run_request, __VA_ARGS__, false
 
 static const struct verb verbs[] = {
-    {"status", "", PLAIN("GET", "/status", "", print_status)},
-    {"ports", "", PLAIN("GET", "/ports", "", print_ports)},
-    {"runs", "", PLAIN("GET", "/runs", "", print_runs)},
+    {"status", "", REQUEST("GET", "/status", "", print_status)},
+    {"ports", "", REQUEST("GET", "/ports", "", print_ports)},
+    {"runs", "", REQUEST("GET", "/runs", "", print_runs)},
     {"run", "[PIPELINE]", start_and_watch, .takes_settings = true},
     {"start", "[PIPELINE]", start, .print = print_id, .takes_settings = true},
     {"watch", "ID", .run = watch},
-    {"show", "ID", PLAIN("GET", "/runs/", "", print_run)},
-    {"result", "ID", PLAIN("GET", "/runs/", "/result", view_table)},
+    {"show", "ID", REQUEST("GET", "/runs/", "", print_run)},
+    {"result", "ID", REQUEST("GET", "/runs/", "/result", view_table)},
     {"report", "ID", .run = report},
-    {"change", "ID", run_plain, "PATCH", "/runs/", "", print_run, true},
-    {"stop", "ID", PLAIN("POST", "/runs/", "/stop", print_run)},
-    {"delete", "ID", PLAIN("DELETE", "/runs/", "", NULL)},
-    {"calibrations", "", PLAIN("GET", "/calibrations", "", print_calibrations)},
-    {"calibration", "NAME", PLAIN("GET", "/calibrations/", "", view_table)},
+    {"change", "ID", run_request, "PATCH", "/runs/", "", print_run, true},
+    {"stop", "ID", REQUEST("POST", "/runs/", "/stop", print_run)},
+    {"delete", "ID", REQUEST("DELETE", "/runs/", "", NULL)},
+    {"calibrations", "", REQUEST("GET", "/calibrations", "", print_calibrations)},
+    {"calibration", "NAME", REQUEST("GET", "/calibrations/", "", view_table)},
     {"save-calibration", "NAME ID", save_calibration, "PUT", "/calibrations/", "", NULL, false},
-    {"delete-calibration", "NAME", PLAIN("DELETE", "/calibrations/", "", NULL)},
+    {"delete-calibration", "NAME", REQUEST("DELETE", "/calibrations/", "", NULL)},
 };
 
-static int check_use(const struct verb *verb, const struct ctl_args *args, struct error *err)
+static int check_usage(const struct verb *verb, const struct ctl_args *args, struct error *err)
 {
     unsigned most = (*verb->operands != '\0') + (strchr(verb->operands, ' ') != NULL);
     unsigned least = *verb->operands == '[' ? 0 : most, given = args->word_count - 1;
@@ -222,9 +223,9 @@ static int check_use(const struct verb *verb, const struct ctl_args *args, struc
     return 0;
 }
 
-static int find_verb(struct errand *errand, struct error *err)
+static int find_verb(struct ctl *ctl, struct error *err)
 {
-    const struct ctl_args *args = &errand->args;
+    const struct ctl_args *args = &ctl->args;
     struct suggestion suggestion = {.typed = args->word_count ? args->words[0] : "status"};
 
     if (args->word_count == 0)
@@ -232,9 +233,9 @@ static int find_verb(struct errand *errand, struct error *err)
                          "say what to do, as in 'ippmeter ctl status'; see 'ippmeter ctl --help'");
     for (const struct verb *verb = verbs; verb < verbs + RTE_DIM(verbs); verb++) {
         if (strcmp(verb->name, args->words[0]) == 0) {
-            errand->verb = verb;
-            errand->subject = args->word_count > 1 ? args->words[1] : "";
-            return check_use(verb, args, err);
+            ctl->verb = verb;
+            ctl->operand = args->word_count > 1 ? args->words[1] : "";
+            return check_usage(verb, args, err);
         }
         suggestion_offer(&suggestion, verb->name);
     }
@@ -247,15 +248,14 @@ static int find_verb(struct errand *errand, struct error *err)
 
 static int control(struct invocation *invocation, struct error *err)
 {
-    struct errand errand = {.invocation = invocation};
+    struct ctl ctl = {.invocation = invocation};
     int status = -1;
 
-    if (ctl_args_read(invocation->arguments, &errand.args, err) == 0 &&
-        find_verb(&errand, err) == 0 &&
-        (errand.client = client_open(&errand.args.destination, err)))
-        status = errand.verb->run(&errand, err);
-    client_close(errand.client);
-    json_decref(errand.args.settings);
+    if (ctl_args_read(invocation->arguments, &ctl.args, err) == 0 && find_verb(&ctl, err) == 0 &&
+        (ctl.client = client_open(&ctl.args.address, err)))
+        status = ctl.verb->run(&ctl, err);
+    client_close(ctl.client);
+    json_decref(ctl.args.settings);
     return status;
 }
 

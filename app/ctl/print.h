@@ -6,7 +6,7 @@
 
 #include "control/run/run.h"
 
-/* A run's verdict. Of one that repeats, that is the worst of its rounds'. */
+/* A run's verdict. For a run that repeats, the worst verdict of any round. */
 enum outcome worst_outcome(const struct run *run);
 
 /* A line on how its rounds came out, if it has had any. */

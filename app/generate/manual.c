@@ -3,7 +3,7 @@
 
 #include "settings/pipeline.h"
 
-/* A dash stays one that can be pasted into a shell, and no line can turn into a request. */
+/* Escapes text for roff, so that a dash can be pasted into a shell and no line is a request. */
 static void write_text(FILE *out, const char *text)
 {
     for (const char *at = text; *at; at++) {

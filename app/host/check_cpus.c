@@ -1,5 +1,5 @@
-/* What keeps stamps steady: undisturbed CPUs at a fixed speed, a sound TSC, a synchronised clock.
- */
+/* What keeps stamps steady: undisturbed CPUs at a fixed speed, a sound TSC, a synchronised
+ * clock. */
 #include <string.h>
 
 #include "checks.h"

@@ -8,7 +8,7 @@
 
 #define CHECK_MAX_PORTS 2
 
-enum finding {
+enum finding_level {
     FINDING_OK,
     FINDING_ADVICE, /* results will be noisier, or some kinds of port will not work */
     FINDING_FAULT,  /* a named port will not work */
@@ -24,10 +24,10 @@ struct checkup {
     bool cpus_named;
 
     json_t *checks;
-    enum finding worst;
+    enum finding_level worst;
 };
 
-void checkup_report(struct checkup *checkup, const char *name, enum finding finding,
+void checkup_report(struct checkup *checkup, const char *name, enum finding_level finding,
                     const char *format, ...) __attribute__((format(printf, 4, 5)));
 /* Adds a command that mends the latest finding. */
 void checkup_fix(struct checkup *checkup, const char *format, ...)

@@ -10,7 +10,7 @@
 
 static const char *const finding_names[] = {"ok", "advice", "fault"};
 
-void checkup_report(struct checkup *checkup, const char *name, enum finding finding,
+void checkup_report(struct checkup *checkup, const char *name, enum finding_level finding,
                     const char *format, ...)
 {
     va_list arguments;
@@ -91,7 +91,7 @@ static void print_checks(FILE *out, const json_t *document)
     }
 }
 
-static int examine(struct invocation *invocation, struct error *err)
+static int run_checks(struct invocation *invocation, struct error *err)
 {
     const struct settings *settings = &invocation->settings;
     struct checkup checkup = {0};
@@ -124,4 +124,4 @@ COMMAND(doctor, .order = 71, .summary = "check the host, and say how to mend wha
             "A fault means that a named port will not work, and gives exit status 3. Advice\n"
             "is for steadier results, or for ports that were not named. Nothing is changed.\n",
         .examples = "ippmeter doctor\nippmeter doctor --port 0000:3b:00.0 --cpus 2-4\n",
-        .settings = SETTINGS_HOST, .run = examine)
+        .settings = SETTINGS_HOST, .run = run_checks)

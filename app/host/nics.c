@@ -10,7 +10,7 @@ bool nic_exists(const char *address)
     return sysfs_number(0, PCI_DEVICES "/%s/class", address) >> 8 == ETHERNET_CLASS;
 }
 
-static bool hands_device_over(const char *driver)
+static bool is_passthrough_driver(const char *driver)
 {
     return strcmp(driver, "vfio-pci") == 0 || strcmp(driver, "uio_pci_generic") == 0 ||
            strcmp(driver, "igb_uio") == 0;
@@ -62,12 +62,12 @@ int nic_read(const char *address, struct nic *nic, struct error *err)
     };
     snprintf(nic->address.text, sizeof nic->address.text, "%s", address);
 
-    bool handed_over = hands_device_over(nic->driver.text);
-    bool native = nic->driver.text[0] && !handed_over;
+    bool passthrough = is_passthrough_driver(nic->driver.text);
+    bool native = nic->driver.text[0] && !passthrough;
 
     if (profile_find(native ? nic->driver.text : native_driver(address).text, &nic->profile, err))
         return -1;
     nic->known = strcmp(nic->profile.name, "default") != 0;
-    nic->ready = nic->profile.quirks & QUIRK_BIFURCATED ? native : handed_over;
+    nic->ready = nic->profile.quirks & QUIRK_BIFURCATED ? native : passthrough;
     return 0;
 }

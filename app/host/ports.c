@@ -9,8 +9,8 @@
 
 #define ROW "%-15s %-6s %-15s %-4s %-10s %-9s %-9s"
 
-/* Zero and NULL stand for what is not known, but for numa_node. */
-struct row {
+/* What is unknown is 0 or NULL; an unknown numa_node is -1. */
+struct port_row {
     const char *name;
     const char *kind;
     const char *driver;
@@ -29,7 +29,7 @@ static json_t *text_or_null(const char *text)
     return string ? string : json_null();
 }
 
-static json_t *add_row(json_t *ports, struct row row)
+static json_t *add_row(json_t *ports, struct port_row row)
 {
     json_t *port = json_pack(
         "{s:o, s:s, s:o, s:o, s:o, s:o, s:{s:s?, s:s?}, s:b, s:o}", "name", text_or_null(row.name),
@@ -50,7 +50,7 @@ static void add_interface(json_t *ports, const struct interface *interface)
     char note[64];
 
     snprintf(note, sizeof note, "sudo ip link set %s up", interface->name);
-    json_t *port = add_row(ports, (struct row){
+    json_t *port = add_row(ports, (struct port_row){
                                       .name = interface->name,
                                       .kind = "kernel",
                                       .driver = interface->driver,
@@ -90,7 +90,7 @@ static void add_nic(json_t *ports, const struct nic *nic)
     snprintf(note, sizeof note, "%s%s%ssee ippmeter doctor --port %s", *interface ? "is " : "",
              interface, *interface ? "; " : "", nic->address.text);
     json_t *port =
-        add_row(ports, (struct row){
+        add_row(ports, (struct port_row){
                            .name = nic->address.text,
                            .kind = "pci",
                            .driver = nic->driver.text,
@@ -154,12 +154,12 @@ static int list_ports(struct invocation *invocation, struct error *err)
     json_t *document = json_pack("{s:s, s:[]}", "format", "ippmeter-ports/1", "ports");
     json_t *ports = json_object_get(document, "ports");
 
-    add_row(ports, (struct row){.name = "sim",
-                                .kind = "sim",
-                                .numa_node = -1,
-                                .link = "up",
-                                .tx = "scheduled",
-                                .rx = "hardware"});
+    add_row(ports, (struct port_row){.name = "sim",
+                                     .kind = "sim",
+                                     .numa_node = -1,
+                                     .link = "up",
+                                     .tx = "scheduled",
+                                     .rx = "hardware"});
     if (!sysfs_is_copy())
         add_interfaces(ports);
     int result = add_nics(ports, err);

@@ -1,5 +1,4 @@
-/* One run of `observe`: its input feeds the observer, whose finished connections wait in a spool.
- */
+/* One run of `observe`: packets go to the observer, and finished connections to a spool file. */
 #pragma once
 
 #include "command.h"
@@ -13,7 +12,7 @@ struct observe_run {
     struct observer *observer;
     struct spool spool;
 
-    /* What the input leaves here. Times that it does not know stay NANOS_UNDEFINED. */
+    /* Filled in from the capture or the ports. Unknown times stay NANOS_UNDEFINED. */
     const char *capture; /* NULL for a port */
     const char *stamps;
     nanos_t resolution;
@@ -39,7 +38,7 @@ int observe_for_run(struct invocation *invocation, struct error *err);
 /* Observes the ports in the settings until the duration is over, or an interrupt. */
 int observe_live(struct observe_run *run, bool verbose, struct error *err);
 
-/* The result but for its connections. */
+/* The result without its connections. */
 json_t *observe_summary(struct observe_run *run);
 json_t *connection_json(const struct observation *observation);
 

@@ -202,25 +202,25 @@ static void view_budget(FILE *out, json_t *budget)
     line_end(&line);
 }
 
-void view_calibration_found(FILE *out, const json_t *stream)
+void view_calibration(FILE *out, const json_t *stream)
 {
     if (!json_at(stream, "calibration"))
         fputs("\n  The calibration is inconclusive.\n", out);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         const char *key = result_direction_key(d);
-        const json_t *found = json_at(json_at(stream, "calibration.directions"), key);
-        const json_t *deviations = json_at(found, "random_error_ns");
+        const json_t *calibration = json_at(json_at(stream, "calibration.directions"), key);
+        const json_t *deviations = json_at(calibration, "random_error_ns");
         struct line line = {out, key, 0};
 
-        if (!found)
+        if (!calibration)
             continue;
         fputc('\n', out);
-        add_time(&line, "systematic error", json_at(found, "systematic_error_ns"));
+        add_time(&line, "systematic error", json_at(calibration, "systematic_error_ns"));
         line_add(&line, "random error %s to %s", format_time(json_array_get(deviations, 0)).text,
                  format_time(json_array_get(deviations, 1)).text);
-        add_time(&line, "clock uncertainty", json_at(found, "clock_uncertainty_ns"));
-        line_add(&line, "e = ± %s (95%%)", format_time(json_at(found, "e_ns")).text);
+        add_time(&line, "clock uncertainty", json_at(calibration, "clock_uncertainty_ns"));
+        line_add(&line, "e = ± %s (95%%)", format_time(json_at(calibration, "e_ns")).text);
         line_end(&line);
-        view_budget(out, json_at(found, "budget"));
+        view_budget(out, json_at(calibration, "budget"));
     }
 }

@@ -17,4 +17,4 @@ void view_stream_context_briefly(FILE *out, const json_t *stream);
 void view_tester(FILE *out, const char *label, const json_t *holder);
 
 /* What `calibrate` found for a stream. */
-void view_calibration_found(FILE *out, const json_t *stream);
+void view_calibration(FILE *out, const json_t *stream);

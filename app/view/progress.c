@@ -65,9 +65,9 @@ static void log_step(struct progress_line *line, const struct progress *progress
     fprintf(line->out, "%s, %s\n", progress->step, state_text(progress).text);
 }
 
-bool progress_line_show(void *context, const struct progress *progress)
+bool progress_line_show(void *arg, const struct progress *progress)
 {
-    struct progress_line *line = context;
+    struct progress_line *line = arg;
     struct winsize window = {0};
     char text[256];
 

@@ -9,11 +9,11 @@ struct progress_line {
     FILE *out;
     bool redraws; /* it is a terminal */
     nanos_t drawn;
-    char logged[SETTINGS_TEXT_SIZE]; /* elsewhere: the step that it last named */
+    char logged[SETTINGS_TEXT_SIZE]; /* if not a terminal: the step that was printed last */
 };
 
 struct progress_line progress_line_for(FILE *out);
 
-/* A watcher's `see`, whose context is a struct progress_line. */
-bool progress_line_show(void *line, const struct progress *progress);
+/* The callback for struct progress_hooks. arg is a struct progress_line. */
+bool progress_line_show(void *arg, const struct progress *progress);
 void progress_line_clear(struct progress_line *line);

@@ -14,18 +14,18 @@ static void view_step(FILE *out, const json_t *step)
     size_t index;
 
     json_array_foreach (streams, index, stream) {
-        const json_t *found = json_at(stream, "calibration");
-        const json_t *deviations = json_at(found, "random_error_ns");
+        const json_t *calibration = json_at(stream, "calibration");
+        const json_t *deviations = json_at(calibration, "random_error_ns");
 
         fprintf(out, STEP_ROW, format_value(json_at(step, "frame_size")).text,
                 format_percent(json_at(step, "load_percent")).text,
                 format_pps(json_at(stream, "schedule.achieved_pps")).text,
                 json_at(stream, "round_trip") ? "round_trip" : "one_way",
                 format_value(json_at(result_main_figures(stream), "lost")).text,
-                format_time(json_at(found, "systematic_error_ns")).text,
+                format_time(json_at(calibration, "systematic_error_ns")).text,
                 format_time(json_array_get(deviations, 0)).text,
                 format_time(json_array_get(deviations, 1)).text,
-                format_time(json_at(found, "e_ns")).text);
+                format_time(json_at(calibration, "e_ns")).text);
         if (json_array_size(streams) > 1)
             fprintf(out, " %s", format_value(json_at(stream, "name")).text);
         fputc('\n', out);

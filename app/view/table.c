@@ -72,7 +72,8 @@ static void inverse_rows(const struct grid *grid, const char *prefix, const char
     }
 }
 
-static struct short_text error_bar(const json_t *stream, enum direction direction, bool level)
+static struct short_text error_bar(const json_t *stream, enum direction direction,
+                                   bool with_confidence)
 {
     const json_t *figures =
         json_at(json_at(stream, "calibration.directions"), result_direction_key(direction));
@@ -80,7 +81,7 @@ static struct short_text error_bar(const json_t *stream, enum direction directio
 
     if (json_at(figures, "e_ns"))
         snprintf(out.text, sizeof(out.text), "± %s%s", format_time(json_at(figures, "e_ns")).text,
-                 level ? " (95%)" : "");
+                 with_confidence ? " (95%)" : "");
     else if (figures)
         return (struct short_text){"unknown"};
     return out;
@@ -166,7 +167,7 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
                    json_at(grid.columns[grid.count - 1], "histogram"));
     view_registry(out, stream);
     if (calibrating)
-        view_calibration_found(out, stream);
+        view_calibration(out, stream);
 }
 
 static void view_stream_briefly(FILE *out, const json_t *stream, bool calibrating)

@@ -81,7 +81,7 @@ static const char *limit_of(const json_t *test)
     return strcmp(limit, "tester") == 0 ? "THE TESTER" : limit;
 }
 
-static const char *doubt_of(const json_t *trial)
+static const char *cause_prefix(const json_t *trial)
 {
     return json_at(trial, "cause") ? "  in doubt: " : "";
 }
@@ -101,7 +101,7 @@ static void latency_row(FILE *out, const json_t *entry, const json_t *test)
             quantity(test, "min_ns", UNIT_NS).text, quantity(test, "mean_ns", UNIT_NS).text,
             quantity(test, "max_ns", UNIT_NS).text,
             json_at(test, "e_ns") ? quantity(test, "e_ns", UNIT_NS).text : "uncalibrated",
-            doubt_of(test), json_text_at(test, "cause", ""));
+            cause_prefix(test), json_text_at(test, "cause", ""));
 }
 
 static void loss_rows(FILE *out, const json_t *entry, const json_t *test)
@@ -114,7 +114,7 @@ static void loss_rows(FILE *out, const json_t *entry, const json_t *test)
         fprintf(out, "%*s%13s %13s %13s%s%s\n", index ? 8 : 0, "",
                 quantity(point, "load_percent", UNIT_PERCENT).text,
                 quantity(point, "offered_pps", UNIT_PPS).text,
-                quantity(point, "loss_percent", UNIT_PERCENT).text, doubt_of(point),
+                quantity(point, "loss_percent", UNIT_PERCENT).text, cause_prefix(point),
                 json_text_at(point, "cause", ""));
     }
 }
@@ -169,7 +169,7 @@ static void view_sizes(FILE *out, const json_t *result)
     }
 }
 
-void view_any(FILE *out, const json_t *result)
+void view_result(FILE *out, const json_t *result)
 {
     const json_t *notes = json_at(result, "notes");
 

@@ -5,4 +5,4 @@
 #include <stdio.h>
 
 /* The table that suits the result of any procedure. */
-void view_any(FILE *out, const json_t *result);
+void view_result(FILE *out, const json_t *result);

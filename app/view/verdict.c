@@ -45,7 +45,7 @@ void view_checks(FILE *out, const json_t *holder)
     }
 }
 
-/* A name from a file may hold anything, which must not reach the terminal. */
+/* The text may quote a file, so control characters are replaced before they reach the terminal. */
 void view_remark(FILE *out, const char *text)
 {
     int column = fprintf(out, "  -");

@@ -68,7 +68,7 @@ async function* eventsOf(reply) {
 }
 
 /**
- * Hands over a run's events until it has ended, and reconnects where it left off.
+ * Passes on a run's events until it has ended, and reconnects where it left off.
  * @param {string} id
  * @param {AbortSignal} signal
  * @param {(type: string, data: any) => void} take

@@ -1,7 +1,7 @@
 // The three charts of a run, drawn by dygraphs from its intervals.
 import {$, DIRECTIONS, offer, span} from "./view.js";
 
-// Of each stream and direction. An endless run shows its newest.
+// The most intervals kept for each stream and direction. An endless run shows its newest.
 const MOST_POINTS = 20000;
 const COLOURS = ["#1f5fbf", "#1a8a5a", "#c77700", "#b3261e", "#7048a8", "#5a6575"];
 
@@ -79,7 +79,7 @@ export function add(point) {
     const points = series.get(key) ?? [];
     let place = points.length;
 
-    // Around a change, or after a reconnection, one may come late or twice.
+    // Around a change, or after a reconnection, an interval may come late or twice.
     while (place > 0 && points[place - 1].interval.start >= point.interval.start)
         place--;
     points.splice(place, Number(points[place]?.interval.start === point.interval.start), point);

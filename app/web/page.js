@@ -6,8 +6,8 @@ import {$, offer, showRun, showRuns, showStatus, showStreams, showWarnings} from
 const POLL_MS = 500;
 const RUNS_AT_ONCE = 15;
 
-// Of each pair, a pipeline may hold only one.
-const RIVALS = {duration: ["count", "end"], frame_size: ["payload_size"]};
+// For a setting, those that a pipeline may not hold together with it.
+const EXCLUDES = {duration: ["count", "end"], frame_size: ["payload_size"]};
 
 /** @type {{id: string, listening: AbortController, loaded?: string} | null} */
 let chosen = null;
@@ -100,7 +100,7 @@ async function start() {
 
     for (const name of Object.keys(values))
         for (const holder of [request, ...request.streams ?? []])
-            for (const key of [name, ...Reflect.get(RIVALS, name) ?? []])
+            for (const key of [name, ...Reflect.get(EXCLUDES, name) ?? []])
                 delete holder[key];
     location.hash = `run=${(await call("runs", "POST", {...request, ...values})).id}`;
 }

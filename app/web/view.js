@@ -113,7 +113,7 @@ export function showStatus(status) {
 }
 
 /**
- * Of a run that repeats, it is the worst of its rounds'.
+ * For a run that repeats, the worst verdict of any round.
  * @param {any} run
  */
 function verdictOf(run) {

@@ -24,11 +24,11 @@ struct appliance {
     char telemetry_socket[PATH_MAX]; /* or empty */
 };
 
-/* Builds a job, and holds it to the operator's limits. On success, free job->settings. */
+/* Builds a job, and checks it against the operator's limits. On success, free job->settings. */
 int appliance_admit(struct appliance *appliance, const json_t *request, struct job *job,
                     struct error *err);
 
-/* Holds the settings of a run or a trial to those limits. */
+/* Checks the settings of a run or a trial against the operator's limits. */
 int appliance_check(struct appliance *appliance, const struct settings *settings,
                     struct error *err);
 

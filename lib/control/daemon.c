@@ -12,10 +12,10 @@
 
 struct daemon {
     struct appliance appliance;
-    struct daemon_ports daemon_ports;
+    struct daemon_ports ports;
     struct http_config config;
     struct http *http;
-    struct store_path socket; /* empty until it is ours to remove */
+    struct store_path socket; /* empty until this daemon has bound it, and must unlink it */
     struct listen_address address;
     struct warnings warnings;
 };
@@ -60,10 +60,8 @@ static int open_server(struct daemon *daemon, struct error *err)
     const struct serve_settings *serve = &daemon->appliance.settings->serve;
     struct store_path socket = store_path(&daemon->appliance.store, STORE_SOCKET_NAME);
 
-    daemon->config = (struct http_config){.tcp_socket = -1,
-                                          .is_public = pages_has,
-                                          .handle = api_handle,
-                                          .context = &daemon->appliance};
+    daemon->config = (struct http_config){
+        .tcp_socket = -1, .is_public = pages_has, .handle = api_handle, .arg = &daemon->appliance};
     if (*serve->socket)
         snprintf(socket.text, sizeof(socket.text), "%s", serve->socket);
     if (*serve->listen && open_tcp(daemon, err) < 0)
@@ -76,7 +74,7 @@ static int open_server(struct daemon *daemon, struct error *err)
     return daemon->http ? 0 : -1;
 }
 
-/* Whatever is wrong with the command line shows before a port is touched. */
+/* Ports are opened late, so that a mistake in the command line is reported without touching one. */
 static int set_up(struct daemon *daemon, bool verbose, struct error *err)
 {
     struct appliance *appliance = &daemon->appliance;
@@ -87,13 +85,13 @@ static int set_up(struct daemon *daemon, bool verbose, struct error *err)
                    *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
         open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||
         pages_load(&appliance->pages, &daemon->warnings, err) < 0 ||
-        daemon_ports_open(&daemon->daemon_ports, appliance->settings, verbose, err) < 0)
+        daemon_ports_open(&daemon->ports, appliance->settings, verbose, err) < 0)
         return -1;
     run_store_open(&appliance->runs, &appliance->store, serve, &daemon->warnings);
     journal_recover(&appliance->queue);
     telemetry_start(&appliance->monitor, appliance->telemetry_socket,
                     sizeof(appliance->telemetry_socket));
-    runner_publish(appliance, &daemon->daemon_ports);
+    runner_publish(appliance, &daemon->ports);
     return http_start(daemon->http, err);
 }
 
@@ -117,14 +115,14 @@ static void announce(struct daemon *daemon)
     fprintf(stderr, "ippmeter: ready on %s%s\n", daemon->socket.text, page);
 }
 
-static void take_down(struct daemon *daemon)
+static void tear_down(struct daemon *daemon)
 {
     struct appliance *appliance = &daemon->appliance;
 
     http_destroy(daemon->http);
     unlink(daemon->socket.text);
     telemetry_stop(appliance->telemetry_socket);
-    daemon_ports_close(&daemon->daemon_ports);
+    daemon_ports_close(&daemon->ports);
     run_store_close(&appliance->runs);
     store_close(&appliance->store);
     pending_change_free(&appliance->pending_change);
@@ -138,7 +136,7 @@ static void take_down(struct daemon *daemon)
     free(daemon);
 }
 
-static int save_what_waits(struct run_store *runs, struct error *err)
+static int save_unsaved_runs(struct run_store *runs, struct error *err)
 {
     run_store_retry(runs);
 
@@ -170,9 +168,9 @@ int daemon_run(const struct settings *settings, bool verbose, struct error *err)
     int status = set_up(daemon, verbose, err);
     if (status == 0) {
         announce(daemon);
-        runner_serve(appliance, &daemon->daemon_ports);
-        status = save_what_waits(&appliance->runs, err);
+        runner_serve(appliance, &daemon->ports);
+        status = save_unsaved_runs(&appliance->runs, err);
     }
-    take_down(daemon);
+    tear_down(daemon);
     return status;
 }

@@ -9,7 +9,7 @@
 #include "result/result.h"
 #include "settings/table.h"
 
-/* Between runs: how often the clock is asked, and closed ports are tried again. */
+/* Between runs: how often the clock's state is read, and closed ports are tried again. */
 #define REFRESH_PERIOD (2 * SECOND)
 
 static enum port_kind kind_of(const char *text)
@@ -33,14 +33,14 @@ static bool interface_lacks_link(const char *text)
            !interface_has_link(&interface);
 }
 
-static bool shares_port(const struct daemon_ports *daemon_ports)
+static bool reflects_on_test_port(const struct daemon_ports *ports)
 {
-    return strcmp(daemon_ports->daemon->serve.reflect_port, daemon_ports->daemon->port) == 0;
+    return strcmp(ports->daemon->serve.reflect_port, ports->daemon->port) == 0;
 }
 
-static bool reflects_apart(const struct daemon_ports *daemon_ports)
+static bool reflects_on_own_port(const struct daemon_ports *ports)
 {
-    return *daemon_ports->daemon->serve.reflect_port && !shares_port(daemon_ports);
+    return *ports->daemon->serve.reflect_port && !reflects_on_test_port(ports);
 }
 
 /* DPDK never gives up a server's abstract socket, so such a port can be opened only once. */
@@ -83,14 +83,15 @@ static int check_ports(const struct settings *daemon, struct error *err)
     return wrong ? error_set(err, STATUS_BAD_INPUT, "%s", wrong) : 0;
 }
 
-/* Settings of the daemon's own leave max_frame at 0, so that a DPDK device opens without link. */
-static unsigned describe(const struct daemon_ports *daemon_ports, const struct settings *settings,
-                         struct port_config *ports)
+/* Fills configs for a run's settings or the daemon's, and returns their number. The daemon's
+ * settings leave max_frame at 0, which lets a DPDK device open while its link is down. */
+static unsigned describe_ports(const struct daemon_ports *ports, const struct settings *settings,
+                               struct port_config *configs)
 {
-    const struct settings *daemon = daemon_ports->daemon;
-    unsigned count = tester_describe_ports(settings, ports);
+    const struct settings *daemon = ports->daemon;
+    unsigned count = tester_describe_ports(settings, configs);
 
-    for (struct port_config *port = ports; port < ports + count; port++) {
+    for (struct port_config *port = configs; port < configs + count; port++) {
         enum port_kind kind = kind_of(port->name);
 
         port->name = strcmp(port->name, daemon->port) == 0 ? daemon->port : daemon->rx_port;
@@ -104,274 +105,271 @@ static unsigned describe(const struct daemon_ports *daemon_ports, const struct s
     return count;
 }
 
-static json_t *tester_counts(const struct daemon_ports *daemon_ports)
+static json_t *tester_counts(const struct daemon_ports *ports)
 {
     struct tester_counts now = {0};
     const char *name;
     json_t *count;
 
-    if (daemon_ports->tests.engine)
-        now = tester_counts_now(&daemon_ports->tests);
+    if (ports->tests.engine)
+        now = tester_counts_now(&ports->tests);
 
     json_t *counts = context_counters(&now, COUNTER_FIRST_OF_REFLECTOR);
     json_object_foreach (counts, name, count)
         json_integer_set(count, json_integer_value(count) + json_integer_value(json_object_get(
-                                                                daemon_ports->past_counts, name)));
+                                                                ports->closed_counts, name)));
     return counts;
 }
 
-static void close_test_ports(struct daemon_ports *daemon_ports)
+static void close_test_ports(struct daemon_ports *ports)
 {
-    json_t *counts = tester_counts(daemon_ports);
+    json_t *counts = tester_counts(ports);
 
-    json_decref(daemon_ports->past_counts);
-    daemon_ports->past_counts = counts;
-    tester_stop(&daemon_ports->tests);
+    json_decref(ports->closed_counts);
+    ports->closed_counts = counts;
+    tester_stop(&ports->tests);
 }
 
-/* Closing a reflector's port would show as loss in other appliances' results. */
-bool daemon_ports_wants_to_follow_clock(const struct daemon_ports *daemon_ports)
+/* Never while the daemon reflects: closing that port would show as loss in its clients' results. */
+bool daemon_ports_need_clock_restart(const struct daemon_ports *ports)
 {
-    return !daemon_ports->reflection.tester && host_clock_step() != 0;
+    return !ports->reflection.tester && host_clock_step() != 0;
 }
 
-/* Otherwise every later result would be off by a step of the system clock. */
-static int follow_clock(struct daemon_ports *daemon_ports, struct error *err)
+/* After a step of the system clock, closes the test ports and restarts the host clock. Otherwise
+ * the times in every later result would be off by that step. */
+static int follow_clock(struct daemon_ports *ports, struct error *err)
 {
-    if (!daemon_ports_wants_to_follow_clock(daemon_ports))
+    if (!daemon_ports_need_clock_restart(ports))
         return 0;
     fprintf(stderr, "ippmeter: the system clock was stepped by %s; reopening the ports\n",
             nanos_text(host_clock_step()).text);
-    close_test_ports(daemon_ports);
-    daemon_ports->refreshed = 0;
+    close_test_ports(ports);
+    ports->refreshed = 0;
     return host_clock_restart(err);
 }
 
-static int reopen(struct daemon_ports *daemon_ports, const struct port_config *ports,
-                  unsigned count, struct error *err)
+static int reopen(struct daemon_ports *ports, const struct port_config *configs, unsigned count,
+                  struct error *err)
 {
-    struct tester *tester = &daemon_ports->tests;
+    struct tester *tester = &ports->tests;
 
-    close_test_ports(daemon_ports);
+    close_test_ports(ports);
     warnings_free(&tester->warnings);
-    for (size_t i = 0; i < daemon_ports->warnings.count; i++)
-        warnings_add(&tester->warnings, "%s", daemon_ports->warnings.messages[i]);
-    memcpy(daemon_ports->opened, ports, count * sizeof(*ports));
-    daemon_ports->link_has_dropped = false;
-    if (tester_start(tester, ports, count, true, err) == 0)
+    for (size_t i = 0; i < ports->warnings.count; i++)
+        warnings_add(&tester->warnings, "%s", ports->warnings.messages[i]);
+    memcpy(ports->opened, configs, count * sizeof(*configs));
+    ports->link_has_dropped = false;
+    if (tester_start(tester, configs, count, true, err) == 0)
         return 0;
     tester_stop(tester);
-    daemon_ports->trouble = *err;
+    ports->open_error = *err;
     return -1;
 }
 
-static bool has_same_ports(const struct daemon_ports *daemon_ports, const struct port_config *ports,
+static bool has_same_ports(const struct daemon_ports *ports, const struct port_config *configs,
                            unsigned count)
 {
-    return daemon_ports->tests.port_count == count &&
-           daemon_ports->opened[0].name == ports[0].name &&
-           daemon_ports->opened[0].loopback == ports[0].loopback;
+    return ports->tests.port_count == count && ports->opened[0].name == configs[0].name &&
+           ports->opened[0].loopback == configs[0].loopback;
 }
 
-/* Reopening a DPDK device takes its link down for seconds, so that is spared where it can be. The
- * other kinds start afresh: from the run's seed, or from the interface as it is now. */
-static bool can_stay_open(const struct daemon_ports *daemon_ports, const struct port_config *ports,
+/* Reopening a DPDK device takes its link down for seconds, so it stays open if its
+ * configuration is the same. Simulated and kernel ports (max_frame 0) are reopened for each run, to
+ * start from the run's seed or from the interface's present state. */
+static bool can_stay_open(const struct daemon_ports *ports, const struct port_config *configs,
                           unsigned count)
 {
-    bool stay = has_same_ports(daemon_ports, ports, count) && !daemon_ports->link_has_dropped;
+    bool stay = has_same_ports(ports, configs, count) && !ports->link_has_dropped;
 
     for (unsigned i = 0; stay && i < count; i++)
-        stay = ports[i].max_frame && ports[i].max_frame == daemon_ports->opened[i].max_frame &&
-               ports[i].timestamps == daemon_ports->opened[i].timestamps &&
-               ports[i].sends_tests == daemon_ports->opened[i].sends_tests &&
-               ports[i].receives_tests == daemon_ports->opened[i].receives_tests;
+        stay = configs[i].max_frame && configs[i].max_frame == ports->opened[i].max_frame &&
+               configs[i].timestamps == ports->opened[i].timestamps &&
+               configs[i].sends_tests == ports->opened[i].sends_tests &&
+               configs[i].receives_tests == ports->opened[i].receives_tests;
     return stay;
 }
 
-static int check_links(struct daemon_ports *daemon_ports, const struct port_config *ports,
+static int check_links(struct daemon_ports *ports, const struct port_config *configs,
                        unsigned count, struct error *err)
 {
     for (unsigned i = 0; i < count; i++)
-        if (shares_port(daemon_ports) ? !port_link_up(daemon_ports->tests.ports[i])
-                                      : !ports[i].loopback && interface_lacks_link(ports[i].name))
+        if (reflects_on_test_port(ports)
+                ? !port_link_up(ports->tests.ports[i])
+                : !configs[i].loopback && interface_lacks_link(configs[i].name))
             return error_set(err, STATUS_CANNOT_MEASURE,
                              "the link of port %.200s is down; check the cable, and that both "
                              "ends are up",
-                             ports[i].name);
+                             configs[i].name);
     return 0;
 }
 
-struct tester *daemon_ports_prepare(struct daemon_ports *daemon_ports,
-                                    const struct settings *settings, struct error *err)
+struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct settings *settings,
+                                    struct error *err)
 {
-    struct port_config ports[ENGINE_MAX_PORTS];
-    unsigned count = describe(daemon_ports, settings, ports);
+    struct port_config configs[ENGINE_MAX_PORTS];
+    unsigned count = describe_ports(ports, settings, configs);
 
-    if (check_links(daemon_ports, ports, count, err) < 0 || follow_clock(daemon_ports, err) < 0)
+    if (check_links(ports, configs, count, err) < 0 || follow_clock(ports, err) < 0)
         return NULL;
-    if (shares_port(daemon_ports))
-        return &daemon_ports->tests;
-    if (!can_stay_open(daemon_ports, ports, count) && reopen(daemon_ports, ports, count, err) < 0)
+    if (reflects_on_test_port(ports))
+        return &ports->tests;
+    if (!can_stay_open(ports, configs, count) && reopen(ports, configs, count, err) < 0)
         return NULL;
-    /* So that a seed picks the same UDP ports as it does in `run`, where it was a new link. */
-    if (tester_is_simulated(&daemon_ports->tests))
-        daemon_ports->tests.trials = 0;
-    return &daemon_ports->tests;
+    /* UDP ports depend on the seed and the count of trials, which `ippmeter run` starts at 0. */
+    if (tester_is_simulated(&ports->tests))
+        ports->tests.trials = 0;
+    return &ports->tests;
 }
 
 /* Opens the daemon's own ports again, after a failure or a run that used others. */
-static int come_to_rest(struct daemon_ports *daemon_ports, struct error *err)
+static int restore_default_ports(struct daemon_ports *ports, struct error *err)
 {
-    struct port_config ports[ENGINE_MAX_PORTS];
-    unsigned count = describe(daemon_ports, daemon_ports->daemon, ports);
+    struct port_config configs[ENGINE_MAX_PORTS];
+    unsigned count = describe_ports(ports, ports->daemon, configs);
 
-    if (has_same_ports(daemon_ports, ports, count))
+    if (has_same_ports(ports, configs, count))
         return 0;
-    if (!shares_port(daemon_ports) &&
-        check_links(daemon_ports, ports, count, &daemon_ports->trouble) < 0)
+    if (!reflects_on_test_port(ports) && check_links(ports, configs, count, &ports->open_error) < 0)
         return 0;
-    return reopen(daemon_ports, ports, count, err);
+    return reopen(ports, configs, count, err);
 }
 
-static int start_reflecting(struct daemon_ports *daemon_ports, struct error *err)
+static int start_reflecting(struct daemon_ports *ports, struct error *err)
 {
     struct port_config port;
 
-    if (shares_port(daemon_ports))
-        return reflection_begin(&daemon_ports->reflection, &daemon_ports->tests,
-                                &daemon_ports->reflector, err);
-    if (tester_start(&daemon_ports->own, &port,
-                     tester_describe_ports(&daemon_ports->reflector, &port), false, err) < 0)
+    if (reflects_on_test_port(ports))
+        return reflection_begin(&ports->reflection, &ports->tests, &ports->reflector, err);
+    if (tester_start(&ports->reflector_tester, &port,
+                     tester_describe_ports(&ports->reflector, &port), false, err) < 0)
         return -1;
-    return reflection_begin(&daemon_ports->reflection, &daemon_ports->own, &daemon_ports->reflector,
-                            err);
+    return reflection_begin(&ports->reflection, &ports->reflector_tester, &ports->reflector, err);
 }
 
-/* Each setting that shares its field with one of `reflect`'s stands for that one. */
-static int build_reflector(struct daemon_ports *daemon_ports, struct error *err)
+/* Builds the settings of `reflect` from those of `serve`. A row of each is the same setting if both
+ * have the same offset in struct settings, as --reflect-src and --src do. */
+static int build_reflector(struct daemon_ports *ports, struct error *err)
 {
     const struct setting *end = settings_table + settings_table_size;
-    const struct settings *daemon = daemon_ports->daemon;
+    const struct settings *daemon = ports->daemon;
     json_t *flags = json_object();
 
-    for (const struct setting *ours = settings_table; ours < end; ours++)
-        for (const struct setting *theirs = settings_table; theirs < end; theirs++)
-            if (ours->groups & SETTINGS_SERVE && theirs->groups & SETTINGS_REFLECT &&
-                ours->offset == theirs->offset && settings_given(daemon, ours->name))
-                json_object_set_new(flags, theirs->name, setting_write(ours, daemon));
+    for (const struct setting *serve_row = settings_table; serve_row < end; serve_row++)
+        for (const struct setting *reflect_row = settings_table; reflect_row < end; reflect_row++)
+            if (serve_row->groups & SETTINGS_SERVE && reflect_row->groups & SETTINGS_REFLECT &&
+                serve_row->offset == reflect_row->offset && settings_given(daemon, serve_row->name))
+                json_object_set_new(flags, reflect_row->name, setting_write(serve_row, daemon));
     json_object_set_new(flags, "port", json_string(daemon->serve.reflect_port));
     json_object_del(flags, "workers");
 
     int status = settings_build(&(struct settings_request){SETTINGS_REFLECT, .flags = flags},
-                                &daemon_ports->reflector, err);
+                                &ports->reflector, err);
     json_decref(flags);
     return status;
 }
 
-static int start_lcores(struct daemon_ports *daemon_ports, bool verbose, struct error *err)
+static int start_lcores(struct daemon_ports *ports, bool verbose, struct error *err)
 {
-    const struct settings *daemon = daemon_ports->daemon;
-    struct port_config ports[ENGINE_MAX_PORTS + 1];
-    struct placement *placement = &daemon_ports->tests.placement;
+    const struct settings *daemon = ports->daemon;
+    struct port_config configs[ENGINE_MAX_PORTS + 1];
+    struct placement *placement = &ports->tests.placement;
     struct eal_config config = {
-        .ports = ports,
-        .port_count = describe(daemon_ports, daemon, ports),
-        .workers =
-            reflects_apart(daemon_ports) ? RTE_MAX(daemon->workers, 1U) + 1 : daemon->workers,
+        .ports = configs,
+        .port_count = describe_ports(ports, daemon, configs),
+        .workers = reflects_on_own_port(ports) ? RTE_MAX(daemon->workers, 1U) + 1 : daemon->workers,
         .stats_lcores = RTE_MAX(daemon->stats_lcores, 1U),
         .cpus = daemon->cpus,
         .extra = daemon->eal,
-        .extra_memory = (uint64_t)daemon_ports->reflector.reflector.max_sessions * SESSION_MEMORY,
+        .extra_memory = (uint64_t)ports->reflector.reflector.max_sessions * SESSION_MEMORY,
         .telemetry = true,
         .verbose = verbose,
     };
 
-    if (reflects_apart(daemon_ports))
-        config.port_count +=
-            tester_describe_ports(&daemon_ports->reflector, &ports[config.port_count]);
-    if (eal_start(&config, placement, &daemon_ports->warnings, err) < 0)
+    if (reflects_on_own_port(ports))
+        config.port_count += tester_describe_ports(&ports->reflector, &configs[config.port_count]);
+    if (eal_start(&config, placement, &ports->warnings, err) < 0)
         return -1;
-    if (reflects_apart(daemon_ports)) {
-        daemon_ports->own.placement = *placement;
-        daemon_ports->own.placement.worker_count = 1;
-        daemon_ports->own.placement.worker_lcores[0] =
+    if (reflects_on_own_port(ports)) {
+        ports->reflector_tester.placement = *placement;
+        ports->reflector_tester.placement.worker_count = 1;
+        ports->reflector_tester.placement.worker_lcores[0] =
             placement->worker_lcores[--placement->worker_count];
     }
     return 0;
 }
 
-int daemon_ports_open(struct daemon_ports *daemon_ports, const struct settings *daemon,
-                      bool verbose, struct error *err)
+int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon, bool verbose,
+                      struct error *err)
 {
     bool reflects = *daemon->serve.reflect_port;
 
-    daemon_ports->daemon = daemon;
-    daemon_ports->tests.clock_error = daemon_ports->own.clock_error = daemon->clock_error;
-    if (check_ports(daemon, err) < 0 || (reflects && build_reflector(daemon_ports, err) < 0) ||
-        start_lcores(daemon_ports, verbose, err) < 0)
+    ports->daemon = daemon;
+    ports->tests.clock_error = ports->reflector_tester.clock_error = daemon->clock_error;
+    if (check_ports(daemon, err) < 0 || (reflects && build_reflector(ports, err) < 0) ||
+        start_lcores(ports, verbose, err) < 0)
         return -1;
-    daemon_ports->tests.clock.sync = clock_sync_query(daemon->clock_error);
-    return come_to_rest(daemon_ports, err) < 0 ||
-                   (reflects && start_reflecting(daemon_ports, err) < 0)
+    ports->tests.clock.sync = clock_sync_query(daemon->clock_error);
+    return restore_default_ports(ports, err) < 0 || (reflects && start_reflecting(ports, err) < 0)
                ? -1
                : 0;
 }
 
-void daemon_ports_close(struct daemon_ports *daemon_ports)
+void daemon_ports_close(struct daemon_ports *ports)
 {
-    if (daemon_ports->reflection.tester)
-        reflection_end(&daemon_ports->reflection);
-    tester_stop(&daemon_ports->own);
-    tester_stop(&daemon_ports->tests);
+    if (ports->reflection.tester)
+        reflection_end(&ports->reflection);
+    tester_stop(&ports->reflector_tester);
+    tester_stop(&ports->tests);
     eal_stop();
-    warnings_free(&daemon_ports->own.warnings);
-    warnings_free(&daemon_ports->tests.warnings);
-    warnings_free(&daemon_ports->warnings);
-    json_decref(daemon_ports->past_counts);
+    warnings_free(&ports->reflector_tester.warnings);
+    warnings_free(&ports->tests.warnings);
+    warnings_free(&ports->warnings);
+    json_decref(ports->closed_counts);
 }
 
-void daemon_ports_tend(struct daemon_ports *daemon_ports)
+void daemon_ports_poll(struct daemon_ports *ports)
 {
-    for (unsigned i = 0; i < daemon_ports->tests.port_count; i++)
-        daemon_ports->link_has_dropped |= daemon_ports->tests.link_was_down[i];
-    if (daemon_ports->own.engine)
-        tester_tend(&daemon_ports->own);
-    if (daemon_ports->reflection.tester)
-        session_host_poll(daemon_ports->reflection.session_host);
+    for (unsigned i = 0; i < ports->tests.port_count; i++)
+        ports->link_has_dropped |= ports->tests.link_was_down[i];
+    if (ports->reflector_tester.engine)
+        tester_tend(&ports->reflector_tester);
+    if (ports->reflection.tester)
+        session_host_poll(ports->reflection.session_host);
 }
 
-static void refresh(struct daemon_ports *daemon_ports)
+static void refresh(struct daemon_ports *ports)
 {
     struct error ignored;
 
-    daemon_ports->tests.clock_error = daemon_ports->daemon->clock_error;
-    follow_clock(daemon_ports, &ignored);
-    come_to_rest(daemon_ports, &ignored);
-    if (daemon_ports->tests.engine)
-        tester_watch_afresh(&daemon_ports->tests);
+    ports->tests.clock_error = ports->daemon->clock_error;
+    follow_clock(ports, &ignored);
+    restore_default_ports(ports, &ignored);
+    if (ports->tests.engine)
+        tester_watch_afresh(&ports->tests);
     else
-        daemon_ports->tests.clock.sync = clock_sync_query(daemon_ports->daemon->clock_error);
-    daemon_ports->refreshed = host_now();
+        ports->tests.clock.sync = clock_sync_query(ports->daemon->clock_error);
+    ports->refreshed = host_now();
 }
 
-void daemon_ports_idle(struct daemon_ports *daemon_ports)
+void daemon_ports_idle(struct daemon_ports *ports)
 {
-    daemon_ports_tend(daemon_ports);
-    if (host_now() - daemon_ports->refreshed >= REFRESH_PERIOD)
-        refresh(daemon_ports);
-    if (daemon_ports->tests.engine) {
-        tester_idle(&daemon_ports->tests);
+    daemon_ports_poll(ports);
+    if (host_now() - ports->refreshed >= REFRESH_PERIOD)
+        refresh(ports);
+    if (ports->tests.engine) {
+        tester_idle(&ports->tests);
     } else {
         host_clock_poll();
         nanos_sleep(MILLISECOND);
     }
 }
 
-uint64_t daemon_ports_speed(const struct daemon_ports *daemon_ports, const char *name)
+uint64_t daemon_ports_speed(const struct daemon_ports *ports, const char *name)
 {
-    for (unsigned i = 0; i < daemon_ports->tests.port_count; i++)
-        if (strcmp(daemon_ports->opened[i].name, name) == 0)
-            return port_info(daemon_ports->tests.ports[i])->speed_bps;
+    for (unsigned i = 0; i < ports->tests.port_count; i++)
+        if (strcmp(ports->opened[i].name, name) == 0)
+            return port_info(ports->tests.ports[i])->speed_bps;
     return 0;
 }
 
@@ -386,19 +384,19 @@ static json_t *open_port_json(struct port *port)
                      stamp_source_name(info->tx_source), "rx", stamp_source_name(info->rx_source));
 }
 
-static json_t *port_json(const struct daemon_ports *daemon_ports, const struct tester *tester,
+static json_t *port_json(const struct daemon_ports *ports, const struct tester *tester,
                          const char *name)
 {
-    bool tests = tester == &daemon_ports->tests;
+    bool tests = tester == &ports->tests;
     json_t *entry = json_pack(
         "{ss sb sb sb sb so sn sn sn sn sn so?}", "name", name, "tests", tests, "reflects",
-        strcmp(name, daemon_ports->daemon->serve.reflect_port) == 0, "simulated",
+        strcmp(name, ports->daemon->serve.reflect_port) == 0, "simulated",
         kind_of(name) == PORT_SIM, "open", false, "link_up",
         tester->engine ? json_null() : json_false(), "driver", "mac", "speed_bps", "max_frame",
-        "timestamps", "error", tester->engine ? NULL : json_string(daemon_ports->trouble.message));
+        "timestamps", "error", tester->engine ? NULL : json_string(ports->open_error.message));
 
     for (unsigned i = 0; i < tester->port_count; i++) {
-        if (tests && daemon_ports->opened[i].name != name)
+        if (tests && ports->opened[i].name != name)
             continue;
         json_object_update_new(entry, open_port_json(tester->ports[i]));
         json_object_set_new(entry, "open", json_true());
@@ -406,31 +404,28 @@ static json_t *port_json(const struct daemon_ports *daemon_ports, const struct t
     return entry;
 }
 
-json_t *daemon_ports_status(struct daemon_ports *daemon_ports)
+json_t *daemon_ports_status(struct daemon_ports *ports)
 {
-    const struct settings *daemon = daemon_ports->daemon;
-    json_t *ports = json_pack("[o]", port_json(daemon_ports, &daemon_ports->tests, daemon->port));
+    const struct settings *daemon = ports->daemon;
+    json_t *list = json_pack("[o]", port_json(ports, &ports->tests, daemon->port));
 
     if (*daemon->rx_port)
-        json_array_append_new(ports,
-                              port_json(daemon_ports, &daemon_ports->tests, daemon->rx_port));
-    if (reflects_apart(daemon_ports))
+        json_array_append_new(list, port_json(ports, &ports->tests, daemon->rx_port));
+    if (reflects_on_own_port(ports))
         json_array_append_new(
-            ports, port_json(daemon_ports, &daemon_ports->own, daemon->serve.reflect_port));
+            list, port_json(ports, &ports->reflector_tester, daemon->serve.reflect_port));
 
     json_t *status = json_pack(
-        "{so so so so? s[]}", "ports", ports, "clock", context_system_clock(&daemon_ports->tests),
-        "tester", tester_counts(daemon_ports), "reflector",
-        daemon_ports->reflection.tester
-            ? reflection_report(&daemon_ports->reflection, &daemon_ports->reflector)
-            : NULL,
+        "{so so so so? s[]}", "ports", list, "clock", context_system_clock(&ports->tests), "tester",
+        tester_counts(ports), "reflector",
+        ports->reflection.tester ? reflection_report(&ports->reflection, &ports->reflector) : NULL,
         "warnings");
     if (status) {
-        result_add_warnings(status, &daemon_ports->warnings);
-        result_add_warnings(status, &daemon_ports->tests.warnings);
-        result_add_warnings(status, &daemon_ports->own.warnings);
+        result_add_warnings(status, &ports->warnings);
+        result_add_warnings(status, &ports->tests.warnings);
+        result_add_warnings(status, &ports->reflector_tester.warnings);
     }
-    if (daemon_ports->reflection.tester && daemon_ports->tests.clock.step)
+    if (ports->reflection.tester && ports->tests.clock.step)
         json_array_append_new(
             json_at(status, "warnings"),
             json_string("the system clock was stepped, and a daemon that reflects "

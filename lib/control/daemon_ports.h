@@ -8,40 +8,39 @@ struct daemon_ports {
     const struct settings *daemon;
     struct warnings warnings; /* about the host; they hold for every result */
     struct tester tests;      /* without an engine while its ports cannot be opened */
-    struct port_config opened[ENGINE_MAX_PORTS]; /* their names are the daemon's own strings */
-    struct error trouble;                        /* why they cannot */
-    bool link_has_dropped;                       /* since they were opened */
+    struct port_config opened[ENGINE_MAX_PORTS]; /* each name points into `daemon` */
+    struct error open_error;                     /* why the test ports could not be opened */
+    bool link_has_dropped;                       /* since the test ports were opened */
     nanos_t refreshed;
-    json_t *past_counts; /* the tester's, over earlier openings */
+    json_t *closed_counts; /* the tester's counters, summed over ports since closed */
 
-    struct tester own; /* for a reflector on a port of its own */
+    struct tester reflector_tester; /* for a reflector on a port of its own */
     struct settings reflector;
-    struct reflection reflection; /* without a rig unless the daemon reflects */
+    struct reflection reflection; /* its tester is NULL unless the daemon reflects */
 };
 
 /* Once in a process. The caller becomes the control lcore. Call daemon_ports_close() whatever the
- * outcome.
- */
-int daemon_ports_open(struct daemon_ports *daemon_ports, const struct settings *daemon,
-                      bool verbose, struct error *err);
-void daemon_ports_close(struct daemon_ports *daemon_ports);
+ * outcome. */
+int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon, bool verbose,
+                      struct error *err);
+void daemon_ports_close(struct daemon_ports *ports);
 
-/* The rig with its ports as these settings need them. */
-struct tester *daemon_ports_prepare(struct daemon_ports *daemon_ports,
-                                    const struct settings *settings, struct error *err);
+/* The tester for a run, with its ports opened as the settings need them. NULL on failure. */
+struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct settings *settings,
+                                    struct error *err);
 
-/* Whether the system clock has stepped, so that daemon_ports_prepare() would start the timeline
- * anew. */
-bool daemon_ports_wants_to_follow_clock(const struct daemon_ports *daemon_ports);
+/* Whether the system clock has stepped, so that daemon_ports_prepare() would reopen the ports and
+ * restart the host clock. */
+bool daemon_ports_need_clock_restart(const struct daemon_ports *ports);
 
-/* While a run has the rig: looks after the reflector. */
-void daemon_ports_tend(struct daemon_ports *daemon_ports);
+/* During a run: serves the reflector, and notes whether a link has dropped. */
+void daemon_ports_poll(struct daemon_ports *ports);
 
-/* Between runs: looks after all ports, then sleeps for a moment. */
-void daemon_ports_idle(struct daemon_ports *daemon_ports);
+/* Between runs: polls all ports, retries closed ones, then sleeps for a moment. */
+void daemon_ports_idle(struct daemon_ports *ports);
 
 /* The speed of a test port in bit/s; 0 if it is closed, or its speed is unknown. */
-uint64_t daemon_ports_speed(const struct daemon_ports *daemon_ports, const char *name);
+uint64_t daemon_ports_speed(const struct daemon_ports *ports, const char *name);
 
 /* An object with ports, clock, tester, reflector and warnings, as the API's status has them. */
-json_t *daemon_ports_status(struct daemon_ports *daemon_ports);
+json_t *daemon_ports_status(struct daemon_ports *ports);

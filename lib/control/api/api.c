@@ -122,12 +122,13 @@ void api_refuse(struct call *call, unsigned otherwise, const struct error *err)
     http_error(call->reply, err->status == STATUS_BAD_INPUT ? 400 : otherwise, "%s", err->message);
 }
 
-/* Longer than any ID or name, so that one which is cut here is still refused. */
-struct subject {
+/* The {id} or {name} of a path. It holds more than any valid one, so that a value which is
+ * truncated to fit is still refused. */
+struct path_parameter {
     char text[2 * STORE_NAME_SIZE];
 };
 
-static bool matches(const char *pattern, const char *path, struct subject *subject)
+static bool matches(const char *pattern, const char *path, struct path_parameter *parameter)
 {
     size_t before = strcspn(pattern, "{");
 
@@ -137,19 +138,19 @@ static bool matches(const char *pattern, const char *path, struct subject *subje
         return false;
 
     size_t length = strcspn(path + before, "/");
-    snprintf(subject->text, sizeof(subject->text), "%.*s", (int)length, path + before);
+    snprintf(parameter->text, sizeof(parameter->text), "%.*s", (int)length, path + before);
     return length > 0 && strcmp(strchr(pattern, '}') + 1, path + before + length) == 0;
 }
 
-static void follow_route(const struct api_route *route, struct call *call)
+static void call_handler(const struct api_route *route, struct call *call)
 {
     const struct http_request *request = call->request;
     struct error err;
 
     if (strstr(route->path, "{id}") &&
-        !(call->run = run_store_get(&call->appliance->runs, call->subject)).record)
+        !(call->run = run_store_get(&call->appliance->runs, call->parameter)).record)
         http_error(call->reply, 404, "there is no run '%s'; GET " RUNS " lists them",
-                   call->subject);
+                   call->parameter);
     else if (route->takes && request->size == 0)
         http_error(call->reply, 400, "the body is empty; send a JSON object");
     else if (route->takes &&
@@ -161,10 +162,10 @@ static void follow_route(const struct api_route *route, struct call *call)
     json_decref(call->body);
 }
 
-void api_handle(void *context, struct http_request *request, struct http_reply *reply)
+void api_handle(void *arg, struct http_request *request, struct http_reply *reply)
 {
-    struct subject subject = {""};
-    struct call call = {context, request, reply, .subject = subject.text};
+    struct path_parameter parameter = {""};
+    struct call call = {arg, request, reply, .parameter = parameter.text};
     struct short_text allowed = {""};
     size_t used = 0;
 
@@ -173,10 +174,10 @@ void api_handle(void *context, struct http_request *request, struct http_reply *
         return;
     }
     for (const struct api_route *route = api_routes; route->method; route++) {
-        if (!matches(route->path, request->path, &subject))
+        if (!matches(route->path, request->path, &parameter))
             continue;
         if (strcmp(route->method, request->method) == 0) {
-            follow_route(route, &call);
+            call_handler(route, &call);
             return;
         }
         used += (size_t)snprintf(allowed.text + used, sizeof(allowed.text) - used, "%s%s",

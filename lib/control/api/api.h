@@ -10,9 +10,9 @@ struct call {
     struct appliance *appliance;
     struct http_request *request;
     struct http_reply *reply;
-    const char *subject; /* what the path has in place of {id} or {name} */
-    struct run run;      /* the run {id}; its record is released after the handler */
-    json_t *body;        /* for a route that takes one */
+    const char *parameter; /* what the path has in place of {id} or {name} */
+    struct run run;        /* the run {id}; its record is released after the handler */
+    json_t *body;          /* for a route that takes one */
 };
 
 struct api_route {
@@ -21,17 +21,17 @@ struct api_route {
     void (*handle)(struct call *call);
     const char *operation;
     const char *summary;
-    const char *takes; /* the name of a schema, or NULL */
-    const char *gives; /* that, or media types with spaces between them, or NULL */
+    const char *takes; /* the request body's schema by name, or NULL */
+    const char *gives; /* the reply's schema, or media types between spaces, or NULL */
     unsigned statuses[6];
     const char *query; /* the name of a parameter, or NULL */
 };
 
-/* The last has no method. */
+/* Ends with a row whose method is NULL. */
 extern const struct api_route api_routes[];
 
-/* For struct http_config, with a struct appliance as its context. */
-void api_handle(void *context, struct http_request *request, struct http_reply *reply);
+/* The handler for struct http_config. arg is a struct appliance. */
+void api_handle(void *arg, struct http_request *request, struct http_reply *reply);
 
 /* Replies 400 for bad input, and else with `otherwise`. */
 void api_refuse(struct call *call, unsigned otherwise, const struct error *err);

@@ -18,10 +18,10 @@ static bool find(struct call *call, struct store_path *path)
 {
     struct error err;
 
-    if (store_calibration_path(&call->appliance->store, call->subject, path, &err) < 0)
+    if (store_calibration_path(&call->appliance->store, call->parameter, path, &err) < 0)
         api_refuse(call, 400, &err);
     else if (access(path->text, F_OK) < 0)
-        http_error(call->reply, 404, "no calibration is stored as '%s'", call->subject);
+        http_error(call->reply, 404, "no calibration is stored as '%s'", call->parameter);
     return call->reply->status == 0;
 }
 
@@ -57,7 +57,7 @@ void api_save_calibration(struct call *call)
 
     if (!result)
         http_error(call->reply, 400, "run: name one that has a result, as in {\"run\": \"7\"}");
-    else if (calibrations_save(&appliance->store, call->subject, result, &err) < 0)
+    else if (calibrations_save(&appliance->store, call->parameter, result, &err) < 0)
         api_refuse(call, 507, &err);
     else
         call->reply->status = 204;

@@ -9,8 +9,8 @@
 #include "result/report/report.h"
 
 /* How long a reply waits for the control lcore. */
-#define CHANGE_PATIENCE (5 * SECOND)
-#define STOP_PATIENCE (10 * SECOND)
+#define CHANGE_TIMEOUT (5 * SECOND)
+#define STOP_TIMEOUT (10 * SECOND)
 
 #define REPORT_POLICY "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -43,9 +43,9 @@ void api_show_run(struct call *call)
     reply_with_run(call, 200);
 }
 
-static void refresh(struct call *call)
+static void reload_run(struct call *call)
 {
-    struct run run = run_store_get(&call->appliance->runs, call->subject);
+    struct run run = run_store_get(&call->appliance->runs, call->parameter);
 
     if (run.record) {
         json_decref(call->run.record);
@@ -88,7 +88,7 @@ void api_list_runs(struct call *call)
         http_json(call->reply, 200, run_store_list(&call->appliance->runs, (size_t)limit));
 }
 
-/* The run's request with the change, if that may run. */
+/* The run's request with the client's change. If that may not run, replies why and gives NULL. */
 static json_t *changed_request(struct call *call)
 {
     struct error err;
@@ -106,18 +106,18 @@ static json_t *changed_request(struct call *call)
 
 static void await_change(struct call *call)
 {
-    struct pending_change *pending_change = &call->appliance->pending_change;
+    struct pending_change *pending = &call->appliance->pending_change;
     struct http_request *request = call->request;
     struct error answer;
 
-    if (pending_change_collect(pending_change, request->ticket, &answer)) {
-        refresh(call);
+    if (pending_change_collect(pending, request->ticket, &answer)) {
+        reload_run(call);
         if (answer.status == STATUS_OK)
             api_show_run(call);
         else
             api_refuse(call, 409, &answer);
-    } else if ((request->age > CHANGE_PATIENCE || call->run.state != RUN_RUNNING) &&
-               pending_change_withdraw(pending_change, request->ticket)) {
+    } else if ((request->age > CHANGE_TIMEOUT || call->run.state != RUN_RUNNING) &&
+               pending_change_withdraw(pending, request->ticket)) {
         http_error(call->reply, 409, "the run is not sending, so nothing was changed");
     } else {
         call->reply->later = true;
@@ -129,18 +129,18 @@ static void offer_change(struct call *call, json_t *request)
     struct appliance *appliance = call->appliance;
 
     if (call->run.state == RUN_QUEUED) {
-        call->reply->later = !queue_change(&appliance->queue, call->subject, RUN_QUEUED, request);
-        refresh(call);
+        call->reply->later = !queue_change(&appliance->queue, call->parameter, RUN_QUEUED, request);
+        reload_run(call);
         if (!call->reply->later)
             api_show_run(call);
     } else if (call->run.procedure != PROCEDURE_MEASURE) {
         http_error(call->reply, 409,
                    "only procedure measure can change while it runs; stop this one and start anew");
-    } else if (call->request->age > CHANGE_PATIENCE) {
+    } else if (call->request->age > CHANGE_TIMEOUT) {
         http_error(call->reply, 409, "other changes are being made; try again");
     } else {
-        call->request->ticket =
-            pending_change_offer(&appliance->pending_change, call->subject, call->body, http_now());
+        call->request->ticket = pending_change_offer(&appliance->pending_change, call->parameter,
+                                                     call->body, http_now());
         call->reply->later = true;
     }
 }
@@ -161,9 +161,9 @@ void api_change_run(struct call *call)
 void api_stop_run(struct call *call)
 {
     if (call->request->age == 0)
-        queue_stop(&call->appliance->queue, call->subject);
-    refresh(call);
-    if (run_is_active(&call->run) && call->request->age < STOP_PATIENCE)
+        queue_stop(&call->appliance->queue, call->parameter);
+    reload_run(call);
+    if (run_is_active(&call->run) && call->request->age < STOP_TIMEOUT)
         call->reply->later = true;
     else
         reply_with_run(call, run_is_active(&call->run) ? 202 : 200);
@@ -179,7 +179,7 @@ void api_delete_run(struct call *call)
         return;
     }
     pthread_mutex_lock(&runs->writing);
-    int status = run_store_remove(runs, call->subject, &err);
+    int status = run_store_remove(runs, call->parameter, &err);
     pthread_mutex_unlock(&runs->writing);
     if (status < 0)
         api_refuse(call, 500, &err);
@@ -187,15 +187,15 @@ void api_delete_run(struct call *call)
         call->reply->status = 204;
 }
 
-static char *more_events(void *context, struct http_stream *stream)
+static char *more_events(void *arg, struct http_stream *stream)
 {
-    struct appliance *appliance = context;
+    struct appliance *appliance = arg;
     struct short_text id;
 
-    /* The record first: once that says ended, every event of the run is there. */
-    snprintf(id.text, sizeof(id.text), "%llu", (unsigned long long)stream->subject);
+    /* The run is read before its events: if it has ended, all its events have been added. */
+    snprintf(id.text, sizeof(id.text), "%llu", (unsigned long long)stream->source);
     struct run run = run_store_get(&appliance->runs, id.text);
-    char *text = events_read(&appliance->events, stream->subject, &stream->position);
+    char *text = events_read(&appliance->events, stream->source, &stream->position);
 
     if (!text && !run_is_active(&run)) {
         char *data = json_dumps(run.record, JSON_COMPACT);
@@ -215,11 +215,11 @@ void api_follow_run(struct call *call)
 
     call->reply->status = 200;
     call->reply->type = "text/event-stream";
-    call->reply->stream = (struct http_stream){more_events, strtoull(call->subject, NULL, 10),
+    call->reply->stream = (struct http_stream){more_events, strtoull(call->parameter, NULL, 10),
                                                .position = last ? strtoull(last, NULL, 10) : 0};
 }
 
-/* Replies with the reason if there is none. */
+/* If the run has no result, replies why and gives NULL. */
 static char *result_text(struct call *call)
 {
     char *text = run_store_result_text(&call->appliance->runs, &call->run);

@@ -26,7 +26,7 @@ static const char *const live[] = {
 };
 
 static const char *const at_start[] = {
-    /* These three name something of the daemon's, which job.c looks up. */
+    /* job.c checks that port, rx_port and calibration name one of the daemon's own. */
     "port",
     "rx_port",
     "calibration",
@@ -116,11 +116,11 @@ static const char *const at_start[] = {
 };
 
 /* control_address would open connections on the management network, which no policy covers. */
-static const char *const operators[] = {
+static const char *const operator_only[] = {
     "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal", NULL,
 };
 
-static bool holds(const char *const *names, const char *name)
+static bool is_listed(const char *const *names, const char *name)
 {
     while (*names && strcmp(*names, name) != 0)
         names++;
@@ -129,11 +129,11 @@ static bool holds(const char *const *names, const char *name)
 
 enum client_right client_right(const char *name)
 {
-    if (holds(operators, name))
-        return RIGHT_OPERATORS;
-    if (holds(live, name))
+    if (is_listed(operator_only, name))
+        return RIGHT_OPERATOR_ONLY;
+    if (is_listed(live, name))
         return RIGHT_LIVE;
-    return holds(at_start, name) ? RIGHT_AT_START : RIGHT_UNLISTED;
+    return is_listed(at_start, name) ? RIGHT_AT_START : RIGHT_UNLISTED;
 }
 
 static int refuse_as_fixed(const char *name, struct error *err)
@@ -152,7 +152,7 @@ static int check_name(const char *name, enum client_right least, struct error *e
 {
     enum client_right right = client_right(name);
 
-    if (right != RIGHT_OPERATORS && !setting_lookup(SETTINGS_RUN, name))
+    if (right != RIGHT_OPERATOR_ONLY && !setting_lookup(SETTINGS_RUN, name))
         return setting_unknown(SETTINGS_RUN, name, false, err);
     if (right < RIGHT_AT_START)
         return error_set(err, STATUS_BAD_INPUT,
@@ -199,7 +199,7 @@ json_t *client_settings_shipped(const char *name)
     snprintf(path, sizeof(path), "%s/%s.json", folder, name);
 
     json_t *pipeline = pipeline_load(path, &ignored);
-    for (const char *const *setting = operators; *setting; setting++)
+    for (const char *const *setting = operator_only; *setting; setting++)
         json_object_del(pipeline, *setting);
     json_object_del(pipeline, "port");
     json_object_del(pipeline, "rx_port");

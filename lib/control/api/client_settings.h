@@ -8,7 +8,7 @@
 
 enum client_right {
     RIGHT_UNLISTED,
-    RIGHT_OPERATORS, /* a file, a device, an EAL argument or a share of the host */
+    RIGHT_OPERATOR_ONLY, /* a file, a device, an EAL argument or a share of the host */
     RIGHT_AT_START,
     RIGHT_LIVE, /* also while the test runs */
 };

@@ -13,8 +13,8 @@
 #define SCHEMAS "#/components/schemas/"
 #define OWN_DEFINITIONS "#/$defs/"
 
-/* Points the references of a schema file at where its definitions now stand. */
-static void rebase(json_t *schema, const char *base)
+/* Rewrites each "$ref" of "#/$defs/NAME" in a schema file to base + NAME. */
+static void rebase_references(json_t *schema, const char *base)
 {
     json_t *values = json_pack("[O?]", schema); /* grows as it is walked */
 
@@ -44,7 +44,7 @@ static json_t *load_schema(const char *name, const char *base, struct error *err
     if (!schema)
         error_set(err, STATUS_CANNOT_MEASURE, "cannot read '%.400s'; install again", path.text);
     json_object_del(schema, "$schema");
-    rebase(schema, base);
+    rebase_references(schema, base);
     return schema;
 }
 

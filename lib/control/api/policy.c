@@ -10,7 +10,7 @@
 /* So that streams which add up to the cap exactly are not refused for a rounding error. */
 #define RATE_TOLERANCE (1 + 1e-9)
 
-/* To judge how long a count takes at rate max. */
+/* The rate assumed for "max", to estimate how long a count of packets takes. */
 #define SLOWEST_MAXIMUM_PPS 1e5
 
 static double mean_frame_size(const struct stream_settings *stream)
@@ -44,8 +44,9 @@ static double rate_in(enum rate_unit unit, const struct stream_settings *stream,
            per_packet(unit, size, speed_bps);
 }
 
-/* Cutting Poisson gaps short raises the rate. At an unknown rate, they may be cut at their mean. */
-static double gain_by_trunc(const struct stream_settings *stream, uint64_t speed_bps)
+/* Truncating Poisson gaps at trunc multiplies the rate by 1 / (1 - exp(-rate * trunc)). If the rate
+ * in packets is unknown, rate * trunc is taken as 1. */
+static double truncation_gain(const struct stream_settings *stream, uint64_t speed_bps)
 {
     if (stream->trunc == NANOS_UNDEFINED)
         return 1;
@@ -63,7 +64,7 @@ static int check_rate(struct rate cap, const struct settings *settings, uint64_t
         return 0;
     for (unsigned i = 0; i < settings->stream_count; i++)
         total += rate_in(cap.unit, &settings->streams[i], speed_bps) *
-                 gain_by_trunc(&settings->streams[i], speed_bps);
+                 truncation_gain(&settings->streams[i], speed_bps);
     if (total <= cap.value * RATE_TOLERANCE)
         return 0;
     if (isnan(total))
@@ -153,8 +154,8 @@ static int check_vlans(const struct serve_settings *limits, const struct stream_
     return 0;
 }
 
-static int check_reach(const struct serve_settings *limits, const struct settings *settings,
-                       const struct stream_settings *stream, struct error *err)
+static int check_destinations(const struct serve_settings *limits, const struct settings *settings,
+                              const struct stream_settings *stream, struct error *err)
 {
     if ((limits->destination_count || limits->vlan_count) && check_vlans(limits, stream, err) < 0)
         return -1;
@@ -180,7 +181,7 @@ int policy_check(const struct serve_settings *limits, const struct settings *set
                  uint64_t speed_bps, struct error *err)
 {
     for (unsigned i = 0; i < settings->stream_count; i++)
-        if (check_reach(limits, settings, &settings->streams[i], err) < 0)
+        if (check_destinations(limits, settings, &settings->streams[i], err) < 0)
             return -1;
     if (limits->destination_count && check_addresses(limits, settings, false, err) < 0)
         return -1;

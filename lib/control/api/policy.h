@@ -3,7 +3,7 @@
 
 #include "settings/settings.h"
 
-/* Over all streams and directions of one trial, whose result the daemon must hold in memory. */
+/* The most intervals over all streams and directions of a trial: the result must fit in memory. */
 #define POLICY_MAX_INTERVALS 100000
 
 /* Checks settings that are about to send on a link of speed_bps, which is 0 if unknown. It is asked

@@ -12,10 +12,10 @@
 #define LISTENERS 2
 
 /* How often waiting replies are looked at again, and deadlines checked. */
-#define ROUND_MS 20
+#define TICK_MS 20
 
-/* The thread shares a CPU with the stats lcore, which must win: if that falls behind, the workers
- * are held back. */
+/* The thread shares a CPU with the stats lcore, which must have priority: if it falls behind,
+ * the workers are held back. */
 #define NICENESS 5
 
 struct http {
@@ -35,10 +35,10 @@ nanos_t http_now(void)
     return nanos_from_timespec(now);
 }
 
-static void note_connection(void *context, struct MHD_Connection *connection, void **state,
-                            enum MHD_ConnectionNotificationCode code)
+static void track_connection(void *arg, struct MHD_Connection *connection, void **state,
+                             enum MHD_ConnectionNotificationCode code)
 {
-    struct listener *listener = context;
+    struct listener *listener = arg;
     struct http_client *client = *state;
 
     if (code == MHD_CONNECTION_NOTIFY_CLOSED && client) {
@@ -63,7 +63,7 @@ static int add_listener(struct http *http, int socket, bool tcp, struct error *e
         {MHD_OPTION_CONNECTION_LIMIT, HTTP_MAX_CONNECTIONS, NULL},
         {MHD_OPTION_PER_IP_CONNECTION_LIMIT, tcp ? HTTP_MAX_FROM_ONE_ADDRESS : 0, NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, HTTP_STALL_SECONDS, NULL},
-        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)note_connection, listener},
+        {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)track_connection, listener},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)http_request_end, listener},
         {tls ? MHD_OPTION_HTTPS_MEM_CERT : MHD_OPTION_END, 0, (void *)config->tls_cert},
         {MHD_OPTION_HTTPS_MEM_KEY, 0, (void *)config->tls_key},
@@ -102,8 +102,9 @@ struct http *http_create(const struct http_config *config, struct error *err)
     return http;
 }
 
-/* libmicrohttpd's own timeout starts anew with each byte, so it never ends a trickle. */
-static void make_round(struct listener *listener, nanos_t now)
+/* Resumes suspended connections, and shuts those down that are past their deadline. libmicrohttpd's
+ * own timeout restarts with each byte, so a client that sends very slowly would never meet it. */
+static void resume_and_expire(struct listener *listener, nanos_t now)
 {
     for (struct http_client *client = LIST_FIRST(&listener->clients); client;
          client = LIST_NEXT(client, link)) {
@@ -120,7 +121,7 @@ static void make_round(struct listener *listener, nanos_t now)
 static void wait_for_work(const struct http *http)
 {
     struct pollfd watched[LISTENERS];
-    MHD_UNSIGNED_LONG_LONG wait = ROUND_MS, wanted;
+    MHD_UNSIGNED_LONG_LONG wait = TICK_MS, wanted;
 
     for (unsigned i = 0; i < http->count; i++) {
         struct MHD_Daemon *daemon = http->listeners[i].daemon;
@@ -133,10 +134,10 @@ static void wait_for_work(const struct http *http)
     poll(watched, http->count, (int)wait);
 }
 
-static void *serve(void *argument)
+static void *serve(void *arg)
 {
-    struct http *http = argument;
-    nanos_t last_round = 0;
+    struct http *http = arg;
+    nanos_t last_tick = 0;
     sigset_t all;
 
     sigfillset(&all);
@@ -147,15 +148,15 @@ static void *serve(void *argument)
         wait_for_work(http);
 
         nanos_t now = http_now();
-        bool is_round = now - last_round >= ROUND_MS * MILLISECOND;
+        bool is_tick = now - last_tick >= TICK_MS * MILLISECOND;
 
         for (unsigned i = 0; i < http->count; i++) {
-            /* First, so that a request which waited on us is not taken for a slow one. */
+            /* Before deadlines are checked, so that our own delay is not blamed on a client. */
             MHD_run(http->listeners[i].daemon);
-            if (is_round)
-                make_round(&http->listeners[i], now);
+            if (is_tick)
+                resume_and_expire(&http->listeners[i], now);
         }
-        last_round = is_round ? now : last_round;
+        last_tick = is_tick ? now : last_tick;
     }
     return NULL;
 }
@@ -182,7 +183,7 @@ void http_destroy(struct http *http)
          listener++) {
         /* libmicrohttpd cannot stop with a connection suspended. */
         listener->closing = true;
-        make_round(listener, 0);
+        resume_and_expire(listener, 0);
         MHD_run(listener->daemon);
         MHD_stop_daemon(listener->daemon);
     }

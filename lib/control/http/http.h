@@ -11,7 +11,7 @@
 #define HTTP_MAX_BODY (256 << 10)
 #define HTTP_MAX_CONNECTIONS 64 /* on each socket, so that TCP cannot lock the operator out */
 #define HTTP_MAX_FROM_ONE_ADDRESS 32
-#define HTTP_MAX_STREAMS 16    /* of those connections */
+#define HTTP_MAX_STREAMS 16    /* event streams, on each socket */
 #define HTTP_REQUEST_SECONDS 5 /* to send a whole request */
 #define HTTP_REPLY_SECONDS 120 /* to read a whole reply */
 #define HTTP_STALL_SECONDS 30  /* without reading anything */
@@ -26,15 +26,15 @@ struct http_request {
     struct MHD_Connection *connection;
 };
 
-/* Each is NULL if the request has none. */
+/* NULL if the request has no header, or no query parameter, of that name. */
 const char *http_header(const struct http_request *request, const char *name);
 const char *http_query(const struct http_request *request, const char *name);
 
-/* A reply that goes on. */
+/* A reply whose body is produced piece by piece, such as server-sent events. */
 struct http_stream {
     /* The next text, to be freed, or NULL if there is none yet. */
-    char *(*more)(void *context, struct http_stream *stream);
-    uint64_t subject;
+    char *(*more)(void *arg, struct http_stream *stream);
+    uint64_t source; /* what is streamed; for more() alone */
     uint64_t position;
     bool ended; /* more() sets it with its last text */
 };
@@ -46,18 +46,18 @@ struct http_reply {
     char *body; /* freed by the server */
     size_t size;
     const char *content_policy; /* or NULL for one that allows nothing */
-    const char *header;         /* one more, or NULL */
+    const char *header;         /* the name of an extra header, or NULL */
     char header_value[64];
     struct http_stream stream; /* in place of a body, if it has `more` */
 };
 
-/* By a clock that never steps. */
+/* CLOCK_MONOTONIC. */
 nanos_t http_now(void);
 
 /* "Not Found" for 404. */
 const char *http_reason(unsigned status);
 
-/* These fill a reply. The first two take over the body, and reply 500 if it is NULL. */
+/* http_text() and http_json() take over the body, and reply 500 if it is NULL. */
 void http_text(struct http_reply *reply, const char *type, char *body);
 void http_json(struct http_reply *reply, unsigned status, json_t *body);
 void http_error(struct http_reply *reply, unsigned status, const char *format, ...)
@@ -70,8 +70,8 @@ struct http_config {
     const char *tls_cert; /* both as PEM text that outlives the server, or NULL */
     const char *tls_key;
     bool (*is_public)(const char *path); /* whether a GET needs no token */
-    void (*handle)(void *context, struct http_request *request, struct http_reply *reply);
-    void *context;
+    void (*handle)(void *arg, struct http_request *request, struct http_reply *reply);
+    void *arg;
 };
 
 struct http;

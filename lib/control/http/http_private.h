@@ -1,4 +1,4 @@
-/* What the server's loop (http.c) and its exchanges (http_request.c) share. */
+/* What the server's loop (http.c) and its handling of requests (http_request.c) share. */
 #pragma once
 
 #include <microhttpd.h>
@@ -20,7 +20,7 @@ struct http_client {
     LIST_ENTRY(http_client) link;
     struct listener *listener;
     struct MHD_Connection *connection;
-    nanos_t deadline; /* it is cut off then */
+    nanos_t deadline; /* when the connection is shut down */
     bool suspended;
 };
 

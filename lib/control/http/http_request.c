@@ -22,14 +22,14 @@ struct request_state {
     char *body;
 };
 
-struct streamer {
+struct stream_reply {
     struct http_client *client;
     struct listener *listener;
     struct http_stream stream;
     char *text;
     size_t size;
     size_t sent;
-    nanos_t spoke;
+    nanos_t last_write;
 };
 
 const char *http_header(const struct http_request *request, const char *name)
@@ -89,63 +89,64 @@ static void suspend(struct http_client *client)
     MHD_suspend_connection(client->connection);
 }
 
-static void refill(struct streamer *streamer)
+static void refill(struct stream_reply *state)
 {
     nanos_t now = http_now();
 
-    free(streamer->text);
-    streamer->text = streamer->stream.more(streamer->listener->config->context, &streamer->stream);
-    if (!streamer->text && now - streamer->spoke > HEARTBEAT)
-        streamer->text = strdup(":\n\n");
-    streamer->size = streamer->text ? strlen(streamer->text) : 0;
-    streamer->sent = 0;
-    if (streamer->text)
-        streamer->spoke = now;
+    free(state->text);
+    state->text = state->stream.more(state->listener->config->arg, &state->stream);
+    if (!state->text && now - state->last_write > HEARTBEAT)
+        state->text = strdup(":\n\n");
+    state->size = state->text ? strlen(state->text) : 0;
+    state->sent = 0;
+    if (state->text)
+        state->last_write = now;
 }
 
-static ssize_t read_stream(void *context, uint64_t position, char *buffer, size_t room)
+static ssize_t read_stream(void *arg, uint64_t position, char *buffer, size_t room)
 {
-    struct streamer *streamer = context;
+    struct stream_reply *state = arg;
 
     (void)position;
-    if (streamer->sent == streamer->size && !streamer->stream.ended)
-        refill(streamer);
+    if (state->sent == state->size && !state->stream.ended)
+        refill(state);
 
-    size_t size = streamer->size - streamer->sent < room ? streamer->size - streamer->sent : room;
-    if (size == 0 && (streamer->stream.ended || streamer->listener->closing))
+    size_t size = state->size - state->sent < room ? state->size - state->sent : room;
+    if (size == 0 && (state->stream.ended || state->listener->closing))
         return MHD_CONTENT_READER_END_OF_STREAM;
     if (size == 0)
-        suspend(streamer->client);
+        suspend(state->client);
     else
-        memcpy(buffer, streamer->text + streamer->sent, size);
-    streamer->sent += size;
+        memcpy(buffer, state->text + state->sent, size);
+    state->sent += size;
     return (ssize_t)size;
 }
 
-static void free_stream(void *context)
+static void free_stream(void *arg)
 {
-    struct streamer *streamer = context;
+    struct stream_reply *state = arg;
 
-    streamer->listener->streams--;
-    free(streamer->text);
-    free(streamer);
+    state->listener->streams--;
+    free(state->text);
+    free(state);
 }
 
 static struct MHD_Response *respond_with_stream(struct http_client *client,
                                                 struct http_stream stream)
 {
-    struct streamer *streamer = malloc(sizeof(*streamer));
+    struct stream_reply *state = malloc(sizeof(*state));
 
-    if (!streamer)
+    if (!state)
         return NULL;
-    *streamer = (struct streamer){.client = client, .listener = client->listener, .stream = stream};
+    *state =
+        (struct stream_reply){.client = client, .listener = client->listener, .stream = stream};
     client->listener->streams++;
     client->deadline = NANOS_NEVER;
 
     struct MHD_Response *response = MHD_create_response_from_callback(
-        MHD_SIZE_UNKNOWN, STREAM_BLOCK, read_stream, streamer, free_stream);
+        MHD_SIZE_UNKNOWN, STREAM_BLOCK, read_stream, state, free_stream);
     if (!response)
-        free_stream(streamer);
+        free_stream(state);
     return response;
 }
 
@@ -202,7 +203,7 @@ static enum MHD_Result answer(struct http_client *client, struct request_state *
     if (state->refusal)
         explain_refusal(state->refusal, &reply);
     else
-        listener->config->handle(listener->config->context, &state->request, &reply);
+        listener->config->handle(listener->config->arg, &state->request, &reply);
 
     if (reply.later && listener->closing)
         return MHD_NO;
@@ -223,7 +224,7 @@ static bool is_admitted(const struct listener *listener, const struct http_reque
 {
     return !listener->needs_token ||
            (strcmp(request->method, "GET") == 0 && listener->config->is_public(request->path)) ||
-           token_is_borne(&listener->config->token, http_header(request, "Authorization"));
+           token_matches_header(&listener->config->token, http_header(request, "Authorization"));
 }
 
 static enum MHD_Result begin(struct http_client *client, struct request_state *state)
@@ -238,7 +239,7 @@ static enum MHD_Result begin(struct http_client *client, struct request_state *s
     return declared > MOST_DRAINED ? answer(client, state) : MHD_YES;
 }
 
-static enum MHD_Result take_upload(struct request_state *state, const char *upload, size_t size)
+static enum MHD_Result append_body(struct request_state *state, const char *upload, size_t size)
 {
     struct http_request *request = &state->request;
 
@@ -271,7 +272,7 @@ enum MHD_Result http_request_proceed(void *listener, struct MHD_Connection *conn
     if (!client)
         return MHD_NO;
     if (state)
-        return size > 0 ? take_upload(state, upload, size) : answer(client, state);
+        return size > 0 ? append_body(state, upload, size) : answer(client, state);
 
     *slot = state = calloc(1, sizeof(*state));
     if (!state)

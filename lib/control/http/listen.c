@@ -62,7 +62,8 @@ int listen_unix(const char *path, struct error *err)
     return fd;
 }
 
-static int parse(const char *where, struct ip_address *address, int64_t *port, struct error *err)
+static int parse_address(const char *where, struct ip_address *address, int64_t *port,
+                         struct error *err)
 {
     const char *colon = strrchr(where, ':');
     bool bracketed = colon && *where == '[' && colon[-1] == ']';
@@ -96,7 +97,7 @@ int listen_tcp(const char *where, bool loopback_only, struct listen_address *bou
     struct ip_address address = {0};
     int64_t port = 0;
 
-    if (parse(where, &address, &port, err) < 0)
+    if (parse_address(where, &address, &port, err) < 0)
         return -1;
     if (loopback_only && !is_loopback(&address))
         return error_set(err, STATUS_BAD_INPUT,

@@ -15,10 +15,10 @@
 #define SCRIPT "text/javascript; charset=utf-8"
 #define STYLE "text/css; charset=utf-8"
 
-static const struct page {
+static const struct web_file {
     const char *path;
     const char *type;
-    bool of_library;
+    bool from_dygraphs;
 } table[] = {
     {"/", "text/html; charset=utf-8", false},
     {"/page.css", STYLE, false},
@@ -40,10 +40,10 @@ int pages_load(struct pages *pages, struct warnings *warnings, struct error *err
         return -1;
     for (size_t i = 0; i < PAGES_COUNT; i++) {
         snprintf(path.text, sizeof(path.text), "%s%s",
-                 table[i].of_library ? DYGRAPHS_DIR : folder.text,
+                 table[i].from_dygraphs ? DYGRAPHS_DIR : folder.text,
                  table[i].path[1] ? table[i].path : "/index.html");
         pages->texts[i] = store_read(path.text, NULL);
-        if (!pages->texts[i] && !table[i].of_library)
+        if (!pages->texts[i] && !table[i].from_dygraphs)
             return error_set(err, STATUS_CANNOT_MEASURE, "cannot read '%.400s'; install again",
                              path.text);
         if (!pages->texts[i])

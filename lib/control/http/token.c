@@ -29,7 +29,7 @@ int token_generate(struct api_token *token, struct error *err)
     return 0;
 }
 
-static bool take(struct api_token *token, const char *text)
+static bool parse_token(struct api_token *token, const char *text)
 {
     const char *start = text + strspn(text, BLANKS);
     size_t length = 0;
@@ -54,11 +54,11 @@ int token_load(struct api_token *token, const char *path, struct error *err)
                          strerror(errno));
 
     char *text = decode_whole(in, MOST_FILE_BYTES, &guessed, err);
-    bool taken = text && take(token, text);
+    bool valid = text && parse_token(token, text);
 
     fclose(in);
     free(text);
-    if (!taken)
+    if (!valid)
         return error_set(err, STATUS_BAD_INPUT,
                          "'%.400s' must hold one word of %d to %d ASCII characters; make one with "
                          "'openssl rand -hex 24'",
@@ -66,12 +66,12 @@ int token_load(struct api_token *token, const char *path, struct error *err)
     return 0;
 }
 
-bool token_is_borne(const struct api_token *token, const char *header)
+bool token_matches_header(const struct api_token *token, const char *header)
 {
-    struct api_token shown;
+    struct api_token presented;
 
     /* Both are padded with zeros to the full size, and all of that is compared. */
     return header && strncasecmp(header, SCHEME, strlen(SCHEME)) == 0 &&
-           take(&shown, header + strlen(SCHEME)) &&
-           CRYPTO_memcmp(shown.text, token->text, sizeof(shown.text)) == 0;
+           parse_token(&presented, header + strlen(SCHEME)) &&
+           CRYPTO_memcmp(presented.text, token->text, sizeof(presented.text)) == 0;
 }

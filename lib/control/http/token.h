@@ -17,6 +17,6 @@ int token_generate(struct api_token *token, struct error *err);
 /* The file holds the token, with any blanks around it. */
 int token_load(struct api_token *token, const char *path, struct error *err);
 
-/* Whether an Authorization header, which may be NULL, bears the token. The time that it takes says
+/* Whether an Authorization header, which may be NULL, holds the token. The time that it takes says
  * nothing of the token's bytes or length. */
-bool token_is_borne(const struct api_token *token, const char *header);
+bool token_matches_header(const struct api_token *token, const char *header);

@@ -39,7 +39,7 @@ static void copy_out(const struct events *events, uint64_t run, uint64_t *positi
 {
     uint64_t dropped = events->count > EVENTS_KEPT ? events->count - EVENTS_KEPT : 0;
 
-    /* A number from the future is from before a restart. */
+    /* A position above the count was given out before the daemon restarted. */
     if (*position < dropped || *position > events->count) {
         if (*position > 0)
             fputs("event: gap\ndata: {}\n\n", out);

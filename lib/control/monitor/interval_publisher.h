@@ -13,7 +13,7 @@ STAILQ_HEAD(closed_intervals, closed_interval);
 struct interval_publisher {
     struct appliance *appliance;
     const char *run_id;
-    int64_t rounds_before; /* of this run, before the feed began */
+    int64_t rounds_before; /* of this run, before publisher_begin() */
     struct publisher_round {
         struct journal journal;
         unsigned entry_count;
@@ -33,8 +33,8 @@ void publisher_open(struct interval_publisher *publisher, const struct opening *
 
 void publisher_drain(struct interval_publisher *publisher);
 
-/* Once its result has been stored and the feed drained. round is as in struct opening. */
+/* Call it after publisher_drain(), once the round's result is stored. round counts from 0. */
 void publisher_end_round(struct interval_publisher *publisher, unsigned round);
 
-/* The same for all that are left. */
+/* Ends every round that is still open. */
 void publisher_end(struct interval_publisher *publisher);

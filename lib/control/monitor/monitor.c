@@ -57,7 +57,7 @@ static struct monitor_series *series_for(struct monitor *monitor,
         if (series->direction == interval->direction &&
             strcmp(series->stream, interval->stream) == 0)
             return series;
-        idlest = series->touched < idlest->touched ? series : idlest;
+        idlest = series->last_update < idlest->last_update ? series : idlest;
     }
 
     struct monitor_series *fresh = monitor->series_count < MONITOR_MAX_SERIES ? end : idlest;
@@ -74,7 +74,7 @@ void monitor_add(struct monitor *monitor, const struct monitor_series *interval)
     struct series_counts before = series->counts;
 
     *series = *interval;
-    series->touched = ++monitor->touches;
+    series->last_update = ++monitor->updates;
 #define ADD(name, help) series->counts.name += before.name;
     SERIES_COUNTERS(ADD)
 #undef ADD
@@ -85,7 +85,7 @@ void monitor_add(struct monitor *monitor, const struct monitor_series *interval)
     pthread_mutex_unlock(&monitor->lock);
 }
 
-void monitor_rest(struct monitor *monitor)
+void monitor_clear_gauges(struct monitor *monitor)
 {
     pthread_mutex_lock(&monitor->lock);
     for (struct monitor_series *series = monitor->series;

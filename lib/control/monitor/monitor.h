@@ -8,7 +8,7 @@
 #include "control/run/run.h"
 #include "metrics/summary.h"
 
-/* Streams by name and direction. The one that has been idle longest makes room. */
+/* A series is a stream name and a direction. Beyond this many, the least recently updated goes. */
 #define MONITOR_MAX_SERIES 1024
 
 #define MONITOR_BUCKETS 26
@@ -24,15 +24,15 @@ struct series_counts {
     uint64_t duplicates;
     uint64_t reordered;
     uint64_t timed;
-    uint64_t up_to[MONITOR_BUCKETS];
-    double delay_sum; /* in nanoseconds */
+    uint64_t up_to[MONITOR_BUCKETS]; /* packets with delay <= monitor_bounds[i] */
+    double delay_sum;                /* in nanoseconds */
 };
 
 struct monitor_series {
     char stream[64];
     enum direction direction;
     struct series_counts counts; /* since the daemon started */
-    uint64_t touched;
+    uint64_t last_update;        /* the value of monitor.updates then */
 
     /* Of the last interval, while the stream runs; else NANOS_UNDEFINED. */
     nanos_t min;
@@ -49,7 +49,7 @@ struct monitor {
     _Atomic uint64_t verdicts[OUTCOME_FAIL + 1];
     struct monitor_series series[MONITOR_MAX_SERIES];
     unsigned series_count;
-    uint64_t touches;
+    uint64_t updates;
 };
 
 void monitor_init(struct monitor *monitor);
@@ -58,11 +58,11 @@ void monitor_free(struct monitor *monitor);
 /* Consumes snapshot: an object with ports, clock, tester, reflector and progress. */
 void monitor_publish(struct monitor *monitor, json_t *snapshot);
 
-/* Adds interval's counts to its series, and takes over the rest. */
+/* Adds an interval's counts to its series, and replaces the series' min, mean, max and e. */
 void monitor_add(struct monitor *monitor, const struct monitor_series *interval);
 
-/* No stream runs any more. */
-void monitor_rest(struct monitor *monitor);
+/* Call it when a run ends: min, mean, max and e of every series become undefined. */
+void monitor_clear_gauges(struct monitor *monitor);
 
 /* A new reference to the latest snapshot, which nobody alters. */
 json_t *monitor_snapshot(struct monitor *monitor);

@@ -15,15 +15,15 @@
 #define rte_tel_data_add_dict_uint rte_tel_data_add_dict_u64
 #endif
 
-/* DPDK's callbacks take no context. */
+/* DPDK's callbacks take no pointer of ours. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct monitor *shown;
+static struct monitor *current_monitor;
 
 static struct monitor_series *copy_series(unsigned *count)
 {
     *count = 0;
     pthread_mutex_lock(&lock);
-    struct monitor_series *series = shown ? monitor_series(shown, count) : NULL;
+    struct monitor_series *series = current_monitor ? monitor_series(current_monitor, count) : NULL;
     pthread_mutex_unlock(&lock);
     return series;
 }
@@ -82,7 +82,7 @@ static int show_counters(const char *command, const char *parameter, struct rte_
 
     (void)parameter;
     pthread_mutex_lock(&lock);
-    json_t *snapshot = shown ? monitor_snapshot(shown) : NULL;
+    json_t *snapshot = current_monitor ? monitor_snapshot(current_monitor) : NULL;
     pthread_mutex_unlock(&lock);
 
     json_t *counts = json_at(snapshot, strstr(command, "tester") ? "tester" : "reflector.counters");
@@ -100,7 +100,7 @@ void telemetry_start(struct monitor *monitor, char *socket, size_t size)
     snprintf(path, sizeof(path), "%s/dpdk_telemetry.v2", rte_eal_get_runtime_dir());
     if (access(path, F_OK) == 0)
         snprintf(socket, size, "%s", path);
-    shown = monitor;
+    current_monitor = monitor;
     rte_telemetry_register_cmd("/ippmeter/streams", list_streams, "Lists the streams' names.");
     rte_telemetry_register_cmd("/ippmeter/stream", show_stream,
                                "A stream's counters. Parameter: its name");
@@ -112,6 +112,6 @@ void telemetry_stop(const char *socket)
 {
     unlink(socket);
     pthread_mutex_lock(&lock);
-    shown = NULL;
+    current_monitor = NULL;
     pthread_mutex_unlock(&lock);
 }

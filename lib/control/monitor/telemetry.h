@@ -7,6 +7,6 @@
  * could not open one. */
 void telemetry_start(struct monitor *monitor, char *socket, size_t size);
 
-/* DPDK cannot take a command back, so from now on they answer with nothing. Call it before the
- * EAL stops, which can then remove the socket's folder. */
+/* DPDK cannot unregister a command, so the commands give empty answers from now on. Call it before
+ * the EAL stops, which can then remove the socket's folder. */
 void telemetry_stop(const char *socket);

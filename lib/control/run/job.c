@@ -203,7 +203,7 @@ int job_build(const struct settings *daemon, const struct store *store, const js
     *job->calibration = '\0';
 
     int status = client_settings_check(pipeline, RIGHT_AT_START, err);
-    /* Before any complaint about what does not fit that port. */
+    /* A wrong port is reported before any setting that does not suit it. */
     if (status == 0)
         status = check_port(daemon, "port", json_text_at(pipeline, "port", daemon->port), err);
     if (status == 0)
@@ -232,8 +232,8 @@ void job_hide_paths(const struct job *job, const json_t *result)
         json_object_del(json_at(stream, "settings"), "key_file");
 }
 
-/* Removes what would prevail over the values, or clash with them. */
-static void make_room(json_t *object, const json_t *values)
+/* Removes each setting of values from object, with its alternatives (count for duration, say). */
+static void remove_overridden(json_t *object, const json_t *values)
 {
     const char *name;
     json_t *value;
@@ -254,8 +254,8 @@ void job_override(json_t *pipeline, const json_t *values)
     size_t i;
 
     json_array_foreach (json_object_get(pipeline, "streams"), i, stream)
-        make_room(stream, values);
-    make_room(pipeline, values);
+        remove_overridden(stream, values);
+    remove_overridden(pipeline, values);
     json_object_update(pipeline, (json_t *)values);
 }
 
@@ -278,7 +278,7 @@ static json_t *find_stream(json_t *pipeline, const char *wanted)
 }
 
 /* Returns how many settings the change gives. */
-static int apply(json_t *pipeline, const json_t *change, struct error *err)
+static int apply_change(json_t *pipeline, const json_t *change, struct error *err)
 {
     const json_t *name = json_object_get(change, "name");
     const char *text = json_is_string(name) ? json_string_value(name) : "";
@@ -299,10 +299,10 @@ static int apply(json_t *pipeline, const json_t *change, struct error *err)
     return count;
 }
 
-static int apply_all(json_t *pipeline, const json_t *change, struct error *err)
+static int apply_changes(json_t *pipeline, const json_t *change, struct error *err)
 {
     const json_t *streams = json_object_get(change, "streams");
-    int total = apply(pipeline, change, err);
+    int total = apply_change(pipeline, change, err);
 
     if (streams && !json_is_array(streams))
         return error_set(err, STATUS_BAD_INPUT, "streams must be a list of objects");
@@ -310,7 +310,7 @@ static int apply_all(json_t *pipeline, const json_t *change, struct error *err)
         if (!json_object_get(json_array_get(streams, i), "name"))
             return error_set(err, STATUS_BAD_INPUT, "streams: each needs the name of a stream");
 
-        int count = apply(pipeline, json_array_get(streams, i), err);
+        int count = apply_change(pipeline, json_array_get(streams, i), err);
         total = count < 0 ? count : total + count;
     }
     if (total == 0)
@@ -325,7 +325,7 @@ json_t *job_change(const json_t *request, const json_t *change, struct error *er
         return NULL;
 
     json_t *changed = json_deep_copy(request);
-    if (changed ? apply_all(changed, change, err) < 0 : error_no_memory(err)) {
+    if (changed ? apply_changes(changed, change, err) < 0 : error_no_memory(err)) {
         json_decref(changed);
         return NULL;
     }

@@ -23,7 +23,7 @@ static inline bool job_has_rounds(const struct job_plan *plan)
 struct job {
     struct job_plan plan;
     struct settings settings;          /* with the path of its calibration */
-    char calibration[STORE_NAME_SIZE]; /* the name of that, or empty */
+    char calibration[STORE_NAME_SIZE]; /* that calibration's name, or empty */
 };
 
 int job_read_plan(const json_t *request, struct job_plan *plan, struct error *err);
@@ -32,7 +32,8 @@ int job_read_plan(const json_t *request, struct job_plan *plan, struct error *er
 int job_build(const struct settings *daemon, const struct store *store, const json_t *request,
               struct job *job, struct error *err);
 
-/* Puts a result's settings as a client would give them, so that they repeat the test. */
+/* In a result's settings, replaces the calibration's path by its name and removes key_file, so that
+ * a client can submit them again. */
 void job_hide_paths(const struct job *job, const json_t *result);
 
 /* Gives each setting of values to every stream, as a flag would. */

@@ -1,4 +1,8 @@
-/* Carries a client's change to the control lcore, and its answer back. It holds one at a time. */
+/* Carries a PATCH from the HTTP thread to the control lcore, and the answer back, one at a time:
+ *
+ *     FREE -offer-> OFFERED -take-> TAKEN -answer-> ANSWERED -collect-> FREE
+ *                      '-withdraw-> FREE
+ */
 #pragma once
 
 #include <jansson.h>
@@ -18,21 +22,20 @@ struct pending_change {
     struct error answer; /* STATUS_OK if the change was made */
 };
 
-void pending_change_init(struct pending_change *pending_change);
-void pending_change_free(struct pending_change *pending_change);
+void pending_change_init(struct pending_change *pending);
+void pending_change_free(struct pending_change *pending);
 
 /* Returns a ticket, or 0 while another change is there. */
-uint64_t pending_change_offer(struct pending_change *pending_change, const char *run_id,
-                              json_t *change, nanos_t now);
+uint64_t pending_change_offer(struct pending_change *pending, const char *run_id, json_t *change,
+                              nanos_t now);
 
-/* True once there is an answer, which frees the place. */
-bool pending_change_collect(struct pending_change *pending_change, uint64_t ticket,
-                            struct error *answer);
+/* True once there is an answer, which makes room for the next change. */
+bool pending_change_collect(struct pending_change *pending, uint64_t ticket, struct error *answer);
 
 /* False if it is too late: the control lcore has the change. */
-bool pending_change_withdraw(struct pending_change *pending_change, uint64_t ticket);
+bool pending_change_withdraw(struct pending_change *pending, uint64_t ticket);
 
 /* For the control lcore: a new reference to the change that waits for this run, or NULL. It must
  * answer each that it takes. */
-json_t *pending_change_take(struct pending_change *pending_change, const char *run_id);
-void pending_change_answer(struct pending_change *pending_change, const struct error *refusal);
+json_t *pending_change_take(struct pending_change *pending, const char *run_id);
+void pending_change_answer(struct pending_change *pending, const struct error *refusal);

@@ -11,7 +11,7 @@
 
 struct runner {
     struct appliance *appliance;
-    struct daemon_ports *daemon_ports;
+    struct daemon_ports *ports;
     nanos_t published;
     nanos_t retried;
 
@@ -22,7 +22,9 @@ struct runner {
     struct interval_publisher publisher;
     struct progress_hooks hooks;
     unsigned rounds_ended;
-    json_t *next_request; /* these two while a change is being made */
+
+    /* Valid from take_change() to finish_change(). */
+    json_t *next_request;
     struct job next_job;
 };
 
@@ -64,26 +66,25 @@ static void log_links(const json_t *before, const json_t *now)
 }
 
 /* Consumes progress. */
-static void publish(struct appliance *appliance, struct daemon_ports *daemon_ports,
-                    json_t *progress)
+static void publish_status(struct appliance *appliance, struct daemon_ports *ports,
+                           json_t *progress)
 {
-    json_t *before = monitor_snapshot(&appliance->monitor),
-           *snapshot = daemon_ports_status(daemon_ports);
+    json_t *before = monitor_snapshot(&appliance->monitor), *snapshot = daemon_ports_status(ports);
 
-    appliance->port_speed_bps = daemon_ports_speed(daemon_ports, appliance->settings->port);
-    appliance->rx_port_speed_bps = daemon_ports_speed(daemon_ports, appliance->settings->rx_port);
+    appliance->port_speed_bps = daemon_ports_speed(ports, appliance->settings->port);
+    appliance->rx_port_speed_bps = daemon_ports_speed(ports, appliance->settings->rx_port);
     json_object_set_new(snapshot, "progress", progress ? progress : json_null());
     log_links(before, snapshot);
     monitor_publish(&appliance->monitor, snapshot);
     json_decref(before);
 }
 
-void runner_publish(struct appliance *appliance, struct daemon_ports *daemon_ports)
+void runner_publish(struct appliance *appliance, struct daemon_ports *ports)
 {
-    publish(appliance, daemon_ports, NULL);
+    publish_status(appliance, ports, NULL);
 }
 
-static bool is_time(nanos_t *last, nanos_t period)
+static bool period_elapsed(nanos_t *last, nanos_t period)
 {
     nanos_t now = http_now();
 
@@ -93,41 +94,41 @@ static bool is_time(nanos_t *last, nanos_t period)
     return true;
 }
 
-static void do_chores(struct runner *runner, const struct progress *progress)
+static void do_periodic_work(struct runner *runner, const struct progress *progress)
 {
-    if (is_time(&runner->published, PUBLISH_PERIOD))
-        publish(runner->appliance, runner->daemon_ports,
-                progress ? progress_json(runner, progress) : NULL);
-    if (is_time(&runner->retried, RETRY_PERIOD))
+    if (period_elapsed(&runner->published, PUBLISH_PERIOD))
+        publish_status(runner->appliance, runner->ports,
+                       progress ? progress_json(runner, progress) : NULL);
+    if (period_elapsed(&runner->retried, RETRY_PERIOD))
         run_store_retry(&runner->appliance->runs);
 }
 
-static bool see(void *context, const struct progress *progress)
+static bool on_progress(void *arg, const struct progress *progress)
 {
-    struct runner *runner = context;
+    struct runner *runner = arg;
 
-    daemon_ports_tend(runner->daemon_ports);
+    daemon_ports_poll(runner->ports);
     publisher_drain(&runner->publisher);
-    do_chores(runner, progress);
+    do_periodic_work(runner, progress);
     return !atomic_load(&runner->appliance->queue.stop);
 }
 
-static int admit(void *context, const struct settings *trial, struct error *err)
+static int admit(void *arg, const struct settings *trial, struct error *err)
 {
-    return appliance_check(((struct runner *)context)->appliance, trial, err);
+    return appliance_check(((struct runner *)arg)->appliance, trial, err);
 }
 
-static void open_entry(void *context, const struct opening *opening)
+static void open_stream(void *arg, const struct opening *opening)
 {
-    struct runner *runner = context;
+    struct runner *runner = arg;
 
     job_hide_paths(&runner->job, opening->context);
     publisher_open(&runner->publisher, opening, runner->hooks.step);
 }
 
-static const struct settings *take_change(void *context)
+static const struct settings *take_change(void *arg)
 {
-    struct runner *runner = context;
+    struct runner *runner = arg;
     struct appliance *appliance = runner->appliance;
     json_t *change = pending_change_take(&appliance->pending_change, runner->run.id);
     struct error err;
@@ -144,9 +145,9 @@ static const struct settings *take_change(void *context)
     return NULL;
 }
 
-static void settle_change(void *context, const struct error *refusal)
+static void finish_change(void *arg, const struct error *refusal)
 {
-    struct runner *runner = context;
+    struct runner *runner = arg;
 
     settings_free(&runner->next_job.settings);
     json_decref(refusal ? runner->next_request : runner->request);
@@ -157,8 +158,8 @@ static void settle_change(void *context, const struct error *refusal)
     pending_change_answer(&runner->appliance->pending_change, refusal);
 }
 
-/* Makes a result ready to be stored. err is read if there is none, and else may be written. */
-static struct run_ending conclude(struct runner *runner, json_t *result, struct error *err)
+/* Makes a result ready to be stored. If it is NULL, err says why. The ending may point to err. */
+static struct run_ending finish_result(struct runner *runner, json_t *result, struct error *err)
 {
     const struct job *job = &runner->job;
     bool complete = json_is_true(json_at(result, "complete"));
@@ -190,42 +191,43 @@ static void store_round(struct runner *runner, const struct run_ending *ending)
     json_decref(round);
 }
 
-static void end_round(void *context, const json_t *result)
+static void end_round(void *arg, const json_t *result)
 {
-    struct runner *runner = context;
+    struct runner *runner = arg;
     struct error err;
-    struct run_ending ending = conclude(runner, (json_t *)result, &err);
+    struct run_ending ending = finish_result(runner, (json_t *)result, &err);
 
     store_round(runner, &ending);
     publisher_end_round(&runner->publisher, runner->rounds_ended++);
-    /* It is queued again at once. */
-    runner->hooks.stopped |= daemon_ports_wants_to_follow_clock(runner->daemon_ports);
+    /* Stopping lets the clock be restarted; an endless run is then queued again at once. */
+    runner->hooks.stopped |= daemon_ports_need_clock_restart(runner->ports);
 }
 
 static json_t *measure_job(struct runner *runner, struct error *err)
 {
     const struct settings *settings = &runner->job.settings;
-    struct daemon_hooks daemon_hooks = {runner, admit, .open = open_entry};
-    struct tester *tester = daemon_ports_prepare(runner->daemon_ports, settings, err);
+    struct daemon_hooks daemon_hooks = {runner, admit, .open = open_stream};
+    struct tester *tester = daemon_ports_prepare(runner->ports, settings, err);
 
     /* The operator's cap is checked against the speed that the port has now. */
-    publish(runner->appliance, runner->daemon_ports, NULL);
+    publish_status(runner->appliance, runner->ports, NULL);
     if (!tester)
         return NULL;
     if (settings->procedure == PROCEDURE_MEASURE) {
         daemon_hooks.change = take_change;
-        daemon_hooks.changed = settle_change;
+        daemon_hooks.changed = finish_change;
         daemon_hooks.round_ended = runner->job.plan.endless ? end_round : NULL;
     }
-    runner->hooks =
-        (struct progress_hooks){.see = see, .context = runner, .daemon_hooks = &daemon_hooks};
+    runner->hooks = (struct progress_hooks){
+        .see = on_progress, .context = runner, .daemon_hooks = &daemon_hooks};
 
     json_t *result = procedure_run(tester, settings, &runner->hooks, err);
     runner->hooks = (struct progress_hooks){0};
     return result;
 }
 
-/* An endless run tries again every few seconds, and those tries must not push results out. */
+/* A failed endless run is retried every few seconds. Storing the same failure each time would make
+ * the store prune real results. */
 static bool repeats_failure(const struct runner *runner, const struct run_ending *ending)
 {
     return runner->job.plan.endless && !ending->result && runner->rounds_ended == 0 &&
@@ -248,16 +250,16 @@ static void execute_run(struct runner *runner)
         job_build(appliance->settings, &appliance->store, runner->request, job, &err) == 0)
         result = measure_job(runner, &err);
 
-    struct run_ending ending = conclude(runner, result, &err);
+    struct run_ending ending = finish_result(runner, result, &err);
     if (!repeats_failure(runner, &ending)) {
         fprintf(stderr, "ippmeter: run %s %s%s%s\n", id, run_state_name(ending.state),
                 ending.error ? ": " : "", ending.error ? ending.error : "");
         if (job_has_rounds(&job->plan))
             store_round(runner, &ending);
     }
-    /* First, so that whoever sees the run ended also sees the counters that go with it. */
-    monitor_rest(&appliance->monitor);
-    publish(appliance, runner->daemon_ports, NULL);
+    /* Before queue_end(), so that whoever sees the run ended sees its final counters. */
+    monitor_clear_gauges(&appliance->monitor);
+    publish_status(appliance, runner->ports, NULL);
     queue_end(&appliance->queue, id, &ending, run_store_now());
     publisher_end(&runner->publisher);
     settings_free(&job->settings);
@@ -265,20 +267,20 @@ static void execute_run(struct runner *runner)
     json_decref(result);
 }
 
-void runner_serve(struct appliance *appliance, struct daemon_ports *daemon_ports)
+void runner_serve(struct appliance *appliance, struct daemon_ports *ports)
 {
-    struct runner runner = {.appliance = appliance, .daemon_ports = daemon_ports};
-    nanos_t looked = 0;
+    struct runner runner = {.appliance = appliance, .ports = ports};
+    nanos_t queue_polled = 0;
 
     while (!interrupt_requested()) {
-        if (is_time(&looked, QUEUE_PERIOD) &&
+        if (period_elapsed(&queue_polled, QUEUE_PERIOD) &&
             (runner.run = queue_take(&appliance->queue, run_store_now())).record) {
             execute_run(&runner);
             json_decref(runner.run.record);
-            looked = 0;
+            queue_polled = 0;
             continue;
         }
-        daemon_ports_idle(daemon_ports);
-        do_chores(&runner, NULL);
+        daemon_ports_idle(ports);
+        do_periodic_work(&runner, NULL);
     }
 }

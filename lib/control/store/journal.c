@@ -13,7 +13,7 @@
 
 #define SUFFIX ".journal"
 
-/* A procedure of many trials has no other bound. */
+/* Nothing else limits the journal of a procedure with many trials. */
 #define MOST_BYTES (128 << 20)
 
 #define INTERRUPTED "the daemon died during this run"
@@ -62,7 +62,7 @@ void journal_discard(struct journal *journal)
     unlink(journal->path.text);
 }
 
-/* Up to the first line that is not whole. NULL if it holds no interval. */
+/* A result from the lines before the first incomplete one. NULL if they hold no interval. */
 static json_t *read_journal(const char *path)
 {
     FILE *in = fopen(path, "re");

@@ -21,7 +21,7 @@ void journal_open(struct journal *journal, const struct store *store, const char
 /* context is a result's, with the entry as its only stream. */
 void journal_add_entry(struct journal *journal, unsigned entry, const json_t *context);
 
-/* event is as the API's stream has it. */
+/* event is the data of an "interval" event of the API. */
 void journal_add_interval(struct journal *journal, const char *event);
 
 /* Removes the file: call it once the result has been stored. */

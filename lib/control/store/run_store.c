@@ -43,8 +43,7 @@ static struct run_entry *find(struct run_store *runs, const char *id)
     return entry;
 }
 
-/* Lets other threads see the run. entry is NULL for a new run. An ended run never becomes active.
- */
+/* Lets other threads see the run. entry is NULL for a new run. An ended run stays ended. */
 static void publish(struct run_store *runs, struct run_entry *entry, const struct run *run)
 {
     bool is_new = !entry;

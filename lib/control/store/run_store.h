@@ -17,8 +17,7 @@ struct run_store {
     pthread_mutex_t writing; /* held for a whole change, with its writes to disk */
     uint64_t last_id;
 
-    /* Changing what follows takes both mutexes, and reading it either. `lock` is never held long.
-     */
+    /* To change what follows, hold both mutexes; to read it, either. `lock` is held briefly. */
     pthread_mutex_t lock;
     struct run_list all;    /* oldest first */
     struct run_list active; /* queued or running, oldest first */

@@ -118,7 +118,7 @@ static int write_durably(const char *path, const char *text, size_t size)
     return failure;
 }
 
-/* Not base/output_file.h: where that cannot make a second file it writes over the first. */
+/* base/output_file.h will not do: where it cannot make a temporary file, it writes in place. */
 int store_write(const char *path, const char *text, size_t size, struct error *err)
 {
     char unfinished[PATH_MAX + sizeof(UNFINISHED)];
@@ -133,7 +133,7 @@ int store_write(const char *path, const char *text, size_t size, struct error *e
         return -1;
     }
 
-    /* Only this makes the new name outlast a power cut. */
+    /* The new name survives a power cut only once its folder is synced. */
     int folder = open(dirname(unfinished), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (folder >= 0) {
         fsync(folder);

@@ -13,7 +13,7 @@
 
 struct store {
     char folder[PATH_MAX - 128];
-    int lock;
+    int lock; /* a descriptor of the folder, held with flock() */
 };
 
 /* Returned by value, as struct short_text is. */
@@ -21,7 +21,8 @@ struct store_path {
     char text[PATH_MAX];
 };
 
-/* Where the state is kept unless the user says: it depends on who they are. */
+/* Where the state is kept unless the user says: under $XDG_STATE_HOME if that is set, else
+ * STORE_SYSTEM_FOLDER for root and under ~/.local/state for others. */
 struct store_path store_default_folder(void);
 #define STORE_SYSTEM_FOLDER "/var/lib/ippmeter"
 #define STORE_SOCKET_NAME "api.sock"

@@ -34,7 +34,7 @@ static double clock_step(double least)
                                     : round_step(least);
 }
 
-static void settle(struct axis *axis)
+static void choose_ticks(struct axis *axis)
 {
     if (!(fabs(axis->min) < 1e19 && fabs(axis->max) < 1e19) || (axis->log && axis->min < 1e-19))
         *axis = (struct axis){axis->scale, .max = 1};
@@ -130,8 +130,8 @@ static void draw_ticks(const struct chart *chart, const struct axis *axis)
 
 void chart_begin(struct chart *chart, const char *title, const char *x_label)
 {
-    settle(&chart->x);
-    settle(&chart->y);
+    choose_ticks(&chart->x);
+    choose_ticks(&chart->y);
     markup(chart->out,
            "<figure><h4>%s</h4><svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"%s\">", title,
            WIDTH, HEIGHT, title);
@@ -176,7 +176,7 @@ void chart_line_to(struct chart *chart, double x, double y)
 {
     bool drawn = !isnan(x) && !isnan(y);
 
-    /* The stroke of no length shows a lone point. */
+    /* "h0", a stroke of no length, makes a lone point visible. */
     if (drawn)
         markup(chart->out, chart->pen_down ? "L%.1f %.1f" : "M%.1f %.1fh0", x_of(chart, x),
                y_of(chart, y));

@@ -6,7 +6,7 @@
 
 enum scale { SCALE_DELAY, SCALE_ELAPSED, SCALE_PERCENT, SCALE_PPS, SCALE_PLAIN };
 
-/* The two time scales count nanoseconds. */
+/* SCALE_DELAY and SCALE_ELAPSED count nanoseconds. */
 struct axis {
     enum scale scale;
     double min;
@@ -40,7 +40,7 @@ void chart_line_end(struct chart *chart);
 
 void chart_dot(struct chart *chart, const char *style, double x, double y);
 
-/* It stays visible however thin it is. */
+/* The box is drawn large enough to see, however small it is. */
 void chart_box(struct chart *chart, const char *style, double x0, double x1, double y0, double y1);
 
 /* A dashed line at a limit, if the axis holds it. Returns whether it does. */

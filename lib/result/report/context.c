@@ -55,7 +55,7 @@ static bool is_blank(const json_t *value)
            (json_is_object(value) && json_object_size(value) == 0);
 }
 
-/* An object or a list within a member. unit_key names the unit where its own keys do not. */
+/* An object or a list within a member. If unit_key ends in "_ns", all its numbers are times. */
 static void write_group(FILE *out, const char *unit_key, json_t *group)
 {
     const char *key, *comma = "";
@@ -117,7 +117,7 @@ static void write_stream(FILE *out, const json_t *stream, const char *label)
     markup(out, "</tbody>");
 }
 
-/* Of a procedure's many trials, the last one that each stream was in stands for it. */
+/* In a procedure of many trials, each stream is shown as in its last trial. */
 void html_context(FILE *out, const json_t *result)
 {
     json_t *latest = json_object(), *stream;

@@ -9,7 +9,7 @@
 
 #define LONGEST_TEXT 8191
 
-struct table {
+struct csv_table {
     json_t *columns; /* only its keys matter, in the order of their first use */
     json_t *rows;
     json_t *row;
@@ -18,26 +18,27 @@ struct table {
     bool failed;
 };
 
-static void begin_row(struct table *table)
+static void begin_row(struct csv_table *table)
 {
     table->row = json_object();
     if (json_array_append_new(table->rows, table->row) < 0)
         table->row = NULL;
 }
 
-static void put(struct table *table, const char *column, json_t *value)
+static void put(struct csv_table *table, const char *column, json_t *value)
 {
     table->failed |= json_object_set(table->columns, column, json_null()) < 0 ||
                      json_object_set(table->row, column, value ? value : json_null()) < 0;
 }
 
-static void put_made(struct table *table, const char *column, json_t *value)
+static void put_new(struct csv_table *table, const char *column, json_t *value)
 {
     put(table, column, value);
     json_decref(value);
 }
 
-static void put_members(struct table *table, const char *prefix, json_t *object, const char *suffix)
+static void put_members(struct csv_table *table, const char *prefix, json_t *object,
+                        const char *suffix)
 {
     const char *key;
     json_t *value;
@@ -51,7 +52,7 @@ static void put_members(struct table *table, const char *prefix, json_t *object,
     }
 }
 
-static void put_verdict(struct table *table, const json_t *result, const json_t *holder)
+static void put_verdict(struct csv_table *table, const json_t *result, const json_t *holder)
 {
     json_t *joined = json_string(""), *reason;
     size_t index;
@@ -65,14 +66,14 @@ static void put_verdict(struct table *table, const json_t *result, const json_t 
         joined = longer;
     }
     put(table, "outcome", json_at(holder, "verdict.outcome"));
-    put_made(table, "reasons", joined);
+    put_new(table, "reasons", joined);
     put(table, "simulated", json_at(result, "simulated"));
     put(table, "complete", json_at(result, "complete"));
 }
 
 static void put_figure(void *arg, const char *column, const char *key, enum figure_kind kind)
 {
-    struct table *table = arg;
+    struct csv_table *table = arg;
 
     if (kind == FIGURE_ALL_TIMES)
         put_members(table, column, json_at(table->figures, key), "_ns");
@@ -81,13 +82,13 @@ static void put_figure(void *arg, const char *column, const char *key, enum figu
             json_at(kind == FIGURE_ERROR_BAR ? table->calibration : table->figures, key));
 }
 
-static void put_direction(struct table *table, const json_t *stream, const char *direction)
+static void put_direction(struct csv_table *table, const json_t *stream, const char *direction)
 {
     const json_t *check;
     size_t index;
 
     put(table, "stream", json_at(stream, "name"));
-    put_made(table, "direction", json_string(direction));
+    put_new(table, "direction", json_string(direction));
     put(table, "achieved_pps", json_at(stream, "schedule.achieved_pps"));
     table->figures = json_at(stream, direction);
     table->calibration = json_at(json_at(stream, "calibration.directions"), direction);
@@ -103,7 +104,7 @@ static void put_direction(struct table *table, const json_t *stream, const char 
     }
 }
 
-/* A pass of the round trip says nothing of either direction. */
+/* Whether the stream's verdict covers this direction. A round trip's says nothing of one way. */
 static bool is_judged(const json_t *stream, const char *direction)
 {
     const json_t *checks = json_at(stream, "verdict.checks");
@@ -114,7 +115,7 @@ static bool is_judged(const json_t *stream, const char *direction)
     return json_array_size(checks) == 0;
 }
 
-static void put_streams(struct table *table, const json_t *result, const json_t *section)
+static void put_streams(struct csv_table *table, const json_t *result, const json_t *section)
 {
     const json_t *stream;
     size_t index;
@@ -141,7 +142,7 @@ static void put_streams(struct table *table, const json_t *result, const json_t 
     }
 }
 
-static void put_frame_size(struct table *table, const json_t *result, const json_t *entry)
+static void put_frame_size(struct csv_table *table, const json_t *result, const json_t *entry)
 {
     const json_t *point;
     size_t index;
@@ -204,7 +205,7 @@ static void write_row(FILE *out, json_t *columns, const json_t *row)
 
 int report_csv(FILE *out, const json_t *result, struct error *err)
 {
-    struct table table = {.columns = json_object(), .rows = json_array()};
+    struct csv_table table = {.columns = json_object(), .rows = json_array()};
     char name[SECTION_NAME_SIZE];
     const json_t *section;
 

@@ -3,7 +3,7 @@
 
 #include "result/report/parts.h"
 
-/* The banner must leave room on the first page. The table of limits has the rest. */
+/* In the verdict's banner, which must fit the first page. All are listed at the end. */
 #define MOST_REASONS 12
 
 static const char style[] =
@@ -164,7 +164,7 @@ static void write_remarks(FILE *out, const json_t *result, const char *title, co
     write_list(out, json_at(result, path), SIZE_MAX);
 }
 
-/* The performance test, or else the last of those that fared worst. NULL if there are none. */
+/* The performance test, or else the last step with the worst verdict. NULL without steps. */
 static const json_t *step_to_show(const json_t *steps)
 {
     const json_t *shown = NULL, *step;

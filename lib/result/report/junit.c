@@ -1,24 +1,24 @@
 /* JUnit XML: a suite for the run, each step or each frame size, and a case for each limit. What is
- * inconclusive is an error, since a server shows a skipped case as good. */
+ * inconclusive is an error, since a CI server shows a skipped case as good. */
 #include <math.h>
 #include <string.h>
 
 #include "result/report/parts.h"
 
-struct totals {
+struct junit_totals {
     int tests;
     int by_outcome[OUTCOME_FAIL + 1];
 };
 
 /* The totals stand before the cases, so each suite is walked first without `out`. */
-struct walk {
+struct junit_walk {
     FILE *out;
     const char *suite;
-    struct totals totals;
+    struct junit_totals totals;
 };
 
-static void write_case(struct walk *walk, const char *group, const char *name, enum outcome outcome,
-                       const json_t *reasons, const char *figures)
+static void write_case(struct junit_walk *walk, const char *group, const char *name,
+                       enum outcome outcome, const json_t *reasons, const char *figures)
 {
     const char *tag = outcome == OUTCOME_FAIL ? "failure" : "error";
     const char *first = json_string_value(json_array_get(reasons, 0));
@@ -44,8 +44,8 @@ static void write_case(struct walk *walk, const char *group, const char *name, e
     markup(walk->out, "</testcase>\n");
 }
 
-/* Returns the worst outcome among them. */
-static enum outcome walk_checks(struct walk *walk, const json_t *holder, const char *group)
+/* A case for each of holder's checks. Returns their worst outcome. */
+static enum outcome walk_checks(struct junit_walk *walk, const json_t *holder, const char *group)
 {
     enum outcome worst = OUTCOME_NONE;
     const json_t *check;
@@ -71,7 +71,7 @@ static enum outcome walk_checks(struct walk *walk, const json_t *holder, const c
     return worst;
 }
 
-static void walk_unjudged(struct walk *walk, const json_t *stream, const char *group)
+static void walk_unjudged(struct junit_walk *walk, const json_t *stream, const char *group)
 {
     const json_t *figures = result_main_figures(stream);
     char text[256];
@@ -83,7 +83,7 @@ static void walk_unjudged(struct walk *walk, const json_t *stream, const char *g
     write_case(walk, group, "measurement", OUTCOME_NONE, NULL, text);
 }
 
-static void walk_section(struct walk *walk, const json_t *section, bool is_whole)
+static void walk_section(struct junit_walk *walk, const json_t *section, bool is_whole)
 {
     enum outcome worst = walk_checks(walk, section, "");
     const json_t *stream;
@@ -115,7 +115,7 @@ static void walk_section(struct walk *walk, const json_t *section, bool is_whole
     }
 }
 
-static void write_totals(FILE *out, const struct totals *totals)
+static void write_totals(FILE *out, const struct junit_totals *totals)
 {
     markup(out, " tests=\"%d\" failures=\"%d\" errors=\"%d\"", totals->tests,
            totals->by_outcome[OUTCOME_FAIL], totals->by_outcome[OUTCOME_INCONCLUSIVE]);
@@ -123,7 +123,7 @@ static void write_totals(FILE *out, const struct totals *totals)
 
 static void write_suite(FILE *out, const json_t *result, const json_t *section, const char *name)
 {
-    struct walk counting = {.suite = name}, writing = {.out = out, .suite = name};
+    struct junit_walk counting = {.suite = name}, writing = {.out = out, .suite = name};
     nanos_t t0 = json_instant_at(section, "t0"), tf = json_instant_at(section, "tf");
 
     walk_section(&counting, section, section == result);
@@ -147,7 +147,7 @@ static void write_suite(FILE *out, const json_t *result, const json_t *section, 
 void report_junit(FILE *out, const json_t *result)
 {
     char name[SECTION_NAME_SIZE];
-    struct walk all = {0};
+    struct junit_walk all = {0};
     const json_t *section;
 
     for (size_t i = 0; (section = report_section(result, i, name, sizeof(name))); i++)

@@ -5,13 +5,13 @@
 #include "result/report/chart.h"
 #include "result/report/parts.h"
 
-/* A long run's intervals share this many columns, each showing the extremes of its own. */
+/* A long run's intervals share this many columns, each with the extremes of its intervals. */
 #define MOST_COLUMNS 288
 
 /* A range wider than this factor gets a logarithmic axis. */
 #define WIDE 30
 
-struct column {
+struct plot_column {
     double from; /* nanoseconds after the first interval began */
     double to;
     double min;
@@ -26,7 +26,7 @@ struct plot {
     const json_t *stream;
     enum direction direction;
     const json_t *figures;
-    struct column columns[MOST_COLUMNS];
+    struct plot_column columns[MOST_COLUMNS];
     size_t count;
     size_t merged; /* intervals in a column */
 };
@@ -40,7 +40,8 @@ static void fill_columns(struct plot *plot)
     plot->merged = (total + MOST_COLUMNS - 1) / MOST_COLUMNS;
     for (size_t first = 0; first < total; first += plot->merged) {
         size_t end = first + plot->merged < total ? first + plot->merged : total;
-        struct column column = {(double)first * length, (double)end * length, NAN, 0, NAN, NAN};
+        struct plot_column column = {
+            (double)first * length, (double)end * length, NAN, 0, NAN, NAN};
         double timed = 0;
 
         for (size_t i = first; i < end; i++) {
@@ -73,7 +74,8 @@ static const json_t *check_of(const struct plot *plot, const char *metric)
     return NULL;
 }
 
-/* It takes the limit in, unless that would flatten the delays. */
+/* The axis includes the limit if |limit - (min + max) / 2| < 2 * (max - min). A limit further away
+ * would flatten the delays. */
 static struct axis delay_axis(const struct plot *plot)
 {
     double min = json_number_at(plot->figures, "delay_ns.min");
@@ -112,14 +114,14 @@ static struct chart time_chart(const struct plot *plot, struct axis y)
 static void plot_delay(const struct plot *plot)
 {
     const json_t *check = check_of(plot, "delay");
-    const struct column *end = plot->columns + plot->count;
+    const struct plot_column *end = plot->columns + plot->count;
     struct chart chart = time_chart(plot, delay_axis(plot));
 
     chart_begin(&chart, "Delay over time", "time since the start");
-    for (const struct column *at = plot->columns; at < end; at++)
+    for (const struct plot_column *at = plot->columns; at < end; at++)
         chart_box(&chart, "band", at->from, at->to, at->min, at->max);
     chart_line_begin(&chart, "line c0");
-    for (const struct column *at = plot->columns; at < end; at++) {
+    for (const struct plot_column *at = plot->columns; at < end; at++) {
         chart_line_to(&chart, at->from, at->mean);
         chart_line_to(&chart, at->to, at->mean);
     }
@@ -153,11 +155,11 @@ static bool shade_outages(const struct plot *plot, struct chart *chart)
 static void plot_loss(const struct plot *plot)
 {
     const json_t *check = check_of(plot, "loss");
-    const struct column *end = plot->columns + plot->count;
+    const struct plot_column *end = plot->columns + plot->count;
     double limit = json_number_at(check, "limit"), most = 0, least = INFINITY;
     char text[96];
 
-    for (const struct column *at = plot->columns; at < end; at++) {
+    for (const struct plot_column *at = plot->columns; at < end; at++) {
         most = fmax(most, at->worst_loss);
         least = at->worst_loss > 0 ? fmin(least, at->worst_loss) : least;
     }
@@ -168,7 +170,7 @@ static void plot_loss(const struct plot *plot)
         plot, (struct axis){SCALE_PERCENT, log ? least / 2 : 0, top > 0 ? top : 1, .log = log});
 
     chart_begin(&chart, "Loss over time", "time since the start");
-    for (const struct column *at = plot->columns; at < end; at++)
+    for (const struct plot_column *at = plot->columns; at < end; at++)
         if (at->worst_loss > 0)
             chart_box(&chart, "loss", at->from, at->to, 0, at->worst_loss);
 

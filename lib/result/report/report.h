@@ -15,6 +15,6 @@ int report_format_of(const char *path, enum report_format *format, struct error 
 /* Refuses a document that is no result, or has no report. */
 int report_check(const json_t *result, struct error *err);
 
-/* Makes that check before it writes anything. A failed write stays in out's
- * error flag. The HTML has no script, and loads nothing. */
+/* Calls report_check() before it writes anything. A failed write stays in out's error flag.
+ * The HTML has no script, and loads nothing. */
 int report_write(FILE *out, const json_t *result, enum report_format format, struct error *err);

@@ -21,7 +21,7 @@ static void gauge(FILE *out, const json_t *check)
     bool floor = check_is_floor(check);
     double from = fmin(0, low), to = 1.25 * fmax(fmax(limit, value), high);
 
-    /* Availability is all in the last digits before 100%. */
+    /* Availability lies close to 100%, so its gauge shows only the top of the range. */
     if (floor && check_unit(check) == UNIT_PERCENT) {
         from = 100 - fmax(1e-9, 1.25 * (100 - fmin(limit, low)));
         to = 100;
@@ -196,11 +196,11 @@ static void calibration_rows(FILE *out, const json_t *holder)
 
     json_array_foreach (json_at(holder, "streams"), index, stream) {
         for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-            const json_t *found =
+            const json_t *calibration =
                 json_at(json_at(stream, "calibration.directions"), result_direction_key(d));
-            const json_t *random = json_at(found, "random_error_ns");
+            const json_t *random = json_at(calibration, "random_error_ns");
 
-            if (found)
+            if (calibration)
                 markup(
                     out,
                     "<tr><td class=\"l name\">%s</td><td class=\"l\">%s</td><td>%s</td><td>%s</td>"
@@ -208,11 +208,11 @@ static void calibration_rows(FILE *out, const json_t *holder)
                     json_text_at(stream, "name", "-"), report_direction(d),
                     report_count(stream, "type_p.frame_size").text,
                     report_quantity(stream, "schedule.achieved_pps", UNIT_PPS).text,
-                    report_quantity(found, "systematic_error_ns", UNIT_NS).text,
+                    report_quantity(calibration, "systematic_error_ns", UNIT_NS).text,
                     unit_text(json_number_value(json_array_get(random, 0)), UNIT_NS).text,
                     unit_text(json_number_value(json_array_get(random, 1)), UNIT_NS).text,
-                    report_quantity(found, "clock_uncertainty_ns", UNIT_NS).text,
-                    report_quantity(found, "e_ns", UNIT_NS).text);
+                    report_quantity(calibration, "clock_uncertainty_ns", UNIT_NS).text,
+                    report_quantity(calibration, "e_ns", UNIT_NS).text);
         }
     }
 }
