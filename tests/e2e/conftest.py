@@ -5,6 +5,7 @@ import pytest
 
 import harness
 import serving
+import stalls
 
 
 @pytest.fixture
@@ -25,6 +26,13 @@ def serve(lab):
             return daemon.launch()
 
         yield start
+
+
+@pytest.fixture
+def witness():
+    """Watches for stalls of the host while the test runs."""
+    with contextlib.closing(stalls.StallWitness()) as made:
+        yield made
 
 
 @pytest.fixture

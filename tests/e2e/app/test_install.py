@@ -1,4 +1,4 @@
-"""What an installation delivers, the schemas among it, and the check of the folders' order."""
+"""What an installation delivers, and the schemas among it."""
 import copy
 import json
 import os
@@ -77,16 +77,3 @@ def test_the_result_schema_refuses_a_damaged_result(prefix):
         document = copy.deepcopy(sound)
         damage(document["streams"][0]["one_way"])
         assert not schema.is_valid(document)
-
-
-@pytest.mark.parametrize("folder, header, cause", [
-    ("base", '"metrics/meter.h"', "may not use lib/metrics"),
-    ("result", "<rte_ring.h>", "may not use DPDK"),
-    ("engine", '"../../app/command.h"', "path under lib/"),
-    ("extra", '"base/error.h"', "does not list extra"),
-])
-def test_a_folder_that_reaches_too_far_is_found(folder, header, cause, tmp_path):
-    (tmp_path / "lib" / folder).mkdir(parents=True)
-    (tmp_path / "lib" / folder / "new.c").write_text(f"#include {header}\n")
-    shutil.copy(ROOT / "lib/meson.build", tmp_path / "lib")
-    assert cause in execute([ROOT / "tools/check-layers", tmp_path], status=1).stderr

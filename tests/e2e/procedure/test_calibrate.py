@@ -245,7 +245,7 @@ def test_a_loopback_says_what_it_covered(tmp_path):
                                    LOAD)["streams"][0]["path"]["loopback"]
 
 
-def test_a_sweep_finds_where_the_tester_drops(tmp_path):
+def test_a_sweep_finds_where_the_tester_drops(tmp_path, witness):
     """The NIC takes 100,000 frames a second, and the line carries fewer of 1518 bytes."""
     port = "--port sim:stamp_bias=300ns,rx_limit=100000pps,speed=1Gbps,horizon=50ms"
     flags = (port, "--schedule periodic")
@@ -262,7 +262,8 @@ def test_a_sweep_finds_where_the_tester_drops(tmp_path):
 
     exact = [size for size in limits if not warned(document, f"stalling with frames of {size} ")]
     if not exact:
-        pytest.skip("this host stalled in every search, as the result says")
+        # A sweep calls a tenth of a trial a stall.
+        witness.skip_if_confirmed(2e6, "no search was exact")
     for size in exact:
         limit = limits[size]
         assert [load for of, load in steps if of == size] == [10, 50, 90]

@@ -77,7 +77,7 @@ def test_both_directions_run_at_once_and_are_judged_apart():
                                                ("a (reverse)", "198.19.0.1", "fail")]
 
 
-def test_a_stalled_sender_does_not_fail_the_service(lab):
+def test_a_stalled_sender_does_not_fail_the_service(lab, witness):
     process = lab.start(HERE, [PROGRAM], "y1564 --port sim:police=10Mbps --cir 9Mbps --tests cir",
                         "--cir-steps 100% --step-duration 2s --tmax 1s --attempts 1 --json",
                         ready="left")
@@ -88,7 +88,8 @@ def test_a_stalled_sender_does_not_fail_the_service(lab):
     assert process.wait() == 4
     document = json.loads(process.stdout)
     if "load_not_offered" in doubts(document):
-        pytest.skip("the host stalled the sender until the step was over")
+        # The simulated NIC looks 100 ms ahead, so a shorter stall leaves nothing unsent.
+        witness.skip_if_confirmed(100e6, "the step was over before the sender caught up")
     assert doubts(document) == ["sender_stalled"]
     assert document["steps"][0]["streams"][0]["one_way"]["lost"] > 0
 

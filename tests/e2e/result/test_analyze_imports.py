@@ -8,6 +8,9 @@ import pytest
 import harness
 import singleton_oracle as oracle
 from analyzing import FIXTURES, analyze, counts, refusal, warned
+from network import FAR, Capture
+from tcp_captures import Conversation, pcap
+from twamp_peer import key_file, secured_by, start_reflector
 
 CAPTURES = harness.ROOT.parent / "shared/captures"
 PING = "PING h (198.18.0.2) 56(84) bytes of data."
@@ -187,6 +190,42 @@ def test_public_captures_against_tshark(name):
                                   "interop-twping-authenticated.pcap", "tcpdump-ssh.pcap"])
 def test_captures_without_a_readable_session(name):
     assert "no TWAMP or STAMP session" in refusal(shared(name).read_bytes())
+
+
+def captured_session(lab, tmp_path, *flags):
+    """Ten requests and their replies, as tcpdump saw them at the sender."""
+    a, b = lab.pair()
+    start_reflector(lab, b, "--twamp-control --key-file", key_file(tmp_path))
+    dump = Capture(lab, a, "a0", tmp_path / "session.pcap", 20, "udp")
+    a.ippmeter(f"run --port a0 --dst {FAR[4]} --count 10 --rate 200pps --tmax 20s", *flags)
+    return dump.fields("frame.time_epoch", "ip.src", "udp.payload"), dump.path.read_bytes()
+
+
+@pytest.mark.parametrize("flags", ["--twamp-control", "--protocol stamp"])
+def test_a_fresh_capture_against_tshark(lab, tmp_path, flags):
+    frames, content = captured_session(lab, tmp_path, flags)
+    sent, delays = {}, []
+    for frame in frames:
+        time, payload = int(frame["frame.time_epoch"].replace(".", "")), frame["udp.payload"]
+        if frame["ip.src"] == FAR[4]:
+            held = ntp(int(payload[8:24], 16)) - ntp(int(payload[32:48], 16))
+            delays.append(time - sent[payload[48:56]] - held)
+        else:
+            sent[payload[:8]] = time
+    figures = round_trip(content)
+    assert counts(figures) == (10, 10, 0)
+    assert (figures["delay_ns"]["min"], figures["delay_ns"]["max"]) == (min(delays), max(delays))
+
+
+@pytest.mark.parametrize("mode", ["authenticated", "encrypted"])
+def test_a_fresh_capture_of_a_secured_session_is_refused(lab, tmp_path, mode):
+    _, content = captured_session(lab, tmp_path, "--twamp-control --frame-size 256",
+                                  secured_by(mode, key_file(tmp_path)))
+    assert "no TWAMP or STAMP session" in refusal(content)
+
+
+def test_a_capture_of_tcp_alone_is_refused():
+    assert "no TWAMP or STAMP session" in refusal(pcap(Conversation().upload().packets))
 
 
 def capture(exchanges):

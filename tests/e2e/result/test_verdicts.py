@@ -99,17 +99,19 @@ def test_a_stream_cannot_pass_beside_a_load_that_was_not_offered():
     assert "load_not_offered" in doubts(document)
 
 
-def test_what_was_due_just_before_a_stop_does_not_void_a_fail(lab, tmp_path):
+def test_what_was_due_just_before_a_stop_does_not_void_a_fail(lab, tmp_path, witness):
+    claims = []
     for _ in range(10):
         document = stalled(lab, tmp_path, "--port sim:nic=none,delay=2ms --rate 20000pps "
                            "--duration 1h --max-delay 1us", 0.01, signal.SIGINT)
         stream = document["streams"][0]
-        if (document["tester"]["longest_stall_ns"] < 40e6
-                and stream["clock"]["rx_wait_ns"]["min"] < 1e6):
+        stall, wait = document["tester"]["longest_stall_ns"], stream["clock"]["rx_wait_ns"]["min"]
+        if stall < 40e6 and wait < 1e6:
             assert stream["schedule"]["not_sent"] == 0
             assert outcome(document) == "fail"
             return
-    pytest.skip("the host kept stalling")
+        claims.append(stall - 10e6 if stall >= 40e6 else wait)  # the test's own stop is 10 ms
+    witness.skip_if_confirmed(min(claims), "no run was stopped only briefly")
 
 
 @pytest.mark.parametrize("link, limits", [
