@@ -237,7 +237,7 @@ void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized)
                           memory_order_relaxed);
 }
 
-/* Only DNS replies may come in fragments. A worker looks at its table only during a trial. */
+/* For protocol_ops.reassemble. A worker touches its reassembly table only during a trial. */
 static int expect_fragments(struct engine *engine, struct error *err)
 {
     for (unsigned i = 0; i < engine->worker_count; i++) {
@@ -256,8 +256,7 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
     unsigned turns[ENGINE_MAX_PORTS] = {0};
 
     for (unsigned i = 0; i < trial_size(trial); i++)
-        if (trial->flows[i]->spec.settings->protocol == PROTOCOL_DNS &&
-            expect_fragments(engine, err))
+        if (trial->flows[i]->ops.reassemble && expect_fragments(engine, err))
             return -1;
     trial->table =
         flow_table_create(trial->flows, trial_size(trial), engine->placement.numa_node, err);
@@ -301,8 +300,9 @@ void engine_replace_flows(struct engine *engine, struct flow_replace *flow_repla
 
 void engine_send_query(struct engine *engine, struct flow *flow)
 {
-    if (flow->extended.in_use)
-        extended_send_query(flow, &engine->neighbours[flow->spec.tx_port], engine->clock->estimate);
+    if (flow->ops.control_send)
+        flow->ops.control_send(flow, &engine->neighbours[flow->spec.tx_port],
+                               engine->clock->estimate);
 }
 
 void engine_halt(struct engine *engine)

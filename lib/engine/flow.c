@@ -2,10 +2,14 @@
 
 #include <rte_malloc.h>
 
-#include "engine/query/query_tx.h"
-#include "engine/twamp/tlv_stats.h"
-
 #define PADDING_PURPOSE 0xbadd
+
+static const struct protocol_ops *protocol_ops_for(const struct flow_spec *spec)
+{
+    if (protocol_is_query(spec->settings->protocol))
+        return spec->settings->protocol == PROTOCOL_DNS ? &dns_ops : &icmp_ops;
+    return packet_format_is_plain(&spec->format) ? &twamp_ops : &twamp_extended_ops;
+}
 
 static struct schedule schedule_for(const struct flow_spec *spec)
 {
@@ -66,6 +70,7 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         return NULL;
     }
     flow->spec = *spec;
+    flow->ops = *protocol_ops_for(spec);
     flow->index = flow->stream = index;
     flow->sender = (struct flow_sender){
         .schedule = subflow_schedule(spec),
@@ -80,7 +85,7 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         /* Some NICs find the UDP header for themselves, and not behind labels or a second tag. */
         .offload = tx_port->udp_checksum_offload && !route->label_count && route->vlan_count < 2,
     };
-    for (unsigned i = 0; i < stream->size_count && !protocol_is_query(stream->protocol); i++) {
+    for (unsigned i = 0; i < stream->size_count && !flow->ops.sample_frame; i++) {
         probe_template_init(&flow->templates[i], &spec->probe, stream->payload_sizes[i]);
         flow->fields[i] = mbuf_fields_of(flow->templates[i].length);
     }
@@ -93,13 +98,8 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
         return NULL;
     }
     flow->flow_stats->tai_less_utc = spec->format.tai_less_utc;
-    flow->extended.in_use = !packet_format_is_plain(&spec->format);
-    if (flow->extended.in_use && !(flow->flow_stats->notes = tlv_stats_create(&spec->format))) {
-        flow_destroy(flow);
-        error_no_memory(err);
-        return NULL;
-    }
-    if (query_tx_create(flow, tx_port->numa_node, err)) {
+    flow->flow_stats->ops = &flow->ops;
+    if (flow->ops.create(flow, tx_port->numa_node, err)) {
         flow_destroy(flow);
         return NULL;
     }
@@ -110,8 +110,7 @@ void flow_destroy(struct flow *flow)
 {
     if (!flow)
         return;
-    if (!flow->spec.inherited)
-        query_tx_destroy(flow->query_tx);
+    flow->ops.destroy(flow);
     flow_stats_destroy(flow->flow_stats);
     rte_free(flow);
 }

@@ -7,6 +7,7 @@
 #include "engine/stats/flow_stats.h"
 #include "engine/twamp/extended.h"
 #include "packet/probe.h"
+#include "packet/twamp/request.h"
 #include "port/port.h"
 #include "schedule/schedule.h"
 #include "settings/settings.h"
@@ -46,14 +47,16 @@ struct flow_sender {
     uint16_t size_index;
     uint16_t size_count;
     bool paced;
+    bool on_receive; /* each packet waits for the reply to the one before */
     bool offload;
     /* Packets given to the port, stored before it has them so that an arrival never runs ahead. */
     _Atomic uint64_t handed;
     _Atomic bool finished; /* a release store, after which `handed` is final */
     uint64_t sent;
-    uint64_t id_waits;   /* times that a query was due and no number was free */
-    uint64_t mismatched; /* DNS messages that answered another question */
-    struct flow *next;   /* takes over when this one has sent its last packet, or NULL */
+    uint64_t id_waits;        /* times that a query was due and no number was free */
+    uint64_t mismatched;      /* DNS messages that answered another question */
+    struct flow *next;        /* takes over when this one has sent its last packet, or NULL */
+    struct flow *next_polled; /* see sender.polled */
 };
 
 /* The receiving worker's: what the replies show of a reflector's habits. */
@@ -65,6 +68,7 @@ struct flow_replies {
 
 struct flow {
     struct flow_spec spec;
+    struct protocol_ops ops;
     uint16_t index;
     uint16_t stream; /* the index of its stream's first strand, which is mostly its own */
     uint64_t subflows_not_sent;    /* after the run, by that stream's other strands */
@@ -81,10 +85,10 @@ struct flow {
     struct probe_template templates[] __rte_cache_aligned;
 };
 
-/* Whether its packets come from its templates alone: not ICMP, DNS, secured or extended. */
+/* Whether it is sent by the fast path alone (tx/tx_burst.h). */
 static inline bool flow_is_plain(const struct flow *flow)
 {
-    return !flow->query_tx && !flow->extended.in_use;
+    return !flow->ops.build && !flow->ops.sent;
 }
 
 /* The flow is placed on the NUMA node of tx_port. Its tally has yet to be given a meter. */

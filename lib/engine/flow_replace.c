@@ -1,8 +1,5 @@
 #include "engine/flow_replace.h"
 
-#include "engine/query/query_tx.h"
-#include "engine/twamp/tlv_stats.h"
-
 struct flow *flow_replace_hand_over(struct flow *flow)
 {
     struct flow *next = flow->sender.next;
@@ -11,8 +8,8 @@ struct flow *flow_replace_hand_over(struct flow *flow)
         atomic_store_explicit(&flow->sender.finished, true, memory_order_release);
         return NULL;
     }
-    if (next->query_tx)
-        next->query_tx->flow = next;
+    if (next->ops.take_over)
+        next->ops.take_over(next);
     next->sender.seq = flow->sender.seq;
     next->sender.left = flow->sender.left;
     next->flow_stats->first_seq = next->flow_stats->next_seq =
@@ -53,8 +50,7 @@ struct flow *flow_replace_advance(struct flow_chain *line, nanos_t now, bool *do
     for (struct flow *next; (next = flow_successor(flow)); flow = next) {
         struct flow_stats *flow_stats = flow->flow_stats;
 
-        if (flow_stats->notes)
-            flow_stats->notes->final_query.superseded = true;
+        flow_stats->superseded = true;
 
         nanos_t reached = flow_stats_advance(flow_stats, now);
         bool settled = flow_stats_is_done(flow_stats, reached);

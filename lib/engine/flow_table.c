@@ -3,8 +3,8 @@
 #include <rte_hash.h>
 #include <stdio.h>
 
-#include "engine/query/query_tx.h"
 #include "packet/icmp.h"
+#include "packet/query/echo.h"
 #include "packet/twamp/reflect_plain.h"
 
 #define KEYS_PER_FLOW 4
@@ -92,8 +92,8 @@ static int add_flow(struct flow_table *table, struct flow *flow, struct error *e
     uint16_t length = flow->templates[0].length;
     struct frame_view view;
 
-    if (protocol_is_query(spec->settings->protocol))
-        length = query_tx_write(head, flow, 0, 0);
+    if (flow->ops.sample_frame)
+        length = flow->ops.sample_frame(flow, head);
     else
         memcpy(head, flow->templates[0].head, PROBE_HEAD_SIZE);
     frame_parse(head, length, &view);

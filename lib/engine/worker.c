@@ -5,7 +5,6 @@
 
 #include "clock/host.h"
 #include "engine/flow_replace.h"
-#include "engine/query/query_rx.h"
 #include "engine/rx/demux.h"
 #include "packet/icmp.h"
 
@@ -15,7 +14,7 @@
 /* The most units that one turn of the loop can record, and when a batch is worth sending. */
 #define TURN_UNITS                                                                                 \
     (ENGINE_MAX_PORTS * (PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 3) +            \
-                         2 * QUERY_TX_ANSWERS_PER_TURN) +                                          \
+                         2 * PROTOCOL_POLL_BUDGET) +                                               \
      1)
 #define FLUSH_UNITS 256
 #define FLUSH_PERIOD (200 * MICROSECOND)
@@ -94,8 +93,14 @@ static void dispatch(struct queue_ctx *ctx, struct burst *burst)
         demux_receive(ctx, burst);
     else
         reflector_queue_receive(ctx, burst);
-    if (unlikely(worker->paces_by_replies))
-        query_rx_notice(ctx, recorded);
+    while (unlikely(worker->calls_received) && recorded < worker->recorder.count) {
+        const struct record_head *head = &worker->recorder.units[recorded].head;
+        const struct flow *flow = worker->trial->flows[head->flow];
+
+        if (flow->ops.received && head->kind != RECORD_ICMP_ERROR)
+            flow->ops.received(ctx, flow, head);
+        recorded += record_units(head->kind);
+    }
 }
 
 /* Fills the intake with one poll, since a driver's call costs more than a reading of the clock. */
@@ -178,12 +183,13 @@ static bool poll_tx(struct queue_ctx *ctx, bool may_send)
 static bool poll_rx(struct queue_ctx *ctx)
 {
     bool busy = receive(ctx);
+    unsigned budget = PROTOCOL_POLL_BUDGET;
 
-    if (unlikely(ctx->sender.query_txs))
-        busy |= query_tx_collect(ctx);
+    for (struct flow *flow = ctx->sender.polled; unlikely(flow); flow = flow->sender.next_polled)
+        budget -= flow->ops.poll(ctx, flow, budget);
     if (port_stamps_later(ctx->queue))
         busy |= pacer_collect(&ctx->pacer, &ctx->worker->recorder) > 0;
-    return busy;
+    return busy || budget < PROTOCOL_POLL_BUDGET;
 }
 
 static void tick(struct worker *worker)
@@ -247,7 +253,7 @@ static void begin(struct worker *worker, const struct trial *trial)
 
     for (unsigned i = 0; i < trial_size(trial); i++) {
         burst = RTE_MIN(burst, trial->flows[i]->spec.settings->burst);
-        worker->paces_by_replies |= query_rx_needs_notice(trial->flows[i]);
+        worker->calls_received |= trial->flows[i]->ops.received != NULL;
     }
     for (unsigned i = 0; i < worker->queue_count; i++) {
         size_rx_burst(&worker->queue_ctxs[i], burst);
@@ -280,9 +286,9 @@ static void end(struct worker *worker)
     for (unsigned i = 0; i < worker->queue_count; i++) {
         pacer_disown(&worker->queue_ctxs[i].pacer);
         receiver_forget(&worker->queue_ctxs[i].receiver);
-        worker->queue_ctxs[i].sender.query_txs = NULL;
+        worker->queue_ctxs[i].sender.polled = NULL;
     }
-    worker->paces_by_replies = false;
+    worker->calls_received = false;
     worker->trial = NULL;
 }
 

@@ -40,7 +40,7 @@ struct queue_ctx {
     nanos_t heard_until;           /* every frame that arrived before this has been received */
     struct rte_ring *inbox;        /* frames for the control lcore */
     struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
-    struct reassembly *reassembly; /* NULL until a trial has had a DNS flow */
+    struct reassembly *reassembly; /* NULL until a trial has needed it */
     const _Atomic bool *wants_tcp; /* the control lcore has an exception path on this port */
     struct burst rx_burst;         /* received, and to be looked at in this turn */
     struct receiver receiver;
@@ -58,7 +58,7 @@ struct worker {
     unsigned queue_count;
     bool crowded;
     bool held_back;
-    bool paces_by_replies; /* the trial has a TWAMP or STAMP flow that sends on receive */
+    bool calls_received; /* a flow of the trial has protocol_ops.received */
     nanos_t flushed;
     nanos_t ticked;
     nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */

@@ -4,8 +4,8 @@
 
 #include "engine/stats/flow_stats.h"
 
-struct dns_log *dns_log_create(const struct flow_stats *flow_stats, struct meter_config *config,
-                               bool registered)
+struct dns_log *dns_log_create(const struct flow_stats *stats __rte_unused,
+                               struct meter_config *config, bool registered)
 {
     struct dns_log *log = calloc(1, sizeof(*log));
 
@@ -13,7 +13,6 @@ struct dns_log *dns_log_create(const struct flow_stats *flow_stats, struct meter
         free(log);
         return NULL;
     }
-    log->flow_stats = flow_stats;
     return log;
 }
 
@@ -24,26 +23,28 @@ void dns_log_destroy(struct dns_log *log)
     free(log);
 }
 
-void dns_log_id(struct dns_log *log, uint64_t first_seq, uint16_t id)
+void dns_log_id(struct flow_stats *stats, const union record_unit *units)
 {
-    uint64_t seq = first_seq + log->queries++;
+    uint64_t seq = stats->first_seq + stats->dns->queries++;
+    uint16_t id = (uint16_t)units->head.time;
 
-    dns_stats_id(log->account, seq, id);
-    if (log->flow_stats->writer)
-        singleton_writer_query(log->flow_stats->writer, log->flow_stats->stream, seq, id);
+    dns_stats_id(stats->dns->account, seq, id);
+    if (stats->writer)
+        singleton_writer_query(stats->writer, stats->stream, seq, id);
 }
 
-void dns_log_sent(struct dns_log *log, const struct sent_event *event)
+void dns_log_sent(struct flow_stats *stats, const struct sent_event *event)
 {
-    dns_stats_sent(log->account, event);
+    dns_stats_sent(stats->dns->account, event);
 }
 
-void dns_log_reply(struct dns_log *log, struct arrival_event *event, uint8_t rcode, bool truncated)
+void dns_log_reply(struct flow_stats *stats, const union record_unit *units,
+                   struct arrival_event *event)
 {
-    struct dns_reply reply = {rcode, truncated, event->untimed};
+    struct dns_reply reply = {units[1].detail.rcode, units[1].detail.truncated, event->untimed};
 
-    dns_stats_reply(log->account, reply);
-    if (log->flow_stats->writer)
-        singleton_writer_reply(log->flow_stats->writer, log->flow_stats->stream, reply);
-    event->untimed |= rcode != 0;
+    dns_stats_reply(stats->dns->account, reply);
+    if (stats->writer)
+        singleton_writer_reply(stats->writer, stats->stream, reply);
+    event->untimed |= units[1].detail.rcode != 0;
 }

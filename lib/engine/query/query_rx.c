@@ -1,6 +1,6 @@
 #include "engine/query/query_rx.h"
 
-#include "packet/reassembly.h"
+#include "engine/query/query_tx.h"
 
 static void tell_sender(struct queue_ctx *ctx, const struct flow *flow,
                         const struct query_reply *answer)
@@ -31,22 +31,13 @@ static void read_dns(const struct flow *flow, const struct frame_view *view,
     answer->truncated = header.truncated;
 }
 
-struct reception query_rx_reception(const struct burst *burst, uint16_t index)
-{
-    bool stamped = burst->stamps[index] != NANOS_UNDEFINED;
-
-    return (struct reception){.time = stamped ? burst->stamps[index] : burst->now,
-                              .untimed = !stamped,
-                              .unfinished = frame_checksum_is_unfinished(burst->frames[index])};
-}
-
-void query_rx_take(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kind,
-                   const struct frame_view *view, struct reception reception)
+void query_rx_frame(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kind,
+                    const struct frame_view *view, struct rx_info rx)
 {
     struct query_reply answer = {
-        .time = reception.time, .untimed = reception.untimed, .ttl = view->ttl, .tos = view->tos};
+        .time = rx.time, .untimed = rx.untimed, .ttl = view->ttl, .tos = view->tos};
     bool sound = kind == FRAME_IP && frame_l4_is_whole(view) &&
-                 (reception.unfinished || frame_l4_checksum_ok(view));
+                 (rx.checksum_unfinished || frame_l4_checksum_ok(view));
 
     if (sound && flow->spec.settings->protocol == PROTOCOL_DNS)
         read_dns(flow, view, &answer);
@@ -55,43 +46,11 @@ void query_rx_take(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kin
     if (sound)
         tell_sender(ctx, flow, &answer);
     else
-        atomic_fetch_add_explicit(&flow->corrupt, 1, memory_order_relaxed);
+        counter_add_shared(&flow->corrupt);
 }
 
-void query_rx_notice(struct queue_ctx *ctx, unsigned first)
+void query_rx_received(struct queue_ctx *ctx, const struct flow *flow,
+                       const struct record_head *head)
 {
-    const struct recorder *recorder = &ctx->worker->recorder;
-
-    for (unsigned at = first; at < recorder->count;
-         at += record_units(recorder->units[at].head.kind)) {
-        const struct record_head *head = &recorder->units[at].head;
-
-        if (head->kind != RECORD_ARRIVAL && head->kind != RECORD_REPLY &&
-            head->kind != RECORD_NOTED_REPLY)
-            continue;
-
-        const struct flow *flow = ctx->worker->trial->flows[head->flow];
-        if (query_rx_needs_notice(flow))
-            tell_sender(ctx, flow, &(struct query_reply){.time = head->time, .number = head->seq});
-    }
-}
-
-/* A reply has arrived when its last missing fragment has. */
-void query_rx_take_fragment(struct queue_ctx *ctx, const struct frame_view *fragment,
-                            struct reception reception)
-{
-    const struct trial *trial = ctx->worker->trial;
-    struct frame_view whole;
-
-    if (!trial || !ctx->reassembly || fragment->protocol != IPPROTO_UDP ||
-        !reassembly_add(ctx->reassembly, fragment, reception.time, &whole) ||
-        whole.l4_length < UDP_SIZE)
-        return;
-
-    struct flow_key key = flow_key_of(&whole, ctx->port, false);
-    struct flow *flow = flow_table_find(trial->table, &key);
-
-    reception.unfinished = false;
-    if (flow && flow->spec.settings->protocol == PROTOCOL_DNS)
-        query_rx_take(ctx, flow, FRAME_IP, &whole, reception);
+    tell_sender(ctx, flow, &(struct query_reply){.time = head->time, .number = head->seq});
 }

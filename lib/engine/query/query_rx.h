@@ -1,31 +1,12 @@
-/* The receiving lane's side of an exchange: checks a reply, and tells the flow's sender of it. */
+/* The receiving worker's side of query_tx.h: checks a reply, and passes it to the flow's sender. */
 #pragma once
 
-#include "engine/query/query_tx.h"
 #include "engine/worker.h"
 
-/* A frame as the port gave it. */
-struct reception {
-    nanos_t time;
-    bool untimed;
-    bool unfinished; /* its checksum is; see frame_checksum_is_unfinished() */
-};
+/* protocol_ops.receive_frame of ICMP and DNS. */
+void query_rx_frame(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kind,
+                    const struct frame_view *view, struct rx_info rx);
 
-struct reception query_rx_reception(const struct burst *burst, uint16_t index);
-
-/* For a packet with the addresses of an ICMP or DNS flow. */
-void query_rx_take(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kind,
-                   const struct frame_view *view, struct reception reception);
-
-/* The TWAMP or STAMP packets of a send-on-receive flow are recorded like any others. */
-static inline bool query_rx_needs_notice(const struct flow *flow)
-{
-    return flow->query_tx && !flow->query_tx->ids;
-}
-
-/* Tells their senders of those among the worker's records, from unit `first` on. */
-void query_rx_notice(struct queue_ctx *ctx, unsigned first);
-
-/* Takes a FRAME_FRAGMENT, and the DNS reply if this completes one. */
-void query_rx_take_fragment(struct queue_ctx *ctx, const struct frame_view *fragment,
-                            struct reception reception);
+/* protocol_ops.received of send-on-receive TWAMP and STAMP, whose replies are recorded as usual. */
+void query_rx_received(struct queue_ctx *ctx, const struct flow *flow,
+                       const struct record_head *head);

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "clock/host.h"
-#include "engine/worker.h"
+#include "engine/query/query_rx.h"
 
 #define ANSWER_RING 4096
 #define ID_PURPOSE 0x1d5
@@ -35,39 +35,6 @@ static int prepare_queries(struct query_tx *query_tx, const struct flow_spec *sp
     return dns ? dns_question_make(stream->qname, stream->qtype, &query_tx->question, err) : 0;
 }
 
-int query_tx_create(struct flow *flow, int numa_node, struct error *err)
-{
-    const struct flow_spec *spec = &flow->spec;
-    bool on_receive = spec->settings->schedule == SCHEDULE_SEND_ON_RECEIVE;
-    bool queries = protocol_is_query(spec->settings->protocol);
-
-    flow->query_tx = spec->inherited;
-    if (flow->query_tx || (!on_receive && !queries))
-        return 0;
-
-    struct query_tx *query_tx = flow->query_tx = calloc(1, sizeof(*query_tx));
-
-    if (!query_tx)
-        return error_no_memory(err);
-    query_tx->flow = flow;
-    query_tx->on_receive = on_receive;
-    query_tx->timeout = NANOS_UNDEFINED;
-    query_tx->answers =
-        ring_create(sizeof(struct query_reply), ANSWER_RING, numa_node, RING_F_SC_DEQ, err);
-    if (!query_tx->answers)
-        return -1;
-    return queries ? prepare_queries(query_tx, spec, err) : 0;
-}
-
-void query_tx_destroy(struct query_tx *query_tx)
-{
-    if (!query_tx)
-        return;
-    rte_ring_free(query_tx->answers);
-    free(query_tx->ids);
-    free(query_tx);
-}
-
 /* The wait for a reply is over: it came at this time, or Tmax ran out. */
 static void end_wait(struct query_tx *query_tx, nanos_t time)
 {
@@ -77,7 +44,7 @@ static void end_wait(struct query_tx *query_tx, nanos_t time)
     query_tx->timeout = NANOS_UNDEFINED;
 }
 
-uint16_t query_tx_admit(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
+static uint16_t admit(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
 {
     struct query_tx *query_tx = flow->query_tx;
     struct flow_sender *state = &flow->sender;
@@ -102,7 +69,7 @@ uint16_t query_tx_admit(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
 }
 
 /* A scheduling NIC is handed frames early, but a wait must last its whole time. */
-nanos_t query_tx_due(const struct queue_ctx *ctx, const struct flow *flow)
+static nanos_t next_due(const struct queue_ctx *ctx, const struct flow *flow)
 {
     const struct query_tx *query_tx = flow->query_tx;
     nanos_t next = flow->sender.schedule.next;
@@ -136,7 +103,8 @@ static uint16_t payload_size(const struct flow *flow, unsigned ahead)
         ->payload_sizes[(flow->sender.size_index + ahead) % flow->sender.size_count];
 }
 
-uint16_t query_tx_write(uint8_t *data, const struct flow *flow, uint16_t id, unsigned ahead)
+/* Writes the query that is `ahead` packets past the flow's next one, and returns its length. */
+static uint16_t write_query(uint8_t *data, const struct flow *flow, uint16_t id, unsigned ahead)
 {
     if (flow->spec.settings->protocol == PROTOCOL_DNS)
         return write_dns(data, flow, id);
@@ -144,19 +112,23 @@ uint16_t query_tx_write(uint8_t *data, const struct flow *flow, uint16_t id, uns
                       payload_size(flow, ahead));
 }
 
-void query_tx_build(struct queue_ctx *ctx, const struct flow *flow, struct rte_mbuf **frames,
-                    uint16_t count, const nanos_t *due, struct tx_times *tx_times)
+static uint16_t sample_frame(const struct flow *flow, uint8_t *data)
+{
+    return write_query(data, flow, 0, 0);
+}
+
+static void build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **frames,
+                  uint16_t count, const nanos_t *due, struct tx_times *tx_times)
 {
     for (uint16_t i = 0; i < count; i++)
         frames[i]->pkt_len = frames[i]->data_len =
-            query_tx_write(rte_pktmbuf_mtod(frames[i], uint8_t *), flow,
-                           query_ids_peek(flow->query_tx->ids, i), i);
-    ctx->worker->now = host_now();
-    pacer_plan(&ctx->pacer, frames, count, due, ctx->worker->now, tx_times);
+            write_query(rte_pktmbuf_mtod(frames[i], uint8_t *), flow,
+                        query_ids_peek(flow->query_tx->ids, i), i);
+    pacer_plan(&ctx->pacer, frames, count, due, ctx->worker->now = host_now(), tx_times);
 }
 
-void query_tx_sent(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
-                   const struct tx_times *tx_times)
+static void await_replies(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
+                          const struct tx_times *tx_times)
 {
     struct query_tx *query_tx = flow->query_tx;
     struct flow_sender *state = &flow->sender;
@@ -172,7 +144,7 @@ void query_tx_sent(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
                                                                       .seq = state->seq + i,
                                                                       .time = id});
     }
-    if (!query_tx->on_receive || count == 0)
+    if (!query_tx->on_receive)
         return;
     schedule_take(&state->schedule);
     query_tx->timeout = tx_times->times[0] + flow->spec.settings->tmax;
@@ -224,18 +196,80 @@ static void match(struct queue_ctx *ctx, struct query_tx *query_tx,
     }
 }
 
-bool query_tx_collect(struct queue_ctx *ctx)
+static unsigned poll_replies(struct queue_ctx *ctx, struct flow *flow, unsigned most)
 {
-    struct query_reply answers[QUERY_TX_ANSWERS_PER_TURN];
-    unsigned room = QUERY_TX_ANSWERS_PER_TURN;
+    struct query_reply answers[PROTOCOL_POLL_BUDGET];
+    unsigned count = rte_ring_sc_dequeue_burst_elem(flow->query_tx->answers, answers,
+                                                    sizeof(*answers), most, NULL);
 
-    for (struct query_tx *query_tx = ctx->sender.query_txs; query_tx; query_tx = query_tx->next) {
-        unsigned count = rte_ring_sc_dequeue_burst_elem(query_tx->answers, answers,
-                                                        sizeof(*answers), room, NULL);
-
-        for (unsigned i = 0; i < count; i++)
-            match(ctx, query_tx, &answers[i]);
-        room -= count;
-    }
-    return room < QUERY_TX_ANSWERS_PER_TURN;
+    for (unsigned i = 0; i < count; i++)
+        match(ctx, flow->query_tx, &answers[i]);
+    return count;
 }
+
+static void take_over(struct flow *flow)
+{
+    flow->query_tx->flow = flow;
+}
+
+int query_tx_create(struct flow *flow, int numa_node, struct error *err)
+{
+    const struct flow_spec *spec = &flow->spec;
+    bool on_receive = spec->settings->schedule == SCHEDULE_SEND_ON_RECEIVE;
+    bool has_ids = protocol_is_query(spec->settings->protocol);
+    struct query_tx *query_tx = spec->inherited;
+
+    if (!query_tx && !on_receive && !has_ids)
+        return 0;
+    flow->ops.admit = admit;
+    flow->ops.sent = await_replies;
+    flow->ops.due = next_due;
+    flow->ops.poll = poll_replies;
+    flow->ops.take_over = take_over;
+    flow->ops.received = has_ids ? NULL : query_rx_received;
+    flow->sender.on_receive = query_tx ? query_tx->on_receive : on_receive;
+    flow->query_tx = query_tx;
+    if (query_tx)
+        return 0;
+
+    query_tx = flow->query_tx = calloc(1, sizeof(*query_tx));
+    if (!query_tx)
+        return error_no_memory(err);
+    *query_tx =
+        (struct query_tx){.on_receive = on_receive, .flow = flow, .timeout = NANOS_UNDEFINED};
+    query_tx->answers =
+        ring_create(sizeof(struct query_reply), ANSWER_RING, numa_node, RING_F_SC_DEQ, err);
+    if (!query_tx->answers)
+        return -1;
+    return has_ids ? prepare_queries(query_tx, spec, err) : 0;
+}
+
+void query_tx_destroy(struct flow *flow)
+{
+    dns_log_destroy(flow->flow_stats->dns);
+    if (!flow->query_tx || flow->spec.inherited)
+        return;
+    rte_ring_free(flow->query_tx->answers);
+    free(flow->query_tx->ids);
+    free(flow->query_tx);
+}
+
+const struct protocol_ops icmp_ops = {
+    .create = query_tx_create,
+    .destroy = query_tx_destroy,
+    .sample_frame = sample_frame,
+    .build = build,
+    .receive_frame = query_rx_frame,
+};
+
+const struct protocol_ops dns_ops = {
+    .create = query_tx_create,
+    .destroy = query_tx_destroy,
+    .sample_frame = sample_frame,
+    .build = build,
+    .receive_frame = query_rx_frame,
+    .reassemble = true,
+    .record = dns_log_id,
+    .on_sent = dns_log_sent,
+    .on_arrival = dns_log_reply,
+};

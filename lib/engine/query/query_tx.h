@@ -5,16 +5,10 @@
  * lane alone then matches it, frees its number and moves the next send time. */
 #pragma once
 
+#include "engine/flow.h"
 #include "engine/query/query_ids.h"
-#include "engine/tx/pacer.h"
 #include "packet/query/dns.h"
 #include "packet/query/echo.h"
-
-/* The most replies that a lane matches in one turn. */
-#define QUERY_TX_ANSWERS_PER_TURN 128
-
-struct flow;
-struct queue_ctx;
 
 struct query_reply {
     nanos_t time;
@@ -37,29 +31,12 @@ struct query_tx {
     bool on_receive;
 
     /* The sending lane's. */
-    struct flow *flow;     /* the newest that has begun */
-    struct query_tx *next; /* on the same lane */
+    struct flow *flow; /* the newest that has begun */
     bool lacks_id;
     nanos_t timeout; /* of the reply that is awaited, or NANOS_UNDEFINED */
 };
 
-/* Leaves flow->exchange NULL for a flow that needs none. */
+/* protocol_ops.create and destroy. For a flow whose sender must see each reply, create sets
+ * flow->query_tx and adds the sending worker's operations to flow->ops. */
 int query_tx_create(struct flow *flow, int numa_node, struct error *err);
-void query_tx_destroy(struct query_tx *query_tx);
-
-/* Writes the frame of the ICMP or DNS query that is `ahead` packets past the flow's next one, and
- * returns its length. */
-uint16_t query_tx_write(uint8_t *data, const struct flow *flow, uint16_t id, unsigned ahead);
-
-/* The sender's calls, in this order. The first returns how many of `most` packets may leave now;
- * the second is only for a flow with ids; the third comes before the flow's own counts move; the
- * last says when to look at the flow again. */
-uint16_t query_tx_admit(struct queue_ctx *ctx, struct flow *flow, uint16_t most);
-void query_tx_build(struct queue_ctx *ctx, const struct flow *flow, struct rte_mbuf **frames,
-                    uint16_t count, const nanos_t *due, struct tx_times *tx_times);
-void query_tx_sent(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
-                   const struct tx_times *tx_times);
-nanos_t query_tx_due(const struct queue_ctx *ctx, const struct flow *flow);
-
-/* Matches the replies that wait for the lane's flows. Returns whether there were any. */
-bool query_tx_collect(struct queue_ctx *ctx);
+void query_tx_destroy(struct flow *flow);

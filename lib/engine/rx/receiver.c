@@ -1,9 +1,9 @@
 #include "engine/rx/receiver.h"
 
 #include "engine/mbuf.h"
-#include "engine/query/query_rx.h"
-#include "engine/worker.h"
+#include "engine/rx/rx_loop.h"
 #include "packet/icmp.h"
+#include "packet/reassembly.h"
 
 static struct flow *find(const struct queue_ctx *ctx, const struct frame_view *view, bool outbound)
 {
@@ -34,14 +34,21 @@ static bool record_icmp_error(struct queue_ctx *ctx, const struct frame_view *vi
     return true;
 }
 
-static void count_corrupt(struct flow *flow)
+/* A datagram has arrived when its last missing fragment has. */
+static void receive_fragment(struct queue_ctx *ctx, const struct frame_view *fragment,
+                             struct rx_info rx)
 {
-    atomic_fetch_add_explicit(&flow->corrupt, 1, memory_order_relaxed);
-}
+    struct frame_view whole;
 
-static unsigned least_payload(const struct flow *flow)
-{
-    return flow->spec.peer == PEER_REFLECTOR ? TWAMP_SHORT_REPLY_SIZE : TWAMP_REQUEST_SIZE;
+    if (!ctx->worker->trial || !ctx->reassembly || fragment->protocol != IPPROTO_UDP ||
+        !reassembly_add(ctx->reassembly, fragment, rx.time, &whole) || whole.l4_length < UDP_SIZE)
+        return;
+
+    struct flow *flow = find(ctx, &whole, false);
+
+    rx.checksum_unfinished = false;
+    if (flow && flow->ops.reassemble)
+        flow->ops.receive_frame(ctx, flow, FRAME_IP, &whole, rx);
 }
 
 /* Fills receiver->last if the frame has the sound headers of a flow, and else disposes of it. */
@@ -52,15 +59,18 @@ static bool match_headers(struct queue_ctx *ctx, const struct burst *burst, uint
     struct frame_view view;
     enum frame_kind kind = frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
     struct flow *flow = kind == FRAME_IP || kind == FRAME_DAMAGED ? find(ctx, &view, false) : NULL;
+    bool untimed = burst->stamps[index] == NANOS_UNDEFINED;
+    struct rx_info rx = {untimed ? burst->now : burst->stamps[index], untimed,
+                         frame_checksum_is_unfinished(frame)};
 
-    if (flow && protocol_is_query(flow->spec.settings->protocol)) {
-        query_rx_take(ctx, flow, kind, &view, query_rx_reception(burst, index));
+    if (flow && flow->ops.receive_frame) {
+        flow->ops.receive_frame(ctx, flow, kind, &view, rx);
         rte_pktmbuf_free(frame);
         return false;
     }
     if (!flow) {
         if (kind == FRAME_FRAGMENT)
-            query_rx_take_fragment(ctx, &view, query_rx_reception(burst, index));
+            receive_fragment(ctx, &view, rx);
         if (kind == FRAME_IP && record_icmp_error(ctx, &view, burst->now))
             rte_pktmbuf_free(frame);
         else
@@ -69,34 +79,21 @@ static bool match_headers(struct queue_ctx *ctx, const struct burst *burst, uint
     }
 
     bool whole = kind != FRAME_DAMAGED && frame_l4_is_whole(&view);
-    if (!whole || view.l4_length < UDP_SIZE + least_payload(flow) ||
-        !header_cache_learn(&receiver->known, &view)) {
+    unsigned least =
+        flow->spec.peer == PEER_REFLECTOR ? TWAMP_SHORT_REPLY_SIZE : TWAMP_REQUEST_SIZE;
+    if (!whole || view.l4_length < UDP_SIZE + least ||
+        !header_cache_learn(&receiver->cache, &view)) {
         /* Anyone can send a short packet, so in a secured flow it must not count as corruption. */
-        if (whole && packet_format_is_secured(&flow->spec.format))
-            atomic_fetch_add_explicit(&flow->extended.not_authentic, 1, memory_order_relaxed);
-        else
-            count_corrupt(flow);
+        bool secured = whole && packet_format_is_secured(&flow->spec.format);
+
+        counter_add_shared(secured ? &flow->extended.not_authentic : &flow->corrupt);
         rte_pktmbuf_free(frame);
         return false;
     }
     if (view.l4_length - UDP_SIZE > flow->replies.longest)
         flow->replies.longest = (uint16_t)(view.l4_length - UDP_SIZE);
-    receiver->last = (struct match){
-        .flow = flow,
-        .l4_length = view.l4_length,
-        .version = view.version,
-        .ttl = view.ttl,
-        .tos = view.tos,
-        .annexed = flow->extended.in_use,
-    };
+    receiver->last = (struct match){flow, view.l4_length, view.version, view.ttl, view.tos};
     return true;
-}
-
-PER_PACKET bool checksum_ok(const struct header_cache *known, bool tiny, unsigned version,
-                            const struct rte_mbuf *frame, const uint8_t *udp)
-{
-    return header_cache_checksum_ok(known, tiny, udp) || frame_checksum_is_unfinished(frame) ||
-           (version == 4 && raw16(udp + UDP_CHECKSUM) == 0);
 }
 
 void receiver_note_coarse_hold(struct flow_replies *replies, const union record_unit *units)
@@ -113,8 +110,8 @@ void receiver_note_coarse_hold(struct flow_replies *replies, const union record_
         replies->least_hold = hold;
 }
 
-static void record_reply(struct recorder *recorder, const struct match *match,
-                         const uint8_t *payload, nanos_t time, bool untimed)
+PER_PACKET void record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,
+                             nanos_t time, bool untimed)
 {
     bool has_ttl = match->l4_length >= UDP_SIZE + TWAMP_REPLY_SIZE;
     union record_unit *units =
@@ -138,12 +135,12 @@ static void record_reply(struct recorder *recorder, const struct match *match,
     receiver_note_hold(match->flow, units);
 }
 
-/* The next two take the burst's frames from `at` on, for as long as they have the known headers,
+/* The next two take the burst's frames from `at` on, for as long as they have the cache headers,
  * and return where they stopped. Packets that follow on with the same stamps share a record. */
 PER_PACKET unsigned take_arrivals(struct queue_ctx *ctx, bool tiny, const struct burst *burst,
                                   size_t at)
 {
-    const struct header_cache known = ctx->receiver.known; /* in registers */
+    const struct header_cache cache = ctx->receiver.cache; /* in registers */
     const struct match *match = &ctx->receiver.last;
     struct recorder *recorder = &ctx->worker->recorder;
     union record_unit *units = &recorder->units[recorder->count];
@@ -155,12 +152,12 @@ PER_PACKET unsigned take_arrivals(struct queue_ctx *ctx, bool tiny, const struct
     for (size_t count = burst->count; at < count; at++) {
         const struct rte_mbuf *frame = burst->frames[at];
         const uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
-        const uint8_t *udp = data + known.l4;
+        const uint8_t *udp = data + cache.l4;
 
-        if (unlikely(!header_cache_match_as(&known, tiny, data, frame->data_len)))
+        if (unlikely(!header_cache_match_as(&cache, tiny, data, frame->data_len)))
             break;
-        if (unlikely(!checksum_ok(&known, tiny, match->version, frame, udp))) {
-            count_corrupt(match->flow);
+        if (unlikely(!rx_checksum_ok(&cache, tiny, match->version, frame, udp))) {
+            counter_add_shared(&match->flow->corrupt);
             continue;
         }
 
@@ -195,31 +192,6 @@ static __attribute__((noinline)) unsigned take_tiny_arrivals(struct queue_ctx *c
     return take_arrivals(ctx, true, burst, at);
 }
 
-static unsigned take_replies(struct queue_ctx *ctx, const struct burst *burst, unsigned at)
-{
-    const struct header_cache *known = &ctx->receiver.known;
-    const struct match *match = &ctx->receiver.last;
-    struct recorder *recorder = &ctx->worker->recorder;
-
-    for (; at < burst->count; at++) {
-        const struct rte_mbuf *frame = burst->frames[at];
-        uint8_t *data = rte_pktmbuf_mtod(frame, uint8_t *);
-        uint8_t *udp = data + known->l4;
-        bool untimed = burst->stamps[at] == NANOS_UNDEFINED;
-        nanos_t time = untimed ? burst->now : burst->stamps[at];
-
-        if (unlikely(!header_cache_match(known, data, frame->data_len)))
-            break;
-        if (unlikely(!checksum_ok(known, false, match->version, frame, udp)))
-            count_corrupt(match->flow);
-        else if (match->annexed)
-            extended_record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
-        else
-            record_reply(recorder, match, udp + UDP_SIZE, time, untimed);
-    }
-    return at;
-}
-
 void receiver_take(struct queue_ctx *ctx, struct burst *burst)
 {
     const struct receiver *receiver = &ctx->receiver;
@@ -228,14 +200,16 @@ void receiver_take(struct queue_ctx *ctx, struct burst *burst)
     for (unsigned at = 0; at < burst->count;) {
         const struct rte_mbuf *frame = burst->frames[at];
 
-        if (!header_cache_match(&receiver->known, rte_pktmbuf_mtod(frame, uint8_t *),
+        if (!header_cache_match(&receiver->cache, rte_pktmbuf_mtod(frame, uint8_t *),
                                 frame->data_len) &&
             !match_headers(ctx, burst, (uint16_t)at)) {
             mbufs_free(burst->frames + freed, at - freed);
             freed = ++at;
+        } else if (unlikely(receiver->last.flow->ops.receive_burst)) {
+            at = receiver->last.flow->ops.receive_burst(ctx, burst, at);
         } else if (receiver->last.flow->spec.peer == PEER_REFLECTOR) {
-            at = take_replies(ctx, burst, at);
-        } else if (header_cache_is_tiny(&receiver->known)) {
+            at = rx_loop(ctx, burst, at, record_reply);
+        } else if (header_cache_is_tiny(&receiver->cache)) {
             at = take_tiny_arrivals(ctx, burst, at);
         } else {
             at = take_arrivals(ctx, false, burst, at);

@@ -7,19 +7,18 @@
 struct burst;
 struct queue_ctx;
 
-/* What is known of a packet once its headers have been checked. */
+/* What is cache of a packet once its headers have been checked. */
 struct match {
     struct flow *flow;
     uint16_t l4_length;
     uint8_t version;
     uint8_t ttl;
     uint8_t tos;
-    bool annexed;
 };
 
 /* Of the last packet. */
 struct receiver {
-    struct header_cache known;
+    struct header_cache cache;
     struct match last;
 };
 
@@ -42,5 +41,5 @@ static inline void receiver_note_hold(struct flow *flow, const union record_unit
 /* Call it before the flows go. */
 static inline void receiver_forget(struct receiver *receiver)
 {
-    receiver->known.valid = false;
+    receiver->cache.valid = false;
 }

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "engine/twamp/tlv_stats.h"
 #include "packet/twamp/twamp.h"
 
 /* How long to listen for duplicates of the last packet, beyond the spread of the delays. */
@@ -13,10 +12,12 @@
 struct flow_stats *flow_stats_create(const struct stream_settings *stream, nanos_t t0,
                                      const struct schedule *schedule)
 {
+    static const struct protocol_ops no_ops;
     struct flow_stats *flow_stats = calloc(1, sizeof(*flow_stats));
 
     if (!flow_stats)
         return NULL;
+    flow_stats->ops = &no_ops;
     flow_stats->t0 = t0;
     flow_stats->tmax = stream->tmax;
     flow_stats->first_seq = flow_stats->next_seq = stream->first_seq;
@@ -30,8 +31,6 @@ void flow_stats_destroy(struct flow_stats *flow_stats)
 {
     if (flow_stats->meter)
         meter_destroy(flow_stats->meter);
-    dns_log_destroy(flow_stats->dns);
-    free(flow_stats->notes);
     free(flow_stats->waiting);
     free(flow_stats);
 }
@@ -47,8 +46,8 @@ static void note_reply(struct flow_stats *flow_stats, const union record_unit *u
     struct path_evidence *path = &flow_stats->path;
     uint16_t estimate = units[1].detail.estimate;
 
-    if (flow_stats->notes)
-        tlv_stats_count(flow_stats, units);
+    if (flow_stats->ops->on_accepted)
+        flow_stats->ops->on_accepted(flow_stats, units);
     /* No packet arrives with TTL 0, so that is a reflector which does not fill the field in. */
     if (units->head.has_sender_ttl && units->head.sender_ttl > 0)
         widen(&path->forward_ttl, units->head.sender_ttl);
@@ -95,9 +94,9 @@ static void deliver(struct flow_stats *flow_stats, const union record_unit *unit
         event.reflector_seq = units[1].detail.reflector_seq;
         event.reflector_rx = reflector_time(flow_stats, units, units[2].reflector.received);
         event.reflector_tx = reflector_time(flow_stats, units, units[2].reflector.sent);
-    } else if (unlikely(flow_stats->dns)) {
-        dns_log_reply(flow_stats->dns, &event, units[1].detail.rcode, units[1].detail.truncated);
     }
+    if (unlikely(flow_stats->ops->on_arrival))
+        flow_stats->ops->on_arrival(flow_stats, units, &event);
     if (!flow_stats_claim_is_possible(flow_stats, event.claimed, event.time) ||
         !meter_arrived(flow_stats->meter, &event)) {
         flow_stats->foreign += event.count;
@@ -176,8 +175,8 @@ static void take_sent(struct flow_stats *flow_stats, const struct record_head *h
 
     flow_stats->next_seq += event.count;
     flow_stats->sent_untimed += event.untimed ? event.count : 0;
-    if (flow_stats->dns)
-        dns_log_sent(flow_stats->dns, &event);
+    if (flow_stats->ops->on_sent)
+        flow_stats->ops->on_sent(flow_stats, &event);
     meter_sent(flow_stats->meter, &event);
     if (flow_stats->writer)
         singleton_writer_sent(flow_stats->writer, flow_stats->stream, &event);
@@ -318,18 +317,16 @@ void flow_stats_record(struct flow_stats *flow_stats, const union record_unit *u
         take_sent(flow_stats, &units->head);
     else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
         flow_stats_arrived(flow_stats, units);
-    else if (units->head.kind == RECORD_NOTED_REPLY)
-        tlv_stats_take(flow_stats, units);
-    else if (units->head.kind == RECORD_QUERY_ID)
-        dns_log_id(flow_stats->dns, flow_stats->first_seq, (uint16_t)units->head.time);
-    else
+    else if (units->head.kind == RECORD_ICMP_ERROR)
         complained(&flow_stats->path, units);
+    else
+        flow_stats->ops->record(flow_stats, units);
 }
 
 unsigned flow_stats_records(struct flow_stats *flow_stats, const union record_unit *units,
                             unsigned count)
 {
-    unsigned taken = flow_stats->dns ? 0 : take_ordinary(flow_stats, units, count);
+    unsigned taken = flow_stats->ops->on_sent ? 0 : take_ordinary(flow_stats, units, count);
 
     if (taken > 0)
         return taken;
@@ -339,8 +336,8 @@ unsigned flow_stats_records(struct flow_stats *flow_stats, const union record_un
 
 nanos_t flow_stats_advance(struct flow_stats *flow_stats, nanos_t now)
 {
-    if (flow_stats->notes)
-        now = tlv_stats_advance(flow_stats, now);
+    if (flow_stats->ops->advance)
+        now = flow_stats->ops->advance(flow_stats, now);
     settle_waiting(flow_stats);
     if (flow_stats->waiting_count > 0)
         now = RTE_MIN(now, flow_stats->waiting[flow_stats->waiting_head].units->head.time);
@@ -361,8 +358,8 @@ bool flow_stats_is_done(struct flow_stats *flow_stats, nanos_t now)
         return false;
     if (sending->packets == 0)
         return true;
-    if (flow_stats->notes && tlv_stats_want_queries(flow_stats->notes))
-        return tlv_stats_are_done(flow_stats);
+    if (flow_stats->ops->is_done)
+        return flow_stats->ops->is_done(flow_stats, now);
 
     struct meter_progress progress = meter_progress(flow_stats->meter);
     if (progress.pending > 0)

@@ -1,6 +1,7 @@
 /* The stats lcore's side of one flow: turns its records into the meter's events. */
 #pragma once
 
+#include "engine/protocol.h"
 #include "engine/query/dns_log.h"
 #include "engine/stats/record_batch.h"
 #include "engine/stats/send_error.h"
@@ -46,6 +47,7 @@ struct waiting_record {
 };
 
 struct flow_stats {
+    const struct protocol_ops *ops;
     struct meter *meter;
     struct dns_log *dns;             /* or NULL */
     struct singleton_writer *writer; /* or NULL */
@@ -66,6 +68,7 @@ struct flow_stats {
     struct last_record last_record;
     nanos_t accounted_at; /* when no packet was pending any more, or NANOS_NEVER */
     bool out_of_memory;
+    bool superseded; /* the sequence numbers after its last belong to a successor */
 
     /* Arrivals that overtook the record of their own sending, in a ring that grows. */
     struct waiting_record *waiting;

@@ -4,7 +4,6 @@
 
 #include "clock/host.h"
 #include "engine/flow_replace.h"
-#include "engine/twamp/tlv_stats.h"
 
 /* Polling a ring eagerly drags its cache lines back and forth, and halves the worker's rate. */
 #define BUSY_PAUSE (50 * MICROSECOND)
@@ -152,7 +151,8 @@ static bool handle_cmd(struct stats *stats, struct lcore_cmd cmd)
             continue;
         for (unsigned i = stats->shard; i < trial_size(stats->trial); i += stats->trial->shards)
             for (struct flow *flow = stats->lines[i].oldest; flow; flow = flow_successor(flow))
-                tlv_stats_flush(flow->flow_stats);
+                if (flow->ops.flush)
+                    flow->ops.flush(flow->flow_stats);
         advance(stats);
         stats->trial = NULL;
     }

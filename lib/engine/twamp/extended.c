@@ -1,9 +1,12 @@
 #include "engine/twamp/extended.h"
 
+#include <stdlib.h>
+
 #include "clock/host.h"
+#include "engine/query/query_tx.h"
+#include "engine/rx/rx_loop.h"
 #include "engine/slow_path/neighbours.h"
 #include "engine/twamp/tlv_stats.h"
-#include "engine/worker.h"
 
 static uint8_t *udp_of(const struct flow *flow, struct rte_mbuf *frame)
 {
@@ -24,8 +27,8 @@ static uint64_t write_request(const struct flow *flow, const struct probe_templa
     return finish_begin(&flow->spec.format, PACKET_REQUEST, udp, template->pseudo_checksum);
 }
 
-void extended_build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **frames,
-                    uint16_t count, const nanos_t *due, struct tx_times *tx_times)
+static void build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **frames,
+                  uint16_t count, const nanos_t *due, struct tx_times *tx_times)
 {
     struct flow_sender *state = &flow->sender;
     uint64_t sums[PORT_MAX_BURST];
@@ -59,8 +62,8 @@ static uint64_t claimed_stamp(const struct packet_format *format, uint64_t stamp
     return ntp_from_nanos(twamp_stamp_to_nanos(stamp, ESTIMATE_PTP, near, format->tai_less_utc));
 }
 
-void extended_record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,
-                           nanos_t time, bool untimed)
+PER_PACKET void record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,
+                             nanos_t time, bool untimed)
 {
     struct flow *flow = match->flow;
     struct reply_fields reply;
@@ -68,10 +71,9 @@ void extended_record_reply(struct recorder *recorder, const struct match *match,
                                             match->l4_length - UDP_SIZE, &reply);
 
     if (verdict != REPLY_GOOD) {
-        atomic_fetch_add_explicit(verdict == REPLY_TRUNCATED       ? &flow->corrupt
-                                  : verdict == REPLY_NOT_AUTHENTIC ? &flow->extended.not_authentic
-                                                                   : &flow->extended.other_session,
-                                  1, memory_order_relaxed);
+        counter_add_shared(verdict == REPLY_TRUNCATED       ? &flow->corrupt
+                           : verdict == REPLY_NOT_AUTHENTIC ? &flow->extended.not_authentic
+                                                            : &flow->extended.other_session);
         return;
     }
 
@@ -94,20 +96,25 @@ void extended_record_reply(struct recorder *recorder, const struct match *match,
     memcpy(&units[RECORD_NOTES_AT], &reply.notes, sizeof(reply.notes));
 }
 
-void extended_send_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
+static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, unsigned at)
 {
-    const struct tlv_stats *notes = flow->flow_stats->notes;
+    return rx_loop(ctx, burst, at, record_reply);
+}
+
+/* Sends the next query that final_query.c wants, if any. */
+static void send_final_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
+{
+    struct tlv_stats *notes = flow->flow_stats->notes;
 
     /* Once a query is wanted, the sender has finished and its state is final. */
-    if (flow->extended.queries_sent >=
-        atomic_load_explicit(&notes->queries_wanted, memory_order_acquire))
+    if (notes->queries_sent >= atomic_load_explicit(&notes->queries_wanted, memory_order_acquire))
         return;
 
     struct rte_mbuf *frame = rte_pktmbuf_alloc(port_queue(neighbours->port, 0)->pool);
     if (!frame)
         return;
 
-    struct request_fields fields = {.seq = flow->sender.seq + flow->extended.queries_sent++,
+    struct request_fields fields = {.seq = flow->sender.seq + notes->queries_sent++,
                                     .estimate = estimate};
     uint64_t sum = write_request(flow, &flow->templates[0], &fields, frame);
 
@@ -115,3 +122,38 @@ void extended_send_query(struct flow *flow, struct neighbours *neighbours, uint1
                host_now());
     neighbours_post(neighbours, frame, frame->data_len);
 }
+
+static int create(struct flow *flow, int numa_node, struct error *err)
+{
+    struct tlv_stats *notes = flow->flow_stats->notes = calloc(1, sizeof(*notes));
+
+    if (!notes)
+        return error_no_memory(err);
+    notes->tlvs = flow->spec.format.tlvs;
+    notes->final_query.accounted_at = NANOS_NEVER;
+    if (tlv_stats_want_queries(notes))
+        flow->ops.is_done = final_query_is_done;
+    if (flow->spec.peer == PEER_REFLECTOR)
+        flow->ops.receive_burst = receive_burst;
+    return query_tx_create(flow, numa_node, err);
+}
+
+static void destroy(struct flow *flow)
+{
+    free(flow->flow_stats->notes);
+    query_tx_destroy(flow);
+}
+
+/* query_tx_create() does nothing for TWAMP and STAMP unless the schedule is send-on-receive. */
+const struct protocol_ops twamp_ops = {.create = query_tx_create, .destroy = query_tx_destroy};
+
+const struct protocol_ops twamp_extended_ops = {
+    .create = create,
+    .destroy = destroy,
+    .control_send = send_final_query,
+    .build = build,
+    .record = tlv_stats_take,
+    .on_accepted = tlv_stats_count,
+    .advance = tlv_stats_advance,
+    .flush = tlv_stats_flush,
+};

@@ -97,7 +97,7 @@ static bool ask(struct flow_stats *flow_stats, const struct meter_progress *prog
     nanos_t gap = QUERY_GAP + 2 * RTE_MIN(RTE_MAX(progress->max, (nanos_t)0), flow_stats->tmax);
     bool answered = final_query->answers > 0 && final_query->last_query + 1 == asked;
 
-    if (final_query->superseded || final_query->answers == answers_needed(notes) ||
+    if (flow_stats->superseded || final_query->answers == answers_needed(notes) ||
         (evidence->replies > 0 && !evidence->answered[TLV_FOLLOW_UP] && !notes->has_reading))
         return true;
     if (asked == MOST_QUERIES)
@@ -109,7 +109,7 @@ static bool ask(struct flow_stats *flow_stats, const struct meter_progress *prog
     return false;
 }
 
-bool tlv_stats_are_done(struct flow_stats *flow_stats)
+bool final_query_is_done(struct flow_stats *flow_stats, nanos_t now __rte_unused)
 {
     struct final_query *final_query = &flow_stats->notes->final_query;
     struct meter_progress progress = meter_progress(flow_stats->meter);

@@ -10,17 +10,6 @@
 /* The round trip is taken here from the time in the request, which is less exact than a stamp. */
 #define ROUND_TRIP_TOLERANCE (100 * MICROSECOND)
 
-struct tlv_stats *tlv_stats_create(const struct packet_format *format)
-{
-    struct tlv_stats *notes = calloc(1, sizeof(*notes));
-
-    if (notes) {
-        notes->tlvs = format->tlvs;
-        notes->final_query.accounted_at = NANOS_NEVER;
-    }
-    return notes;
-}
-
 static nanos_t span_of(const struct flow_stats *flow_stats, const union record_unit *units,
                        uint64_t from, uint64_t to)
 {
@@ -147,6 +136,7 @@ nanos_t tlv_stats_advance(struct flow_stats *flow_stats, nanos_t now)
 
     /* However sparse the stream, a reply waits until the next request has had Tmax. */
     notes->now = now;
+    notes->final_query.superseded = flow_stats->superseded;
     for (unsigned i = 0; i < notes->held_count; i++) {
         struct held_reply *held = &notes->held[(notes->held_first + i) % TLV_STATS_MAX_HELD];
 
@@ -160,7 +150,7 @@ nanos_t tlv_stats_advance(struct flow_stats *flow_stats, nanos_t now)
 
 void tlv_stats_flush(struct flow_stats *flow_stats)
 {
-    while (flow_stats->notes && flow_stats->notes->held_count > 0)
+    while (flow_stats->notes->held_count > 0)
         release_first(flow_stats);
 }
 

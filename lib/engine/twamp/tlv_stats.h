@@ -50,7 +50,7 @@ struct final_query {
     unsigned first_query; /* that was answered */
     unsigned last_query;
     struct tlv_reading readings[2]; /* from the first two answers */
-    bool superseded; /* the next numbers are a successor's, so no query may have them */
+    bool superseded; /* flow_stats.superseded: no sequence number is left for a query */
     bool over;
 };
 
@@ -81,11 +81,10 @@ struct tlv_stats {
 
     struct final_query final_query;
     _Atomic unsigned queries_wanted; /* a release store; the control lcore sends them */
+    unsigned queries_sent;           /* written by the control lcore alone */
 };
 
 struct flow_stats;
-
-struct tlv_stats *tlv_stats_create(const struct packet_format *format);
 
 /* Takes a RECORD_NOTED_REPLY, and passes it to flow_stats_arrived() now or later. */
 void tlv_stats_take(struct flow_stats *flow_stats, const union record_unit *units);
@@ -102,8 +101,8 @@ nanos_t tlv_stats_advance(struct flow_stats *flow_stats, nanos_t now);
 /* Passes on every reply that waits. */
 void tlv_stats_flush(struct flow_stats *flow_stats);
 
-/* In the place of flow_stats_is_done()'s own rules, once all that was sent has been recorded. */
-bool tlv_stats_are_done(struct flow_stats *flow_stats);
+/* protocol_ops.is_done of a flow that wants queries: asks for them, and awaits their replies. */
+bool final_query_is_done(struct flow_stats *flow_stats, nanos_t now);
 
 static inline bool tlv_stats_want_queries(const struct tlv_stats *notes)
 {

@@ -1,7 +1,6 @@
 #include "engine/tx/sender.h"
 
 #include "engine/flow_replace.h"
-#include "engine/query/query_tx.h"
 #include "engine/tx/tx_burst.h"
 
 /* A stall just before the end should not cost packets that were due in time. */
@@ -50,9 +49,9 @@ void sender_begin(struct queue_ctx *ctx, const struct trial *trial)
 
         if (!leaves_by(ctx, trial, i))
             continue;
-        if (flow->query_tx) {
-            flow->query_tx->next = sender->query_txs;
-            sender->query_txs = flow->query_tx;
+        if (flow->ops.poll) {
+            flow->sender.next_polled = sender->polled;
+            sender->polled = flow;
         }
         if (flow->sender.left > 0 && flow->sender.schedule.next < flow->sender.end)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
@@ -123,10 +122,7 @@ static uint16_t send_special(struct queue_ctx *ctx, struct flow *flow, uint16_t 
         queue_count(ctx, COUNTER_NO_BUFFER, 1);
         return 0;
     }
-    if (flow->extended.in_use)
-        extended_build(ctx, flow, frames, count, due, tx_times);
-    else
-        query_tx_build(ctx, flow, frames, count, due, tx_times);
+    flow->ops.build(ctx, flow, frames, count, due, tx_times);
 
     uint16_t sent = tx_burst_hand_over(ctx, flow, 0, frames, count, tx_times);
     rte_pktmbuf_free_bulk(frames + sent, count - sent);
@@ -137,17 +133,16 @@ static uint16_t transmit(struct queue_ctx *ctx, struct flow *flow, uint16_t coun
                          const nanos_t *due)
 {
     struct flow_sender *state = &flow->sender;
-    bool special = unlikely(flow->extended.in_use || (flow->query_tx && flow->query_tx->ids));
     struct tx_times tx_times;
 
     atomic_store_explicit(&state->handed, state->sent + count, memory_order_relaxed);
 
-    uint16_t sent = special ? send_special(ctx, flow, count, due, &tx_times)
-                            : tx_burst_send(ctx, flow, count, due, &tx_times);
+    uint16_t sent = unlikely(flow->ops.build) ? send_special(ctx, flow, count, due, &tx_times)
+                                              : tx_burst_send(ctx, flow, count, due, &tx_times);
     if (sent < count)
         atomic_store_explicit(&state->handed, state->sent + sent, memory_order_relaxed);
-    if (unlikely(flow->query_tx) && sent > 0)
-        query_tx_sent(ctx, flow, sent, &tx_times);
+    if (unlikely(flow->ops.sent) && sent > 0)
+        flow->ops.sent(ctx, flow, sent, &tx_times);
 
     state->sent += sent;
     state->left -= sent;
@@ -191,10 +186,9 @@ static uint16_t send_unpaced(struct queue_ctx *ctx, struct flow *flow, uint16_t 
 static uint16_t send_some(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
 {
     struct flow_sender *state = &flow->sender;
-    uint16_t sent = state->paced ? send_paced(ctx, flow, most)
-                    : unlikely(flow->query_tx) && flow->query_tx->on_receive
-                        ? transmit(ctx, flow, 1, &state->schedule.next)
-                        : send_unpaced(ctx, flow, most);
+    uint16_t sent = state->paced                  ? send_paced(ctx, flow, most)
+                    : unlikely(state->on_receive) ? transmit(ctx, flow, 1, &state->schedule.next)
+                                                  : send_unpaced(ctx, flow, most);
 
     state->refused_since = sent > 0 ? NANOS_NEVER : RTE_MIN(state->refused_since, ctx->worker->now);
     return sent;
@@ -218,12 +212,12 @@ bool sender_send(struct queue_ctx *ctx)
         state->tx_burst = tx_burst_size(ctx, flow);
 
     uint16_t most = (uint16_t)RTE_MIN(state->left, (uint64_t)state->tx_burst);
-    if (unlikely(flow->query_tx))
-        most = query_tx_admit(ctx, flow, most);
+    if (unlikely(flow->ops.admit))
+        most = flow->ops.admit(ctx, flow, most);
 
     uint16_t sent = most > 0 ? send_some(ctx, flow, most) : 0;
 
-    sender->heap[0].due = unlikely(flow->query_tx) ? query_tx_due(ctx, flow) : state->schedule.next;
+    sender->heap[0].due = unlikely(flow->ops.due) ? flow->ops.due(ctx, flow) : state->schedule.next;
     if (is_over(state, ctx->worker->now)) {
         flow = flow_replace_hand_over(flow);
         sender->heap[0] = flow ? (struct due_flow){flow->sender.schedule.next, flow}

@@ -8,7 +8,7 @@ struct flow_replace;
 
 struct sender {
     unsigned count;
-    struct query_tx *query_txs; /* a list of those of its flows, until the trial ends */
+    struct flow *polled; /* a list of the flows that have protocol_ops.poll, until the trial ends */
     /* A binary heap: the flow whose next packet is due first is at the top. */
     struct due_flow {
         nanos_t due;

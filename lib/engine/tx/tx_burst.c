@@ -217,7 +217,7 @@ uint16_t tx_burst_send(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
           atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed));
     if (state->offload)
         offload_checksums(flow, &tx_burst, count);
-    if (ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->query_tx || state->offload)
+    if (ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->ops.sent || state->offload)
         sent = send_planned(ctx, flow, &tx_burst, count, due, tx_times);
     else if (state->burst == 1)
         sent = send_together(ctx, flow, &tx_burst, count, 1);
