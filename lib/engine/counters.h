@@ -8,11 +8,10 @@
     X(FOREIGN, foreign)                 /* frames that belong to no stream of this run */          \
     X(FRAGMENTS, fragments)             /* IP fragments, which are not standard-formed */          \
     X(CONTROL_FRAMES, control_frames)   /* ARP, neighbour discovery and the like */                \
-    X(CONTROL_DROPPED, control_dropped) /* those that the control lcore had no room for */         \
+    X(CONTROL_DROPPED, control_dropped) /* control frames that the ring had no room for */         \
     X(NO_BUFFER, no_buffer)             /* bursts put off for want of an mbuf */                   \
     X(RING_FULL, record_ring_full)      /* times that the stats lcore held the sender back */      \
-    X(ANSWERS_DROPPED,                                                                             \
-      answers_dropped) /* ICMP and DNS replies that their sender had no room for */                \
+    X(ANSWERS_DROPPED, answers_dropped) /* query replies that the ring had no room for */          \
     X(REFLECTED, reflected)                                                                        \
     X(MALFORMED, malformed)             /* requests that are too short or have a bad checksum */   \
     X(NOT_ALLOWED, not_allowed)         /* from outside the allow-list */                          \
@@ -33,7 +32,7 @@ enum counter {
         COUNTER_COUNT
 };
 
-/* The counters from here on are the reflector's. */
+/* This counter and all later ones are the reflector's. */
 #define COUNTER_FIRST_OF_REFLECTOR COUNTER_REFLECTED
 
 const char *counter_name(enum counter counter);

@@ -10,8 +10,8 @@
 
 #define IDLE_SLEEP MILLISECOND
 
-/* What a software stamp is taken to be off by, where it stands in for a missing better one. */
-#define STAND_IN_ERROR MILLISECOND
+/* The error assumed for a software stamp that replaces a missing hardware one. */
+#define FALLBACK_STAMP_ERROR MILLISECOND
 
 struct engine {
     struct port *ports[ENGINE_MAX_PORTS];
@@ -24,7 +24,7 @@ struct engine {
     unsigned stats_count;
     unsigned shards; /* of those, how many the last trial had */
     bool launched;
-    struct clock_news *clock;
+    struct shared_clock *clock;
 };
 
 const char *counter_name(enum counter counter)
@@ -61,11 +61,10 @@ static int add_worker(struct engine *engine, int numa_node, struct error *err)
     return lcore_cmd_ring_init(&worker->cmds, numa_node, err);
 }
 
-static void add_queue_ctx(struct engine *engine, struct worker *worker, unsigned port,
-                          unsigned queue)
+static void add_queue(struct engine *engine, struct worker *worker, unsigned port, unsigned queue)
 {
     const struct port_info *info = port_info(engine->ports[port]);
-    struct queue_ctx *ctx = &worker->queue_ctxs[worker->queue_count++];
+    struct queue_ctx *ctx = &worker->queues[worker->queue_count++];
 
     ctx->worker = worker;
     ctx->queue = port_queue(engine->ports[port], queue);
@@ -74,31 +73,30 @@ static void add_queue_ctx(struct engine *engine, struct worker *worker, unsigned
     ctx->min_rx_burst = (uint16_t)RTE_MAX(info->min_rx_burst, 1U);
     ctx->rx_burst_size = PORT_MAX_BURST;
     ctx->software_rx = info->rx_source == STAMP_SOFTWARE;
-    ctx->inbox = engine->neighbours[port].inbox;
-    ctx->outbox = queue == 0 ? engine->neighbours[port].outbox : NULL;
+    ctx->to_control = engine->neighbours[port].to_control;
+    ctx->from_control = queue == 0 ? engine->neighbours[port].from_control : NULL;
     ctx->wants_tcp = &engine->neighbours[port].wants_tcp;
     pacer_init(&ctx->pacer, ctx->queue, info);
 }
 
 /* Each queue gets a worker of its own while there are any, and one worker can serve two ports. */
-static int share_out_queues(struct engine *engine, struct error *err)
+static int assign_queues(struct engine *engine, struct error *err)
 {
-    unsigned queue_ctxs = 0;
+    unsigned total = 0;
 
     for (unsigned port = 0; port < engine->port_count; port++) {
         const struct port_info *info = port_info(engine->ports[port]);
 
-        for (unsigned queue = 0; queue < info->queues; queue++, queue_ctxs++) {
-            if (queue_ctxs < engine->placement.worker_count &&
-                add_worker(engine, info->numa_node, err))
+        for (unsigned queue = 0; queue < info->queues; queue++, total++) {
+            if (total < engine->placement.worker_count && add_worker(engine, info->numa_node, err))
                 return -1;
-            add_queue_ctx(engine, engine->workers[queue_ctxs % engine->worker_count], port, queue);
+            add_queue(engine, engine->workers[total % engine->worker_count], port, queue);
         }
     }
     return 0;
 }
 
-static int build(struct engine *engine, bool with_stats, struct error *err)
+static int allocate_lcores(struct engine *engine, bool with_stats, struct error *err)
 {
     int node = engine->placement.numa_node;
 
@@ -120,7 +118,7 @@ static int build(struct engine *engine, bool with_stats, struct error *err)
         if (lcore_cmd_ring_init(&stats->cmds, node, err))
             return -1;
     }
-    return share_out_queues(engine, err);
+    return assign_queues(engine, err);
 }
 
 struct engine *engine_start(struct port *const *ports, unsigned port_count,
@@ -136,7 +134,7 @@ struct engine *engine_start(struct port *const *ports, unsigned port_count,
         engine->ports[i] = ports[i];
     engine->port_count = port_count;
     engine->placement = *placement;
-    if (build(engine, with_stats, err)) {
+    if (allocate_lcores(engine, with_stats, err)) {
         engine_stop(engine);
         return NULL;
     }
@@ -149,24 +147,24 @@ struct engine *engine_start(struct port *const *ports, unsigned port_count,
     return engine;
 }
 
-static void command_workers(struct engine *engine, enum lcore_cmd_kind kind, void *subject)
+static void send_to_workers(struct engine *engine, enum lcore_cmd_kind kind, void *arg)
 {
     for (unsigned i = 0; i < engine->worker_count; i++)
-        lcore_cmd_send(&engine->workers[i]->cmds, kind, subject);
+        lcore_cmd_send(&engine->workers[i]->cmds, kind, arg);
 }
 
-static void command_stats(struct engine *engine, enum lcore_cmd_kind kind, void *subject)
+static void send_to_stats(struct engine *engine, enum lcore_cmd_kind kind, void *arg)
 {
     for (unsigned i = 0; i < engine->shards; i++)
-        lcore_cmd_send(&engine->stats[i]->cmds, kind, subject);
+        lcore_cmd_send(&engine->stats[i]->cmds, kind, arg);
 }
 
 static void free_worker(struct worker *worker)
 {
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        reflector_queue_discard(&worker->queue_ctxs[i]);
-        sessions_destroy(worker->queue_ctxs[i].reflecting.sessions);
-        free(worker->queue_ctxs[i].reassembly);
+        reflector_queue_discard(&worker->queues[i]);
+        sessions_destroy(worker->queues[i].reflecting.sessions);
+        free(worker->queues[i].reassembly);
     }
     recorder_free(&worker->recorder);
     rte_ring_free(worker->cmds.ring);
@@ -178,7 +176,7 @@ void engine_stop(struct engine *engine)
     if (!engine)
         return;
     if (engine->launched) {
-        command_workers(engine, CMD_QUIT, NULL);
+        send_to_workers(engine, CMD_QUIT, NULL);
         for (unsigned i = 0; i < engine->worker_count; i++)
             rte_eal_wait_lcore(engine->placement.worker_lcores[i]);
         for (unsigned i = 0; i < engine->stats_count; i++) {
@@ -229,22 +227,22 @@ unsigned engine_worker_count(const struct engine *engine)
 
 void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized)
 {
-    nanos_t stand_in = error == NANOS_UNDEFINED ? error : error + STAND_IN_ERROR;
+    nanos_t fallback = error == NANOS_UNDEFINED ? error : error + FALLBACK_STAMP_ERROR;
 
     atomic_store_explicit(&engine->clock->estimate, estimate_encode(error, synchronized),
                           memory_order_relaxed);
-    atomic_store_explicit(&engine->clock->untimed_estimate, estimate_encode(stand_in, synchronized),
+    atomic_store_explicit(&engine->clock->untimed_estimate, estimate_encode(fallback, synchronized),
                           memory_order_relaxed);
 }
 
 /* For protocol_ops.reassemble. A worker touches its reassembly table only during a trial. */
-static int expect_fragments(struct engine *engine, struct error *err)
+static int allocate_reassembly(struct engine *engine, struct error *err)
 {
     for (unsigned i = 0; i < engine->worker_count; i++) {
         struct worker *worker = engine->workers[i];
 
-        for (struct queue_ctx *ctx = worker->queue_ctxs;
-             ctx < worker->queue_ctxs + worker->queue_count; ctx++)
+        for (struct queue_ctx *ctx = worker->queues; ctx < worker->queues + worker->queue_count;
+             ctx++)
             if (!ctx->reassembly && !(ctx->reassembly = calloc(1, sizeof(*ctx->reassembly))))
                 return error_no_memory(err);
     }
@@ -253,10 +251,10 @@ static int expect_fragments(struct engine *engine, struct error *err)
 
 int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
 {
-    unsigned turns[ENGINE_MAX_PORTS] = {0};
+    unsigned next_queue[ENGINE_MAX_PORTS] = {0};
 
     for (unsigned i = 0; i < trial_size(trial); i++)
-        if (trial->flows[i]->ops.reassemble && expect_fragments(engine, err))
+        if (trial->flows[i]->ops.reassemble && allocate_reassembly(engine, err))
             return -1;
     trial->table =
         flow_table_create(trial->flows, trial_size(trial), engine->placement.numa_node, err);
@@ -268,7 +266,7 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
 
         /* Times scheduled from two queues would collide on the one wire. */
         if (info->tx_source != STAMP_SCHEDULED)
-            trial->queues[i] = (uint8_t)(turns[flow->spec.tx_port]++ % info->queues);
+            trial->queues[i] = (uint8_t)(next_queue[flow->spec.tx_port]++ % info->queues);
         flow->flow_stats->handed = &flow->sender.handed;
         flow->flow_stats->writer = trial->writer;
         flow->flow_stats->stream = i;
@@ -276,8 +274,8 @@ int engine_begin(struct engine *engine, struct trial *trial, struct error *err)
     /* A singleton file has one writer. */
     engine->shards = trial->shards =
         trial->writer ? 1 : RTE_MIN(engine->stats_count, trial_size(trial));
-    command_stats(engine, CMD_BEGIN, trial);
-    command_workers(engine, CMD_BEGIN, trial);
+    send_to_stats(engine, CMD_BEGIN, trial);
+    send_to_workers(engine, CMD_BEGIN, trial);
     return 0;
 }
 
@@ -288,14 +286,14 @@ void engine_progress(struct engine *engine, struct trial_progress *progress)
         stats_progress(engine->stats[i], progress);
 }
 
-void engine_replace_flows(struct engine *engine, struct flow_replace *flow_replace)
+void engine_replace_flows(struct engine *engine, struct flow_replace *replace)
 {
     for (unsigned i = 0; i < SETTINGS_MAX_STREAMS; i++)
-        if (flow_replace->next[i])
-            flow_replace->next[i]->flow_stats->handed = &flow_replace->next[i]->sender.handed;
-    command_workers(engine, CMD_REPLACE, flow_replace);
-    /* So that no progress from before, with every flow finished, is taken for the end. */
-    command_stats(engine, CMD_REPLACE, NULL);
+        if (replace->next[i])
+            replace->next[i]->flow_stats->handed = &replace->next[i]->sender.handed;
+    send_to_workers(engine, CMD_REPLACE, replace);
+    /* Refresh the progress: an older one, with every flow finished, would look like the end. */
+    send_to_stats(engine, CMD_REPLACE, NULL);
 }
 
 void engine_send_query(struct engine *engine, struct flow *flow)
@@ -307,13 +305,13 @@ void engine_send_query(struct engine *engine, struct flow *flow)
 
 void engine_halt(struct engine *engine)
 {
-    command_workers(engine, CMD_HALT, NULL);
+    send_to_workers(engine, CMD_HALT, NULL);
 }
 
 void engine_end(struct engine *engine, struct trial *trial)
 {
-    command_workers(engine, CMD_END, NULL);
-    command_stats(engine, CMD_END, NULL);
+    send_to_workers(engine, CMD_END, NULL);
+    send_to_stats(engine, CMD_END, NULL);
     trial->ended = NANOS_NEVER;
     for (unsigned i = 0; i < engine->shards; i++)
         trial->ended = RTE_MIN(trial->ended, engine->stats[i]->reached);
@@ -324,36 +322,34 @@ void engine_end(struct engine *engine, struct trial *trial)
 int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err)
 {
     const struct reflector_settings *settings = &reflector->settings;
-    uint32_t share = (settings->max_sessions + engine->worker_count - 1) / engine->worker_count;
+    uint32_t per_worker =
+        (settings->max_sessions + engine->worker_count - 1) / engine->worker_count;
 
     for (unsigned i = 0; i < engine->worker_count; i++) {
-        struct queue_ctx *ctx = &engine->workers[i]->queue_ctxs[0];
+        struct queue_ctx *ctx = &engine->workers[i]->queues[0];
 
         if (settings->stateless || reflector->loopback)
             continue;
-        ctx->reflecting.sessions = sessions_create(share, settings->session_timeout,
+        ctx->reflecting.sessions = sessions_create(per_worker, settings->session_timeout,
                                                    port_info(engine->ports[0])->numa_node, err);
         if (!ctx->reflecting.sessions)
             return -1;
     }
-    command_workers(engine, CMD_REFLECT, (void *)reflector);
+    send_to_workers(engine, CMD_REFLECT, (void *)reflector);
     return 0;
 }
 
-void engine_set_control_sessions(struct engine *engine,
-                                 const struct control_sessions *control_sessions)
+void engine_set_control_sessions(struct engine *engine, const struct control_sessions *sessions)
 {
-    command_workers(engine, CMD_SESSIONS, (void *)control_sessions);
+    send_to_workers(engine, CMD_SESSIONS, (void *)sessions);
 }
 
 void engine_stop_reflecting(struct engine *engine)
 {
-    command_workers(engine, CMD_REFLECT, NULL);
+    send_to_workers(engine, CMD_REFLECT, NULL);
     for (unsigned i = 0; i < engine->worker_count; i++) {
-        struct reflector_queue *reflecting = &engine->workers[i]->queue_ctxs[0].reflecting;
-
-        sessions_destroy(reflecting->sessions);
-        reflecting->sessions = NULL;
+        sessions_destroy(engine->workers[i]->queues[0].reflecting.sessions);
+        engine->workers[i]->queues[0].reflecting.sessions = NULL;
     }
 }
 

@@ -1,4 +1,4 @@
-/* The control lcore's hold on the worker and stats lcores. Only that lcore calls these. */
+/* Starts, commands and stops the worker and stats lcores. Only the control lcore calls these. */
 #pragma once
 
 #include "clock/sync.h"
@@ -9,8 +9,8 @@
 struct engine;
 struct flow_replace;
 
-/* Shares the ports' queues out among the workers and launches them. They answer neighbours from
- * now on. The ports stay the caller's. */
+/* Assigns the ports' queues to the workers and launches them. From now on ARP, neighbour discovery
+ * and echo requests are answered. The ports stay the caller's. */
 struct engine *engine_start(struct port *const *ports, unsigned port_count,
                             const struct placement *placement, bool with_stats, struct error *err);
 void engine_stop(struct engine *engine);
@@ -18,7 +18,7 @@ void engine_stop(struct engine *engine);
 /* Refits the clocks and serves the neighbours, then sleeps for a moment. Call it whenever there
  * is nothing else to do. */
 void engine_idle(struct engine *engine);
-/* The same without the sleep. */
+/* engine_idle() without the sleep. */
 void engine_tend(struct engine *engine);
 
 struct neighbours *engine_neighbours(struct engine *engine, unsigned port);
@@ -27,13 +27,13 @@ unsigned engine_worker_count(const struct engine *engine);
 /* Sets the Error Estimate of the packets. error bounds our stamps against UTC. */
 void engine_set_clock(struct engine *engine, nanos_t error, bool synchronized);
 
-/* Starts a trial whose flows' tallies have their meters. One runs at a time. */
+/* Starts a trial. Each flow must have its flow_stats->meter. One trial runs at a time. */
 int engine_begin(struct engine *engine, struct trial *trial, struct error *err);
 void engine_progress(struct engine *engine, struct trial_progress *progress);
-/* Replaces flows of the running trial; the last replacement of each must have taken place. The new
- * ones have their meters. */
-void engine_replace_flows(struct engine *engine, struct flow_replace *flow_replace);
-/* Sends the closing query that a flow wants next, if any: see tlv_stats.h. */
+/* Replaces flows of the running trial. Each new flow must have its meter, and the flow that it
+ * replaces must already have taken over from its own predecessor. */
+void engine_replace_flows(struct engine *engine, struct flow_replace *replace);
+/* Runs the flow's protocol_ops.control_send, which for STAMP sends a final query (tlv_stats.h). */
 void engine_send_query(struct engine *engine, struct flow *flow);
 /* Sends no more, but goes on receiving. */
 void engine_halt(struct engine *engine);
@@ -43,11 +43,11 @@ void engine_end(struct engine *engine, struct trial *trial);
 /* The reflector must last until engine_stop_reflecting(). */
 int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err);
 void engine_stop_reflecting(struct engine *engine);
-/* Gives the workers another table of TWAMP-Control sessions, or NULL. They let go of the last. */
-void engine_set_control_sessions(struct engine *engine,
-                                 const struct control_sessions *control_sessions);
+/* Gives the workers another table of TWAMP-Control sessions, or NULL. On return they no longer use
+ * the old one. */
+void engine_set_control_sessions(struct engine *engine, const struct control_sessions *sessions);
 
-/* Over all workers, since the start. */
+/* A counter, or a bin of rx/wait_histogram.h, summed over all workers since engine_start(). */
 uint64_t engine_counter(const struct engine *engine, enum counter counter);
 uint64_t engine_waits(const struct engine *engine, unsigned bin);
 

@@ -22,7 +22,8 @@ static struct schedule schedule_for(const struct flow_spec *spec)
     if (stream->schedule == SCHEDULE_POISSON)
         return schedule_poisson(spec->t0, spec->pps, stream->trunc, stream->seed);
 
-    /* A line of flows has had its random start, and must not pause for another. */
+    /* The first flow of a chain has had the random start. A successor must not pause for another.
+     */
     bool would_pause = spec->is_successor && (double)stream->start_window * spec->pps > SECOND;
     return schedule_periodic(spec->t0, spec->pps,
                              would_pause ? NANOS_UNDEFINED : stream->start_window, stream->seed);

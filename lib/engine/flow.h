@@ -20,20 +20,20 @@ struct flow_spec {
     enum peer peer;             /* PEER_LOOPBACK for ICMP and DNS, whose replies carry no stamps */
     bool has_server;            /* a host answers them: a request that comes back is no reply */
     bool is_successor;          /* see flow_replace.h */
-    struct query_tx *inherited; /* a successor's is that of the first flow of its line */
+    struct query_tx *inherited; /* for a successor: the query_tx of the first flow of its chain */
     struct probe_spec probe;
     struct packet_format format;
-    const struct packet_auth *packet_auth; /* NULL unless the dialect needs a key */
+    const struct packet_auth *packet_auth; /* NULL unless the format needs a key */
     unsigned tx_port;                      /* indexes into the engine's ports */
     unsigned rx_port;
     double pps; /* 0 for as fast as it will go */
     nanos_t t0;
     nanos_t end;      /* packets are due before this; NANOS_NEVER with a count */
     uint64_t count;   /* UINT64_MAX without one */
-    unsigned subflow; /* it has this share of pps and count, among settings->spread */
+    unsigned subflow; /* which of the settings->spread equal shares of pps and count it sends */
 };
 
-/* The sending worker's. */
+/* Written by the sending worker alone. */
 struct flow_sender {
     struct schedule schedule;
     struct random padding;
@@ -46,38 +46,40 @@ struct flow_sender {
     uint16_t estimate; /* the one in its templates */
     uint16_t size_index;
     uint16_t size_count;
-    bool paced;
+    bool paced;      /* its send times are laid down in advance */
     bool on_receive; /* each packet waits for the reply to the one before */
-    bool offload;
-    /* Packets given to the port, stored before it has them so that an arrival never runs ahead. */
+    bool offload;    /* the NIC computes the UDP checksum */
+    /* Packets given to the port. It is stored before the port has them, so the stats lcore never
+     * sees an arrival numbered beyond it. */
     _Atomic uint64_t handed;
     _Atomic bool finished; /* a release store, after which `handed` is final */
     uint64_t sent;
-    uint64_t id_waits;        /* times that a query was due and no number was free */
+    uint64_t id_waits;        /* times that a query was due and no ID was free */
     uint64_t mismatched;      /* DNS messages that answered another question */
     struct flow *next;        /* takes over when this one has sent its last packet, or NULL */
     struct flow *next_polled; /* see sender.polled */
 };
 
-/* The receiving worker's: what the replies show of a reflector's habits. */
+/* What the receiving worker learns of a reflector. A hold is a reply's send stamp less its receive
+ * stamp. */
 struct flow_replies {
     _Atomic uint16_t longest;      /* payload */
     _Atomic bool had_equal_stamps; /* a reply left at the time that its request came */
-    _Atomic nanos_t least_hold;    /* above 0, since then; or 0 */
+    _Atomic nanos_t least_hold;    /* the least hold above 0 since had_equal_stamps was set, or 0 */
 };
 
 struct flow {
     struct flow_spec spec;
     struct protocol_ops ops;
     uint16_t index;
-    uint16_t stream; /* the index of its stream's first strand, which is mostly its own */
-    uint64_t subflows_not_sent;    /* after the run, by that stream's other strands */
-    struct query_tx *query_tx;     /* NULL unless the sender has to hear of each reply */
+    uint16_t stream;            /* the index of its stream's first subflow; its own unless spread */
+    uint64_t subflows_not_sent; /* after the run: by the stream's other subflows */
+    struct query_tx *query_tx;  /* NULL unless the sender must see each reply */
     struct flow_stats *flow_stats; /* the stats lcore's */
-    _Atomic uint64_t corrupt;      /* any worker's */
+    _Atomic uint64_t corrupt;      /* any worker adds to it */
     struct flow_replies replies;
-    struct flow *_Atomic successor; /* these three are for flow_replace.h */
-    _Atomic bool retired;
+    struct flow *_Atomic successor; /* see flow_replace.h */
+    _Atomic bool retired;           /* see flow_is_retired() */
     nanos_t retired_at;
     struct extended extended;
     struct flow_sender sender __rte_cache_aligned;
@@ -91,7 +93,7 @@ static inline bool flow_is_plain(const struct flow *flow)
     return !flow->ops.build && !flow->ops.sent;
 }
 
-/* The flow is placed on the NUMA node of tx_port. Its tally has yet to be given a meter. */
+/* The flow is placed on the NUMA node of tx_port. The caller gives flow_stats its meter. */
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
                          const struct port_info *tx_port, struct error *err);
 void flow_destroy(struct flow *flow);

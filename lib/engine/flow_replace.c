@@ -43,39 +43,38 @@ struct flow *flow_replace_find(struct flow *oldest, const struct record_head *he
     return flow;
 }
 
-struct flow *flow_replace_advance(struct flow_chain *line, nanos_t now, bool *done)
+struct flow *flow_replace_advance(struct flow_chain *chain, nanos_t now, bool *done)
 {
-    struct flow *flow = line->oldest;
+    struct flow *flow = chain->oldest;
 
     for (struct flow *next; (next = flow_successor(flow)); flow = next) {
-        struct flow_stats *flow_stats = flow->flow_stats;
+        struct flow_stats *stats = flow->flow_stats;
 
-        flow_stats->superseded = true;
+        stats->superseded = true;
 
-        nanos_t reached = flow_stats_advance(flow_stats, now);
-        bool settled = flow_stats_is_done(flow_stats, reached);
+        nanos_t reached = flow_stats_advance(stats, now);
+        bool accounted = flow_stats_is_done(stats, reached);
 
-        *done &= settled;
+        *done &= accounted;
         /* Even with none pending, a duplicate that comes within Tmax is still this flow's. */
-        if (!settled || flow != line->oldest ||
-            (flow_stats->send_error.packets &&
-             reached <= flow_stats->send_error.last + flow_stats->tmax))
+        if (!accounted || flow != chain->oldest ||
+            (stats->send_error.packets && reached <= stats->send_error.last + stats->tmax))
             continue;
-        progress_add_counts(&line->retired, meter_progress(flow_stats->meter));
-        line->oldest = next;
+        progress_add_counts(&chain->retired, meter_progress(stats->meter));
+        chain->oldest = next;
         flow->retired_at = reached;
         atomic_store_explicit(&flow->retired, true, memory_order_release);
     }
     return flow;
 }
 
-struct meter_progress flow_replace_progress(const struct flow_chain *line)
+struct meter_progress flow_replace_progress(const struct flow_chain *chain)
 {
-    const struct flow *newest = newest_of(line->oldest);
+    const struct flow *newest = newest_of(chain->oldest);
     struct meter_progress sum = meter_progress(newest->flow_stats->meter);
 
-    progress_add_counts(&sum, line->retired);
-    for (const struct flow *flow = line->oldest; flow != newest; flow = flow_successor(flow))
+    progress_add_counts(&sum, chain->retired);
+    for (const struct flow *flow = chain->oldest; flow != newest; flow = flow_successor(flow))
         progress_add_counts(&sum, meter_progress(flow->flow_stats->meter));
     return sum;
 }

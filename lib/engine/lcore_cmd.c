@@ -25,13 +25,13 @@ int lcore_cmd_ring_init(struct lcore_cmd_ring *cmds, int numa_node, struct error
     return cmds->ring ? 0 : -1;
 }
 
-void lcore_cmd_send(struct lcore_cmd_ring *cmds, enum lcore_cmd_kind kind, void *subject)
+void lcore_cmd_send(struct lcore_cmd_ring *cmds, enum lcore_cmd_kind kind, void *arg)
 {
-    struct lcore_cmd cmd = {kind, subject};
+    struct lcore_cmd cmd = {kind, arg};
 
-    /* There is always room, since only one order is ever outstanding. */
+    /* There is always room, since only one command is ever outstanding. */
     rte_ring_sp_enqueue_elem(cmds->ring, &cmd, sizeof(cmd));
-    cmds->given++;
-    while (atomic_load_explicit(&cmds->done, memory_order_acquire) != cmds->given)
+    cmds->sent++;
+    while (atomic_load_explicit(&cmds->done, memory_order_acquire) != cmds->sent)
         nanos_sleep(20 * MICROSECOND);
 }

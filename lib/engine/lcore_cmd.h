@@ -1,4 +1,4 @@
-/* How the control lcore gives an order to another, and knows that it was carried out. */
+/* How the control lcore sends a command to another lcore, and waits until it has been run. */
 #pragma once
 
 #include <rte_ring.h>
@@ -8,34 +8,34 @@
 #include "base/error.h"
 
 enum lcore_cmd_kind {
-    CMD_BEGIN,    /* subject: the struct trial to run */
-    CMD_REPLACE,  /* subject: a struct flow_replace */
+    CMD_BEGIN,    /* arg: the struct trial to run */
+    CMD_REPLACE,  /* arg: a struct flow_replace */
     CMD_HALT,     /* send no more test packets */
-    CMD_END,      /* let go of the trial */
-    CMD_REFLECT,  /* subject: the struct reflector to be, or NULL to stop */
-    CMD_SESSIONS, /* subject: the struct control_sessions to answer from now on, or NULL */
+    CMD_END,      /* stop using the trial */
+    CMD_REFLECT,  /* arg: the struct reflector to run, or NULL to stop */
+    CMD_SESSIONS, /* arg: the struct control_sessions to answer from now on, or NULL */
     CMD_QUIT,
 };
 
 struct lcore_cmd {
     enum lcore_cmd_kind kind;
-    void *subject;
+    void *arg;
 };
 
 struct lcore_cmd_ring {
     struct rte_ring *ring;
     _Atomic unsigned done;
-    unsigned given;
+    unsigned sent;
 };
 
-/* rte_ring_create_elem(), under a name of its own. */
+/* rte_ring_create_elem(), with a unique name. */
 struct rte_ring *ring_create(unsigned element_size, unsigned count, int numa_node, unsigned flags,
                              struct error *err);
 
 int lcore_cmd_ring_init(struct lcore_cmd_ring *cmds, int numa_node, struct error *err);
 
-/* Returns once the order has been carried out. What either side wrote before is then seen. */
-void lcore_cmd_send(struct lcore_cmd_ring *cmds, enum lcore_cmd_kind kind, void *subject);
+/* Returns once the command has been run. Each lcore then sees what the other wrote before. */
+void lcore_cmd_send(struct lcore_cmd_ring *cmds, enum lcore_cmd_kind kind, void *arg);
 
 static inline bool lcore_cmd_take(struct lcore_cmd_ring *cmds, struct lcore_cmd *cmd)
 {

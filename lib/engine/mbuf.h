@@ -1,4 +1,5 @@
-/* Takes and returns mbufs by the burst, touching only their first cache line. */
+/* Allocates and frees mbufs by the burst, touching only their first cache line. These are fast
+ * paths for rte_pktmbuf_alloc_bulk() and rte_pktmbuf_free_bulk(). */
 #pragma once
 
 #include <rte_mbuf.h>
@@ -6,7 +7,7 @@
 #include "packet/wire.h"
 
 /* Each needs mbuf_prepare() before anything else is done with it. */
-static inline bool mbufs_take(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count)
+static inline bool mbufs_alloc(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count)
 {
     return rte_mempool_get_bulk(pool, (void **)frames, count) == 0;
 }
@@ -35,14 +36,16 @@ static inline struct mbuf_fields mbuf_fields_of(uint16_t length)
     return fields;
 }
 
-/* Makes it a plain frame, and returns its data. In a pool, an mbuf already has no next segment. */
+/* Resets an mbuf to one segment without offloads, and returns its data. In a pool, an mbuf already
+ * has no next segment. */
 PER_PACKET uint8_t *mbuf_prepare(struct rte_mbuf *frame, const struct mbuf_fields *fields)
 {
     memcpy((char *)frame + MBUF_FIELDS_AT, fields, sizeof(*fields));
     return (uint8_t *)frame->buf_addr + RTE_PKTMBUF_HEADROOM;
 }
 
-/* Nearly always they are plain and of one pool, and go back to it at once. */
+/* Direct, unshared, single-segment mbufs of one pool go back in one call. Others go the general
+ * way. */
 static inline void mbufs_free(struct rte_mbuf **frames, unsigned count)
 {
     if (count == 0)

@@ -4,7 +4,7 @@
 
 #include "engine/lcore_cmd.h"
 
-/* Flushing more than one shard goes through a buffer of this size for each. */
+/* With several shards, a flush sorts the records into one of these for each. */
 struct shard_buffer {
     unsigned count;
     union record_unit units[RECORDER_UNITS];
@@ -35,7 +35,7 @@ void recorder_free(struct recorder *recorder)
     rte_free(recorder->buffers);
 }
 
-void recorder_look(struct recorder *recorder)
+void recorder_update_room(struct recorder *recorder)
 {
     recorder->room = RECORD_RING_UNITS;
     for (unsigned i = 0; i < recorder->shards; i++)
@@ -50,7 +50,7 @@ static void append(struct shard_buffer *buffer, const union record_unit *units, 
 }
 
 /* Ticks are for every shard. */
-static void deal_out(struct recorder *recorder, unsigned shards)
+static void split_by_shard(struct recorder *recorder, unsigned shards)
 {
     for (unsigned at = 0, size; at < recorder->count; at += size) {
         const union record_unit *units = &recorder->units[at];
@@ -74,7 +74,7 @@ void recorder_flush(struct recorder *recorder)
     }
     if (recorder->room < recorder->count)
         return;
-    deal_out(recorder, recorder->shards);
+    split_by_shard(recorder, recorder->shards);
     recorder->count = 0;
     recorder->room = RECORD_RING_UNITS;
     for (unsigned i = 0, room; i < recorder->shards; i++) {

@@ -1,4 +1,13 @@
-/* What workers tell the stats lcores, in units of 16 bytes through single-producer rings.
+/* Records: what workers tell the stats lcores, in units of 16 bytes.
+ *
+ *   worker                          one single-producer ring          stats lcore
+ *   recorder.units[] --flush-->     for each stats lcore      --->    reads in place
+ *
+ *   ... | SENT | ARRIVAL detail | REPLY detail reflector | SENT | TICK | ...
+ *        1 unit      2 units             3 units          1 unit 1 unit
+ *
+ * A record is a head and the units that its kind lists below. It goes to the ring of its flow,
+ * index % shards; a tick goes to every ring. A flush enqueues whole records only.
  *
  * Cache lines that cross between cores are the main cost of a packet, so packets that share their
  * stamps share a record, and records cross in batches. */
@@ -16,23 +25,23 @@
 #define RECORD_RING_UNITS (1U << 19)
 
 enum record_kind {
-    RECORD_TICK,        /* head: all that this worker saw before `time` has been recorded */
-    RECORD_SENT,        /* head */
-    RECORD_QUERY_ID,    /* head, whose `time` holds the ID of DNS query `seq` */
-    RECORD_ARRIVAL,     /* head, detail */
-    RECORD_REPLY,       /* head, detail, reflector */
-    RECORD_ICMP_ERROR,  /* head, complaint, address */
-    RECORD_NOTED_REPLY, /* as a RECORD_REPLY, then a struct reply_tlvs */
+    RECORD_TICK,           /* head: all that this worker saw before `time` has been recorded */
+    RECORD_SENT,           /* head */
+    RECORD_QUERY_ID,       /* head, whose `time` holds the ID of DNS query `seq` */
+    RECORD_ARRIVAL,        /* head, detail */
+    RECORD_REPLY,          /* head, detail, reflector */
+    RECORD_ICMP_ERROR,     /* head, icmp_error, address */
+    RECORD_EXTENDED_REPLY, /* head, detail, reflector, struct reply_tlvs */
 };
 
-#define RECORD_NOTES_AT 3
+#define RECORD_REPLY_UNITS 3
 #define RECORD_MAX_UNITS 8
 
 static inline unsigned record_units(enum record_kind kind)
 {
     if (kind <= RECORD_ARRIVAL)
         return kind < RECORD_ARRIVAL ? 1 : 2;
-    return kind == RECORD_NOTED_REPLY ? RECORD_MAX_UNITS : RECORD_NOTES_AT;
+    return kind == RECORD_EXTENDED_REPLY ? RECORD_MAX_UNITS : RECORD_REPLY_UNITS;
 }
 
 struct record_head {
@@ -71,7 +80,7 @@ union record_unit {
         uint32_t mtu;
         uint8_t type;
         uint8_t code;
-    } icmp_error_count;
+    } icmp_error;
     uint8_t address[16];
 };
 
@@ -112,8 +121,8 @@ struct recorder {
 int recorder_init(struct recorder *recorder, unsigned rings, int numa_node, struct error *err);
 void recorder_free(struct recorder *recorder);
 
-/* Brings `room` up to date. */
-void recorder_look(struct recorder *recorder);
+/* Reads the rings, to bring `room` up to date. */
+void recorder_update_room(struct recorder *recorder);
 void recorder_flush(struct recorder *recorder);
 
 static inline union record_unit *recorder_add(struct recorder *recorder, struct record_head head)

@@ -9,11 +9,11 @@ struct trial {
     unsigned subflow_count;          /* further flows, of streams that are spread */
     struct singleton_writer *writer; /* or NULL */
 
-    /* The engine fills these in. */
+    /* Set by the engine. */
     struct flow_table *table;
     uint8_t queues[SETTINGS_MAX_STREAMS]; /* of each flow's tx_port */
-    unsigned shards; /* stats lcores; each has the flows whose index leaves it as remainder */
-    nanos_t ended;   /* once it has ended: all before this is in the meters */
+    unsigned shards; /* stats lcores in use; flow i belongs to number i % shards */
+    nanos_t ended;   /* after engine_end(): all before this time is in the meters */
 };
 
 static inline unsigned trial_size(const struct trial *trial)

@@ -11,11 +11,13 @@
 /* Receiving gets more turns than sending, so that a backlog always drains. */
 #define RX_BURSTS_PER_TURN 3
 
-/* The most units that one turn of the loop can record, and when a batch is worth sending. */
+/* The most record units that one turn of the loop can make. */
 #define TURN_UNITS                                                                                 \
     (ENGINE_MAX_PORTS * (PORT_MAX_BURST * (RX_BURSTS_PER_TURN * RECORD_MAX_UNITS + 3) +            \
                          2 * PROTOCOL_POLL_BUDGET) +                                               \
      1)
+
+/* The recorder is flushed when it has FLUSH_UNITS, or after FLUSH_PERIOD. */
 #define FLUSH_UNITS 256
 #define FLUSH_PERIOD (200 * MICROSECOND)
 #define TICK_PERIOD MILLISECOND
@@ -29,7 +31,7 @@ _Static_assert(FLUSH_UNITS + TURN_UNITS <= RECORDER_UNITS, "a turn must fit the 
 #define STAMP_PIPELINE (10 * MILLISECOND)
 
 /* With nothing to time, as in a daemon between runs, a worker need not burn its CPU. */
-#define UNEMPLOYED_SLEEP (500 * MICROSECOND)
+#define IDLE_SLEEP (500 * MICROSECOND)
 
 void frame_insert_tag(struct rte_mbuf *frame)
 {
@@ -57,26 +59,28 @@ static bool is_for_control(enum frame_kind kind, const struct frame_view *view)
            (view->version == 6 && (type == ND_NEIGHBOR_SOLICIT || type == ND_NEIGHBOR_ADVERT));
 }
 
-void queue_pass_on(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
-                   const struct frame_view *view)
+void queue_divert(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
+                  const struct frame_view *view)
 {
     enum counter counter = kind == FRAME_FRAGMENT ? COUNTER_FRAGMENTS : COUNTER_FOREIGN;
     bool tcp = kind == FRAME_IP && view->protocol == IPPROTO_TCP &&
                atomic_load_explicit(ctx->wants_tcp, memory_order_relaxed);
 
     if (tcp || is_for_control(kind, view)) {
-        /* A flood of these must leave room for a gateway that asks who we are. */
+        /* A flood of TCP or pings may fill only half the ring, to leave room for ARP and neighbour
+         * discovery. */
         bool may_flood = tcp || (kind == FRAME_IP &&
                                  view->data[view->l4] == icmp_echo_request_type(view->version));
-        bool room = !may_flood || rte_ring_count(ctx->inbox) < rte_ring_free_count(ctx->inbox);
+        bool room =
+            !may_flood || rte_ring_count(ctx->to_control) < rte_ring_free_count(ctx->to_control);
 
-        if (room && rte_ring_mp_enqueue(ctx->inbox, frame) == 0) {
+        if (room && rte_ring_mp_enqueue(ctx->to_control, frame) == 0) {
             queue_count(ctx, COUNTER_CONTROL_FRAMES, 1);
             return;
         }
         counter = COUNTER_CONTROL_DROPPED;
     }
-    /* Once a stopped trial has been let go of, its own last packets match no flow. */
+    /* Between trials, the last trial's late packets match no flow, and are not foreign. */
     if (counter != COUNTER_FOREIGN || ctx->worker->trial || ctx->worker->reflector)
         queue_count(ctx, counter, 1);
     rte_pktmbuf_free(frame);
@@ -88,7 +92,7 @@ static void dispatch(struct queue_ctx *ctx, struct burst *burst)
     unsigned recorded = worker->recorder.count;
 
     if (!worker->reflector)
-        receiver_take(ctx, burst);
+        receiver_receive(ctx, burst);
     else if (worker->trial)
         demux_receive(ctx, burst);
     else
@@ -103,8 +107,9 @@ static void dispatch(struct queue_ctx *ctx, struct burst *burst)
     }
 }
 
-/* Fills the intake with one poll, since a driver's call costs more than a reading of the clock. */
-static void record_batch(struct queue_ctx *ctx)
+/* Fills rx_burst with one poll, since a call to the driver costs more than a reading of the clock.
+ */
+static void fill_rx_burst(struct queue_ctx *ctx)
 {
     struct burst *rx_burst = &ctx->rx_burst;
     uint16_t room = RTE_ALIGN_FLOOR(PORT_MAX_BURST - rx_burst->count, ctx->min_rx_burst);
@@ -114,7 +119,7 @@ static void record_batch(struct queue_ctx *ctx)
         rx_burst->now = ctx->worker->now = host_now();
         rx_burst->count = count;
         port_rx_stamps(ctx->queue, rx_burst->frames, count, rx_burst->now, rx_burst->stamps);
-        ctx->heard_until = RTE_MAX(ctx->heard_until, rx_burst->stamps[0]);
+        ctx->drained_until = RTE_MAX(ctx->drained_until, rx_burst->stamps[0]);
         return;
     }
     for (uint16_t sharing; count > 0; count -= sharing) {
@@ -123,17 +128,18 @@ static void record_batch(struct queue_ctx *ctx)
     }
 }
 
-/* polled is from before the intake's last poll, which emptied the queue if it left room. */
+/* `polled` is a time from before the last poll. If that poll left room in rx_burst, the queue was
+ * empty then. */
 static void count_waits(struct queue_ctx *ctx, nanos_t polled)
 {
     const struct burst *rx_burst = &ctx->rx_burst;
 
-    counter_add(&ctx->worker->waits[wait_bin(rx_burst->now - ctx->heard_until)], rx_burst->count);
+    counter_add(&ctx->worker->waits[wait_bin(rx_burst->now - ctx->drained_until)], rx_burst->count);
     if (rx_burst->count + ctx->min_rx_burst <= PORT_MAX_BURST)
-        ctx->heard_until = polled;
+        ctx->drained_until = polled;
 }
 
-/* Whatever is waiting gets its stamp before any of it is looked at. */
+/* Stamps a whole burst before it processes any frame of it. Returns whether there was any work. */
 static bool receive(struct queue_ctx *ctx)
 {
     for (unsigned turn = 0; turn < RX_BURSTS_PER_TURN; turn++) {
@@ -141,9 +147,9 @@ static bool receive(struct queue_ctx *ctx)
 
         if (reflector_queue_is_backed_up(&ctx->reflecting))
             return true;
-        record_batch(ctx);
+        fill_rx_burst(ctx);
         if (ctx->rx_burst.count == 0) {
-            ctx->heard_until = ctx->worker->now;
+            ctx->drained_until = ctx->worker->now;
             return turn > 0;
         }
         if (ctx->software_rx && ctx->worker->trial)
@@ -159,18 +165,18 @@ static void send_control_frame(struct queue_ctx *ctx)
     struct rte_mbuf *frame;
     struct tx_times tx_times;
 
-    if (!ctx->outbox || !pacer_is_ready(&ctx->pacer, ctx->worker->now) ||
-        rte_ring_sc_dequeue(ctx->outbox, (void **)&frame))
+    if (!ctx->from_control || !pacer_is_ready(&ctx->pacer, ctx->worker->now) ||
+        rte_ring_sc_dequeue(ctx->from_control, (void **)&frame))
         return;
     pacer_plan(&ctx->pacer, &frame, 1, NULL, host_now(), &tx_times);
     if (pacer_send(&ctx->pacer, &frame, 1, &tx_times, NO_FLOW, 0) == 0 &&
-        rte_ring_mp_enqueue(ctx->outbox, frame)) {
+        rte_ring_mp_enqueue(ctx->from_control, frame)) {
         queue_count(ctx, COUNTER_CONTROL_DROPPED, 1);
         rte_pktmbuf_free(frame);
     }
 }
 
-/* These two return whether there was anything to do. */
+/* Returns whether a test packet was sent. */
 static bool poll_tx(struct queue_ctx *ctx, bool may_send)
 {
     send_control_frame(ctx);
@@ -180,6 +186,7 @@ static bool poll_tx(struct queue_ctx *ctx, bool may_send)
            sender_send(ctx);
 }
 
+/* Returns whether there was any work. */
 static bool poll_rx(struct queue_ctx *ctx)
 {
     bool busy = receive(ctx);
@@ -192,62 +199,63 @@ static bool poll_rx(struct queue_ctx *ctx)
     return busy || budget < PROTOCOL_POLL_BUDGET;
 }
 
-static void tick(struct worker *worker)
+/* Tells the stats lcores a time before which this worker has nothing more to record. */
+static void record_tick(struct worker *worker)
 {
     nanos_t until = worker->now;
 
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        const struct queue_ctx *ctx = &worker->queue_ctxs[i];
+        const struct queue_ctx *ctx = &worker->queues[i];
 
         if (!ctx->software_rx)
-            until = RTE_MIN(until, ctx->heard_until - STAMP_PIPELINE);
+            until = RTE_MIN(until, ctx->drained_until - STAMP_PIPELINE);
         until = RTE_MIN(until, pacer_oldest_awaited(&ctx->pacer));
     }
     recorder_add(&worker->recorder, (struct record_head){.kind = RECORD_TICK, .time = until});
     worker->ticked = worker->now;
 }
 
-static void report(struct worker *worker)
+static void flush_records(struct worker *worker)
 {
     if (worker->recorder.count < FLUSH_UNITS && worker->now - worker->flushed < FLUSH_PERIOD)
         return;
     if (worker->now - worker->ticked >= TICK_PERIOD)
-        tick(worker);
+        record_tick(worker);
     recorder_flush(&worker->recorder);
     worker->flushed = worker->now;
 }
 
 /* A full ring first stops the sender. Only if that is not enough does receiving wait. */
-static bool take_turn(struct worker *worker)
+static bool run_turn(struct worker *worker)
 {
     struct recorder *recorder = &worker->recorder;
     bool may_send = recorder->room >= RECEIVE_RESERVE;
     bool busy = false;
 
-    if (!may_send && !worker->held_back)
+    if (!may_send && !worker->tx_blocked)
         counter_add(&worker->counters[COUNTER_RING_FULL], 1);
-    worker->held_back = !may_send;
+    worker->tx_blocked = !may_send;
     if (recorder->room < 2 * RECORDER_UNITS) {
-        recorder_look(recorder);
+        recorder_update_room(recorder);
         return false;
     }
     for (unsigned i = 0; i < worker->queue_count; i++)
-        busy |= poll_tx(&worker->queue_ctxs[i], may_send);
+        busy |= poll_tx(&worker->queues[i], may_send);
     for (unsigned i = 0; i < worker->queue_count; i++)
-        busy |= poll_rx(&worker->queue_ctxs[i]);
+        busy |= poll_rx(&worker->queues[i]);
     if (worker->trial)
-        report(worker);
+        flush_records(worker);
     return busy;
 }
 
 /* A software stamp serves a whole burst, so `burst` bounds receiving too. */
-static void size_rx_burst(struct queue_ctx *ctx, unsigned most)
+static void set_rx_burst_size(struct queue_ctx *ctx, unsigned most)
 {
     ctx->rx_burst_size =
         ctx->software_rx ? (uint16_t)RTE_ALIGN_MUL_CEIL(most, ctx->min_rx_burst) : PORT_MAX_BURST;
 }
 
-static void begin(struct worker *worker, const struct trial *trial)
+static void begin_trial(struct worker *worker, const struct trial *trial)
 {
     unsigned burst = PORT_MAX_BURST;
 
@@ -256,104 +264,103 @@ static void begin(struct worker *worker, const struct trial *trial)
         worker->calls_received |= trial->flows[i]->ops.received != NULL;
     }
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        size_rx_burst(&worker->queue_ctxs[i], burst);
-        sender_begin(&worker->queue_ctxs[i], trial);
+        set_rx_burst_size(&worker->queues[i], burst);
+        sender_begin(&worker->queues[i], trial);
     }
     worker->trial = trial;
     worker->recorder.shards = trial->shards;
     worker->longest_stall = 0;
 }
 
-static void succeed(struct worker *worker, const struct flow_replace *flow_replace)
+static void replace_flows(struct worker *worker, const struct flow_replace *replace)
 {
     for (unsigned i = 0; i < worker->queue_count; i++)
-        sender_replace(&worker->queue_ctxs[i], flow_replace);
-    if (flow_replace->afresh)
+        sender_replace(&worker->queues[i], replace);
+    if (replace->afresh)
         worker->longest_stall = 0;
 }
 
-static void halt(struct worker *worker)
+static void halt_senders(struct worker *worker)
 {
     for (unsigned i = 0; i < worker->queue_count; i++)
-        sender_halt(&worker->queue_ctxs[i].sender);
+        sender_halt(&worker->queues[i].sender);
 }
 
-static void end(struct worker *worker)
+static void end_trial(struct worker *worker)
 {
-    halt(worker);
-    tick(worker);
+    halt_senders(worker);
+    record_tick(worker);
     recorder_flush(&worker->recorder);
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        pacer_disown(&worker->queue_ctxs[i].pacer);
-        receiver_forget(&worker->queue_ctxs[i].receiver);
-        worker->queue_ctxs[i].sender.polled = NULL;
+        pacer_forget_flows(&worker->queues[i].pacer);
+        receiver_clear_cache(&worker->queues[i].receiver);
+        worker->queues[i].sender.polled = NULL;
     }
     worker->calls_received = false;
     worker->trial = NULL;
 }
 
-static void reflect(struct worker *worker, const struct reflector *reflector)
+static void set_reflector(struct worker *worker, const struct reflector *reflector)
 {
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        reflector_queue_discard(&worker->queue_ctxs[i]);
-        reflector_queue_forget(&worker->queue_ctxs[i].reflecting);
-        worker->queue_ctxs[i].pacer.sessions =
-            reflector ? worker->queue_ctxs[i].reflecting.sessions : NULL;
+        reflector_queue_discard(&worker->queues[i]);
+        reflector_queue_clear_cache(&worker->queues[i].reflecting);
+        worker->queues[i].pacer.sessions = reflector ? worker->queues[i].reflecting.sessions : NULL;
         if (reflector)
-            size_rx_burst(&worker->queue_ctxs[i], reflector->settings.burst);
+            set_rx_burst_size(&worker->queues[i], reflector->settings.burst);
     }
     worker->reflector = reflector;
 }
 
-/* Replies that wait may need a grant that is about to go. */
-static void grant(struct worker *worker, const struct control_sessions *control_sessions)
+/* Waiting replies are sent first, since they may point into a session that is about to be freed. */
+static void set_control_sessions(struct worker *worker, const struct control_sessions *sessions)
 {
-    struct queue_ctx *ctx = &worker->queue_ctxs[0];
+    struct queue_ctx *ctx = &worker->queues[0];
 
     while (reflector_queue_is_backed_up(&ctx->reflecting))
         reflector_queue_send(ctx);
-    ctx->reflecting.control_sessions = control_sessions;
-    reflector_queue_forget(&ctx->reflecting);
+    ctx->reflecting.control_sessions = sessions;
+    reflector_queue_clear_cache(&ctx->reflecting);
 }
 
 /* False for CMD_QUIT. */
 static bool handle_cmd(struct worker *worker, struct lcore_cmd cmd)
 {
     if (cmd.kind == CMD_BEGIN)
-        begin(worker, cmd.subject);
+        begin_trial(worker, cmd.arg);
     else if (cmd.kind == CMD_REPLACE)
-        succeed(worker, cmd.subject);
+        replace_flows(worker, cmd.arg);
     else if (cmd.kind == CMD_HALT)
-        halt(worker);
+        halt_senders(worker);
     else if (cmd.kind == CMD_END)
-        end(worker);
+        end_trial(worker);
     else if (cmd.kind == CMD_REFLECT)
-        reflect(worker, cmd.subject);
+        set_reflector(worker, cmd.arg);
     else if (cmd.kind == CMD_SESSIONS)
-        grant(worker, cmd.subject);
+        set_control_sessions(worker, cmd.arg);
     lcore_cmd_done(&worker->cmds);
     return cmd.kind != CMD_QUIT;
 }
 
-static void rest(const struct worker *worker)
+static void idle(const struct worker *worker)
 {
     if (!worker->trial && !worker->reflector)
-        nanos_sleep(UNEMPLOYED_SLEEP);
+        nanos_sleep(IDLE_SLEEP);
     else if (worker->crowded)
         sched_yield();
 }
 
-int worker_main(void *argument)
+int worker_main(void *arg)
 {
-    struct worker *worker = argument;
+    struct worker *worker = arg;
     struct lcore_cmd cmd;
 
     worker->now = host_now();
     while (!lcore_cmd_take(&worker->cmds, &cmd) || handle_cmd(worker, cmd)) {
         nanos_t before = worker->now;
 
-        if (!take_turn(worker))
-            rest(worker);
+        if (!run_turn(worker))
+            idle(worker);
         /* Reading the clock costs as much as a packet, so a turn's own reading is reused. */
         if (worker->now == before)
             worker->now = host_now();

@@ -14,9 +14,9 @@
 #define ENGINE_MAX_PORTS 2
 
 /* What the control lcore keeps up to date for the workers' packets. */
-struct clock_news {
+struct shared_clock {
     _Atomic uint16_t estimate;         /* the Error Estimate of our stamps */
-    _Atomic uint16_t untimed_estimate; /* the same where a software stamp had to stand in */
+    _Atomic uint16_t untimed_estimate; /* the same where a software stamp replaced a missing one */
     _Atomic nanos_t step;              /* the system clock less the timeline */
 };
 
@@ -37,12 +37,12 @@ struct queue_ctx {
     uint16_t min_rx_burst;  /* a power of two */
     uint16_t rx_burst_size; /* the most frames that share a software stamp */
     bool software_rx;
-    nanos_t heard_until;           /* every frame that arrived before this has been received */
-    struct rte_ring *inbox;        /* frames for the control lcore */
-    struct rte_ring *outbox;       /* frames from it; NULL but on a port's first queue */
+    nanos_t drained_until;         /* every frame that arrived before this has been received */
+    struct rte_ring *to_control;   /* frames for the control lcore */
+    struct rte_ring *from_control; /* frames from the control lcore; NULL except on queue 0 */
     struct reassembly *reassembly; /* NULL until a trial has needed it */
     const _Atomic bool *wants_tcp; /* the control lcore has an exception path on this port */
-    struct burst rx_burst;         /* received, and to be looked at in this turn */
+    struct burst rx_burst;         /* received, and to be processed in this turn */
     struct receiver receiver;
     struct sender sender;
     struct reflector_queue reflecting;
@@ -54,19 +54,19 @@ struct worker {
     struct ntp_second second; /* of the latest stamp that was put in a packet */
     const struct trial *trial;
     const struct reflector *reflector;
-    const struct clock_news *clock;
+    const struct shared_clock *clock;
     unsigned queue_count;
-    bool crowded;
-    bool held_back;
-    bool calls_received; /* a flow of the trial has protocol_ops.received */
-    nanos_t flushed;
-    nanos_t ticked;
+    bool crowded;          /* it shares its CPU, and yields when idle */
+    bool tx_blocked;       /* by a record ring that is half full */
+    bool calls_received;   /* a flow of the trial has protocol_ops.received */
+    nanos_t flushed;       /* when the recorder was last flushed */
+    nanos_t ticked;        /* when the last RECORD_TICK was made */
     nanos_t longest_stall; /* in the last trial; the control lcore reads it afterwards */
     _Atomic uint64_t counters[COUNTER_COUNT];
     _Atomic uint64_t waits[WAIT_BINS];
     struct lcore_cmd_ring cmds __rte_cache_aligned;
     struct recorder recorder __rte_cache_aligned;
-    struct queue_ctx queue_ctxs[ENGINE_MAX_PORTS];
+    struct queue_ctx queues[ENGINE_MAX_PORTS];
 };
 
 /* An lcore's main function. It returns on CMD_QUIT. */
@@ -77,7 +77,8 @@ static inline void queue_count(struct queue_ctx *ctx, enum counter counter, uint
     counter_add(&ctx->worker->counters[counter], amount);
 }
 
-/* Polls the lane's queue if its intake has room. Read the clock next, for rx_burst_stamp(). */
+/* Appends to rx_burst.frames if it has room. The caller then reads the clock and calls
+ * rx_burst_stamp(). */
 static inline uint16_t rx_burst_poll(struct queue_ctx *ctx)
 {
     struct burst *rx_burst = &ctx->rx_burst;
@@ -100,10 +101,10 @@ static inline void rx_burst_stamp(struct queue_ctx *ctx, uint16_t count, nanos_t
     while (--count > 0);
 }
 
-/* Disposes of a frame that is no test packet: to the control lcore if it may want it, or else to
- * the counter for the reason. */
-void queue_pass_on(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
-                   const struct frame_view *view);
+/* Takes a frame that is no test packet: passes it to the control lcore if that may want it, or else
+ * counts and frees it. */
+void queue_divert(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
+                  const struct frame_view *view);
 
 void frame_insert_tag(struct rte_mbuf *frame);
 
@@ -114,7 +115,7 @@ static inline void frame_restore_tag(struct rte_mbuf *frame)
         frame_insert_tag(frame);
 }
 
-/* For a frame that came in and is to go out. */
+/* Readies a received mbuf to be sent. */
 static inline void frame_set_length(struct rte_mbuf *frame, uint16_t length)
 {
     frame->pkt_len = frame->data_len = length;

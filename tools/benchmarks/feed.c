@@ -24,11 +24,11 @@ struct path {
     uint64_t lost;
     uint32_t replies;
     /* When shuffled: a binary heap of the packets in flight, by time of arrival. */
-    struct flight {
+    struct packet {
         nanos_t arrival;
         uint64_t seq;
     } heap[4096];
-    unsigned flying;
+    unsigned in_flight;
 };
 
 static nanos_t sent_at(const struct path *path, uint64_t seq)
@@ -46,19 +46,19 @@ static nanos_t arrival_of(const struct path *path, uint64_t seq)
     return sent_at(path, seq) + MILLISECOND + (nanos_t)random_below(&random, MILLISECOND);
 }
 
-static void record_arrival(struct path *path, struct recorder *recorder, struct flight flight)
+static void record_arrival(struct path *path, struct recorder *recorder, struct packet packet)
 {
-    if (flight.arrival == NANOS_NEVER) {
+    if (packet.arrival == NANOS_NEVER) {
         path->lost++;
         return;
     }
 
-    nanos_t sent = sent_at(path, flight.seq);
+    nanos_t sent = sent_at(path, packet.seq);
     union record_unit *units = recorder_add(
         recorder, (struct record_head){.kind = path->reflected ? RECORD_REPLY : RECORD_ARRIVAL,
                                        .count = 1,
-                                       .seq = (uint32_t)flight.seq,
-                                       .time = flight.arrival});
+                                       .seq = (uint32_t)packet.seq,
+                                       .time = packet.arrival});
 
     units[1] = (union record_unit){.detail = {.claimed = ntp_from_nanos(sent), .ttl = 64}};
     if (path->reflected) {
@@ -68,23 +68,23 @@ static void record_arrival(struct path *path, struct recorder *recorder, struct 
     }
 }
 
-static void take_off(struct path *path, struct flight flight)
+static void heap_push(struct path *path, struct packet packet)
 {
-    unsigned at = path->flying++;
+    unsigned at = path->in_flight++;
 
-    for (; at > 0 && path->heap[(at - 1) / 2].arrival > flight.arrival; at = (at - 1) / 2)
+    for (; at > 0 && path->heap[(at - 1) / 2].arrival > packet.arrival; at = (at - 1) / 2)
         path->heap[at] = path->heap[(at - 1) / 2];
-    path->heap[at] = flight;
+    path->heap[at] = packet;
 }
 
-static struct flight land(struct path *path)
+static struct packet heap_pop(struct path *path)
 {
-    struct flight first = path->heap[0], moved = path->heap[--path->flying];
+    struct packet first = path->heap[0], moved = path->heap[--path->in_flight];
     unsigned at = 0;
 
-    for (unsigned child; (child = 2 * at + 1) < path->flying; at = child) {
-        child +=
-            child + 1 < path->flying && path->heap[child + 1].arrival < path->heap[child].arrival;
+    for (unsigned child; (child = 2 * at + 1) < path->in_flight; at = child) {
+        child += child + 1 < path->in_flight &&
+                 path->heap[child + 1].arrival < path->heap[child].arrival;
         if (moved.arrival <= path->heap[child].arrival)
             break;
         path->heap[at] = path->heap[child];
@@ -93,29 +93,29 @@ static struct flight land(struct path *path)
     return first;
 }
 
-/* Records the volley that begins at seq, and what arrives meanwhile. Past the last packet, only the
- * arrivals go on. */
+/* Records the Tx burst that begins at `first`, and what arrives meanwhile. Past the last packet,
+ * only the arrivals go on. */
 static void record_tx_burst(struct path *path, struct recorder *recorder, uint64_t first)
 {
     uint64_t lag = (uint64_t)(2 * MILLISECOND / path->gap);
 
     for (uint64_t seq = first; seq < first + TX_BURST && seq < path->packets; seq++) {
-        struct flight flight = {arrival_of(path, seq), seq};
+        struct packet packet = {arrival_of(path, seq), seq};
 
         recorder_add(recorder, (struct record_head){.kind = RECORD_SENT,
                                                     .count = 1,
                                                     .seq = (uint32_t)seq,
                                                     .time = sent_at(path, seq)});
-        if (path->shuffled && flight.arrival != NANOS_NEVER)
-            take_off(path, flight);
+        if (path->shuffled && packet.arrival != NANOS_NEVER)
+            heap_push(path, packet);
         else if (path->shuffled)
             path->lost++;
     }
-    while (path->flying > 0 && path->heap[0].arrival < sent_at(path, first))
-        record_arrival(path, recorder, land(path));
+    while (path->in_flight > 0 && path->heap[0].arrival < sent_at(path, first))
+        record_arrival(path, recorder, heap_pop(path));
     for (uint64_t seq = first - lag, i = 0; !path->shuffled && i < TX_BURST; seq++, i++)
         if (seq < path->packets)
-            record_arrival(path, recorder, (struct flight){arrival_of(path, seq), seq});
+            record_arrival(path, recorder, (struct packet){arrival_of(path, seq), seq});
     if (first % 1024 == 0 && first > lag)
         recorder_add(recorder,
                      (struct record_head){.kind = RECORD_TICK, .time = sent_at(path, first - lag)});

@@ -1,4 +1,4 @@
-/* Gives the IDs and reply headers of a DNS flow to its account, and to the singleton file. */
+/* Gives the IDs and reply headers of a DNS flow to its dns_stats, and to the singleton file. */
 #pragma once
 
 #include "engine/protocol.h"
@@ -9,7 +9,7 @@ struct dns_log {
     uint64_t queries;
 };
 
-/* Takes what dns_stats_create() does. NULL when memory is short. */
+/* config and registered are as for dns_stats_create(). NULL when memory is short. */
 struct dns_log *dns_log_create(const struct flow_stats *stats, struct meter_config *config,
                                bool registered);
 void dns_log_destroy(struct dns_log *log);

@@ -52,8 +52,7 @@ uint16_t query_ids_take(struct query_ids *ids, uint32_t seq, nanos_t sent, uint1
     return id;
 }
 
-const struct query *query_ids_answer(struct query_ids *ids, uint16_t id, nanos_t time,
-                                     uint16_t size)
+const struct query *query_ids_match(struct query_ids *ids, uint16_t id, nanos_t time, uint16_t size)
 {
     const struct query *query = &ids->queries[id];
 

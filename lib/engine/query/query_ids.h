@@ -39,7 +39,7 @@ void query_ids_init(struct query_ids *ids, uint16_t first, struct random *shuffl
 /* How many numbers are free, up to `wanted`. */
 unsigned query_ids_available(struct query_ids *ids, unsigned wanted, nanos_t now);
 
-/* One of those, in the order in which they will be taken. */
+/* The free number that query_ids_take() will give after `index` others. */
 static inline uint16_t query_ids_peek(const struct query_ids *ids, unsigned index)
 {
     return ids->free[(ids->head + index) % QUERY_IDS];
@@ -49,5 +49,5 @@ uint16_t query_ids_take(struct query_ids *ids, uint32_t seq, nanos_t sent, uint1
 
 /* The query that a reply which arrived at `time` answers, or answers again; NULL if there is none.
  */
-const struct query *query_ids_answer(struct query_ids *ids, uint16_t id, nanos_t time,
-                                     uint16_t size);
+const struct query *query_ids_match(struct query_ids *ids, uint16_t id, nanos_t time,
+                                    uint16_t size);

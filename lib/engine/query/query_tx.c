@@ -1,4 +1,4 @@
-/* The sending lane's side of an exchange. */
+/* The sending worker's side of query_tx.h, and the operations of ICMP and DNS. */
 #include "engine/query/query_tx.h"
 
 #include <stdlib.h>
@@ -6,15 +6,14 @@
 #include "clock/host.h"
 #include "engine/query/query_rx.h"
 
-#define ANSWER_RING 4096
+#define REPLY_RING 4096
 #define ID_PURPOSE 0x1d5
 #define ID_RETRY (100 * MICROSECOND)
 
 /* As long as the meter still knows a lost packet as late. */
 #define LEAST_LATE_WINDOW (3 * SECOND)
 
-static int prepare_queries(struct query_tx *query_tx, const struct flow_spec *spec,
-                           struct error *err)
+static int init_queries(struct query_tx *query_tx, const struct flow_spec *spec, struct error *err)
 {
     const struct stream_settings *stream = spec->settings;
     struct random shuffle = random_seeded(stream->seed, ID_PURPOSE);
@@ -151,59 +150,59 @@ static void await_replies(struct queue_ctx *ctx, struct flow *flow, uint16_t cou
 }
 
 /* To the stats lcore, a matched reply is a packet that came back with its number and send time. */
-static void record_answer(struct queue_ctx *ctx, const struct flow *flow, const struct query *query,
-                          const struct query_reply *answer)
+static void record_reply(struct queue_ctx *ctx, const struct flow *flow, const struct query *query,
+                         const struct query_reply *reply)
 {
     union record_unit *units =
         recorder_add(&ctx->worker->recorder, (struct record_head){.kind = RECORD_ARRIVAL,
-                                                                  .untimed = answer->untimed,
+                                                                  .untimed = reply->untimed,
                                                                   .count = 1,
                                                                   .flow = flow->index,
                                                                   .seq = query->seq,
-                                                                  .time = answer->time});
+                                                                  .time = reply->time});
 
     units[1].detail.claimed = ntp_from_nanos(query->sent);
-    units[1].detail.rcode = answer->rcode;
-    units[1].detail.truncated = answer->truncated;
-    units[1].detail.ttl = answer->ttl;
-    units[1].detail.tos = answer->tos;
+    units[1].detail.rcode = reply->rcode;
+    units[1].detail.truncated = reply->truncated;
+    units[1].detail.ttl = reply->ttl;
+    units[1].detail.tos = reply->tos;
 }
 
-static void match(struct queue_ctx *ctx, struct query_tx *query_tx,
-                  const struct query_reply *answer)
+static void match_reply(struct queue_ctx *ctx, struct query_tx *query_tx,
+                        const struct query_reply *reply)
 {
     struct flow *flow = query_tx->flow;
-    uint32_t seq = answer->number;
+    uint32_t seq = reply->number;
 
-    if (answer->mismatched) {
+    if (reply->mismatched) {
         flow->sender.mismatched++;
         return;
     }
     if (query_tx->ids) {
         const struct query *query =
-            query_ids_answer(query_tx->ids, (uint16_t)answer->number, answer->time, answer->size);
+            query_ids_match(query_tx->ids, (uint16_t)reply->number, reply->time, reply->size);
 
         if (!query) {
             queue_count(ctx, COUNTER_FOREIGN, 1);
             return;
         }
-        record_answer(ctx, flow, query, answer);
+        record_reply(ctx, flow, query, reply);
         seq = query->seq;
     }
     if (query_tx->timeout != NANOS_UNDEFINED && seq == flow->sender.seq - 1) {
-        end_wait(query_tx, answer->time);
+        end_wait(query_tx, reply->time);
         sender_reschedule(&ctx->sender, flow, flow->sender.schedule.next);
     }
 }
 
 static unsigned poll_replies(struct queue_ctx *ctx, struct flow *flow, unsigned most)
 {
-    struct query_reply answers[PROTOCOL_POLL_BUDGET];
-    unsigned count = rte_ring_sc_dequeue_burst_elem(flow->query_tx->answers, answers,
-                                                    sizeof(*answers), most, NULL);
+    struct query_reply replies[PROTOCOL_POLL_BUDGET];
+    unsigned count = rte_ring_sc_dequeue_burst_elem(flow->query_tx->replies, replies,
+                                                    sizeof(*replies), most, NULL);
 
     for (unsigned i = 0; i < count; i++)
-        match(ctx, flow->query_tx, &answers[i]);
+        match_reply(ctx, flow->query_tx, &replies[i]);
     return count;
 }
 
@@ -237,11 +236,11 @@ int query_tx_create(struct flow *flow, int numa_node, struct error *err)
         return error_no_memory(err);
     *query_tx =
         (struct query_tx){.on_receive = on_receive, .flow = flow, .timeout = NANOS_UNDEFINED};
-    query_tx->answers =
-        ring_create(sizeof(struct query_reply), ANSWER_RING, numa_node, RING_F_SC_DEQ, err);
-    if (!query_tx->answers)
+    query_tx->replies =
+        ring_create(sizeof(struct query_reply), REPLY_RING, numa_node, RING_F_SC_DEQ, err);
+    if (!query_tx->replies)
         return -1;
-    return has_ids ? prepare_queries(query_tx, spec, err) : 0;
+    return has_ids ? init_queries(query_tx, spec, err) : 0;
 }
 
 void query_tx_destroy(struct flow *flow)
@@ -249,7 +248,7 @@ void query_tx_destroy(struct flow *flow)
     dns_log_destroy(flow->flow_stats->dns);
     if (!flow->query_tx || flow->spec.inherited)
         return;
-    rte_ring_free(flow->query_tx->answers);
+    rte_ring_free(flow->query_tx->replies);
     free(flow->query_tx->ids);
     free(flow->query_tx);
 }

@@ -1,8 +1,9 @@
-/* Flows whose sender has to hear of each reply: ICMP and DNS, whose replies carry only a 16-bit
- * number, and any flow on the send-on-receive schedule (RFC 8912 9.3.2).
+/* Flows whose sender must see each reply: ICMP and DNS, whose replies carry only a 16-bit ID, and
+ * any flow on the send-on-receive schedule (RFC 8912 9.3.2).
  *
- * A reply may arrive on any lane. That lane checks it and puts it on the flow's ring. The sending
- * lane alone then matches it, frees its number and moves the next send time. */
+ * A reply may arrive on any queue. That queue's worker checks it (query_rx.h) and puts it on the
+ * flow's ring. The sending worker alone then matches it, frees its ID and moves the next send time.
+ */
 #pragma once
 
 #include "engine/flow.h"
@@ -22,16 +23,16 @@ struct query_reply {
     bool mismatched; /* a DNS message about another question, which is only counted */
 };
 
-/* The flows of one line (see flow_replace.h) share the first one's. */
+/* The flows of a chain (flow_replace.h) share the first one's. */
 struct query_tx {
-    struct rte_ring *answers;
-    struct query_ids *ids; /* NULL for TWAMP and STAMP; what it points to is the sending lane's */
+    struct rte_ring *replies;
+    struct query_ids *ids; /* NULL for TWAMP and STAMP; only the sending worker follows it */
     struct echo_spec echo;
     struct dns_question question;
     bool on_receive;
 
-    /* The sending lane's. */
-    struct flow *flow; /* the newest that has begun */
+    /* Written by the sending worker alone. */
+    struct flow *flow; /* the newest of the chain that has begun to send */
     bool lacks_id;
     nanos_t timeout; /* of the reply that is awaited, or NANOS_UNDEFINED */
 };

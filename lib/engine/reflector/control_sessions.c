@@ -8,15 +8,14 @@ struct control_sessions *control_sessions_create(unsigned most)
 }
 
 /* Where the key is, or would go. */
-static unsigned place_of(const struct control_sessions *control_sessions,
-                         const struct flow_key *key)
+static unsigned place_of(const struct control_sessions *table, const struct flow_key *key)
 {
     unsigned low = 0;
 
-    for (unsigned high = control_sessions->count; low < high;) {
+    for (unsigned high = table->count; low < high;) {
         unsigned middle = (low + high) / 2;
 
-        if (memcmp(&control_sessions->entries[middle]->key, key, sizeof(*key)) < 0)
+        if (memcmp(&table->entries[middle]->key, key, sizeof(*key)) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -25,16 +24,16 @@ static unsigned place_of(const struct control_sessions *control_sessions,
 }
 
 void control_sessions_toggle(struct control_sessions *to, const struct control_sessions *from,
-                             struct control_session *grant)
+                             struct control_session *session)
 {
-    unsigned place = place_of(from, &grant->key);
-    bool present = place < from->count && from->entries[place] == grant;
+    unsigned place = place_of(from, &session->key);
+    bool present = place < from->count && from->entries[place] == session;
 
     to->count = 0;
     for (unsigned i = 0; i < place; i++)
         to->entries[to->count++] = from->entries[i];
     if (!present)
-        to->entries[to->count++] = grant;
+        to->entries[to->count++] = session;
     for (unsigned i = place + present; i < from->count; i++)
         to->entries[to->count++] = from->entries[i];
 }
@@ -51,17 +50,16 @@ struct flow_key control_session_key(const struct ip_address *sender, uint16_t se
     return flow_key_of(&view, 0, false);
 }
 
-struct control_session *control_sessions_find(const struct control_sessions *control_sessions,
+struct control_session *control_sessions_find(const struct control_sessions *table,
                                               const struct frame_view *view)
 {
-    if (control_sessions->count == 0 || view->protocol != IPPROTO_UDP || view->l4_length < UDP_SIZE)
+    if (table->count == 0 || view->protocol != IPPROTO_UDP || view->l4_length < UDP_SIZE)
         return NULL;
 
     struct flow_key key = flow_key_of(view, 0, false);
-    unsigned place = place_of(control_sessions, &key);
+    unsigned place = place_of(table, &key);
 
-    if (place == control_sessions->count ||
-        memcmp(&control_sessions->entries[place]->key, &key, sizeof(key)) != 0)
+    if (place == table->count || memcmp(&table->entries[place]->key, &key, sizeof(key)) != 0)
         return NULL;
-    return control_sessions->entries[place];
+    return table->entries[place];
 }

@@ -1,4 +1,4 @@
-/* The sessions that TWAMP-Control has granted, as workers look them up. */
+/* The test sessions that TWAMP-Control has accepted, as workers look them up. */
 #pragma once
 
 #include "engine/flow_table.h"
@@ -11,8 +11,8 @@ struct control_session {
     uint8_t dscp;
     _Atomic bool started;
 
-    /* A session's packets all come by one queue, and these two are that worker's. */
-    _Atomic nanos_t heard; /* NANOS_UNDEFINED until a packet has come */
+    /* A session's packets all come by one queue, whose worker alone writes heard and next_seq. */
+    _Atomic nanos_t heard; /* when the last packet came, or NANOS_UNDEFINED */
     uint32_t next_seq;
 };
 
@@ -25,13 +25,13 @@ struct control_sessions {
 /* An empty table with room for `most`, to free(). NULL when memory is short. */
 struct control_sessions *control_sessions_create(unsigned most);
 
-/* Fills `to` with the grants of `from`, less this one if it is among them and else with it. */
+/* Copies `from` to `to`, removing the session if it is there and adding it if it is not. */
 void control_sessions_toggle(struct control_sessions *to, const struct control_sessions *from,
-                             struct control_session *grant);
+                             struct control_session *session);
 
 struct flow_key control_session_key(const struct ip_address *sender, uint16_t sender_port,
                                     const struct ip_address *receiver, uint16_t receiver_port);
 
-/* The grant for a frame that is FRAME_IP or FRAME_DAMAGED, or NULL. */
-struct control_session *control_sessions_find(const struct control_sessions *control_sessions,
+/* The session of a frame that is FRAME_IP or FRAME_DAMAGED, or NULL. */
+struct control_session *control_sessions_find(const struct control_sessions *table,
                                               const struct frame_view *view);

@@ -16,13 +16,13 @@ struct extended_reply {
     const struct packet_auth *packet_auth; /* STAMP's, or NULL */
     bool closed;                           /* they are not answered at all */
     bool takes_all;    /* not even a plain request is answered in the plain way */
-    uint8_t rx_method; /* these two of enum stamp_method */
+    uint8_t rx_method; /* an enum stamp_method, as is tx_method */
     uint8_t tx_method;
     _Atomic uint8_t sync_source; /* the control lcore keeps it up to date */
 };
 
-/* A reply that can be finished only as it leaves, and so leaves alone. */
-struct pending_answer {
+/* A reply that can be finished only as it leaves, and so is sent in a burst of its own. */
+struct pending_reply {
     const struct packet_format *format;
     const struct packet_auth *packet_auth;
     struct reflector_session *session; /* NULL without state */
@@ -30,15 +30,15 @@ struct pending_answer {
     bool has_waited; /* for the send stamp of the reply before */
     uint32_t received;
     uint64_t pseudo_sum;
-    uint8_t plaintext[SECURED_SIZE]; /* to seal it again if the port declines it */
+    uint8_t plaintext[SECURED_SIZE]; /* to encrypt and sign it again if the port declines it */
 };
 
-/* Makes the reply to a request that passed the reflector's checks, for the mirror's next place.
- * Returns COUNTER_REFLECTED, or the counter for why there is none. grant may be NULL, and stamp
- * NANOS_UNDEFINED. */
+/* Turns a request that passed the reflector's checks into its reply, to be queued at
+ * reflector_queue.count. Returns COUNTER_REFLECTED, or the counter of the reason for not answering.
+ * control may be NULL, and stamp NANOS_UNDEFINED. */
 enum counter extended_reply_prepare(struct queue_ctx *ctx, struct rte_mbuf *frame,
-                                    struct frame_view *view, struct control_session *grant,
+                                    struct frame_view *view, struct control_session *control,
                                     nanos_t stamp, nanos_t now);
 
-/* Offers the mirror's first reply, which has a pending_answer, to the port. */
+/* Offers the queue's first waiting reply, which must have a pending_reply, to the port. */
 void extended_reply_send(struct queue_ctx *ctx);

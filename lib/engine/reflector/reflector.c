@@ -7,8 +7,6 @@
 /* RFC 6673 4.4: a reply that takes more than a second is of no use. */
 #define REPLY_DEADLINE SECOND
 
-#define ANSWER COUNTER_REFLECTED
-
 bool reflector_owns(const struct reflector *reflector, const struct ip_address *address)
 {
     for (unsigned i = 0; i < reflector->address_count; i++)
@@ -18,12 +16,12 @@ bool reflector_owns(const struct reflector *reflector, const struct ip_address *
 }
 
 static bool is_for_us(const struct reflector *reflector, const struct frame_view *view,
-                      bool granted)
+                      bool in_control_session)
 {
     struct ip_address dst = frame_dst(view);
 
     if (view->protocol != IPPROTO_UDP || view->l4_length < UDP_SIZE ||
-        (get16(view->data + view->l4 + 2) != reflector->settings.udp_port && !granted))
+        (get16(view->data + view->l4 + 2) != reflector->settings.udp_port && !in_control_session))
         return false;
     if (reflector->any_address)
         return !(view->data[0] & 1) && ip_address_is_unicast(&dst);
@@ -54,9 +52,9 @@ bool reflector_allows(const struct reflector *reflector, const struct ip_address
     return settings->allowed_count == 0;
 }
 
-/* ANSWER, or the counter for why not. */
-static enum counter judge(const struct queue_ctx *ctx, const struct rte_mbuf *frame,
-                          enum frame_kind kind, const struct frame_view *view)
+/* COUNTER_REFLECTED, or the counter of the reason for not answering. */
+static enum counter check_request(const struct queue_ctx *ctx, const struct rte_mbuf *frame,
+                                  enum frame_kind kind, const struct frame_view *view)
 {
     const struct reflector *reflector = ctx->worker->reflector;
     struct ip_address src = frame_src(view);
@@ -70,12 +68,12 @@ static enum counter judge(const struct queue_ctx *ctx, const struct rte_mbuf *fr
     if (kind != FRAME_IP || !frame_l4_is_whole(view))
         return COUNTER_MALFORMED;
     if (reflector->loopback)
-        return ANSWER;
+        return COUNTER_REFLECTED;
     if (!reflect_is_request(view) ||
         view->l4 + UDP_SIZE + TWAMP_REPLY_SIZE > view->length + rte_pktmbuf_tailroom(frame) ||
         !(frame_checksum_is_unfinished(frame) || frame_l4_checksum_ok(view)))
         return COUNTER_MALFORMED;
-    return ANSWER;
+    return COUNTER_REFLECTED;
 }
 
 struct reflector_session *reflector_queue_session(struct queue_ctx *ctx,
@@ -101,13 +99,14 @@ struct reflector_session *reflector_queue_session(struct queue_ctx *ctx,
     return session;
 }
 
-/* Makes the reply for the mirror's next place. Returns ANSWER, or the counter for why not. */
-static enum counter prepare(struct queue_ctx *ctx, struct rte_mbuf *frame, struct frame_view *view,
-                            struct control_session *grant, nanos_t stamp, nanos_t now)
+/* Turns a request into its reply, to be queued at rq->count. Returns as check_request() does. */
+static enum counter prepare_reply(struct queue_ctx *ctx, struct rte_mbuf *frame,
+                                  struct frame_view *view, struct control_session *control,
+                                  nanos_t stamp, nanos_t now)
 {
     const struct reflector *reflector = ctx->worker->reflector;
-    const struct clock_news *clock = ctx->worker->clock;
-    struct reflector_queue *reflecting = &ctx->reflecting;
+    const struct shared_clock *clock = ctx->worker->clock;
+    struct reflector_queue *rq = &ctx->reflecting;
     const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
     unsigned size = view->l4_length - UDP_SIZE;
     bool untimed = stamp == NANOS_UNDEFINED;
@@ -116,50 +115,50 @@ static enum counter prepare(struct queue_ctx *ctx, struct rte_mbuf *frame, struc
         if (frame_checksum_is_unfinished(frame))
             frame_set_l4_checksum(view);
         reflect_loopback(view);
-        return ANSWER;
+        return COUNTER_REFLECTED;
     }
-    if (unlikely(grant || reflector->extended_reply.takes_all ||
+    if (unlikely(control || reflector->extended_reply.takes_all ||
                  reflect_is_extended(payload, size)))
-        return extended_reply_prepare(ctx, frame, view, grant, stamp, now);
+        return extended_reply_prepare(ctx, frame, view, control, stamp, now);
     if (reflect_quotes_own(payload, size,
                            atomic_load_explicit(&clock->estimate, memory_order_relaxed),
-                           ntp_from_nanos(now + reflecting->step + SECOND)))
+                           ntp_from_nanos(now + rq->step + SECOND)))
         return COUNTER_OWN_REPLIES;
 
     struct reflector_session *session =
         reflector_queue_session(ctx, view, 0, get64(payload + TWAMP_STAMP), now);
-    struct request_cache *request_cache = &reflecting->request_cache;
-    bool is_request_cache =
-        (session || !reflecting->sessions) && header_cache_learn(&request_cache->request, view);
+    struct request_cache *cache = &rq->request_cache;
+    bool cached = (session || !rq->sessions) && header_cache_learn(&cache->request, view);
 
-    request_cache->session = session;
-    request_cache->ttl = view->ttl;
-    reflecting->sums[reflecting->count] =
+    cache->session = session;
+    cache->ttl = view->ttl;
+    rq->sums[rq->count] =
         reflect_prepare(view, session ? session->next_seq++ : get32(payload + TWAMP_SEQ),
-                        (untimed ? now : stamp) + reflecting->step,
+                        (untimed ? now : stamp) + rq->step,
                         atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
                                              memory_order_relaxed));
-    if (is_request_cache)
-        header_cache_learn(&request_cache->reply, view);
-    return ANSWER;
+    if (cached)
+        header_cache_learn(&cache->reply, view);
+    return COUNTER_REFLECTED;
 }
 
-/* Answers the burst's frames from `at` on that follow the precedent, and returns where it stopped.
- * is_short says that their payload fits reflect_short_payload(). */
-PER_PACKET unsigned follow_request_cache(struct queue_ctx *ctx, const struct burst *burst,
-                                         unsigned at, bool is_short)
+/* The fast twin of check_request() and prepare_reply(): answers the frames from `at` on while they
+ * match the request cache, and returns the index of the first that does not. is_short says that
+ * their payload fits reflect_short_payload(). */
+PER_PACKET unsigned reflect_cached_loop(struct queue_ctx *ctx, const struct burst *burst,
+                                        unsigned at, bool is_short)
 {
-    struct reflector_queue *reflecting = &ctx->reflecting;
-    const struct request_cache request_cache =
-        reflecting->request_cache; /* no store to a frame can alias this */
-    const struct header_cache *request = &request_cache.request, *reply = &request_cache.reply;
-    struct reflector_session *session = request_cache.session;
+    struct reflector_queue *rq = &ctx->reflecting;
+    const struct request_cache cache =
+        rq->request_cache; /* a copy, so that no store to a frame can alias it */
+    const struct header_cache *request = &cache.request, *reply = &cache.reply;
+    struct reflector_session *session = cache.session;
     uint16_t estimate = atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed);
-    uint64_t latest = ntp_from_nanos(burst->now + reflecting->step + SECOND), received = 0;
+    uint64_t latest = ntp_from_nanos(burst->now + rq->step + SECOND), received = 0;
     nanos_t timeout = ctx->worker->reflector->settings.session_timeout;
     nanos_t now = burst->now, last_stamp = NANOS_UNDEFINED;
     unsigned size = (unsigned)request->l4_length - UDP_SIZE;
-    size_t count = reflecting->count;
+    size_t count = rq->count;
 
     for (unsigned end = burst->count; at < end; at++) {
         struct rte_mbuf *frame = burst->frames[at];
@@ -182,114 +181,111 @@ PER_PACKET unsigned follow_request_cache(struct queue_ctx *ctx, const struct bur
 
             if (session_is_over(session, timeout, seq, stamp, now))
                 break;
-            session_hear(session, seq, stamp, now);
+            session_update(session, seq, stamp, now);
             seq = session->next_seq++;
         }
         if (burst->stamps[at] != last_stamp) {
             last_stamp = burst->stamps[at];
-            received = ntp_in_second(&ctx->worker->second, last_stamp + reflecting->step);
+            received = ntp_in_second(&ctx->worker->second, last_stamp + rq->step);
         }
         if (is_short) {
-            reflecting->sums[count] =
-                sum_add(reply->sum, reflect_short_payload(payload, size, seq, received, estimate,
-                                                          request_cache.ttl));
+            rq->sums[count] =
+                sum_add(reply->sum,
+                        reflect_short_payload(payload, size, seq, received, estimate, cache.ttl));
         } else {
-            reflect_payload(payload, size, seq, received, estimate, request_cache.ttl);
-            reflecting->sums[count] = header_cache_sum(reply, false, udp, 0);
+            reflect_payload(payload, size, seq, received, estimate, cache.ttl);
+            rq->sums[count] = header_cache_sum(reply, false, udp, 0);
         }
         header_cache_write(reply, data);
         frame_set_length(frame, reply->length);
-        reflecting->l4s[count] = (uint16_t)reply->l4;
-        reflecting->frames[count++] = frame;
+        rq->l4s[count] = (uint16_t)reply->l4;
+        rq->frames[count++] = frame;
     }
-    reflecting->count = (uint16_t)count;
+    rq->count = (uint16_t)count;
     return at;
 }
 
-static __attribute__((noinline)) unsigned answer_alike(struct queue_ctx *ctx,
-                                                       const struct burst *burst, unsigned at)
+static __attribute__((noinline)) unsigned reflect_cached(struct queue_ctx *ctx,
+                                                         const struct burst *burst, unsigned at)
 {
     const struct header_cache *request = &ctx->reflecting.request_cache.request;
 
     if (!request->valid || at == burst->count)
         return at;
     return request->l4_length <= UDP_SIZE + REFLECT_SHORT_SIZE
-               ? follow_request_cache(ctx, burst, at, true)
-               : follow_request_cache(ctx, burst, at, false);
+               ? reflect_cached_loop(ctx, burst, at, true)
+               : reflect_cached_loop(ctx, burst, at, false);
 }
 
 void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst)
 {
-    struct reflector_queue *reflecting = &ctx->reflecting;
+    struct reflector_queue *rq = &ctx->reflecting;
 
-    reflecting->first = reflecting->count = 0;
-    reflecting->pending = 0;
-    reflecting->since = burst->now;
-    reflecting->step = atomic_load_explicit(&ctx->worker->clock->step, memory_order_relaxed);
-    for (unsigned i = 0; (i = answer_alike(ctx, burst, i)) < burst->count; i++) {
+    rq->first = rq->count = 0;
+    rq->pending = 0;
+    rq->since = burst->now;
+    rq->step = atomic_load_explicit(&ctx->worker->clock->step, memory_order_relaxed);
+    for (unsigned i = 0; (i = reflect_cached(ctx, burst, i)) < burst->count; i++) {
         struct rte_mbuf *frame = burst->frames[i];
         struct frame_view view;
 
-        reflector_queue_forget(reflecting);
+        reflector_queue_clear_cache(rq);
         frame_restore_tag(frame);
 
         enum frame_kind kind =
             frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
         bool is_ip = kind == FRAME_IP || kind == FRAME_DAMAGED;
-        struct control_session *grant =
-            reflecting->control_sessions && is_ip
-                ? control_sessions_find(reflecting->control_sessions, &view)
-                : NULL;
+        struct control_session *control = rq->control_sessions && is_ip
+                                              ? control_sessions_find(rq->control_sessions, &view)
+                                              : NULL;
 
-        if (!is_ip || !is_for_us(ctx->worker->reflector, &view, grant)) {
-            queue_pass_on(ctx, frame, kind, &view);
+        if (!is_ip || !is_for_us(ctx->worker->reflector, &view, control)) {
+            queue_divert(ctx, frame, kind, &view);
             continue;
         }
 
-        enum counter verdict = judge(ctx, frame, kind, &view);
-        if (verdict == ANSWER)
-            verdict = prepare(ctx, frame, &view, grant, burst->stamps[i], burst->now);
-        if (verdict == ANSWER) {
+        enum counter verdict = check_request(ctx, frame, kind, &view);
+        if (verdict == COUNTER_REFLECTED)
+            verdict = prepare_reply(ctx, frame, &view, control, burst->stamps[i], burst->now);
+        if (verdict == COUNTER_REFLECTED) {
             frame_set_length(frame, view.length);
-            reflecting->l4s[reflecting->count] = view.l4;
-            reflecting->frames[reflecting->count++] = frame;
+            rq->l4s[rq->count] = view.l4;
+            rq->frames[rq->count++] = frame;
         } else {
             queue_count(ctx, verdict, 1);
             rte_pktmbuf_free(frame);
         }
     }
-    if (reflector_queue_is_backed_up(reflecting))
+    if (reflector_queue_is_backed_up(rq))
         reflector_queue_send(ctx);
 }
 
-/* Without a wire, they all have the first time. */
+/* Without a wire, every reply gets times[0]. */
 static void stamp_replies(struct queue_ctx *ctx, uint16_t count, const nanos_t *times)
 {
-    const struct reflector_queue *reflecting = &ctx->reflecting;
+    const struct reflector_queue *rq = &ctx->reflecting;
     bool spaced = ctx->pacer.spaced;
     uint64_t stamp = 0;
 
-    for (unsigned i = 0, at = reflecting->first; i < count; i++, at++) {
+    for (unsigned i = 0, at = rq->first; i < count; i++, at++) {
         if (i == 0 || spaced)
-            stamp = ntp_in_second(&ctx->worker->second, times[i] + reflecting->step);
-        reflect_stamp(
-            rte_pktmbuf_mtod_offset(reflecting->frames[at], uint8_t *, reflecting->l4s[at]),
-            reflecting->sums[at], stamp);
+            stamp = ntp_in_second(&ctx->worker->second, times[i] + rq->step);
+        reflect_stamp(rte_pktmbuf_mtod_offset(rq->frames[at], uint8_t *, rq->l4s[at]), rq->sums[at],
+                      stamp);
     }
 }
 
 /* Returns whether the port took all that it was offered. */
 static bool send_burst(struct queue_ctx *ctx)
 {
-    struct reflector_queue *reflecting = &ctx->reflecting;
-    struct rte_mbuf **frames = reflecting->frames + reflecting->first;
-    uint32_t pending = reflecting->pending >> reflecting->first;
-    uint16_t count =
-        pending ? (uint16_t)__builtin_ctz(pending) : reflecting->count - reflecting->first;
+    struct reflector_queue *rq = &ctx->reflecting;
+    struct rte_mbuf **frames = rq->frames + rq->first;
+    uint32_t pending = rq->pending >> rq->first;
+    uint16_t count = pending ? (uint16_t)__builtin_ctz(pending) : rq->count - rq->first;
     nanos_t now = ctx->worker->now = host_now();
     struct tx_times tx_times;
 
-    if (now - reflecting->since > REPLY_DEADLINE) {
+    if (now - rq->since > REPLY_DEADLINE) {
         reflector_queue_discard(ctx);
         return false;
     }
@@ -311,7 +307,7 @@ static bool send_burst(struct queue_ctx *ctx)
         stamp_replies(ctx, count, tx_times.times);
 
     uint16_t sent = pacer_send(&ctx->pacer, frames, count, &tx_times, NO_FLOW, 0);
-    reflecting->first += sent;
+    rq->first += sent;
     queue_count(ctx, COUNTER_REFLECTED, sent);
     if (tx_times.missed)
         queue_count(ctx, COUNTER_SENT_LATE, sent);
@@ -326,10 +322,9 @@ void reflector_queue_send(struct queue_ctx *ctx)
 
 void reflector_queue_discard(struct queue_ctx *ctx)
 {
-    struct reflector_queue *reflecting = &ctx->reflecting;
+    struct reflector_queue *rq = &ctx->reflecting;
 
-    queue_count(ctx, COUNTER_NOT_SENT, reflecting->count - reflecting->first);
-    rte_pktmbuf_free_bulk(reflecting->frames + reflecting->first,
-                          reflecting->count - reflecting->first);
-    reflecting->first = reflecting->count = 0;
+    queue_count(ctx, COUNTER_NOT_SENT, rq->count - rq->first);
+    rte_pktmbuf_free_bulk(rq->frames + rq->first, rq->count - rq->first);
+    rq->first = rq->count = 0;
 }

@@ -1,4 +1,4 @@
-/* Answers TWAMP Light and STAMP test packets on a worker's lanes. */
+/* Answers TWAMP Light and STAMP test packets on a worker's queues. */
 #pragma once
 
 #include "engine/reflector/extended_reply.h"
@@ -15,7 +15,7 @@ struct reflector {
     struct reflector_settings settings;
     bool loopback; /* only swap addresses */
     struct mac_address mac;
-    /* Our own, with their subnets so that a subnet's broadcast address is known for one. */
+    /* Our addresses, with prefix lengths so that a subnet's broadcast address can be recognised. */
     struct ip_prefix addresses[REFLECTOR_MAX_ADDRESSES];
     unsigned address_count;
     bool any_address; /* the link has only two ends, so all that arrives is for us */
@@ -25,7 +25,8 @@ struct reflector {
 bool reflector_owns(const struct reflector *reflector, const struct ip_address *address);
 bool reflector_allows(const struct reflector *reflector, const struct ip_address *address);
 
-/* The last request, if it had a plain answer. One with the same headers is allowed as that was. */
+/* The last request, if it had a plain reply. A request with the same headers needs no checks of its
+ * addresses. */
 struct request_cache {
     struct header_cache request;
     struct header_cache reply;
@@ -33,8 +34,8 @@ struct request_cache {
     uint8_t ttl;
 };
 
-/* One lane's share of the work. A sender's packets all come by one queue, so each lane has its
- * own sessions. */
+/* One queue's reflector. A sender's packets all come by one queue, so each queue has its own
+ * sessions. */
 struct reflector_queue {
     struct sessions *sessions;
     const struct control_sessions *control_sessions; /* or NULL */
@@ -45,10 +46,10 @@ struct reflector_queue {
     uint16_t l4s[PORT_MAX_BURST];
     uint16_t first;
     uint16_t count;
-    nanos_t since;
-    nanos_t step;     /* the one that their receive stamps were given */
+    nanos_t since;    /* when their requests were received */
+    nanos_t step;     /* shared_clock.step, as added to their receive stamps */
     uint32_t pending; /* a bit for each reply that is extended_reply_send()'s */
-    struct pending_answer answers[PORT_MAX_BURST];
+    struct pending_reply pending_replies[PORT_MAX_BURST];
 };
 
 /* The session of a request, whose send time is `stamp`. NULL if it is answered without state. */
@@ -56,18 +57,18 @@ struct reflector_session *reflector_queue_session(struct queue_ctx *ctx,
                                                   const struct frame_view *view, uint16_t ssid,
                                                   uint64_t stamp, nanos_t now);
 
-/* Takes over the burst's frames. The mirror must not be backed up. */
+/* Takes over the burst's frames. No earlier reply may still be waiting. */
 void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst);
 
-static inline bool reflector_queue_is_backed_up(const struct reflector_queue *reflecting)
+static inline bool reflector_queue_is_backed_up(const struct reflector_queue *rq)
 {
-    return reflecting->first < reflecting->count;
+    return rq->first < rq->count;
 }
 
 /* Call it when the rules for answering change. */
-static inline void reflector_queue_forget(struct reflector_queue *reflecting)
+static inline void reflector_queue_clear_cache(struct reflector_queue *rq)
 {
-    reflecting->request_cache.request.valid = false;
+    rq->request_cache.request.valid = false;
 }
 
 /* Offers the waiting replies to the port again, with fresh stamps. */

@@ -41,7 +41,7 @@ void sessions_destroy(struct sessions *sessions)
     rte_free(sessions);
 }
 
-static struct reflector_session *vacancy(struct sessions *sessions, nanos_t now)
+static struct reflector_session *free_entry(struct sessions *sessions, nanos_t now)
 {
     if (sessions->count < sessions->most)
         return &sessions->entries[sessions->count++];
@@ -49,7 +49,7 @@ static struct reflector_session *vacancy(struct sessions *sessions, nanos_t now)
         struct reflector_session *session = &sessions->entries[sessions->sweep];
 
         sessions->sweep = (sessions->sweep + 1) % sessions->most;
-        if (now - session->heard > sessions->timeout) {
+        if (now - session->last_seen > sessions->timeout) {
             rte_hash_del_key(sessions->hash, &session->key);
             return session;
         }
@@ -74,7 +74,7 @@ struct reflector_session *sessions_touch(struct sessions *sessions, const struct
 
     *begun = !session || session_is_over(session, sessions->timeout, sender_seq, sender_stamp, now);
     if (!session) {
-        session = vacancy(sessions, now);
+        session = free_entry(sessions, now);
         if (!session)
             return NULL;
         session->key = *key;
@@ -82,7 +82,7 @@ struct reflector_session *sessions_touch(struct sessions *sessions, const struct
     }
     if (*begun)
         *session = (struct reflector_session){.key = *key};
-    session_hear(session, sender_seq, sender_stamp, now);
+    session_update(session, sender_seq, sender_stamp, now);
     return sessions->last = session;
 }
 
@@ -91,7 +91,8 @@ uint32_t sessions_index(const struct sessions *sessions, const struct reflector_
     return (uint32_t)(session - sessions->entries);
 }
 
-void sessions_departed(struct sessions *sessions, uint32_t index, uint32_t awaited, nanos_t stamp)
+void sessions_set_tx_stamp(struct sessions *sessions, uint32_t index, uint32_t awaited,
+                           nanos_t stamp)
 {
     struct session_history *history =
         sessions && index < sessions->count ? &sessions->entries[index].history : NULL;

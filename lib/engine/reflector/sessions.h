@@ -10,7 +10,7 @@ struct session_history {
     nanos_t last_sent;
     nanos_t step; /* from the timeline to the clock of the last reply's stamps */
     uint32_t last_seq;
-    uint32_t awaited; /* that reply's number in the outlet */
+    uint32_t awaited; /* the last reply's index in pacer.awaited */
     uint32_t received;
     uint32_t replied;
     enum follow_up_state state; /* of last_sent */
@@ -19,7 +19,7 @@ struct session_history {
 
 struct reflector_session {
     struct flow_key key;
-    nanos_t heard;
+    nanos_t last_seen;
     uint64_t sender_stamp; /* of the last request */
     uint32_t sender_seq;
     uint32_t next_seq;
@@ -32,19 +32,20 @@ struct reflector_session {
 static inline bool session_is_over(const struct reflector_session *session, nanos_t timeout,
                                    uint32_t seq, uint64_t stamp, nanos_t now)
 {
-    return now - session->heard > timeout || (seq == 0 && (int32_t)session->sender_seq > 0 &&
-                                              (int64_t)(stamp - session->sender_stamp) > 0);
+    return now - session->last_seen > timeout || (seq == 0 && (int32_t)session->sender_seq > 0 &&
+                                                  (int64_t)(stamp - session->sender_stamp) > 0);
 }
 
-static inline void session_hear(struct reflector_session *session, uint32_t seq, uint64_t stamp,
-                                nanos_t now)
+static inline void session_update(struct reflector_session *session, uint32_t seq, uint64_t stamp,
+                                  nanos_t now)
 {
-    session->heard = now;
+    session->last_seen = now;
     session->sender_seq = seq;
     session->sender_stamp = stamp;
 }
 
-/* With its share of the hash table, whose size is rounded up to a power of two. */
+/* Bytes for a session, with its share of the hash table, whose size is rounded up to a power of
+ * two. */
 #define SESSION_MEMORY 256
 
 struct sessions;
@@ -61,4 +62,5 @@ struct reflector_session *sessions_touch(struct sessions *sessions, const struct
 uint32_t sessions_index(const struct sessions *sessions, const struct reflector_session *session);
 
 /* The send stamp of a reply has come back, or is NANOS_UNDEFINED. sessions may be NULL. */
-void sessions_departed(struct sessions *sessions, uint32_t index, uint32_t awaited, nanos_t stamp);
+void sessions_set_tx_stamp(struct sessions *sessions, uint32_t index, uint32_t awaited,
+                           nanos_t stamp);

@@ -27,5 +27,5 @@ void demux_receive(struct queue_ctx *ctx, struct burst *burst)
     }
     if (requests.count > 0)
         reflector_queue_receive(ctx, &requests);
-    receiver_take(ctx, burst);
+    receiver_receive(ctx, burst);
 }

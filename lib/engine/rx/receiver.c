@@ -5,7 +5,8 @@
 #include "packet/icmp.h"
 #include "packet/reassembly.h"
 
-static struct flow *find(const struct queue_ctx *ctx, const struct frame_view *view, bool outbound)
+static struct flow *find_flow(const struct queue_ctx *ctx, const struct frame_view *view,
+                              bool outbound)
 {
     const struct trial *trial = ctx->worker->trial;
 
@@ -19,7 +20,7 @@ static struct flow *find(const struct queue_ctx *ctx, const struct frame_view *v
 static bool record_icmp_error(struct queue_ctx *ctx, const struct frame_view *view, nanos_t now)
 {
     struct icmp_error error;
-    struct flow *flow = icmp_parse_error(view, &error) ? find(ctx, &error.quoted, true) : NULL;
+    struct flow *flow = icmp_parse_error(view, &error) ? find_flow(ctx, &error.quoted, true) : NULL;
 
     if (!flow)
         return false;
@@ -27,9 +28,9 @@ static bool record_icmp_error(struct queue_ctx *ctx, const struct frame_view *vi
     union record_unit *units = recorder_add(
         &ctx->worker->recorder,
         (struct record_head){.kind = RECORD_ICMP_ERROR, .flow = flow->index, .time = now});
-    units[1].icmp_error_count.type = error.type;
-    units[1].icmp_error_count.code = error.code;
-    units[1].icmp_error_count.mtu = error.mtu;
+    units[1].icmp_error.type = error.type;
+    units[1].icmp_error.code = error.code;
+    units[1].icmp_error.mtu = error.mtu;
     memcpy(units[2].address, error.from.bytes, sizeof(units[2].address));
     return true;
 }
@@ -44,21 +45,24 @@ static void receive_fragment(struct queue_ctx *ctx, const struct frame_view *fra
         !reassembly_add(ctx->reassembly, fragment, rx.time, &whole) || whole.l4_length < UDP_SIZE)
         return;
 
-    struct flow *flow = find(ctx, &whole, false);
+    struct flow *flow = find_flow(ctx, &whole, false);
 
     rx.checksum_unfinished = false;
     if (flow && flow->ops.reassemble)
         flow->ops.receive_frame(ctx, flow, FRAME_IP, &whole, rx);
 }
 
-/* Fills receiver->last if the frame has the sound headers of a flow, and else disposes of it. */
+/* The general twin of header_cache_match(): parses a frame and looks up its flow. If the headers
+ * are sound it caches them and fills receiver->last. Else it disposes of the frame and returns
+ * false. */
 static bool match_headers(struct queue_ctx *ctx, const struct burst *burst, uint16_t index)
 {
     struct rte_mbuf *frame = burst->frames[index];
     struct receiver *receiver = &ctx->receiver;
     struct frame_view view;
     enum frame_kind kind = frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
-    struct flow *flow = kind == FRAME_IP || kind == FRAME_DAMAGED ? find(ctx, &view, false) : NULL;
+    struct flow *flow =
+        kind == FRAME_IP || kind == FRAME_DAMAGED ? find_flow(ctx, &view, false) : NULL;
     bool untimed = burst->stamps[index] == NANOS_UNDEFINED;
     struct rx_info rx = {untimed ? burst->now : burst->stamps[index], untimed,
                          frame_checksum_is_unfinished(frame)};
@@ -74,7 +78,7 @@ static bool match_headers(struct queue_ctx *ctx, const struct burst *burst, uint
         if (kind == FRAME_IP && record_icmp_error(ctx, &view, burst->now))
             rte_pktmbuf_free(frame);
         else
-            queue_pass_on(ctx, frame, kind, &view);
+            queue_divert(ctx, frame, kind, &view);
         return false;
     }
 
@@ -96,7 +100,7 @@ static bool match_headers(struct queue_ctx *ctx, const struct burst *burst, uint
     return true;
 }
 
-void receiver_note_coarse_hold(struct flow_replies *replies, const union record_unit *units)
+void receiver_update_residence(struct flow_replies *replies, const union record_unit *units)
 {
     uint16_t estimate = units[1].detail.estimate;
     nanos_t hold = twamp_stamp_to_nanos(units[2].reflector.sent, estimate, units->head.time, 0) -
@@ -132,13 +136,13 @@ PER_PACKET void record_reply(struct recorder *recorder, const struct match *matc
     units[1].detail.tos = match->tos;
     units[2].reflector.received = get64(payload + TWAMP_RECEIVED);
     units[2].reflector.sent = get64(payload + TWAMP_STAMP);
-    receiver_note_hold(match->flow, units);
+    receiver_check_residence(match->flow, units);
 }
 
-/* The next two take the burst's frames from `at` on, for as long as they have the cache headers,
- * and return where they stopped. Packets that follow on with the same stamps share a record. */
-PER_PACKET unsigned take_arrivals(struct queue_ctx *ctx, bool tiny, const struct burst *burst,
-                                  size_t at)
+/* The fast twin of rx_loop(), for packets that come back as they were sent. Consecutive packets
+ * with the same stamps share a record. */
+PER_PACKET unsigned record_arrivals(struct queue_ctx *ctx, bool tiny, const struct burst *burst,
+                                    size_t at)
 {
     const struct header_cache cache = ctx->receiver.cache; /* in registers */
     const struct match *match = &ctx->receiver.last;
@@ -186,13 +190,15 @@ PER_PACKET unsigned take_arrivals(struct queue_ctx *ctx, bool tiny, const struct
     return (unsigned)at;
 }
 
-static __attribute__((noinline)) unsigned take_tiny_arrivals(struct queue_ctx *ctx,
-                                                             const struct burst *burst, size_t at)
+/* record_arrivals() for header_cache_is_tiny(), kept out of line to have the registers to itself.
+ */
+static __attribute__((noinline)) unsigned record_tiny_arrivals(struct queue_ctx *ctx,
+                                                               const struct burst *burst, size_t at)
 {
-    return take_arrivals(ctx, true, burst, at);
+    return record_arrivals(ctx, true, burst, at);
 }
 
-void receiver_take(struct queue_ctx *ctx, struct burst *burst)
+void receiver_receive(struct queue_ctx *ctx, struct burst *burst)
 {
     const struct receiver *receiver = &ctx->receiver;
     unsigned freed = 0;
@@ -210,9 +216,9 @@ void receiver_take(struct queue_ctx *ctx, struct burst *burst)
         } else if (receiver->last.flow->spec.peer == PEER_REFLECTOR) {
             at = rx_loop(ctx, burst, at, record_reply);
         } else if (header_cache_is_tiny(&receiver->cache)) {
-            at = take_tiny_arrivals(ctx, burst, at);
+            at = record_tiny_arrivals(ctx, burst, at);
         } else {
-            at = take_arrivals(ctx, false, burst, at);
+            at = record_arrivals(ctx, false, burst, at);
         }
     }
     mbufs_free(burst->frames + freed, burst->count - freed);

@@ -1,4 +1,4 @@
-/* Checks what arrives on a lane, and records the packets that belong to the trial's flows. */
+/* Checks what arrives on a queue, and records the packets that belong to the trial's flows. */
 #pragma once
 
 #include "engine/flow.h"
@@ -16,30 +16,30 @@ struct match {
     uint8_t tos;
 };
 
-/* Of the last packet. */
+/* The headers and flow of the last test packet. A frame with the same headers is not parsed. */
 struct receiver {
     struct header_cache cache;
     struct match last;
 };
 
 /* Takes over the burst's frames. */
-void receiver_take(struct queue_ctx *ctx, struct burst *burst);
+void receiver_receive(struct queue_ctx *ctx, struct burst *burst);
 
-void receiver_note_coarse_hold(struct flow_replies *replies, const union record_unit *units);
+void receiver_update_residence(struct flow_replies *replies, const union record_unit *units);
 
-/* For each reply's record. A clock that ticks seldom gives most replies two equal stamps, and the
- * others a whole tick between them. */
-static inline void receiver_note_hold(struct flow *flow, const union record_unit *units)
+/* Call it with each reply's record, to detect a coarse reflector clock. Such a clock gives most
+ * replies equal receive and send stamps, and the others a whole tick between them. */
+static inline void receiver_check_residence(struct flow *flow, const union record_unit *units)
 {
     bool equal = units[2].reflector.sent == units[2].reflector.received;
 
     if (unlikely(equal !=
                  atomic_load_explicit(&flow->replies.had_equal_stamps, memory_order_relaxed)))
-        receiver_note_coarse_hold(&flow->replies, units);
+        receiver_update_residence(&flow->replies, units);
 }
 
-/* Call it before the flows go. */
-static inline void receiver_forget(struct receiver *receiver)
+/* Call it before the flows are freed. */
+static inline void receiver_clear_cache(struct receiver *receiver)
 {
     receiver->cache.valid = false;
 }

@@ -4,7 +4,7 @@
 
 #include "base/nanos.h"
 
-/* Four to an octave. */
+/* Four bins for each power of two. */
 #define WAIT_BINS (4 * 64)
 
 static inline unsigned wait_bin(nanos_t wait)

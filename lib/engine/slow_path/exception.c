@@ -18,7 +18,7 @@
 /* How to reach one address from one of ours. */
 struct peer_link {
     struct ip_address own;
-    struct ip_address far;
+    struct ip_address remote;
     uint8_t header[LINK_HEADER_ROOM];
     uint16_t header_size;
     uint64_t used;
@@ -70,7 +70,8 @@ const struct tun *exception_tun(const struct exception *exception)
     return &exception->tun;
 }
 
-static int adopt(struct exception *exception, const struct ip_address *address, struct error *err)
+static int add_own_address(struct exception *exception, const struct ip_address *address,
+                           struct error *err)
 {
     for (unsigned i = 0; i < exception->own_count; i++)
         if (ip_address_equal(&exception->own[i], address))
@@ -84,19 +85,19 @@ static int adopt(struct exception *exception, const struct ip_address *address, 
 }
 
 static struct peer_link *find_peer(struct exception *exception, const struct ip_address *own,
-                                   const struct ip_address *far)
+                                   const struct ip_address *remote)
 {
     for (unsigned i = 0; i < exception->peer_count; i++) {
         struct peer_link *peer = &exception->peers[i];
 
-        if (ip_address_equal(&peer->far, far) && ip_address_equal(&peer->own, own))
+        if (ip_address_equal(&peer->remote, remote) && ip_address_equal(&peer->own, own))
             return peer;
     }
     return NULL;
 }
 
 /* A peer that is pushed out is learnt again from its next segment. */
-static struct peer_link *vacancy(struct exception *exception)
+static struct peer_link *free_entry(struct exception *exception)
 {
     struct peer_link *oldest = exception->peers;
 
@@ -108,14 +109,14 @@ static struct peer_link *vacancy(struct exception *exception)
     return oldest;
 }
 
-static struct peer_link *learn(struct exception *exception, const struct ip_address *own,
-                               const struct ip_address *far, const struct frame_view *view)
+static struct peer_link *learn_peer(struct exception *exception, const struct ip_address *own,
+                                    const struct ip_address *remote, const struct frame_view *view)
 {
-    struct peer_link *peer = find_peer(exception, own, far);
+    struct peer_link *peer = find_peer(exception, own, remote);
 
     if (!peer)
-        peer = vacancy(exception);
-    *peer = (struct peer_link){*own, *far, {0}, view->l3, ++exception->uses};
+        peer = free_entry(exception);
+    *peer = (struct peer_link){*own, *remote, {0}, view->l3, ++exception->uses};
     memcpy(peer->header, view->data, view->l3);
     return peer;
 }
@@ -127,22 +128,22 @@ int exception_add_peer(struct exception *exception, const struct frame_route *ro
     struct frame_view view = frame_write_headers(head, route, IPPROTO_TCP, TCP_SIZE);
 
     if (!find_peer(exception, &route->src, &route->dst))
-        learn(exception, &route->src, &route->dst, &view);
-    return adopt(exception, &route->src, err);
+        learn_peer(exception, &route->src, &route->dst, &view);
+    return add_own_address(exception, &route->src, err);
 }
 
 /* A server answers by the way that a segment came, as the reflector does. */
-static bool welcome(struct exception *exception, const struct frame_view *view,
-                    const struct ip_address *own, const struct ip_address *far)
+static bool accept_segment(struct exception *exception, const struct frame_view *view,
+                           const struct ip_address *own, const struct ip_address *remote)
 {
     struct error ignored; /* the client will find no server at that address */
 
     if (get16(view->data + view->l4 + 2) != exception->listen_port || view->l3 > LINK_HEADER_ROOM ||
-        view->data[ETHER_SRC] & 1 || !ip_address_is_unicast(far) || !ip_address_is_unicast(own) ||
-        adopt(exception, own, &ignored))
+        view->data[ETHER_SRC] & 1 || !ip_address_is_unicast(remote) ||
+        !ip_address_is_unicast(own) || add_own_address(exception, own, &ignored))
         return false;
 
-    uint8_t *header = learn(exception, own, far, view)->header;
+    uint8_t *header = learn_peer(exception, own, remote, view)->header;
     memcpy(header, view->data + ETHER_SRC, sizeof(struct mac_address));
     memcpy(header + ETHER_SRC, view->data, sizeof(struct mac_address));
     return true;
@@ -152,12 +153,12 @@ void exception_deliver(struct exception *exception, const struct frame_view *vie
                        bool checksum_unfinished)
 {
     struct ip_address own = frame_dst(view);
-    struct ip_address far = frame_src(view);
+    struct ip_address remote = frame_src(view);
     uint8_t *tcp = view->data + view->l4;
 
     if (view->l4_length < TCP_SIZE ||
-        (exception->listen_port ? !welcome(exception, view, &own, &far)
-                                : !find_peer(exception, &own, &far)))
+        (exception->listen_port ? !accept_segment(exception, view, &own, &remote)
+                                : !find_peer(exception, &own, &remote)))
         return;
     if (checksum_unfinished) {
         put_raw16(tcp + TCP_CHECKSUM, 0);
@@ -181,8 +182,8 @@ static void forward(struct exception *exception, uint8_t *packet, uint16_t size)
         return;
 
     struct ip_address own = frame_src(&view);
-    struct ip_address far = frame_dst(&view);
-    const struct peer_link *peer = find_peer(exception, &own, &far);
+    struct ip_address remote = frame_dst(&view);
+    const struct peer_link *peer = find_peer(exception, &own, &remote);
     if (!peer)
         return;
     memcpy(packet - peer->header_size, peer->header, peer->header_size);

@@ -7,14 +7,14 @@
 
 struct exception;
 
-/* A server's takes connections to listen_port. A client's, with 0, serves only its peers. From now
- * on neighbours_poll() carries the packets. */
+/* For a server it takes connections to listen_port. For a client listen_port is 0, and only added
+ * peers are served. From now on neighbours_poll() carries the packets. */
 struct exception *exception_open(struct neighbours *neighbours, uint16_t listen_port,
                                  struct error *err);
 /* Takes NULL too. */
 void exception_close(struct exception *exception);
 
-/* For making its sockets. */
+/* The TUN device in whose namespace the control sockets must be made. */
 const struct tun *exception_tun(const struct exception *exception);
 
 /* For a client: packets between the route's two addresses go under its headers. */

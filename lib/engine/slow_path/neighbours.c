@@ -5,32 +5,32 @@
 #include "packet/icmp.h"
 #include "packet/neighbour.h"
 
-/* Small, since each frame in a box keeps an mbuf from the test. */
-#define BOX_FRAMES 128
+/* Small, since each frame in a ring keeps an mbuf from the test. */
+#define RING_FRAMES 128
 
 int neighbours_init(struct neighbours *neighbours, struct port *port, struct error *err)
 {
     int node = port_info(port)->numa_node;
 
     neighbours->port = port;
-    neighbours->inbox = ring_create(sizeof(void *), BOX_FRAMES, node, RING_F_SC_DEQ, err);
-    neighbours->outbox = ring_create(sizeof(void *), BOX_FRAMES, node, RING_F_SC_DEQ, err);
-    return neighbours->inbox && neighbours->outbox ? 0 : -1;
+    neighbours->to_control = ring_create(sizeof(void *), RING_FRAMES, node, RING_F_SC_DEQ, err);
+    neighbours->from_control = ring_create(sizeof(void *), RING_FRAMES, node, RING_F_SC_DEQ, err);
+    return neighbours->to_control && neighbours->from_control ? 0 : -1;
 }
 
-static void free_box(struct rte_ring *box)
+static void free_ring(struct rte_ring *ring)
 {
     void *frame;
 
-    while (box && rte_ring_sc_dequeue(box, &frame) == 0)
+    while (ring && rte_ring_sc_dequeue(ring, &frame) == 0)
         rte_pktmbuf_free(frame);
-    rte_ring_free(box);
+    rte_ring_free(ring);
 }
 
 void neighbours_free(struct neighbours *neighbours)
 {
-    free_box(neighbours->inbox);
-    free_box(neighbours->outbox);
+    free_ring(neighbours->to_control);
+    free_ring(neighbours->from_control);
 }
 
 const struct claim *neighbours_find_claim(const struct neighbours *neighbours,
@@ -53,7 +53,7 @@ void neighbours_claim(struct neighbours *neighbours, const struct ip_address *ad
 void neighbours_post(struct neighbours *neighbours, struct rte_mbuf *frame, uint16_t length)
 {
     frame_set_length(frame, length);
-    if (rte_ring_mp_enqueue(neighbours->outbox, frame))
+    if (rte_ring_mp_enqueue(neighbours->from_control, frame))
         rte_pktmbuf_free(frame);
 }
 
@@ -67,8 +67,8 @@ void neighbours_post_copy(struct neighbours *neighbours, const uint8_t *data, ui
     neighbours_post(neighbours, frame, length);
 }
 
-static void poll_rx(struct neighbours *neighbours, const struct frame_view *view,
-                    const struct neighbour_message *message)
+static void handle_message(struct neighbours *neighbours, const struct frame_view *view,
+                           const struct neighbour_message *message)
 {
     const struct claim *claim = neighbours_find_claim(neighbours, &message->target);
     uint8_t answer[NEIGHBOUR_MAX_LENGTH];
@@ -111,9 +111,9 @@ static bool is_ours_alone(const struct neighbours *neighbours, const struct fram
 
 void neighbours_poll(struct neighbours *neighbours)
 {
-    struct rte_mbuf *frames[BOX_FRAMES];
+    struct rte_mbuf *frames[RING_FRAMES];
     unsigned count =
-        rte_ring_sc_dequeue_burst(neighbours->inbox, (void **)frames, BOX_FRAMES, NULL);
+        rte_ring_sc_dequeue_burst(neighbours->to_control, (void **)frames, RING_FRAMES, NULL);
 
     for (unsigned i = 0; i < count; i++) {
         struct rte_mbuf *frame = frames[i];
@@ -138,7 +138,7 @@ void neighbours_poll(struct neighbours *neighbours)
             continue;
         }
         if (neighbour_parse(kind, &view, &message))
-            poll_rx(neighbours, &view, &message);
+            handle_message(neighbours, &view, &message);
         rte_pktmbuf_free(frame);
     }
     if (neighbours->exception)

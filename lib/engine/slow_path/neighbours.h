@@ -1,5 +1,5 @@
-/* The control lcore's dealings with one port's link: it answers for our addresses by ARP,
- * neighbour discovery and echo, and asks for those of others. Frames go through a worker. */
+/* ARP, neighbour discovery and ping for one port, on the control lcore: answers for our addresses,
+ * and resolves those of others. Frames come and go through a worker. */
 #pragma once
 
 #include <rte_ring.h>
@@ -9,20 +9,20 @@
 
 struct claim {
     struct ip_address address;
-    bool kernel_answers; /* so we do only under a VLAN tag, which the kernel may not have */
+    bool kernel_answers; /* if so, we answer only under a VLAN tag, which the kernel may lack */
 };
 
 struct neighbours {
     struct port *port;
-    struct rte_ring *inbox;
-    struct rte_ring *outbox;
+    struct rte_ring *to_control;
+    struct rte_ring *from_control;
     struct claim claims[2 * SETTINGS_MAX_STREAMS];
     unsigned claim_count;
     bool any_address;
     struct ip_address wanted;
     struct mac_address found;
     struct exception *exception; /* or NULL */
-    _Atomic bool wants_tcp;      /* says so to the workers */
+    _Atomic bool wants_tcp;      /* tells the workers that `exception` is set */
 };
 
 int neighbours_init(struct neighbours *neighbours, struct port *port, struct error *err);
@@ -43,6 +43,7 @@ void neighbours_post_copy(struct neighbours *neighbours, const uint8_t *data, ui
 /* Deals with the frames that have come in. */
 void neighbours_poll(struct neighbours *neighbours);
 
-/* Sends one question. neighbours->found is none until target has answered. */
+/* Sends one ARP request or neighbour solicitation. neighbours->found is zero until target answers.
+ */
 void neighbours_ask(struct neighbours *neighbours, const struct frame_route *route,
                     const struct ip_address *target);

@@ -72,7 +72,7 @@ int tun_add_address(struct tun *tun, const struct ip_address *address, struct er
         .header = header_of(RTM_NEWADDR, sizeof(struct ifaddrmsg), NLM_F_CREATE),
         .address = {family, 8 * size, IFA_F_NODAD, RT_SCOPE_UNIVERSE, tun->index},
     };
-    struct tun_request everywhere = {
+    struct tun_request default_route = {
         .header = header_of(RTM_NEWROUTE, sizeof(struct rtmsg), NLM_F_CREATE),
         .route = {.rtm_family = family,
                   .rtm_table = RT_TABLE_MAIN,
@@ -82,8 +82,8 @@ int tun_add_address(struct tun *tun, const struct ip_address *address, struct er
     };
 
     add_attribute(&own, IFA_LOCAL, address->bytes, size);
-    add_attribute(&everywhere, RTA_OIF, &tun->index, sizeof(tun->index));
-    if (submit(tun, &own) || submit(tun, &everywhere))
+    add_attribute(&default_route, RTA_OIF, &tun->index, sizeof(tun->index));
+    if (submit(tun, &own) || submit(tun, &default_route))
         return error_set(err, STATUS_CANNOT_MEASURE,
                          "the kernel will not take %s for in-band control (%s); use a management "
                          "interface with control_address",
@@ -91,7 +91,8 @@ int tun_add_address(struct tun *tun, const struct ip_address *address, struct er
     return 0;
 }
 
-/* A thread cannot always return to the namespace that it left, so each errand has its own. */
+/* A thread cannot always return to the namespace that it left, so each call runs in a new thread.
+ */
 struct tun_call {
     struct tun tun;
     int (*make)(unsigned version, struct error *err);
@@ -100,17 +101,17 @@ struct tun_call {
     int result;
 };
 
-static int run_errand(void *(*work)(void *), struct tun_call *errand)
+static int run_in_thread(void *(*work)(void *), struct tun_call *call)
 {
     pthread_t thread;
 
-    if (pthread_create(&thread, NULL, work, errand))
-        return error_no_memory(errand->err);
+    if (pthread_create(&thread, NULL, work, call))
+        return error_no_memory(call->err);
     pthread_join(thread, NULL);
-    return errand->result;
+    return call->result;
 }
 
-static int cannot(const char *what, struct error *err)
+static int setup_error(const char *what, struct error *err)
 {
     return error_set(err, STATUS_CANNOT_MEASURE,
                      "cannot %s for in-band control (%s); that needs CAP_SYS_ADMIN, CAP_NET_ADMIN "
@@ -118,37 +119,37 @@ static int cannot(const char *what, struct error *err)
                      what, strerror(errno));
 }
 
-static int furnish(struct tun *tun, struct error *err)
+static int create_device(struct tun *tun, struct error *err)
 {
     struct ifreq device = {.ifr_name = TUN_DEVICE, .ifr_flags = IFF_TUN | IFF_NO_PI};
 
     if (unshare(CLONE_NEWNET) ||
         (tun->namespace = open("/proc/thread-self/ns/net", O_RDONLY | O_CLOEXEC)) < 0 ||
         (tun->netlink = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE)) < 0)
-        return cannot("make a network namespace", err);
+        return setup_error("make a network namespace", err);
     tun->device = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC);
     if (tun->device < 0 || ioctl(tun->device, TUNSETIFF, &device))
-        return cannot("make a TUN/TAP device", err);
+        return setup_error("make a TUN/TAP device", err);
     tun->index = (int)if_nametoindex(TUN_DEVICE);
     if (set_link_up(tun, (int)if_nametoindex("lo")) || set_link_up(tun, tun->index))
-        return cannot("bring up a TUN/TAP device", err);
+        return setup_error("bring up a TUN/TAP device", err);
     return 0;
 }
 
-static void *open_inside(void *argument)
+static void *open_inside(void *arg)
 {
-    struct tun_call *errand = argument;
+    struct tun_call *call = arg;
 
-    errand->result = furnish(&errand->tun, errand->err);
+    call->result = create_device(&call->tun, call->err);
     return NULL;
 }
 
 int tun_open(struct tun *tun, struct error *err)
 {
-    struct tun_call errand = {.tun = {-1, -1, -1, 0}, .err = err};
-    int failed = run_errand(open_inside, &errand);
+    struct tun_call call = {.tun = {-1, -1, -1, 0}, .err = err};
+    int failed = run_in_thread(open_inside, &call);
 
-    *tun = errand.tun;
+    *tun = call.tun;
     if (failed)
         tun_close(tun);
     return failed;
@@ -163,18 +164,18 @@ void tun_close(struct tun *tun)
             close(descriptors[i]);
 }
 
-static void *make_inside(void *argument)
+static void *make_inside(void *arg)
 {
-    struct tun_call *errand = argument;
+    struct tun_call *call = arg;
 
-    errand->result = setns(errand->tun.namespace, CLONE_NEWNET)
-                         ? cannot("enter the network namespace", errand->err)
-                         : errand->make(errand->version, errand->err);
+    call->result = setns(call->tun.namespace, CLONE_NEWNET)
+                       ? setup_error("enter the network namespace", call->err)
+                       : call->make(call->version, call->err);
     return NULL;
 }
 
 int tun_socket(const struct tun *tun, int (*make)(unsigned version, struct error *err),
                unsigned version, struct error *err)
 {
-    return run_errand(make_inside, &(struct tun_call){*tun, make, version, err, -1});
+    return run_in_thread(make_inside, &(struct tun_call){*tun, make, version, err, -1});
 }

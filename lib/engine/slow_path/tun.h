@@ -1,8 +1,8 @@
-/* A tap into the kernel's TCP for a port that the kernel cannot see.
+/* Gives the kernel's TCP to a port that the kernel cannot see.
  *
- * It is a TUN/TAP device in a network namespace of its own, whose every route leads to us. So it
- * can have any address without changing the host's, and it goes when the process does. It carries
- * IP packets: the link's headers, tags and neighbours stay ours. */
+ * It is a TUN device in a network namespace of its own, where it is the default route. So it can
+ * have any address without changing the host's, and it goes when the process does. It carries IP
+ * packets: we still handle Ethernet headers, tags and neighbours. */
 #pragma once
 
 #include "base/address.h"

@@ -13,49 +13,49 @@ struct flow_stats *flow_stats_create(const struct stream_settings *stream, nanos
                                      const struct schedule *schedule)
 {
     static const struct protocol_ops no_ops;
-    struct flow_stats *flow_stats = calloc(1, sizeof(*flow_stats));
+    struct flow_stats *stats = calloc(1, sizeof(*stats));
 
-    if (!flow_stats)
+    if (!stats)
         return NULL;
-    flow_stats->ops = &no_ops;
-    flow_stats->t0 = t0;
-    flow_stats->tmax = stream->tmax;
-    flow_stats->first_seq = flow_stats->next_seq = stream->first_seq;
-    flow_stats->accounted_at = NANOS_NEVER;
-    flow_stats->path.ttl.lowest = flow_stats->path.forward_ttl.lowest = UINT8_MAX;
-    send_error_init(&flow_stats->send_error, schedule);
-    return flow_stats;
+    stats->ops = &no_ops;
+    stats->t0 = t0;
+    stats->tmax = stream->tmax;
+    stats->first_seq = stats->next_seq = stream->first_seq;
+    stats->accounted_at = NANOS_NEVER;
+    stats->path.ttl.lowest = stats->path.forward_ttl.lowest = UINT8_MAX;
+    send_error_init(&stats->send_error, schedule);
+    return stats;
 }
 
-void flow_stats_destroy(struct flow_stats *flow_stats)
+void flow_stats_destroy(struct flow_stats *stats)
 {
-    if (flow_stats->meter)
-        meter_destroy(flow_stats->meter);
-    free(flow_stats->waiting);
-    free(flow_stats);
+    if (stats->meter)
+        meter_destroy(stats->meter);
+    free(stats->waiting);
+    free(stats);
 }
 
-static void widen(struct ttl_range *range, uint8_t ttl)
+static void widen_range(struct ttl_range *range, uint8_t ttl)
 {
     range->lowest = ttl < range->lowest ? ttl : range->lowest;
     range->highest = ttl > range->highest ? ttl : range->highest;
 }
 
-static void note_reply(struct flow_stats *flow_stats, const union record_unit *units)
+static void update_peer(struct flow_stats *stats, const union record_unit *units)
 {
-    struct path_evidence *path = &flow_stats->path;
+    struct path_evidence *path = &stats->path;
     uint16_t estimate = units[1].detail.estimate;
 
-    if (flow_stats->ops->on_accepted)
-        flow_stats->ops->on_accepted(flow_stats, units);
+    if (stats->ops->on_accepted)
+        stats->ops->on_accepted(stats, units);
     /* No packet arrives with TTL 0, so that is a reflector which does not fill the field in. */
     if (units->head.has_sender_ttl && units->head.sender_ttl > 0)
-        widen(&path->forward_ttl, units->head.sender_ttl);
-    if (path->peer_replied && estimate == flow_stats->last_estimate)
+        widen_range(&path->forward_ttl, units->head.sender_ttl);
+    if (path->peer_replied && estimate == stats->last_estimate)
         return;
 
     nanos_t error = estimate_error(estimate);
-    flow_stats->last_estimate = estimate;
+    stats->last_estimate = estimate;
     path->peer_replied = true;
     if (!(estimate & ESTIMATE_SYNCHRONIZED) || error == NANOS_UNDEFINED)
         path->peer_unsynchronized = true;
@@ -63,14 +63,14 @@ static void note_reply(struct flow_stats *flow_stats, const union record_unit *u
         path->peer_error = error;
 }
 
-static nanos_t reflector_time(const struct flow_stats *flow_stats, const union record_unit *units,
+static nanos_t reflector_time(const struct flow_stats *stats, const union record_unit *units,
                               uint64_t stamp)
 {
     /* All zeros means "not known" (RFC 5905 6). */
     if (stamp == 0)
         return NANOS_UNDEFINED;
     return twamp_stamp_to_nanos(stamp, units[1].detail.estimate, units->head.time,
-                                flow_stats->tai_less_utc);
+                                stats->tai_less_utc);
 }
 
 static uint32_t packets_in(const struct record_head *head)
@@ -78,12 +78,11 @@ static uint32_t packets_in(const struct record_head *head)
     return head->kind == RECORD_ARRIVAL ? head->count : 1;
 }
 
-static void deliver(struct flow_stats *flow_stats, const union record_unit *units,
-                    uint64_t position)
+static void deliver(struct flow_stats *stats, const union record_unit *units, uint64_t position)
 {
     const struct record_head *head = &units->head;
     struct arrival_event event = {
-        .seq = flow_stats->first_seq + position,
+        .seq = stats->first_seq + position,
         .time = head->time,
         .claimed = ntp_to_nanos(units[1].detail.claimed, head->time),
         .count = packets_in(head),
@@ -92,129 +91,127 @@ static void deliver(struct flow_stats *flow_stats, const union record_unit *unit
 
     if (head->kind != RECORD_ARRIVAL) {
         event.reflector_seq = units[1].detail.reflector_seq;
-        event.reflector_rx = reflector_time(flow_stats, units, units[2].reflector.received);
-        event.reflector_tx = reflector_time(flow_stats, units, units[2].reflector.sent);
+        event.reflector_rx = reflector_time(stats, units, units[2].reflector.received);
+        event.reflector_tx = reflector_time(stats, units, units[2].reflector.sent);
     }
-    if (unlikely(flow_stats->ops->on_arrival))
-        flow_stats->ops->on_arrival(flow_stats, units, &event);
-    if (!flow_stats_claim_is_possible(flow_stats, event.claimed, event.time) ||
-        !meter_arrived(flow_stats->meter, &event)) {
-        flow_stats->foreign += event.count;
+    if (unlikely(stats->ops->on_arrival))
+        stats->ops->on_arrival(stats, units, &event);
+    if (!flow_stats_claim_is_possible(stats, event.claimed, event.time) ||
+        !meter_arrived(stats->meter, &event)) {
+        stats->foreign += event.count;
         return;
     }
-    if (flow_stats->writer) {
-        singleton_writer_arrived(flow_stats->writer, flow_stats->stream, &event);
-        flow_stats->stored_arrivals_end =
-            RTE_MAX(flow_stats->stored_arrivals_end, event.seq + event.count);
+    if (stats->writer) {
+        singleton_writer_arrived(stats->writer, stats->stream, &event);
+        stats->stored_arrivals_end = RTE_MAX(stats->stored_arrivals_end, event.seq + event.count);
     }
     if (head->untimed)
-        flow_stats->arrived_untimed += event.count;
-    widen(&flow_stats->path.ttl, units[1].detail.ttl);
-    flow_stats->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
-    flow_stats->path.ecns |= 1U << (units[1].detail.tos & 3U);
+        stats->arrived_untimed += event.count;
+    widen_range(&stats->path.ttl, units[1].detail.ttl);
+    stats->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
+    stats->path.ecns |= 1U << (units[1].detail.tos & 3U);
     if (head->kind != RECORD_ARRIVAL)
-        note_reply(flow_stats, units);
-    last_record_set(&flow_stats->last_record, units, flow_stats->tai_less_utc);
+        update_peer(stats, units);
+    last_record_set(&stats->last_record, units, stats->tai_less_utc);
 }
 
-/* False if the record of the packets' sending has yet to come. */
-static bool settle(struct flow_stats *flow_stats, const union record_unit *units)
+/* Delivers an arrival, or counts it as foreign. False if it must wait for its RECORD_SENT. */
+static bool try_deliver(struct flow_stats *stats, const union record_unit *units)
 {
-    uint64_t position = flow_stats_position(flow_stats, units->head.seq);
+    uint64_t position = flow_stats_position(stats, units->head.seq);
     uint64_t last = position + packets_in(&units->head) - 1;
 
-    if (last >= position && last < flow_stats->next_seq - flow_stats->first_seq) {
-        deliver(flow_stats, units, position);
+    if (last >= position && last < stats->next_seq - stats->first_seq) {
+        deliver(stats, units, position);
         return true;
     }
-    if (last >= position && last < atomic_load_explicit(flow_stats->handed, memory_order_relaxed))
+    if (last >= position && last < atomic_load_explicit(stats->handed, memory_order_relaxed))
         return false;
-    flow_stats->foreign += packets_in(&units->head);
+    stats->foreign += packets_in(&units->head);
     return true;
 }
 
-static void settle_waiting(struct flow_stats *flow_stats)
+static void deliver_waiting(struct flow_stats *stats)
 {
-    while (flow_stats->waiting_count > 0 &&
-           settle(flow_stats, flow_stats->waiting[flow_stats->waiting_head].units)) {
-        flow_stats->waiting_head = (flow_stats->waiting_head + 1) % flow_stats->waiting_size;
-        flow_stats->waiting_count--;
+    while (stats->waiting_count > 0 &&
+           try_deliver(stats, stats->waiting[stats->waiting_head].units)) {
+        stats->waiting_head = (stats->waiting_head + 1) % stats->waiting_size;
+        stats->waiting_count--;
     }
 }
 
-static bool grow_waiting(struct flow_stats *flow_stats)
+static bool grow_waiting(struct flow_stats *stats)
 {
-    size_t size = flow_stats->waiting_size ? 2 * flow_stats->waiting_size : FIRST_WAITING_SIZE;
-    struct waiting_record *records = realloc(flow_stats->waiting, size * sizeof(*records));
+    size_t size = stats->waiting_size ? 2 * stats->waiting_size : FIRST_WAITING_SIZE;
+    struct waiting_record *records = realloc(stats->waiting, size * sizeof(*records));
 
     if (!records)
         return false;
-    memcpy(records + flow_stats->waiting_size, records,
-           flow_stats->waiting_head * sizeof(*records));
-    flow_stats->waiting = records;
-    flow_stats->waiting_size = size;
+    memcpy(records + stats->waiting_size, records, stats->waiting_head * sizeof(*records));
+    stats->waiting = records;
+    stats->waiting_size = size;
     return true;
 }
 
-void flow_stats_arrived(struct flow_stats *flow_stats, const union record_unit *units)
+void flow_stats_arrived(struct flow_stats *stats, const union record_unit *units)
 {
-    if (flow_stats->waiting_count == 0 && settle(flow_stats, units))
+    if (stats->waiting_count == 0 && try_deliver(stats, units))
         return;
-    if (flow_stats->waiting_count == flow_stats->waiting_size && !grow_waiting(flow_stats)) {
-        flow_stats->out_of_memory = true;
+    if (stats->waiting_count == stats->waiting_size && !grow_waiting(stats)) {
+        stats->out_of_memory = true;
         return;
     }
-    memcpy(&flow_stats->waiting[(flow_stats->waiting_head + flow_stats->waiting_count++) %
-                                flow_stats->waiting_size],
+    memcpy(&stats->waiting[(stats->waiting_head + stats->waiting_count++) % stats->waiting_size],
            units, record_units(units->head.kind) * sizeof(*units));
 }
 
-static void take_sent(struct flow_stats *flow_stats, const struct record_head *head)
+static void record_sent(struct flow_stats *stats, const struct record_head *head)
 {
-    struct sent_event event = {flow_stats->next_seq, head->time, head->count, head->untimed};
+    struct sent_event event = {stats->next_seq, head->time, head->count, head->untimed};
 
-    flow_stats->next_seq += event.count;
-    flow_stats->sent_untimed += event.untimed ? event.count : 0;
-    if (flow_stats->ops->on_sent)
-        flow_stats->ops->on_sent(flow_stats, &event);
-    meter_sent(flow_stats->meter, &event);
-    if (flow_stats->writer)
-        singleton_writer_sent(flow_stats->writer, flow_stats->stream, &event);
-    send_error_add(&flow_stats->send_error, &event);
-    settle_waiting(flow_stats);
+    stats->next_seq += event.count;
+    stats->sent_untimed += event.untimed ? event.count : 0;
+    if (stats->ops->on_sent)
+        stats->ops->on_sent(stats, &event);
+    meter_sent(stats->meter, &event);
+    if (stats->writer)
+        singleton_writer_sent(stats->writer, stats->stream, &event);
+    send_error_add(&stats->send_error, &event);
+    deliver_waiting(stats);
 }
 
-/* Each arrival follows its sending as closely as it can, which packs best. But one that may be a
- * copy follows all that was sent before it, from which the meter estimates its send time. */
-static void store_gathered(struct flow_stats *flow_stats, const struct record_batch *record_batch,
-                           size_t arrivals)
+/* Writes a batch to the singleton file. Each arrival goes as soon after its sent event as it can,
+ * which compresses best. But a possible duplicate goes after all that was sent before it arrived,
+ * since the meter estimates its send time from those events. */
+static void store_batch(struct flow_stats *stats, const struct record_batch *records,
+                        size_t arrivals)
 {
-    const struct sent_batch *batch = &record_batch->sent;
+    const struct sent_batch *batch = &records->sent;
     struct sent_event sent = {.seq = batch->seq};
-    uint64_t arrived_end = flow_stats->stored_arrivals_end;
+    uint64_t arrived_end = stats->stored_arrivals_end;
 
     for (size_t i = 0, stored = 0; i <= arrivals; i++) {
         struct arrival_event arrival = {.seq = UINT64_MAX};
 
         if (i < arrivals)
-            arrival = arrival_batch_get(&record_batch->arrivals, i);
+            arrival = arrival_batch_get(&records->arrivals, i);
         while (stored < batch->length &&
                (sent.seq + sent.count < arrival.seq + arrival.count ||
                 (unlikely(arrival.seq < arrived_end) && batch->time[stored] <= arrival.time))) {
             sent_batch_next(batch, stored++, &sent);
-            singleton_writer_sent(flow_stats->writer, flow_stats->stream, &sent);
+            singleton_writer_sent(stats->writer, stats->stream, &sent);
         }
         if (i == arrivals)
             break;
-        singleton_writer_arrived(flow_stats->writer, flow_stats->stream, &arrival);
+        singleton_writer_arrived(stats->writer, stats->stream, &arrival);
         arrived_end = RTE_MAX(arrived_end, arrival.seq + arrival.count);
     }
-    flow_stats->stored_arrivals_end = arrived_end;
+    stats->stored_arrivals_end = arrived_end;
 }
 
-/* Gives the general code the arrivals among these units, but for the first few. */
-static void take_arrivals_after(struct flow_stats *flow_stats, const union record_unit *units,
-                                unsigned count, size_t skipped)
+/* Passes the arrivals among these units to flow_stats_arrived(), except the first `skipped`. */
+static void record_arrivals_singly(struct flow_stats *stats, const union record_unit *units,
+                                   unsigned count, size_t skipped)
 {
     for (unsigned at = 0; at < count; at += record_units(units[at].head.kind)) {
         if (units[at].head.kind == RECORD_SENT)
@@ -222,66 +219,66 @@ static void take_arrivals_after(struct flow_stats *flow_stats, const union recor
         if (skipped > 0)
             skipped--;
         else
-            flow_stats_arrived(flow_stats, &units[at]);
+            flow_stats_arrived(stats, &units[at]);
     }
 }
 
-/* Takes the first records that are ordinary, and returns their units. */
-static unsigned take_ordinary(struct flow_stats *flow_stats, const union record_unit *units,
-                              unsigned count)
+/* The fast twin of flow_stats_record(): takes the leading records that can be batched
+ * (record_batch.h), and returns how many units they fill. */
+static unsigned record_batched(struct flow_stats *stats, const union record_unit *units,
+                               unsigned count)
 {
-    bool in_order = flow_stats->last_record.known && flow_stats->waiting_count == 0;
-    struct record_batch record_batch;
+    bool in_order = stats->last_record.known && stats->waiting_count == 0;
+    struct record_batch records;
 
-    count = record_batch_records(&record_batch, units, count,
-                                 in_order ? &flow_stats->last_record : NULL);
+    count = record_batch_read(&records, units, count, in_order ? &stats->last_record : NULL);
 
-    size_t gathered = record_batch.arrivals.length, taken = 0;
+    size_t batched = records.arrivals.length, taken = 0;
 
-    record_batch.sent.seq = flow_stats->next_seq;
-    if (record_batch.sent.length > 0) {
-        flow_stats->next_seq += record_batch.sent.packets;
-        meter_sent_batch(flow_stats->meter, &record_batch.sent);
-        send_error_add_batch(&flow_stats->send_error, &record_batch.sent);
+    records.sent.seq = stats->next_seq;
+    if (records.sent.length > 0) {
+        stats->next_seq += records.sent.packets;
+        meter_sent_batch(stats->meter, &records.sent);
+        send_error_add_batch(&stats->send_error, &records.sent);
     }
-    if (gathered > 0 && record_batch_finish(&record_batch.arrivals, &flow_stats->last_record,
-                                            flow_stats->next_seq, flow_stats->t0 - CLAIM_TOLERANCE))
-        taken = meter_arrived_batch(flow_stats->meter, &record_batch.arrivals);
-    if (flow_stats->writer)
-        store_gathered(flow_stats, &record_batch, taken);
-    if (taken < gathered)
-        take_arrivals_after(flow_stats, units, count, taken);
-    settle_waiting(flow_stats);
+    if (batched > 0 && record_batch_finish(&records.arrivals, &stats->last_record, stats->next_seq,
+                                           stats->t0 - CLAIM_TOLERANCE))
+        taken = meter_arrived_batch(stats->meter, &records.arrivals);
+    if (stats->writer)
+        store_batch(stats, &records, taken);
+    if (taken < batched)
+        record_arrivals_singly(stats, units, count, taken);
+    deliver_waiting(stats);
     return count;
 }
 
-static void count_icmp_error(struct path_evidence *path, const struct icmp_error_count *new)
+static void count_icmp_error(struct path_evidence *path, const struct icmp_error_count *seen)
 {
     for (unsigned i = 0; i < path->icmp_error_kinds; i++) {
         struct icmp_error_count *old = &path->icmp_error_counts[i];
 
-        if (old->type == new->type &&
-            old->code == new->code &&memcmp(old->from, new->from, sizeof(old->from)) == 0) {
-            old->count += new->count;
+        if (old->type == seen->type && old->code == seen->code &&
+            memcmp(old->from, seen->from, sizeof(old->from)) == 0) {
+            old->count += seen->count;
             return;
         }
     }
     if (path->icmp_error_kinds < FLOW_STATS_MAX_ICMP_KINDS)
-        path->icmp_error_counts[path->icmp_error_kinds++] = *new;
+        path->icmp_error_counts[path->icmp_error_kinds++] = *seen;
 }
 
-static void complained(struct path_evidence *path, const union record_unit *units)
+static void record_icmp_error(struct path_evidence *path, const union record_unit *units)
 {
-    struct icmp_error_count icmp_error_count = {
-        .type = units[1].icmp_error_count.type,
-        .code = units[1].icmp_error_count.code,
-        .mtu = units[1].icmp_error_count.mtu,
+    struct icmp_error_count error = {
+        .type = units[1].icmp_error.type,
+        .code = units[1].icmp_error.code,
+        .mtu = units[1].icmp_error.mtu,
         .count = 1,
     };
 
-    memcpy(icmp_error_count.from, units[2].address, sizeof(icmp_error_count.from));
+    memcpy(error.from, units[2].address, sizeof(error.from));
     path->icmp_errors++;
-    count_icmp_error(path, &icmp_error_count);
+    count_icmp_error(path, &error);
 }
 
 static void add_range(struct ttl_range *into, struct ttl_range from)
@@ -311,37 +308,37 @@ void flow_stats_add(struct flow_stats *into, const struct flow_stats *from)
         count_icmp_error(path, &from->path.icmp_error_counts[i]);
 }
 
-void flow_stats_record(struct flow_stats *flow_stats, const union record_unit *units)
+void flow_stats_record(struct flow_stats *stats, const union record_unit *units)
 {
     if (units->head.kind == RECORD_SENT)
-        take_sent(flow_stats, &units->head);
+        record_sent(stats, &units->head);
     else if (units->head.kind == RECORD_ARRIVAL || units->head.kind == RECORD_REPLY)
-        flow_stats_arrived(flow_stats, units);
+        flow_stats_arrived(stats, units);
     else if (units->head.kind == RECORD_ICMP_ERROR)
-        complained(&flow_stats->path, units);
+        record_icmp_error(&stats->path, units);
     else
-        flow_stats->ops->record(flow_stats, units);
+        stats->ops->record(stats, units);
 }
 
-unsigned flow_stats_records(struct flow_stats *flow_stats, const union record_unit *units,
+unsigned flow_stats_records(struct flow_stats *stats, const union record_unit *units,
                             unsigned count)
 {
-    unsigned taken = flow_stats->ops->on_sent ? 0 : take_ordinary(flow_stats, units, count);
+    unsigned taken = stats->ops->on_sent ? 0 : record_batched(stats, units, count);
 
     if (taken > 0)
         return taken;
-    flow_stats_record(flow_stats, units);
+    flow_stats_record(stats, units);
     return record_units(units->head.kind);
 }
 
-nanos_t flow_stats_advance(struct flow_stats *flow_stats, nanos_t now)
+nanos_t flow_stats_advance(struct flow_stats *stats, nanos_t now)
 {
-    if (flow_stats->ops->advance)
-        now = flow_stats->ops->advance(flow_stats, now);
-    settle_waiting(flow_stats);
-    if (flow_stats->waiting_count > 0)
-        now = RTE_MIN(now, flow_stats->waiting[flow_stats->waiting_head].units->head.time);
-    meter_advance(flow_stats->meter, now);
+    if (stats->ops->advance)
+        now = stats->ops->advance(stats, now);
+    deliver_waiting(stats);
+    if (stats->waiting_count > 0)
+        now = RTE_MIN(now, stats->waiting[stats->waiting_head].units->head.time);
+    meter_advance(stats->meter, now);
     return now;
 }
 
@@ -350,22 +347,22 @@ nanos_t flow_stats_linger(const struct meter_progress *progress)
     return LINGER + (progress->min == NANOS_UNDEFINED ? 0 : progress->max - progress->min);
 }
 
-bool flow_stats_is_done(struct flow_stats *flow_stats, nanos_t now)
+bool flow_stats_is_done(struct flow_stats *stats, nanos_t now)
 {
-    const struct send_error *sending = &flow_stats->send_error;
+    const struct send_error *sending = &stats->send_error;
 
-    if (sending->packets < atomic_load_explicit(flow_stats->handed, memory_order_relaxed))
+    if (sending->packets < atomic_load_explicit(stats->handed, memory_order_relaxed))
         return false;
     if (sending->packets == 0)
         return true;
-    if (flow_stats->ops->is_done)
-        return flow_stats->ops->is_done(flow_stats, now);
+    if (stats->ops->is_done)
+        return stats->ops->is_done(stats, now);
 
-    struct meter_progress progress = meter_progress(flow_stats->meter);
+    struct meter_progress progress = meter_progress(stats->meter);
     if (progress.pending > 0)
         return false;
-    if (flow_stats->accounted_at == NANOS_NEVER)
-        flow_stats->accounted_at = now;
-    return now > sending->last + flow_stats->tmax ||
-           now > flow_stats->accounted_at + flow_stats_linger(&progress);
+    if (stats->accounted_at == NANOS_NEVER)
+        stats->accounted_at = now;
+    return now > sending->last + stats->tmax ||
+           now > stats->accounted_at + flow_stats_linger(&progress);
 }

@@ -49,13 +49,13 @@ struct waiting_record {
 struct flow_stats {
     const struct protocol_ops *ops;
     struct meter *meter;
-    struct dns_log *dns;             /* or NULL */
+    struct dns_log *dns;             /* NULL except for DNS */
     struct singleton_writer *writer; /* or NULL */
     unsigned stream;                 /* its number in that file */
-    uint64_t stored_arrivals_end;    /* above the number of every arrival in that file */
-    const _Atomic uint64_t *handed;  /* see struct flow_sender */
+    uint64_t stored_arrivals_end;   /* 1 + the highest sequence number of an arrival in that file */
+    const _Atomic uint64_t *handed; /* see struct flow_sender */
     nanos_t tai_less_utc;
-    struct tlv_stats *notes; /* NULL for a plain dialect */
+    struct tlv_stats *notes; /* NULL unless the flow is extended */
 
     nanos_t t0;
     nanos_t tmax;
@@ -83,42 +83,42 @@ struct flow_stats {
 struct flow_stats *flow_stats_create(const struct stream_settings *stream, nanos_t t0,
                                      const struct schedule *schedule);
 /* Destroys the meter too. */
-void flow_stats_destroy(struct flow_stats *flow_stats);
+void flow_stats_destroy(struct flow_stats *stats);
 
-/* Adds all but the meter of another strand of the stream, once both have ended. */
+/* Adds another subflow of the stream, except its meter, once both have ended. */
 void flow_stats_add(struct flow_stats *into, const struct flow_stats *from);
 
 /* Takes any record but a tick. */
-void flow_stats_record(struct flow_stats *flow_stats, const union record_unit *units);
+void flow_stats_record(struct flow_stats *stats, const union record_unit *units);
 
-/* Takes the first record of count units, and any ordinary ones of the flow that follow it. Returns
- * their units. */
-unsigned flow_stats_records(struct flow_stats *flow_stats, const union record_unit *units,
+/* Takes the first record among count units, with any that can be batched with it. Returns how many
+ * units it took. */
+unsigned flow_stats_records(struct flow_stats *stats, const union record_unit *units,
                             unsigned count);
 
-/* For tlv_stats.h, which holds records of replies back. */
-void flow_stats_arrived(struct flow_stats *flow_stats, const union record_unit *units);
+/* Takes the record of an arrival or reply, for a protocol that had held it back. */
+void flow_stats_arrived(struct flow_stats *stats, const union record_unit *units);
 
 /* The nearest 64-bit number that ends in these 32 bits, less first_seq. It is huge for a number
  * from before the first. */
-static inline uint64_t flow_stats_position(const struct flow_stats *flow_stats, uint32_t seq)
+static inline uint64_t flow_stats_position(const struct flow_stats *stats, uint32_t seq)
 {
-    return flow_stats->next_seq + (uint64_t)(int32_t)(seq - (uint32_t)flow_stats->next_seq) -
-           flow_stats->first_seq;
+    return stats->next_seq + (uint64_t)(int32_t)(seq - (uint32_t)stats->next_seq) -
+           stats->first_seq;
 }
 
 /* Whether a packet that arrived with this send time in it can be of this flow. */
-static inline bool flow_stats_claim_is_possible(const struct flow_stats *flow_stats,
-                                                nanos_t claimed, nanos_t arrived)
+static inline bool flow_stats_claim_is_possible(const struct flow_stats *stats, nanos_t claimed,
+                                                nanos_t arrived)
 {
-    return claimed >= flow_stats->t0 - CLAIM_TOLERANCE && claimed <= arrived + CLAIM_AHEAD;
+    return claimed >= stats->t0 - CLAIM_TOLERANCE && claimed <= arrived + CLAIM_AHEAD;
 }
 
 /* How long to listen for duplicates of the last packet. */
 nanos_t flow_stats_linger(const struct meter_progress *progress);
 
 /* All workers have recorded what they saw before now. Returns the time that the meter reached. */
-nanos_t flow_stats_advance(struct flow_stats *flow_stats, nanos_t now);
+nanos_t flow_stats_advance(struct flow_stats *stats, nanos_t now);
 
 /* For a flow that has finished sending: whether nothing more is worth waiting for. */
-bool flow_stats_is_done(struct flow_stats *flow_stats, nanos_t now);
+bool flow_stats_is_done(struct flow_stats *stats, nanos_t now);

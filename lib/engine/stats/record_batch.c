@@ -8,17 +8,16 @@ static uint64_t whole_second(uint64_t stamp)
     return stamp >> 32 << 32;
 }
 
-void last_record_set(struct last_record *last_record, const union record_unit *units,
-                     nanos_t tai_less_utc)
+void last_record_set(struct last_record *last, const union record_unit *units, nanos_t tai_less_utc)
 {
     const struct record_head *head = &units->head;
 
-    last_record->known = !head->untimed && head->kind != RECORD_NOTED_REPLY;
-    if (!last_record->known)
+    last->known = !head->untimed && head->kind != RECORD_EXTENDED_REPLY;
+    if (!last->known)
         return;
-    last_record->units[0] = units[0];
-    last_record->units[1] = units[1];
-    last_record->claimed_second = ntp_to_nanos(whole_second(units[1].detail.claimed), head->time);
+    last->units[0] = units[0];
+    last->units[1] = units[1];
+    last->claimed_second = ntp_to_nanos(whole_second(units[1].detail.claimed), head->time);
     if (head->kind == RECORD_ARRIVAL)
         return;
 
@@ -27,10 +26,10 @@ void last_record_set(struct last_record *last_record, const union record_unit *u
     uint16_t estimate = units[1].detail.estimate;
 
     /* In second 0 lies the stamp that means "not known". */
-    last_record->known = rx && tx;
-    last_record->units[2] = units[2];
-    last_record->rx_second = twamp_stamp_to_nanos(rx, estimate, head->time, tai_less_utc);
-    last_record->tx_second = twamp_stamp_to_nanos(tx, estimate, head->time, tai_less_utc);
+    last->known = rx && tx;
+    last->units[2] = units[2];
+    last->rx_second = twamp_stamp_to_nanos(rx, estimate, head->time, tai_less_utc);
+    last->tx_second = twamp_stamp_to_nanos(tx, estimate, head->time, tai_less_utc);
 }
 
 static inline uint32_t tag_of(const union record_unit *unit)
@@ -46,7 +45,7 @@ static inline uint32_t tag_without_count(const union record_unit *unit)
     return tag_of(unit) & ~record_tag(0, 0, UINT8_MAX);
 }
 
-static inline uint16_t marks_of(const union record_unit *detail)
+static inline uint16_t ttl_tos_of(const union record_unit *detail)
 {
     return (uint16_t)(detail->detail.ttl | detail->detail.tos << 8);
 }
@@ -75,15 +74,17 @@ static inline void put_pair(void *column, uint64_t first, uint64_t second)
     *(pair *)column = (pair){first, second};
 }
 
-/* A quick look at where a block's last record would be. */
+/* Whether the unit is the head of a record with this tag, for one packet. It is tried on the last
+ * record of a block before the block is read. */
 static inline bool is_single(const union record_unit *unit, uint32_t tag)
 {
     return tag_of(unit) == (tag | record_tag(0, 0, 1));
 }
 
-/* These two are false if a record is of another sort. What they wrote is then overwritten. */
-static inline bool record_batch_sent_block(struct sent_batch *batch, size_t at,
-                                           const union record_unit *units, uint32_t tag)
+/* The read_*_block() functions return false if a record differs from the tag. What they wrote is
+ * then overwritten. */
+static inline bool read_sent_block(struct sent_batch *batch, size_t at,
+                                   const union record_unit *units, uint32_t tag)
 {
     const pair like = {tag | record_tag(0, 0, 1), 0};
     pair changes = {0};
@@ -101,11 +102,11 @@ static inline bool record_batch_sent_block(struct sent_batch *batch, size_t at,
     return (uint32_t)changes[0] == 0;
 }
 
-static inline bool record_batch_arrival_block(struct arrival_batch *batch, size_t at,
-                                              const union record_unit *units, uint32_t tag,
-                                              const union record_unit *detail)
+static inline bool read_arrival_block(struct arrival_batch *batch, size_t at,
+                                      const union record_unit *units, uint32_t tag,
+                                      const union record_unit *detail)
 {
-    const union record_unit marks = {.detail = {.ttl = UINT8_MAX, .tos = UINT8_MAX}};
+    const union record_unit ttl_tos = {.detail = {.ttl = UINT8_MAX, .tos = UINT8_MAX}};
     const pair like_detail = pair_of(detail);
     const pair like = {tag | record_tag(0, 0, 1), 0};
     pair heads = {0}, details = {0};
@@ -123,20 +124,20 @@ static inline bool record_batch_arrival_block(struct arrival_batch *batch, size_
     }
     for (size_t i = 0; i < BLOCK; i++)
         batch->count[at + i] = 1;
-    return ((uint32_t)heads[0] | (details & pair_of(&marks))[1]) == 0;
+    return ((uint32_t)heads[0] | (details & pair_of(&ttl_tos))[1]) == 0;
 }
 
-/* Each of the next three returns where it stopped. */
-static inline const union record_unit *record_batch_sent(struct sent_batch *restrict batch,
-                                                         const union record_unit *restrict unit,
-                                                         size_t units, uint32_t tag)
+/* Appends RECORD_SENT records to the batch, and returns the first unit that it did not read. */
+static inline const union record_unit *read_sent(struct sent_batch *restrict batch,
+                                                 const union record_unit *restrict unit,
+                                                 size_t units, uint32_t tag)
 {
     size_t at = batch->length;
     size_t end = RTE_MIN(at + units, (size_t)BATCH_EVENTS);
     uint64_t packets = batch->packets;
 
     for (; at + BLOCK <= end && is_single(unit + BLOCK - 1, tag) &&
-           record_batch_sent_block(batch, at, unit, tag);
+           read_sent_block(batch, at, unit, tag);
          at += BLOCK, unit += BLOCK)
         packets += BLOCK;
     for (; at < end && tag_without_count(unit) == tag; at++, unit++) {
@@ -150,23 +151,23 @@ static inline const union record_unit *record_batch_sent(struct sent_batch *rest
     return unit;
 }
 
-/* These two leave the numbers and stamps as they are on the wire. */
-static inline const union record_unit *record_batch_arrivals(struct arrival_batch *restrict batch,
-                                                             const union record_unit *restrict unit,
-                                                             size_t units,
-                                                             const union record_unit *like)
+/* As read_sent(), for RECORD_ARRIVAL. Numbers and stamps stay in wire form until
+ * record_batch_finish(). */
+static inline const union record_unit *read_arrivals(struct arrival_batch *restrict batch,
+                                                     const union record_unit *restrict unit,
+                                                     size_t units, const union record_unit *like)
 {
     const uint32_t tag = tag_without_count(like);
-    const uint16_t marks = marks_of(like + 1);
+    const uint16_t ttl_tos = ttl_tos_of(like + 1);
     size_t at = batch->length;
     size_t end = RTE_MIN(at + units / 2, (size_t)BATCH_EVENTS);
 
     while (at + BLOCK <= end && is_single(unit + (size_t)2 * (BLOCK - 1), tag) &&
-           record_batch_arrival_block(batch, at, unit, tag, like + 1)) {
+           read_arrival_block(batch, at, unit, tag, like + 1)) {
         at += BLOCK;
         unit += (size_t)2 * BLOCK;
     }
-    for (; at < end && tag_without_count(unit) == tag && marks_of(unit + 1) == marks;
+    for (; at < end && tag_without_count(unit) == tag && ttl_tos_of(unit + 1) == ttl_tos;
          at++, unit += 2) {
         prefetch_after(unit);
         batch->seq[at] = unit->head.seq;
@@ -178,17 +179,17 @@ static inline const union record_unit *record_batch_arrivals(struct arrival_batc
     return unit;
 }
 
-static inline const union record_unit *record_batch_replies(struct arrival_batch *restrict batch,
-                                                            const union record_unit *restrict unit,
-                                                            size_t units,
-                                                            const union record_unit *like)
+/* As read_arrivals(), for RECORD_REPLY. */
+static inline const union record_unit *read_replies(struct arrival_batch *restrict batch,
+                                                    const union record_unit *restrict unit,
+                                                    size_t units, const union record_unit *like)
 {
     const uint32_t tag = tag_of(like);
-    const uint16_t marks = marks_of(like + 1), estimate = like[1].detail.estimate;
+    const uint16_t ttl_tos = ttl_tos_of(like + 1), estimate = like[1].detail.estimate;
     size_t at = batch->length;
     size_t end = RTE_MIN(at + units / 3, (size_t)BATCH_EVENTS);
 
-    for (; at < end && tag_of(unit) == tag && marks_of(unit + 1) == marks &&
+    for (; at < end && tag_of(unit) == tag && ttl_tos_of(unit + 1) == ttl_tos &&
            unit[1].detail.estimate == estimate;
          at++, unit += 3) {
         prefetch_after(unit);
@@ -206,41 +207,41 @@ static inline const union record_unit *record_batch_replies(struct arrival_batch
 
 VECTORISED(unsigned, read_records,
            (struct record_batch * batch, const union record_unit *units, unsigned count,
-            const struct last_record *last_record),
-           batch, units, count, last_record)
+            const struct last_record *last),
+           batch, units, count, last)
 {
     struct arrival_batch *arrivals = &batch->arrivals;
     const uint32_t sent_tag = record_tag(RECORD_SENT, units->head.flow, 0);
-    const bool reflected = last_record && last_record->units->head.kind == RECORD_REPLY;
-    const union record_unit *unit = units, *end = units + count, *turn;
+    const bool reflected = last && last->units->head.kind == RECORD_REPLY;
+    const union record_unit *unit = units, *end = units + count, *after_sent;
 
     batch->sent.length = batch->sent.packets = arrivals->length = 0;
     arrivals->reflected = reflected;
     do {
-        turn = unit = record_batch_sent(&batch->sent, unit, (size_t)(end - unit), sent_tag);
+        after_sent = unit = read_sent(&batch->sent, unit, (size_t)(end - unit), sent_tag);
         if (reflected)
-            unit = record_batch_replies(arrivals, unit, (size_t)(end - unit), last_record->units);
-        else if (last_record)
-            unit = record_batch_arrivals(arrivals, unit, (size_t)(end - unit), last_record->units);
-    } while (unit != turn);
+            unit = read_replies(arrivals, unit, (size_t)(end - unit), last->units);
+        else if (last)
+            unit = read_arrivals(arrivals, unit, (size_t)(end - unit), last->units);
+    } while (unit != after_sent);
     return (unsigned)(unit - units);
 }
 
-unsigned record_batch_records(struct record_batch *batch, const union record_unit *units,
-                              unsigned count, const struct last_record *last_record)
+unsigned record_batch_read(struct record_batch *batch, const union record_unit *units,
+                           unsigned count, const struct last_record *last)
 {
-    return read_records(batch, units, count, last_record);
+    return read_records(batch, units, count, last);
 }
 
-/* These two return 0 if all is ordinary. */
+/* Converts our own send stamps and extends the sequence numbers. Returns 0 if all are ordinary. */
 VECTORISED(uint64_t, finish_claims,
-           (struct arrival_batch *restrict batch, const struct last_record *last_record,
-            uint64_t next_seq, nanos_t earliest),
-           batch, last_record, next_seq, earliest)
+           (struct arrival_batch *restrict batch, const struct last_record *last, uint64_t next_seq,
+            nanos_t earliest),
+           batch, last, next_seq, earliest)
 {
-    const uint64_t like = last_record->units[1].detail.claimed;
+    const uint64_t like = last->units[1].detail.claimed;
     const uint64_t lowest = next_seq - ((uint64_t)1 << 31);
-    const nanos_t second = last_record->claimed_second;
+    const nanos_t second = last->claimed_second;
     uint64_t changes = 0, margins = 0;
 
     for (size_t i = 0, length = batch->length; i < length; i++) {
@@ -255,6 +256,7 @@ VECTORISED(uint64_t, finish_claims,
     return changes >> 32 | margins >> 63;
 }
 
+/* Converts a reflector's stamps. Returns 0 if all lie in the same second as `like`. */
 VECTORISED(uint64_t, finish_stamps,
            (nanos_t *restrict stamps, size_t length, uint64_t like, nanos_t second, bool ptp),
            stamps, length, like, second, ptp)
@@ -269,12 +271,12 @@ VECTORISED(uint64_t, finish_stamps,
     return changes >> 32;
 }
 
-bool record_batch_finish(struct arrival_batch *arrivals, const struct last_record *last_record,
+bool record_batch_finish(struct arrival_batch *arrivals, const struct last_record *last,
                          uint64_t next_seq, nanos_t earliest)
 {
-    const union record_unit *like = last_record->units;
+    const union record_unit *like = last->units;
 
-    if (finish_claims(arrivals, last_record, next_seq, earliest))
+    if (finish_claims(arrivals, last, next_seq, earliest))
         return false;
     if (!arrivals->reflected)
         return true;
@@ -282,7 +284,7 @@ bool record_batch_finish(struct arrival_batch *arrivals, const struct last_recor
     bool ptp = like[1].detail.estimate & ESTIMATE_PTP;
 
     return !finish_stamps(arrivals->reflector_rx, arrivals->length, like[2].reflector.received,
-                          last_record->rx_second, ptp) &&
+                          last->rx_second, ptp) &&
            !finish_stamps(arrivals->reflector_tx, arrivals->length, like[2].reflector.sent,
-                          last_record->tx_second, ptp);
+                          last->tx_second, ptp);
 }

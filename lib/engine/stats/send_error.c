@@ -95,7 +95,7 @@ void send_error_add(struct send_error *send_error, const struct sent_event *even
 
 struct errors {
     uint64_t sum;
-    uint64_t bits; /* all that any of them has */
+    uint64_t bits; /* the bitwise OR of the errors */
     int32_t worst;
 };
 
@@ -127,7 +127,8 @@ VECTORISED(struct errors, bin_errors,
     return errors;
 }
 
-/* For a batch in which each packet has its own time. False, with no change, if one is 2 s off. */
+/* The fast twin of send_error_add(), for a batch in which each packet has its own time. False, with
+ * no change, if an error is 2^31 ns or more. */
 static bool add_singles(struct send_error *send_error, const struct sent_batch *batch)
 {
     struct schedule replay = send_error->replay;
@@ -174,7 +175,7 @@ void send_error_merge(struct send_error *into, const struct send_error *from)
     if (from->packets == 0)
         return;
 
-    /* The sum has ended as far behind its schedule as the worse of the two. */
+    /* The merged lag, last - replay.next, is the greater of the two lags. */
     nanos_t lag = from->last - from->replay.next;
     if (into->packets > 0 && into->last - into->replay.next > lag)
         lag = into->last - into->replay.next;

@@ -26,11 +26,11 @@ struct send_error {
 /* For a zeroed struct. schedule is NULL for a stream that has no times laid down in advance. */
 void send_error_init(struct send_error *send_error, const struct schedule *schedule);
 
-/* Events follow on, and each is of at most UINT8_MAX packets. A batch is not empty. */
+/* Events must be consecutive, each of at most UINT8_MAX packets. A batch must not be empty. */
 void send_error_add(struct send_error *send_error, const struct sent_event *event);
 void send_error_add_batch(struct send_error *send_error, const struct sent_batch *batch);
 
-/* Adds what was seen of another share of the same stream, once both have ended. */
+/* Adds another subflow of the same stream, once both have ended. */
 void send_error_merge(struct send_error *into, const struct send_error *from);
 
 /* A percentile of the send-time error, rounded up to its bin. NANOS_UNDEFINED if there is none. */

@@ -13,14 +13,14 @@
 #define ADVANCE_PERIOD (2 * MILLISECOND)
 
 /* Takes the whole records among count units, and returns their units. */
-static unsigned take(struct stats *stats, unsigned worker, const union record_unit *units,
-                     unsigned count)
+static unsigned read_records(struct stats *stats, unsigned worker, const union record_unit *units,
+                             unsigned count)
 {
     unsigned at = 0;
 
     while (at < count) {
         const struct record_head *head = &units[at].head;
-        struct flow *oldest = stats->lines[head->flow].oldest;
+        struct flow *oldest = stats->chains[head->flow].oldest;
         unsigned size = record_units(head->kind);
 
         if (size > count - at)
@@ -40,22 +40,22 @@ static unsigned take(struct stats *stats, unsigned worker, const union record_un
 static unsigned drain(struct stats *stats, unsigned worker)
 {
     struct rte_ring *ring = stats->rings[worker];
-    union record_unit cut[RECORD_MAX_UNITS];
+    union record_unit wrapped[RECORD_MAX_UNITS];
     struct rte_ring_zc_data parts;
-    unsigned count =
-        rte_ring_dequeue_zc_burst_elem_start(ring, sizeof(*cut), STATS_BATCH_UNITS, &parts, NULL);
+    unsigned count = rte_ring_dequeue_zc_burst_elem_start(ring, sizeof(*wrapped), STATS_BATCH_UNITS,
+                                                          &parts, NULL);
 
     if (count == 0)
         return 0;
 
     const union record_unit *units = parts.ptr1;
-    unsigned taken = take(stats, worker, units, parts.n1);
+    unsigned taken = read_records(stats, worker, units, parts.n1);
     unsigned size = taken < parts.n1 ? record_units(units[taken].head.kind) : 0;
 
     rte_ring_dequeue_zc_elem_finish(ring, taken);
     /* Workers enqueue whole records, so one that the batch or the ring's end cut is all there. */
-    if (size > 0 && rte_ring_sc_dequeue_bulk_elem(ring, cut, sizeof(*cut), size, NULL))
-        take(stats, worker, cut, size);
+    if (size > 0 && rte_ring_sc_dequeue_bulk_elem(ring, wrapped, sizeof(*wrapped), size, NULL))
+        read_records(stats, worker, wrapped, size);
     return count;
 }
 
@@ -102,14 +102,14 @@ static void advance(struct stats *stats)
         now = RTE_MIN(now, stats->ticks[i]);
     stats->reached = now;
     for (unsigned i = stats->shard; i < trial_size(trial); i += trial->shards) {
-        struct flow *flow = flow_replace_advance(&stats->lines[i], now, &progress.done);
+        struct flow *flow = flow_replace_advance(&stats->chains[i], now, &progress.done);
         bool finished = atomic_load_explicit(&flow->sender.finished, memory_order_acquire);
         nanos_t reached = flow_stats_advance(flow->flow_stats, now);
 
         stats->reached = RTE_MIN(stats->reached, reached);
         progress.sending |= !finished;
         progress.done &= finished && flow_stats_is_done(flow->flow_stats, reached);
-        add_progress(&progress.flows[flow->stream], flow_replace_progress(&stats->lines[i]));
+        add_progress(&progress.flows[flow->stream], flow_replace_progress(&stats->chains[i]));
     }
     if (trial->writer)
         singleton_writer_advance(trial->writer, stats->reached);
@@ -123,7 +123,7 @@ void stats_begin(struct stats *stats, const struct trial *trial)
 {
     stats->trial = trial;
     for (unsigned i = stats->shard; i < trial_size(trial); i += trial->shards)
-        stats->lines[i] = (struct flow_chain){.oldest = trial->flows[i]};
+        stats->chains[i] = (struct flow_chain){.oldest = trial->flows[i]};
     advance(stats);
 }
 
@@ -143,14 +143,14 @@ unsigned stats_poll(struct stats *stats)
 static bool handle_cmd(struct stats *stats, struct lcore_cmd cmd)
 {
     if (cmd.kind == CMD_BEGIN) {
-        stats_begin(stats, cmd.subject);
+        stats_begin(stats, cmd.arg);
     } else if (cmd.kind == CMD_REPLACE) {
         advance(stats);
     } else if (cmd.kind == CMD_END) {
         while (drain_all(stats) > 0)
             continue;
         for (unsigned i = stats->shard; i < trial_size(stats->trial); i += stats->trial->shards)
-            for (struct flow *flow = stats->lines[i].oldest; flow; flow = flow_successor(flow))
+            for (struct flow *flow = stats->chains[i].oldest; flow; flow = flow_successor(flow))
                 if (flow->ops.flush)
                     flow->ops.flush(flow->flow_stats);
         advance(stats);
@@ -160,9 +160,9 @@ static bool handle_cmd(struct stats *stats, struct lcore_cmd cmd)
     return cmd.kind != CMD_QUIT;
 }
 
-int stats_main(void *argument)
+int stats_main(void *arg)
 {
-    struct stats *stats = argument;
+    struct stats *stats = arg;
     struct lcore_cmd cmd;
 
     while (!lcore_cmd_take(&stats->cmds, &cmd) || handle_cmd(stats, cmd)) {

@@ -1,4 +1,4 @@
-/* A stats lcore: drains the workers' rings into the tallies of its share of the flows. */
+/* A stats lcore: drains the workers' record rings into the flow_stats of its share of the flows. */
 #pragma once
 
 #include <pthread.h>
@@ -28,7 +28,7 @@ void trial_progress_clear(struct trial_progress *progress);
 
 /* The flows that have had one index: see flow_replace.h. */
 struct flow_chain {
-    struct flow *oldest; /* that is not retired */
+    struct flow *oldest; /* the oldest that is not retired */
     struct meter_progress retired;
 };
 
@@ -40,7 +40,7 @@ struct stats {
     unsigned shard;
     const struct trial *trial;
     nanos_t reached; /* all before this is in its meters */
-    struct flow_chain lines[SETTINGS_MAX_STREAMS];
+    struct flow_chain chains[SETTINGS_MAX_STREAMS];
     nanos_t advanced;
     pthread_mutex_t lock; /* of progress */
     struct trial_progress progress;
@@ -53,5 +53,5 @@ int stats_main(void *stats);
 void stats_begin(struct stats *stats, const struct trial *trial);
 unsigned stats_poll(struct stats *stats);
 
-/* Adds this lcore's share, in which each strand counts for its stream. */
+/* Adds this lcore's flows to the progress. A subflow counts towards its stream. */
 void stats_progress(struct stats *stats, struct trial_progress *progress);

@@ -48,8 +48,8 @@ static void build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **fr
         finish_end(&flow->spec.format, flow->spec.packet_auth, PACKET_REQUEST,
                    udp_of(flow, frames[i]), sums[i], tx_times->times[ctx->pacer.spaced ? i : 0]);
 
-    /* Delays count from the recorded time, not the one in the packet, so it can leave sealing out.
-     */
+    /* Delays count from the recorded time, not from the stamp in the packet. Planning again leaves
+     * the time spent on HMAC and encryption out of them. */
     if (!ctx->pacer.scheduled)
         pacer_plan(&ctx->pacer, frames, count, due, ctx->worker->now = host_now(), tx_times);
 }
@@ -62,6 +62,7 @@ static uint64_t claimed_stamp(const struct packet_format *format, uint64_t stamp
     return ntp_from_nanos(twamp_stamp_to_nanos(stamp, ESTIMATE_PTP, near, format->tai_less_utc));
 }
 
+/* The general twin of record_reply() in rx/receiver.c. It counts the replies that it refuses. */
 PER_PACKET void record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,
                              nanos_t time, bool untimed)
 {
@@ -78,7 +79,7 @@ PER_PACKET void record_reply(struct recorder *recorder, const struct match *matc
     }
 
     union record_unit *units =
-        recorder_add(recorder, (struct record_head){.kind = RECORD_NOTED_REPLY,
+        recorder_add(recorder, (struct record_head){.kind = RECORD_EXTENDED_REPLY,
                                                     .untimed = untimed,
                                                     .has_sender_ttl = true,
                                                     .sender_ttl = reply.sender_ttl,
@@ -92,8 +93,8 @@ PER_PACKET void record_reply(struct recorder *recorder, const struct match *matc
     units[1].detail.tos = match->tos;
     units[2].reflector.received = reply.received;
     units[2].reflector.sent = reply.sent;
-    receiver_note_hold(flow, units);
-    memcpy(&units[RECORD_NOTES_AT], &reply.notes, sizeof(reply.notes));
+    receiver_check_residence(flow, units);
+    memcpy(&units[RECORD_REPLY_UNITS], &reply.notes, sizeof(reply.notes));
 }
 
 static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, unsigned at)
@@ -104,17 +105,17 @@ static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, 
 /* Sends the next query that final_query.c wants, if any. */
 static void send_final_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
 {
-    struct tlv_stats *notes = flow->flow_stats->notes;
+    struct tlv_stats *tlv = flow->flow_stats->notes;
 
     /* Once a query is wanted, the sender has finished and its state is final. */
-    if (notes->queries_sent >= atomic_load_explicit(&notes->queries_wanted, memory_order_acquire))
+    if (tlv->queries_sent >= atomic_load_explicit(&tlv->queries_wanted, memory_order_acquire))
         return;
 
     struct rte_mbuf *frame = rte_pktmbuf_alloc(port_queue(neighbours->port, 0)->pool);
     if (!frame)
         return;
 
-    struct request_fields fields = {.seq = flow->sender.seq + notes->queries_sent++,
+    struct request_fields fields = {.seq = flow->sender.seq + tlv->queries_sent++,
                                     .estimate = estimate};
     uint64_t sum = write_request(flow, &flow->templates[0], &fields, frame);
 
@@ -125,13 +126,13 @@ static void send_final_query(struct flow *flow, struct neighbours *neighbours, u
 
 static int create(struct flow *flow, int numa_node, struct error *err)
 {
-    struct tlv_stats *notes = flow->flow_stats->notes = calloc(1, sizeof(*notes));
+    struct tlv_stats *tlv = flow->flow_stats->notes = calloc(1, sizeof(*tlv));
 
-    if (!notes)
+    if (!tlv)
         return error_no_memory(err);
-    notes->tlvs = flow->spec.format.tlvs;
-    notes->final_query.accounted_at = NANOS_NEVER;
-    if (tlv_stats_want_queries(notes))
+    tlv->tlvs = flow->spec.format.tlvs;
+    tlv->final_query.accounted_at = NANOS_NEVER;
+    if (tlv_stats_want_queries(tlv))
         flow->ops.is_done = final_query_is_done;
     if (flow->spec.peer == PEER_REFLECTOR)
         flow->ops.receive_burst = receive_burst;
@@ -152,7 +153,7 @@ const struct protocol_ops twamp_extended_ops = {
     .destroy = destroy,
     .control_send = send_final_query,
     .build = build,
-    .record = tlv_stats_take,
+    .record = tlv_stats_record,
     .on_accepted = tlv_stats_count,
     .advance = tlv_stats_advance,
     .flush = tlv_stats_flush,

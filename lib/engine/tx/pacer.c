@@ -104,8 +104,8 @@ unsigned pacer_collect(struct pacer *pacer, struct recorder *recorder)
             &pacer->awaited[pacer->awaited_head++ % PORT_MAX_AWAITED];
         bool untimed = stamps[i] == NANOS_UNDEFINED;
 
-        if (frame->flow == FOLLOWED)
-            sessions_departed(pacer->sessions, frame->seq, pacer->awaited_head - 1, stamps[i]);
+        if (frame->flow == FOLLOW_UP_FLOW)
+            sessions_set_tx_stamp(pacer->sessions, frame->seq, pacer->awaited_head - 1, stamps[i]);
         else if (frame->flow != NO_FLOW)
             recorder_add(recorder,
                          (struct record_head){.kind = RECORD_SENT,
@@ -125,7 +125,7 @@ nanos_t pacer_oldest_awaited(const struct pacer *pacer)
     return pacer->awaited[pacer->awaited_head % PORT_MAX_AWAITED].handed;
 }
 
-void pacer_disown(struct pacer *pacer)
+void pacer_forget_flows(struct pacer *pacer)
 {
     for (uint32_t i = pacer->awaited_head; i != pacer->awaited_tail; i++)
         pacer->awaited[i % PORT_MAX_AWAITED].flow = NO_FLOW;

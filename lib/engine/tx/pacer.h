@@ -1,6 +1,6 @@
-/* The sending side of a queue: when frames leave, by whatever stamps the port has.
+/* The sending side of a queue: decides when frames leave, and which Tx timestamp each gets.
  *
- * On a real wire, frames handed over together leave one after another. The outlet tracks when the
+ * On a real wire, frames handed over together leave one after another. The pacer tracks when the
  * wire falls free, gives each frame its own time from that, and holds senders back so that no
  * queue builds inside the NIC. */
 #pragma once
@@ -9,8 +9,9 @@
 #include "port/port.h"
 
 #define NO_FLOW UINT16_MAX
-/* In the place of a flow: a reply whose stamp its session wants. Its seq is the session's index. */
-#define FOLLOWED (NO_FLOW - 1)
+/* A flow index that marks a reflector's reply, whose Tx stamp Follow-Up Telemetry needs. Its seq is
+ * then the index of its session. */
+#define FOLLOW_UP_FLOW (NO_FLOW - 1)
 
 /* Enough to keep the wire busy from one turn of the worker's loop to the next. */
 #define SOFTWARE_BACKLOG (2 * MICROSECOND)
@@ -32,19 +33,19 @@ struct pacer {
     bool spaced; /* there is a wire */
     bool scheduled;
     bool may_be_late;
-    bool one_by_one;    /* each frame takes a system call, which outlasts its time on a wire */
-    nanos_t lead;       /* how long before its time a frame is handed to the port */
-    nanos_t margin;     /* see port_info.schedule_margin */
-    nanos_t backlog;    /* how far ahead of the wire frames may be */
-    uint64_t byte_time; /* in units of 2^-32 ns */
-    struct wire_time free;
-    struct sessions *sessions; /* for FOLLOWED frames, or NULL */
+    bool one_by_one;       /* each frame takes a system call, which outlasts its time on a wire */
+    nanos_t lead;          /* how long before its time a frame is handed to the port */
+    nanos_t margin;        /* see port_info.schedule_margin */
+    nanos_t backlog;       /* how far ahead of the wire frames may be */
+    uint64_t byte_time;    /* in units of 2^-32 ns */
+    struct wire_time free; /* when the last frame handed over will have left the wire */
+    struct sessions *sessions; /* for FOLLOW_UP_FLOW frames, or NULL */
     uint32_t awaited_head;
     uint32_t awaited_tail;
     struct awaited_stamp awaited[PORT_MAX_AWAITED];
 };
 
-/* A burst on its way out. */
+/* The planned times of a burst. */
 struct tx_times {
     nanos_t times[PORT_MAX_BURST]; /* the stamp for each frame to carry */
     struct wire_time ends[PORT_MAX_BURST];
@@ -69,8 +70,8 @@ static inline nanos_t pacer_stamp(const struct pacer *pacer, nanos_t now)
 void pacer_plan(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count, const nanos_t *due,
                 nanos_t now, struct tx_times *tx_times);
 
-/* Returns how many frames the port took. flow and seq, of the first, are for the records of stamps
- * that come later. */
+/* Returns how many frames the port took. flow and seq, the first frame's, label the records of
+ * stamps that come back later. */
 uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count,
                     struct tx_times *tx_times, uint16_t flow, uint32_t seq);
 
@@ -80,5 +81,5 @@ unsigned pacer_collect(struct pacer *pacer, struct recorder *recorder);
 /* When the oldest frame still without its stamp was handed over, or NANOS_NEVER. */
 nanos_t pacer_oldest_awaited(const struct pacer *pacer);
 
-/* Stamps that are still to come will be recorded for no flow. */
-void pacer_disown(struct pacer *pacer);
+/* At the end of a trial: stamps that have yet to come back will not be recorded. */
+void pacer_forget_flows(struct pacer *pacer);

@@ -28,13 +28,13 @@ static void finish(struct flow *flow)
     atomic_store_explicit(&flow->sender.finished, true, memory_order_release);
 }
 
-static void order_heap(struct sender *sender)
+static void heapify(struct sender *sender)
 {
     for (unsigned i = sender->count / 2; i-- > 0;)
         sift_down(sender, i);
 }
 
-static bool leaves_by(const struct queue_ctx *ctx, const struct trial *trial, unsigned index)
+static bool is_on_queue(const struct queue_ctx *ctx, const struct trial *trial, unsigned index)
 {
     return trial->flows[index]->spec.tx_port == ctx->port &&
            trial->queues[index] == ctx->queue_index;
@@ -47,7 +47,7 @@ void sender_begin(struct queue_ctx *ctx, const struct trial *trial)
     for (unsigned i = 0; i < trial_size(trial); i++) {
         struct flow *flow = trial->flows[i];
 
-        if (!leaves_by(ctx, trial, i))
+        if (!is_on_queue(ctx, trial, i))
             continue;
         if (flow->ops.poll) {
             flow->sender.next_polled = sender->polled;
@@ -58,32 +58,32 @@ void sender_begin(struct queue_ctx *ctx, const struct trial *trial)
         else
             finish(flow);
     }
-    order_heap(sender);
+    heapify(sender);
 }
 
-void sender_replace(struct queue_ctx *ctx, const struct flow_replace *flow_replace)
+void sender_replace(struct queue_ctx *ctx, const struct flow_replace *replace)
 {
     const struct trial *trial = ctx->worker->trial;
     struct sender *sender = &ctx->sender;
     unsigned kept = 0;
 
     for (unsigned i = 0; i < sender->count; i++)
-        if (!flow_replace->next[sender->heap[i].flow->index])
+        if (!replace->next[sender->heap[i].flow->index])
             sender->heap[kept++] = sender->heap[i];
     sender->count = kept;
     for (unsigned i = 0; i < trial_size(trial); i++) {
-        struct flow *flow = flow_replace->flows[i];
+        struct flow *flow = replace->flows[i];
 
-        if (!flow_replace->next[i] || !leaves_by(ctx, trial, i))
+        if (!replace->next[i] || !is_on_queue(ctx, trial, i))
             continue;
-        flow->sender.next = flow_replace->next[i];
+        flow->sender.next = replace->next[i];
         flow->sender.end = RTE_MIN(flow->sender.end, flow->sender.next->spec.t0);
         if (flow->sender.finished || flow->sender.schedule.next >= flow->sender.end)
             flow = flow_replace_hand_over(flow);
         if (flow)
             sender->heap[sender->count++] = (struct due_flow){flow->sender.schedule.next, flow};
     }
-    order_heap(sender);
+    heapify(sender);
 }
 
 void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t due)
@@ -91,7 +91,7 @@ void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t d
     for (unsigned i = 0; i < sender->count; i++)
         if (sender->heap[i].flow == flow)
             sender->heap[i].due = due;
-    order_heap(sender);
+    heapify(sender);
 }
 
 void sender_halt(struct sender *sender)
@@ -100,8 +100,8 @@ void sender_halt(struct sender *sender)
         finish(sender->heap[--sender->count].flow);
 }
 
-/* The latest time for which the top flow may hand over a packet now. */
-static nanos_t reach(const struct queue_ctx *ctx)
+/* The latest due time of a packet that the flow at the top of the heap may send now. */
+static nanos_t send_horizon(const struct queue_ctx *ctx)
 {
     const struct sender *sender = &ctx->sender;
     nanos_t until = ctx->worker->now + ctx->pacer.lead;
@@ -112,9 +112,10 @@ static nanos_t reach(const struct queue_ctx *ctx)
     return RTE_MIN(until, sender->heap[0].flow->sender.end - 1);
 }
 
-/* For packets that are not made from a template. Returns how many the port took. */
-static uint16_t send_special(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
-                             const nanos_t *due, struct tx_times *tx_times)
+/* For a flow with protocol_ops.build: the general twin of tx_burst_send(). Returns how many packets
+ * the port took. */
+static uint16_t send_built(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
+                           const nanos_t *due, struct tx_times *tx_times)
 {
     struct rte_mbuf *frames[PORT_MAX_BURST];
 
@@ -124,7 +125,7 @@ static uint16_t send_special(struct queue_ctx *ctx, struct flow *flow, uint16_t 
     }
     flow->ops.build(ctx, flow, frames, count, due, tx_times);
 
-    uint16_t sent = tx_burst_hand_over(ctx, flow, 0, frames, count, tx_times);
+    uint16_t sent = tx_burst_submit(ctx, flow, 0, frames, count, tx_times);
     rte_pktmbuf_free_bulk(frames + sent, count - sent);
     return sent;
 }
@@ -137,7 +138,7 @@ static uint16_t transmit(struct queue_ctx *ctx, struct flow *flow, uint16_t coun
 
     atomic_store_explicit(&state->handed, state->sent + count, memory_order_relaxed);
 
-    uint16_t sent = unlikely(flow->ops.build) ? send_special(ctx, flow, count, due, &tx_times)
+    uint16_t sent = unlikely(flow->ops.build) ? send_built(ctx, flow, count, due, &tx_times)
                                               : tx_burst_send(ctx, flow, count, due, &tx_times);
     if (sent < count)
         atomic_store_explicit(&state->handed, state->sent + sent, memory_order_relaxed);
@@ -157,7 +158,7 @@ static uint16_t send_paced(struct queue_ctx *ctx, struct flow *flow, uint16_t mo
     struct schedule *schedule = &flow->sender.schedule;
     struct schedule before = *schedule;
     nanos_t due[PORT_MAX_BURST];
-    uint16_t count = (uint16_t)schedule_take_until(schedule, reach(ctx), most, due);
+    uint16_t count = (uint16_t)schedule_take_until(schedule, send_horizon(ctx), most, due);
     uint16_t sent = transmit(ctx, flow, count, due);
 
     if (sent < count) {
@@ -183,7 +184,7 @@ static uint16_t send_unpaced(struct queue_ctx *ctx, struct flow *flow, uint16_t 
     return sent;
 }
 
-static uint16_t send_some(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
+static uint16_t send_due(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
 {
     struct flow_sender *state = &flow->sender;
     uint16_t sent = state->paced                  ? send_paced(ctx, flow, most)
@@ -215,7 +216,7 @@ bool sender_send(struct queue_ctx *ctx)
     if (unlikely(flow->ops.admit))
         most = flow->ops.admit(ctx, flow, most);
 
-    uint16_t sent = most > 0 ? send_some(ctx, flow, most) : 0;
+    uint16_t sent = most > 0 ? send_due(ctx, flow, most) : 0;
 
     sender->heap[0].due = unlikely(flow->ops.due) ? flow->ops.due(ctx, flow) : state->schedule.next;
     if (is_over(state, ctx->worker->now)) {

@@ -1,4 +1,4 @@
-/* Sends the flows of one lane, each packet at its time and never before. */
+/* Sends the flows of one queue, each packet at its time and never before. */
 #pragma once
 
 #include "engine/trial.h"
@@ -16,13 +16,13 @@ struct sender {
     } heap[SETTINGS_MAX_STREAMS];
 };
 
-/* Takes those of the trial's flows that leave by this lane. */
+/* Takes those of the trial's flows that are sent on this queue. */
 void sender_begin(struct queue_ctx *ctx, const struct trial *trial);
 
-/* Cuts this lane's flows short where they have a successor. */
-void sender_replace(struct queue_ctx *ctx, const struct flow_replace *flow_replace);
+/* Ends each of this queue's flows that has a successor, at the successor's t0. */
+void sender_replace(struct queue_ctx *ctx, const struct flow_replace *replace);
 
-/* Makes an exchange's flow due at this time, if it is still sending. */
+/* Makes a flow due at this time, if it is still sending. */
 void sender_reschedule(struct sender *sender, const struct flow *flow, nanos_t due);
 
 /* Finishes every flow at once. */

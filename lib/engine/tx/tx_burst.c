@@ -4,6 +4,7 @@
 #include "engine/mbuf.h"
 #include "packet/twamp/reflect_plain.h"
 
+/* Frames that lack only their send stamp: the UDP header of each, and its checksum so far. */
 struct tx_burst {
     struct rte_mbuf *frames[PORT_MAX_BURST];
     uint8_t *udps[PORT_MAX_BURST];
@@ -25,18 +26,19 @@ uint16_t tx_burst_size(const struct queue_ctx *ctx, const struct flow *flow)
     return (uint16_t)RTE_MAX(most - most % burst, (uint64_t)burst);
 }
 
-PER_PACKET void build_one(struct tx_burst *tx_burst, size_t i,
-                          const struct probe_template *template, const struct mbuf_fields *fields,
-                          enum probe_shape shape, uint32_t seq, struct random *padding)
+PER_PACKET void build_one(struct tx_burst *built, size_t i, const struct probe_template *template,
+                          const struct mbuf_fields *fields, enum probe_shape shape, uint32_t seq,
+                          struct random *padding)
 {
-    uint8_t *data = mbuf_prepare(tx_burst->frames[i], fields);
+    uint8_t *data = mbuf_prepare(built->frames[i], fields);
 
-    tx_burst->udps[i] = data + template->l4;
-    tx_burst->sums[i] = probe_build(template, shape, data, seq + (uint32_t)i, padding);
+    built->udps[i] = data + template->l4;
+    built->sums[i] = probe_build(template, shape, data, seq + (uint32_t)i, padding);
 }
 
-PER_PACKET void build_alike(struct tx_burst *restrict tx_burst, struct flow *flow, size_t count,
-                            enum probe_shape shape)
+/* The fast twin of the PROBE_ANY loop in build(), for a flow with one small frame size. */
+PER_PACKET void build_one_size(struct tx_burst *restrict built, struct flow *flow, size_t count,
+                               enum probe_shape shape)
 {
     const struct probe_template template = flow->templates[0]; /* in registers */
     const struct mbuf_fields fields = flow->fields[0];
@@ -44,11 +46,11 @@ PER_PACKET void build_alike(struct tx_burst *restrict tx_burst, struct flow *flo
     uint32_t seq = flow->sender.seq;
 
     for (size_t i = 0; i < count; i++)
-        build_one(tx_burst, i, &template, &fields, shape, seq, &padding);
+        build_one(built, i, &template, &fields, shape, seq, &padding);
     flow->sender.padding = padding;
 }
 
-static __attribute__((noinline)) void build(struct tx_burst *restrict tx_burst, struct flow *flow,
+static __attribute__((noinline)) void build(struct tx_burst *restrict built, struct flow *flow,
                                             size_t count, uint16_t estimate)
 {
     struct flow_sender *state = &flow->sender;
@@ -58,30 +60,30 @@ static __attribute__((noinline)) void build(struct tx_burst *restrict tx_burst, 
         probe_template_set_estimate(&flow->templates[i], estimate);
     state->estimate = estimate;
     if (shape == PROBE_TINY) {
-        build_alike(tx_burst, flow, count, PROBE_TINY);
+        build_one_size(built, flow, count, PROBE_TINY);
     } else if (shape == PROBE_SHORT) {
-        build_alike(tx_burst, flow, count, PROBE_SHORT);
+        build_one_size(built, flow, count, PROBE_SHORT);
     } else {
         for (size_t i = 0, size = state->size_index; i < count; i++) {
-            build_one(tx_burst, i, &flow->templates[size], &flow->fields[size], PROBE_ANY,
-                      state->seq, &state->padding);
+            build_one(built, i, &flow->templates[size], &flow->fields[size], PROBE_ANY, state->seq,
+                      &state->padding);
             size = size + 1 == state->size_count ? 0 : size + 1;
         }
     }
 }
 
 /* Leaves the UDP checksum to the NIC, which starts from that of the pseudo-header. */
-static void offload_checksums(const struct flow *flow, struct tx_burst *tx_burst, uint16_t count)
+static void offload_checksums(const struct flow *flow, struct tx_burst *built, uint16_t count)
 {
     for (unsigned i = 0, size = flow->sender.size_index; i < count; i++) {
         const struct probe_template *template = &flow->templates[size];
-        struct rte_mbuf *frame = tx_burst->frames[i];
+        struct rte_mbuf *frame = built->frames[i];
         bool v4 = template->l4 - template->l3 == IPV4_SIZE;
 
         frame->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM | (v4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
         frame->tx_offload =
             rte_mbuf_tx_offload(template->l3, template->l4 - template->l3, UDP_SIZE, 0, 0, 0, 0);
-        put_raw16(tx_burst->udps[i] + UDP_CHECKSUM, template->pseudo_checksum);
+        put_raw16(built->udps[i] + UDP_CHECKSUM, template->pseudo_checksum);
         size = size + 1 == flow->sender.size_count ? 0 : size + 1;
     }
 }
@@ -96,8 +98,8 @@ static void record_sent(struct recorder *recorder, uint16_t flow, uint32_t seq, 
         unit->head.untimed = true;
 }
 
-uint16_t tx_burst_hand_over(struct queue_ctx *ctx, struct flow *flow, unsigned offset,
-                            struct rte_mbuf **frames, uint16_t count, struct tx_times *tx_times)
+uint16_t tx_burst_submit(struct queue_ctx *ctx, struct flow *flow, unsigned offset,
+                         struct rte_mbuf **frames, uint16_t count, struct tx_times *tx_times)
 {
     struct recorder *recorder = &ctx->worker->recorder;
     uint32_t seq = flow->sender.seq + offset;
@@ -112,77 +114,79 @@ uint16_t tx_burst_hand_over(struct queue_ctx *ctx, struct flow *flow, unsigned o
     return sent;
 }
 
-/* The worker's lane by which the flow's packets come back, if it needs polling to stamp them. */
-static struct queue_ctx *listener_of(struct worker *worker, const struct flow *flow)
+/* The worker's queue on which the flow's packets come back, if that has software stamps; else NULL.
+ */
+static struct queue_ctx *rx_queue_of(struct worker *worker, const struct flow *flow)
 {
     for (unsigned i = 0; i < worker->queue_count && !worker->reflector; i++)
-        if (worker->queue_ctxs[i].port == flow->spec.rx_port && worker->queue_ctxs[i].software_rx)
-            return &worker->queue_ctxs[i];
+        if (worker->queues[i].port == flow->spec.rx_port && worker->queues[i].software_rx)
+            return &worker->queues[i];
     return NULL;
 }
 
-/* Between two bursts: polls, and reads the clock. */
-PER_PACKET nanos_t hear_and_time(struct queue_ctx *listener)
+/* Between two groups: polls the Rx queue, if any, and reads the clock. */
+PER_PACKET nanos_t poll_and_read_clock(struct queue_ctx *rx_ctx)
 {
-    uint16_t heard = listener ? rx_burst_poll(listener) : 0;
+    uint16_t received = rx_ctx ? rx_burst_poll(rx_ctx) : 0;
     nanos_t now = host_now();
 
-    if (heard > 0)
-        rx_burst_stamp(listener, heard, now);
+    if (received > 0)
+        rx_burst_stamp(rx_ctx, received, now);
     return now;
 }
 
-/* The next two send a volley that is built, and return how many of its frames the port took. The
- * clock is read as late as it can be. This one gives each frame its own time. */
-static uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx_burst *tx_burst,
+/* Sends built frames, each with its own time from the pacer, and returns how many the port took.
+ * The clock is read as late as it can be. */
+static uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx_burst *built,
                              uint16_t count, const nanos_t *due, struct tx_times *tx_times)
 {
     struct worker *worker = ctx->worker;
-    struct queue_ctx *listener = listener_of(worker, flow);
+    struct queue_ctx *rx_ctx = rx_queue_of(worker, flow);
 
     for (uint16_t sent = 0;;) {
         uint16_t wanted = RTE_MIN(flow->sender.burst, (uint16_t)(count - sent));
-        struct rte_mbuf **frames = tx_burst->frames + sent;
+        struct rte_mbuf **frames = built->frames + sent;
 
-        worker->now = hear_and_time(sent ? listener : NULL);
+        worker->now = poll_and_read_clock(sent ? rx_ctx : NULL);
         pacer_plan(&ctx->pacer, frames, wanted, due + sent, worker->now, tx_times);
         for (unsigned i = 0; i < wanted; i++) {
             uint64_t stamp = ntp_in_second(&worker->second, tx_times->times[i]);
 
             if (flow->sender.offload)
-                put64(tx_burst->udps[sent + i] + UDP_SIZE + TWAMP_STAMP, stamp);
+                put64(built->udps[sent + i] + UDP_SIZE + TWAMP_STAMP, stamp);
             else
-                reflect_stamp(tx_burst->udps[sent + i], tx_burst->sums[sent + i], stamp);
+                reflect_stamp(built->udps[sent + i], built->sums[sent + i], stamp);
         }
 
-        uint16_t taken = tx_burst_hand_over(ctx, flow, sent, frames, wanted, tx_times);
+        uint16_t taken = tx_burst_submit(ctx, flow, sent, frames, wanted, tx_times);
         sent += taken;
         if (taken < wanted || sent == count)
             return sent;
     }
 }
 
-/* Where there is no wire, the frames of a burst share their time. */
-PER_PACKET uint16_t send_together(struct queue_ctx *ctx, struct flow *flow,
-                                  struct tx_burst *tx_burst, size_t count, size_t burst)
+/* The fast twin of send_planned() for a port without a wire, where the frames of a group share one
+ * time and one record. */
+PER_PACKET uint16_t send_without_wire(struct queue_ctx *ctx, struct flow *flow,
+                                      struct tx_burst *built, size_t count, size_t burst)
 {
     struct worker *worker = ctx->worker;
-    struct queue_ctx *listener = listener_of(worker, flow);
+    struct queue_ctx *rx_ctx = rx_queue_of(worker, flow);
     struct port_queue *queue = ctx->queue;
     nanos_t correction = pacer_stamp(&ctx->pacer, 0);
     nanos_t times[PORT_MAX_BURST];
     nanos_t now = host_now();
     size_t sent = 0;
 
-    for (;; now = hear_and_time(listener)) {
+    for (;; now = poll_and_read_clock(rx_ctx)) {
         size_t wanted = burst == 1 ? 1 : RTE_MIN(burst, count - sent);
         uint64_t shared = ntp_in_second(&worker->second, now + correction);
 
         for (size_t i = sent; i < sent + wanted; i++)
-            reflect_stamp(tx_burst->udps[i], tx_burst->sums[i], shared);
+            reflect_stamp(built->udps[i], built->sums[i], shared);
         times[sent] = now + correction;
 
-        size_t taken = port_send(queue, tx_burst->frames + sent, (uint16_t)wanted, now);
+        size_t taken = port_send(queue, built->frames + sent, (uint16_t)wanted, now);
         sent += taken;
         if (taken < wanted || sent == count)
             break;
@@ -206,23 +210,23 @@ uint16_t tx_burst_send(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
                        struct tx_times *tx_times)
 {
     const struct flow_sender *state = &flow->sender;
-    struct tx_burst tx_burst;
+    struct tx_burst built;
     uint16_t sent;
 
-    if (!mbufs_take(ctx->queue->pool, tx_burst.frames, count)) {
+    if (!mbufs_alloc(ctx->queue->pool, built.frames, count)) {
         queue_count(ctx, COUNTER_NO_BUFFER, 1);
         return 0;
     }
-    build(&tx_burst, flow, count,
+    build(&built, flow, count,
           atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed));
     if (state->offload)
-        offload_checksums(flow, &tx_burst, count);
+        offload_checksums(flow, &built, count);
     if (ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->ops.sent || state->offload)
-        sent = send_planned(ctx, flow, &tx_burst, count, due, tx_times);
+        sent = send_planned(ctx, flow, &built, count, due, tx_times);
     else if (state->burst == 1)
-        sent = send_together(ctx, flow, &tx_burst, count, 1);
+        sent = send_without_wire(ctx, flow, &built, count, 1);
     else
-        sent = send_together(ctx, flow, &tx_burst, count, state->burst);
-    mbufs_free(tx_burst.frames + sent, count - sent);
+        sent = send_without_wire(ctx, flow, &built, count, state->burst);
+    mbufs_free(built.frames + sent, count - sent);
     return sent;
 }
