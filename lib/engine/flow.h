@@ -87,12 +87,6 @@ struct flow {
     struct probe_template templates[] __rte_cache_aligned;
 };
 
-/* Whether it is sent by the fast path alone (tx/tx_burst.h). */
-static inline bool flow_is_plain(const struct flow *flow)
-{
-    return !flow->ops.build && !flow->ops.sent;
-}
-
 /* The flow is placed on the NUMA node of tx_port. The caller gives flow_stats its meter. */
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
                          const struct port_info *tx_port, struct error *err);

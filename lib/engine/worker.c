@@ -303,11 +303,13 @@ static void end_trial(struct worker *worker)
 static void set_reflector(struct worker *worker, const struct reflector *reflector)
 {
     for (unsigned i = 0; i < worker->queue_count; i++) {
-        reflector_queue_discard(&worker->queues[i]);
-        reflector_queue_clear_cache(&worker->queues[i].reflecting);
-        worker->queues[i].pacer.sessions = reflector ? worker->queues[i].reflecting.sessions : NULL;
+        struct queue_ctx *ctx = &worker->queues[i];
+
+        reflector_queue_discard(ctx);
+        reflector_queue_clear_cache(&ctx->reflecting);
+        ctx->pacer.sessions = reflector ? ctx->reflecting.sessions : NULL;
         if (reflector)
-            set_rx_burst_size(&worker->queues[i], reflector->settings.burst);
+            set_rx_burst_size(ctx, reflector->settings.burst);
     }
     worker->reflector = reflector;
 }

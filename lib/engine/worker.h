@@ -77,6 +77,15 @@ static inline void queue_count(struct queue_ctx *ctx, enum counter counter, uint
     counter_add(&ctx->worker->counters[counter], amount);
 }
 
+/* The Error Estimate to put in a packet. untimed: the port gave no stamp for it. */
+static inline uint16_t queue_estimate(const struct queue_ctx *ctx, bool untimed)
+{
+    const struct shared_clock *clock = ctx->worker->clock;
+
+    return atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
+                                memory_order_relaxed);
+}
+
 /* Appends to rx_burst.frames if it has room. The caller then reads the clock and calls
  * rx_burst_stamp(). */
 static inline uint16_t rx_burst_poll(struct queue_ctx *ctx)

@@ -69,14 +69,12 @@ static struct reply_facts facts_of(const struct queue_ctx *ctx,
                                    nanos_t now)
 {
     const struct extended_reply *config = &ctx->worker->reflector->extended_reply;
-    const struct shared_clock *clock = ctx->worker->clock;
     uint8_t source = atomic_load_explicit(&config->sync_source, memory_order_relaxed);
     bool untimed = stamp == NANOS_UNDEFINED;
 
     return (struct reply_facts){
         .received = (untimed ? now : stamp) + ctx->reflecting.step,
-        .estimate = atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
-                                         memory_order_relaxed),
+        .estimate = queue_estimate(ctx, untimed),
         .dscp = control ? control->dscp : ANSWER_SAME_DSCP,
         /* A reply cannot carry a stamp that is taken after it has left. */
         .stamping = {source, untimed ? METHOD_SOFTWARE : config->rx_method, source,

@@ -7,8 +7,6 @@
 #include "engine/reflector/sessions.h"
 #include "packet/twamp/reflect_any.h"
 
-struct queue_ctx;
-
 /* How packets outside TWAMP-Control sessions are answered. */
 struct extended_reply {
     struct packet_format twamp;

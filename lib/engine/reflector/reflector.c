@@ -105,7 +105,6 @@ static enum counter prepare_reply(struct queue_ctx *ctx, struct rte_mbuf *frame,
                                   nanos_t stamp, nanos_t now)
 {
     const struct reflector *reflector = ctx->worker->reflector;
-    const struct shared_clock *clock = ctx->worker->clock;
     struct reflector_queue *rq = &ctx->reflecting;
     const uint8_t *payload = view->data + view->l4 + UDP_SIZE;
     unsigned size = view->l4_length - UDP_SIZE;
@@ -120,8 +119,7 @@ static enum counter prepare_reply(struct queue_ctx *ctx, struct rte_mbuf *frame,
     if (unlikely(control || reflector->extended_reply.takes_all ||
                  reflect_is_extended(payload, size)))
         return extended_reply_prepare(ctx, frame, view, control, stamp, now);
-    if (reflect_quotes_own(payload, size,
-                           atomic_load_explicit(&clock->estimate, memory_order_relaxed),
+    if (reflect_quotes_own(payload, size, queue_estimate(ctx, false),
                            ntp_from_nanos(now + rq->step + SECOND)))
         return COUNTER_OWN_REPLIES;
 
@@ -134,9 +132,7 @@ static enum counter prepare_reply(struct queue_ctx *ctx, struct rte_mbuf *frame,
     cache->ttl = view->ttl;
     rq->sums[rq->count] =
         reflect_prepare(view, session ? session->next_seq++ : get32(payload + TWAMP_SEQ),
-                        (untimed ? now : stamp) + rq->step,
-                        atomic_load_explicit(untimed ? &clock->untimed_estimate : &clock->estimate,
-                                             memory_order_relaxed));
+                        (untimed ? now : stamp) + rq->step, queue_estimate(ctx, untimed));
     if (cached)
         header_cache_learn(&cache->reply, view);
     return COUNTER_REFLECTED;
@@ -153,7 +149,7 @@ PER_PACKET unsigned reflect_cached_loop(struct queue_ctx *ctx, const struct burs
         rq->request_cache; /* a copy, so that no store to a frame can alias it */
     const struct header_cache *request = &cache.request, *reply = &cache.reply;
     struct reflector_session *session = cache.session;
-    uint16_t estimate = atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed);
+    uint16_t estimate = queue_estimate(ctx, false);
     uint64_t latest = ntp_from_nanos(burst->now + rq->step + SECOND), received = 0;
     nanos_t timeout = ctx->worker->reflector->settings.session_timeout;
     nanos_t now = burst->now, last_stamp = NANOS_UNDEFINED;

@@ -5,9 +5,6 @@
 #include "packet/header_cache.h"
 #include "port/port.h"
 
-struct burst;
-struct queue_ctx;
-
 #define REFLECTOR_MAX_ADDRESSES 48
 
 /* Which packets to answer. Workers only read it. */

@@ -77,7 +77,6 @@ struct reflector_session *sessions_touch(struct sessions *sessions, const struct
         session = free_entry(sessions, now);
         if (!session)
             return NULL;
-        session->key = *key;
         rte_hash_add_key_data(sessions->hash, key, session);
     }
     if (*begun)

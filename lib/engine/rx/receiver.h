@@ -4,9 +4,6 @@
 #include "engine/flow.h"
 #include "packet/header_cache.h"
 
-struct burst;
-struct queue_ctx;
-
 /* What is cache of a packet once its headers have been checked. */
 struct match {
     struct flow *flow;

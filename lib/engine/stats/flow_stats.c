@@ -35,10 +35,10 @@ void flow_stats_destroy(struct flow_stats *stats)
     free(stats);
 }
 
-static void widen_range(struct ttl_range *range, uint8_t ttl)
+static void widen_range(struct ttl_range *range, uint8_t lowest, uint8_t highest)
 {
-    range->lowest = ttl < range->lowest ? ttl : range->lowest;
-    range->highest = ttl > range->highest ? ttl : range->highest;
+    range->lowest = RTE_MIN(range->lowest, lowest);
+    range->highest = RTE_MAX(range->highest, highest);
 }
 
 static void update_peer(struct flow_stats *stats, const union record_unit *units)
@@ -50,7 +50,7 @@ static void update_peer(struct flow_stats *stats, const union record_unit *units
         stats->ops->on_accepted(stats, units);
     /* No packet arrives with TTL 0, so that is a reflector which does not fill the field in. */
     if (units->head.has_sender_ttl && units->head.sender_ttl > 0)
-        widen_range(&path->forward_ttl, units->head.sender_ttl);
+        widen_range(&path->forward_ttl, units->head.sender_ttl, units->head.sender_ttl);
     if (path->peer_replied && estimate == stats->last_estimate)
         return;
 
@@ -107,7 +107,7 @@ static void deliver(struct flow_stats *stats, const union record_unit *units, ui
     }
     if (head->untimed)
         stats->arrived_untimed += event.count;
-    widen_range(&stats->path.ttl, units[1].detail.ttl);
+    widen_range(&stats->path.ttl, units[1].detail.ttl, units[1].detail.ttl);
     stats->path.dscps |= (uint64_t)1 << (units[1].detail.tos >> 2);
     stats->path.ecns |= 1U << (units[1].detail.tos & 3U);
     if (head->kind != RECORD_ARRIVAL)
@@ -269,22 +269,14 @@ static void count_icmp_error(struct path_evidence *path, const struct icmp_error
 
 static void record_icmp_error(struct path_evidence *path, const union record_unit *units)
 {
-    struct icmp_error_count error = {
-        .type = units[1].icmp_error.type,
-        .code = units[1].icmp_error.code,
-        .mtu = units[1].icmp_error.mtu,
-        .count = 1,
-    };
+    struct icmp_error_count error = {.type = units[1].icmp_error.type,
+                                     .code = units[1].icmp_error.code,
+                                     .mtu = units[1].icmp_error.mtu,
+                                     .count = 1};
 
     memcpy(error.from, units[2].address, sizeof(error.from));
     path->icmp_errors++;
     count_icmp_error(path, &error);
-}
-
-static void add_range(struct ttl_range *into, struct ttl_range from)
-{
-    into->lowest = RTE_MIN(into->lowest, from.lowest);
-    into->highest = RTE_MAX(into->highest, from.highest);
 }
 
 void flow_stats_add(struct flow_stats *into, const struct flow_stats *from)
@@ -296,8 +288,8 @@ void flow_stats_add(struct flow_stats *into, const struct flow_stats *from)
     into->arrived_untimed += from->arrived_untimed;
     into->out_of_memory |= from->out_of_memory;
     send_error_merge(&into->send_error, &from->send_error);
-    add_range(&path->ttl, from->path.ttl);
-    add_range(&path->forward_ttl, from->path.forward_ttl);
+    widen_range(&path->ttl, from->path.ttl.lowest, from->path.ttl.highest);
+    widen_range(&path->forward_ttl, from->path.forward_ttl.lowest, from->path.forward_ttl.highest);
     path->dscps |= from->path.dscps;
     path->ecns |= from->path.ecns;
     path->peer_replied |= from->path.peer_replied;

@@ -33,7 +33,7 @@ static void build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **fr
     struct flow_sender *state = &flow->sender;
     uint64_t sums[PORT_MAX_BURST];
     struct request_fields fields = {
-        .estimate = atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed),
+        .estimate = queue_estimate(ctx, false),
         .padding = flow->spec.probe.zero_padding ? NULL : &state->padding,
     };
 
@@ -132,7 +132,7 @@ static int create(struct flow *flow, int numa_node, struct error *err)
         return error_no_memory(err);
     tlv->tlvs = flow->spec.format.tlvs;
     tlv->final_query.accounted_at = NANOS_NEVER;
-    if (tlv_stats_want_queries(tlv))
+    if (tlv->tlvs & (TLV_BIT(TLV_FOLLOW_UP) | TLV_BIT(TLV_DIRECT_MEASUREMENT)))
         flow->ops.is_done = final_query_is_done;
     if (flow->spec.peer == PEER_REFLECTOR)
         flow->ops.receive_burst = receive_burst;

@@ -5,7 +5,7 @@
  * sample. Their replies bring the last send time and the reflector's final counts. */
 #pragma once
 
-#include "engine/record.h"
+#include "engine/protocol.h"
 #include "packet/twamp/request.h"
 
 #define TLV_STATS_MAX_HELD 8
@@ -84,8 +84,6 @@ struct tlv_stats {
     unsigned queries_sent;           /* written by the control lcore alone */
 };
 
-struct flow_stats;
-
 /* protocol_ops.record: takes a RECORD_EXTENDED_REPLY, and passes it to flow_stats_arrived() now or
  * later. */
 void tlv_stats_record(struct flow_stats *stats, const union record_unit *units);
@@ -104,11 +102,6 @@ void tlv_stats_flush(struct flow_stats *stats);
 
 /* protocol_ops.is_done of a flow that wants queries: asks for them, and awaits their replies. */
 bool final_query_is_done(struct flow_stats *stats, nanos_t now);
-
-static inline bool tlv_stats_want_queries(const struct tlv_stats *tlv)
-{
-    return tlv->tlvs & (TLV_BIT(TLV_FOLLOW_UP) | TLV_BIT(TLV_DIRECT_MEASUREMENT));
-}
 
 static inline struct reply_tlvs record_tlvs(const union record_unit *units)
 {

@@ -3,7 +3,6 @@
 
 #include "engine/trial.h"
 
-struct queue_ctx;
 struct flow_replace;
 
 struct sender {

@@ -17,7 +17,7 @@ uint16_t tx_burst_size(const struct queue_ctx *ctx, const struct flow *flow)
     uint16_t burst = flow->sender.burst;
     uint64_t most = PORT_MAX_BURST;
 
-    if (pacer->scheduled || port_stamps_later(ctx->queue) || !flow_is_plain(flow))
+    if (pacer->scheduled || port_stamps_later(ctx->queue) || flow->ops.build || flow->ops.sent)
         return burst;
     /* No more than the wire carries away in the time that a backlog may last. */
     for (unsigned i = 0; pacer->spaced && i < flow->sender.size_count; i++)
@@ -217,8 +217,7 @@ uint16_t tx_burst_send(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
         queue_count(ctx, COUNTER_NO_BUFFER, 1);
         return 0;
     }
-    build(&built, flow, count,
-          atomic_load_explicit(&ctx->worker->clock->estimate, memory_order_relaxed));
+    build(&built, flow, count, queue_estimate(ctx, false));
     if (state->offload)
         offload_checksums(flow, &built, count);
     if (ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->ops.sent || state->offload)
