@@ -3,10 +3,15 @@
 #include "result/verdict/verdict.h"
 #include "view/table.h"
 
-static json_t *analyze_file(const struct invocation *invocation,
-                            const struct calibration_file *calibration, struct error *err)
+static int analyze(struct invocation *invocation, struct error *err)
 {
     const struct settings *settings = &invocation->settings;
+    struct calibration_file *calibration = NULL;
+
+    if (*settings->calibration &&
+        !(calibration = calibration_file_load(settings->calibration, err)))
+        return -1;
+
     struct analysis_request request = {
         .path = invocation->operand,
         .settings = settings->analysis,
@@ -17,18 +22,7 @@ static json_t *analyze_file(const struct invocation *invocation,
         .limits_from = settings,
     };
 
-    return analysis_run(&request, err);
-}
-
-static int analyze(struct invocation *invocation, struct error *err)
-{
-    const char *path = invocation->settings.calibration;
-    struct calibration_file *calibration = NULL;
-
-    if (*path && !(calibration = calibration_file_load(path, err)))
-        return -1;
-
-    json_t *result = analyze_file(invocation, calibration, err);
+    json_t *result = analysis_run(&request, err);
     int status = !result || command_emit(invocation, result, view_table, err)
                      ? -1
                      : (int)verdict_status(result);

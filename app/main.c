@@ -1,6 +1,5 @@
 /* Reads the command line and runs the command that it names. */
 #include <signal.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>

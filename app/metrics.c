@@ -48,9 +48,8 @@ static void print_entry(FILE *out, const json_t *entries)
     print_prose(out, "measures", json_text_at(entry, "description", ""));
     print_prose(out, "units", json_text_at(entry, "units", ""));
     print_prose(out, "defined in", json_text_at(entry, "reference", ""));
-    json_object_foreach (json_at(entry, "fixed"), setting, value) {
+    json_object_foreach (json_at(entry, "fixed"), setting, value)
         line_add(&fixed, "%s %s", setting, json_string_value(value));
-    }
     line_end(&fixed);
     print_prose(out, "always", json_text_at(entry, "also_fixed", ""));
     print_prose(out, "run time", json_text_at(entry, "run_time", ""));

@@ -7,18 +7,10 @@
 
 static void print_counters(FILE *out, const json_t *report)
 {
-    struct line line = {out, "counters", 0};
-    const char *name;
-    json_t *count;
-
     fprintf(out, "reflected %s packets on %s\n",
             format_value(json_at(report, "counters.reflected")).text,
             json_text_at(report, "settings.port", "?"));
-    json_object_foreach (json_at(report, "counters"), name, count) {
-        if (json_integer_value(count) > 0 && strcmp(name, "reflected") != 0)
-            line_add(&line, "%s %s", name, format_value(count).text);
-    }
-    line_end(&line);
+    line_of_counts(out, "counters", json_at(report, "counters"), "reflected");
 }
 
 static void announce(const struct reflection *reflection)

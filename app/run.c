@@ -1,6 +1,5 @@
 /* `run`, and the commands that stand for it with one procedure. */
-#include "run.h"
-
+#include "command.h"
 #include "observe/observe_run.h"
 #include "procedure/procedure.h"
 #include "settings/check/metric.h"
@@ -8,7 +7,7 @@
 #include "view/table.h"
 #include "view/trial_series.h"
 
-int run_procedure(struct invocation *invocation, struct error *err)
+static int run_procedure(struct invocation *invocation, struct error *err)
 {
     if (settings_are_passive(&invocation->settings))
         return observe_for_run(invocation, err);

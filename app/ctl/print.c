@@ -106,18 +106,6 @@ void print_ports(FILE *out, const json_t *ports)
     }
 }
 
-static void print_counts(FILE *out, const char *label, json_t *counts)
-{
-    struct line line = {out, label, 0};
-    const char *name;
-    json_t *count;
-
-    json_object_foreach (counts, name, count)
-        if (json_integer_value(count) > 0)
-            line_add(&line, "%s %s", name, format_value(count).text);
-    line_end(&line);
-}
-
 void print_status(FILE *out, const json_t *status)
 {
     struct line clock = {out, "clock", 0}, runs = {out, "runs", 0};
@@ -131,8 +119,8 @@ void print_status(FILE *out, const json_t *status)
     else
         line_add(&clock, "not synchronized");
     line_end(&clock);
-    print_counts(out, "tester", json_at(status, "tester"));
-    print_counts(out, "reflector", json_at(status, "reflector.counters"));
+    line_of_counts(out, "tester", json_at(status, "tester"), "");
+    line_of_counts(out, "reflector", json_at(status, "reflector.counters"), "");
     if (json_at(status, "running"))
         line_add(&runs, "run %s is running", VALUE(status, "running"));
     line_add(&runs, "%s queued", VALUE(status, "queued"));

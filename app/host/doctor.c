@@ -1,6 +1,5 @@
 /* `ippmeter doctor`: what the host lacks, and the commands that mend it. */
 #include <stdarg.h>
-#include <string.h>
 
 #include "../command.h"
 #include "checks.h"

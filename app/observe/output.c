@@ -4,9 +4,7 @@
 #include <string.h>
 
 #include "observe/observe_run.h"
-#include "result/json.h"
-#include "view/context.h"
-#include "view/format.h"
+#include "view/parts.h"
 
 #define ROW "%-21s  %-21s %8s %12s %12s %12s %12s %5s  %s\n"
 

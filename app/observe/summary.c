@@ -1,81 +1,65 @@
 /* The part of the result that is about the observer: its input, its counters and its warnings. */
 #include <inttypes.h>
-#include <string.h>
 
 #include "base/text.h"
 #include "observe/observe_run.h"
 #include "result/json.h"
 #include "result/result.h"
 
-static void warn_of_frames(struct observe_run *run)
+/* Warns "<before><count> <after>" unless the count is 0. */
+static void warn_count(struct observe_run *run, const char *before, uint64_t count,
+                       const char *after)
 {
-    const struct decoder_counters *decoded = &run->decoded;
-    struct warnings *warnings = &run->warnings;
-
-    if (run->rx_dropped + run->ring_dropped > 0)
-        warnings_add(warnings,
-                     "the observer itself dropped %" PRIu64 " frames, so loss counts may be too "
-                     "low or too high; capture less, or mirror less traffic",
-                     run->rx_dropped + run->ring_dropped);
-    if (decoded->unsupported)
-        warnings_add(warnings, "%" PRIu64 " frames were skipped: link type %s is not supported",
-                     decoded->unsupported, link_type_text(decoded->unsupported_link_type).text);
-    if (decoded->cut_short)
-        warnings_add(warnings,
-                     "%" PRIu64 " frames were skipped because their headers were cut off; capture "
-                     "at least 128 bytes of each",
-                     decoded->cut_short);
-    if (decoded->malformed)
-        warnings_add(warnings,
-                     "%" PRIu64 " frames were skipped because their lengths are impossible",
-                     decoded->malformed);
-    if (decoded->unstamped)
-        warnings_add(warnings, "%" PRIu64 " segments were skipped because they have no time",
-                     decoded->unstamped);
+    if (count)
+        warnings_add(&run->warnings, "%s%" PRIu64 " %s", before, count, after);
 }
 
-static void warn_of_connections(struct observe_run *run)
+static void warn_share(struct observe_run *run, uint64_t count, const char *after)
 {
+    if (count)
+        warnings_add(&run->warnings, "%" PRIu64 " of %" PRIu64 " connections %s", count,
+                     run->totals.connections, after);
+}
+
+static void add_warnings(struct observe_run *run)
+{
+    const struct decoder_counters *decoded = &run->decoded;
     const struct observer_counters *totals = &run->totals;
-    struct warnings *warnings = &run->warnings;
+
+    warn_count(
+        run, "the observer itself dropped ", run->rx_dropped + run->ring_dropped,
+        "frames, so loss counts may be too low or too high; capture less, or mirror less traffic");
+    if (decoded->unsupported)
+        warnings_add(&run->warnings,
+                     "%" PRIu64 " frames were skipped: link type %s is not supported",
+                     decoded->unsupported, link_type_text(decoded->unsupported_link_type).text);
+    warn_count(run, "", decoded->cut_short,
+               "frames were skipped because their headers were cut off; capture at least 128 bytes "
+               "of each");
+    warn_count(run, "", decoded->malformed,
+               "frames were skipped because their lengths are impossible");
+    warn_count(run, "", decoded->unstamped, "segments were skipped because they have no time");
 
     if (totals->connections == 0)
-        warnings_add(warnings, "no TCP connection was seen%s",
-                     run->decoded.filtered ? " that passes the filter" : "");
-    if (totals->one_direction)
-        warnings_add(warnings,
-                     "%" PRIu64 " of %" PRIu64 " connections were seen in one direction only, and "
-                     "have no round trip; observe both directions, with --rx-port for a tap",
-                     totals->one_direction, totals->connections);
-    if (totals->may_include_idle)
-        warnings_add(warnings,
-                     "%" PRIu64 " of %" PRIu64 " connections have data one way only and no timed "
-                     "handshake, so their delays may include the sender's pauses and are upper "
-                     "bounds; begin to observe before they open",
-                     totals->may_include_idle, totals->connections);
-    if (totals->evicted)
-        warnings_add(warnings,
-                     "the table was full, so %" PRIu64 " connections were closed early and may "
-                     "appear in parts; raise --max-connections",
-                     totals->evicted);
-    if (totals->no_memory)
-        warnings_add(warnings, "memory ran out, and %" PRIu64 " segments were skipped",
-                     totals->no_memory);
-    if (totals->unseen_bytes)
-        warnings_add(warnings,
-                     "%" PRIu64 " bytes were acknowledged but never seen: the observer missed "
-                     "segments, which are not counted as lost",
-                     totals->unseen_bytes);
-    if (totals->copies)
-        warnings_add(warnings,
-                     "%" PRIu64 " segments were seen twice, as a mirror of two ports shows them, "
-                     "and counted once",
-                     totals->copies);
-    if (totals->negative_delays)
-        warnings_add(warnings,
-                     "%" PRIu64 " answers have an earlier time than their questions, and were left "
-                     "out; stamp both directions with one clock",
-                     totals->negative_delays);
+        warnings_add(&run->warnings, "no TCP connection was seen%s",
+                     decoded->filtered ? " that passes the filter" : "");
+    warn_share(run, totals->one_direction,
+               "were seen in one direction only, and have no round trip; observe both directions, "
+               "with --rx-port for a tap");
+    warn_share(run, totals->may_include_idle,
+               "have data one way only and no timed handshake, so their delays may include the "
+               "sender's pauses and are upper bounds; begin to observe before they open");
+    warn_count(run, "the table was full, so ", totals->evicted,
+               "connections were closed early and may appear in parts; raise --max-connections");
+    warn_count(run, "memory ran out, and ", totals->no_memory, "segments were skipped");
+    warn_count(run, "", totals->unseen_bytes,
+               "bytes were acknowledged but never seen: the observer missed segments, which are "
+               "not counted as lost");
+    warn_count(run, "", totals->copies,
+               "segments were seen twice, as a mirror of two ports shows them, and counted once");
+    warn_count(run, "", totals->negative_delays,
+               "answers have an earlier time than their questions, and were left out; stamp both "
+               "directions with one clock");
 }
 
 static json_t *tester_json(const struct observe_run *run)
@@ -121,8 +105,7 @@ json_t *observe_summary(struct observe_run *run)
         "resolution_ns", json_nanos(run->resolution), "longest_stall_ns",
         json_nanos(run->longest_stall), "tester", tester_json(run), "warnings", "verdict");
 
-    warn_of_frames(run);
-    warn_of_connections(run);
+    add_warnings(run);
     result_add_warnings(summary, &run->warnings);
     return summary;
 }

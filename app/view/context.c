@@ -1,11 +1,9 @@
-#include "view/context.h"
+#include "view/parts.h"
 
 #include <string.h>
 
 #include "base/text.h"
-#include "result/json.h"
 #include "result/result.h"
-#include "view/format.h"
 
 #define LONGEST_IN_FULL 160
 
@@ -26,7 +24,7 @@ static void add_time(struct line *line, const char *label, const json_t *value)
         line_add(line, "%s %s", label, format_time(value).text);
 }
 
-static void add_unless_zero(struct line *line, const char *label, const json_t *value)
+void view_unless_zero(struct line *line, const char *label, const json_t *value)
 {
     if (json_number_value(value) != 0)
         add_value(line, label, value);
@@ -113,9 +111,9 @@ static struct line type_p_line(FILE *out, const json_t *type_p)
     add_value(&line, "QNAME", json_at(type_p, "qname"));
     add_value(&line, "QTYPE", json_at(type_p, "qtype"));
     add_value(&line, "DSCP", json_at(type_p, "dscp"));
-    add_unless_zero(&line, "ECN", json_at(type_p, "ecn"));
+    view_unless_zero(&line, "ECN", json_at(type_p, "ecn"));
     add_value(&line, "VLAN", json_at(type_p, "vlan"));
-    add_unless_zero(&line, "PCP", json_at(type_p, "pcp"));
+    view_unless_zero(&line, "PCP", json_at(type_p, "pcp"));
     add_value(&line, "MPLS", json_at(type_p, "mpls"));
     return line;
 }
@@ -138,7 +136,7 @@ static void view_schedule(FILE *out, const json_t *schedule)
     line_add(&line, "%s %s", json_text_at(schedule, "kind", "rate"),
              requested ? format_pps(requested).text : "max");
     line_add(&line, "achieved %s", format_pps(json_at(schedule, "achieved_pps")).text);
-    add_unless_zero(&line, "not sent", json_at(schedule, "not_sent"));
+    view_unless_zero(&line, "not sent", json_at(schedule, "not_sent"));
     add_time(&line, "send error p99", json_at(schedule, "send_error_ns.p99"));
     add_value(&line, "Anderson-Darling", json_at(schedule, "anderson_darling.outcome"));
     line_end(&line);
@@ -153,7 +151,7 @@ static void view_path(FILE *out, const json_t *path)
         add_value(&line, "back on", json_at(path, "rx_port"));
     add_value(&line, "peer", json_at(path, "peer"));
     add_value(&line, "gateway", json_at(path, "gateway"));
-    add_unless_zero(&line, "hops", json_at(path, "hops"));
+    view_unless_zero(&line, "hops", json_at(path, "hops"));
     line_end(&line);
 }
 
@@ -165,7 +163,7 @@ static void view_session(FILE *out, const json_t *session)
     add_endpoint(&line, "server", json_at(session, "control.server"),
                  json_at(session, "control.port"));
     add_value(&line, "SSID", json_at(session, "ssid"));
-    add_unless_zero(&line, "not authentic", json_at(session, "not_authentic"));
+    view_unless_zero(&line, "not authentic", json_at(session, "not_authentic"));
     add_value(&line, "followed up", json_at(session, "follow_up.corrected"));
     add_value(&line, "reflector received",
               json_at(session, "direct_measurement.reflector_received"));
@@ -196,9 +194,8 @@ static void view_budget(FILE *out, json_t *budget)
     const char *name;
     json_t *term;
 
-    json_object_foreach (budget, name, term) {
+    json_object_foreach (budget, name, term)
         add_member(&line, name, term);
-    }
     line_end(&line);
 }
 

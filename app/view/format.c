@@ -115,3 +115,15 @@ void line_end(struct line *line)
         fputc('\n', line->out);
     line->column = 0;
 }
+
+void line_of_counts(FILE *out, const char *label, json_t *counts, const char *except)
+{
+    struct line line = {out, label, 0};
+    const char *name;
+    json_t *count;
+
+    json_object_foreach (counts, name, count)
+        if (json_integer_value(count) > 0 && strcmp(name, except) != 0)
+            line_add(&line, "%s %s", name, format_value(count).text);
+    line_end(&line);
+}

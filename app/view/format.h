@@ -25,3 +25,6 @@ struct line {
 
 void line_add(struct line *line, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void line_end(struct line *line);
+
+/* A whole line of the members of counts that are above 0, but for the one named `except`. */
+void line_of_counts(FILE *out, const char *label, json_t *counts, const char *except);

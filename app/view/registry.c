@@ -1,7 +1,4 @@
-#include "view/registry.h"
-
-#include "result/json.h"
-#include "view/format.h"
+#include "view/parts.h"
 
 #define RCODE_ROW "  %-24s %12s %14s %14s %14s\n"
 

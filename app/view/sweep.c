@@ -1,8 +1,6 @@
-#include "view/sweep.h"
+#include "view/parts.h"
 
-#include "result/json.h"
 #include "result/result.h"
-#include "view/format.h"
 
 #define STEP_ROW "  %5s %5s %13s %-10s %8s %12s %12s %12s %12s"
 #define LIMIT_ROW "  %5s %16s   %s\n"

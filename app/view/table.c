@@ -2,14 +2,9 @@
 
 #include <string.h>
 
-#include "result/json.h"
 #include "result/report/figure_table.h"
 #include "result/result.h"
-#include "view/context.h"
-#include "view/format.h"
-#include "view/registry.h"
-#include "view/sweep.h"
-#include "view/verdict.h"
+#include "view/parts.h"
 
 #define MOST_STREAMS_IN_FULL 3
 #define LABEL_WIDTH 24
@@ -194,12 +189,9 @@ static void view_stream_briefly(FILE *out, const json_t *stream, bool calibratin
     if (calibrating)
         line_add(&line, "systematic error %s",
                  format_time(json_at(stream, "calibration.systematic_error_ns")).text);
-    if (json_number_value(json_at(figures, "duplicates")) > 0)
-        line_add(&line, "duplicates %s", format_value(json_at(figures, "duplicates")).text);
-    if (json_number_value(json_at(figures, "reordered")) > 0)
-        line_add(&line, "reordered %s", format_value(json_at(figures, "reordered")).text);
-    if (json_number_value(json_at(stream, "schedule.not_sent")) > 0)
-        line_add(&line, "not sent %s", format_value(json_at(stream, "schedule.not_sent")).text);
+    view_unless_zero(&line, "duplicates", json_at(figures, "duplicates"));
+    view_unless_zero(&line, "reordered", json_at(figures, "reordered"));
+    view_unless_zero(&line, "not sent", json_at(stream, "schedule.not_sent"));
     line_end(&line);
     view_stream_context_briefly(out, stream);
     view_tester(out, "tester", stream);

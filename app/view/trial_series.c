@@ -2,25 +2,11 @@
 
 #include <string.h>
 
-#include "result/json.h"
-#include "result/result.h"
-#include "result/verdict/check.h"
-#include "view/context.h"
-#include "view/format.h"
+#include "result/report/parts.h"
+#include "view/parts.h"
 #include "view/table.h"
-#include "view/verdict.h"
 
 #define NAME_WIDTH 24
-
-static struct short_text quantity(const json_t *object, const char *path, enum unit unit)
-{
-    return unit_text(json_number_at(object, path), unit);
-}
-
-static struct short_text value(const json_t *object, const char *path)
-{
-    return format_value(json_at(object, path));
-}
 
 /* A name that is too long for its column gets a line of its own. */
 static void put_name(FILE *out, const char *indent, const char *name)
@@ -49,11 +35,11 @@ static void view_step(FILE *out, const json_t *step)
         if (several)
             put_name(out, "  ", json_text_at(stream, "name", "-"));
         fprintf(out, " %11s %11s %11s %11s %11s%s%s\n",
-                quantity(stream, "information_rate.offered_bps", UNIT_BPS).text,
-                quantity(stream, "information_rate.received_bps", UNIT_BPS).text,
-                quantity(figures, "loss_percent", UNIT_PERCENT).text,
-                quantity(figures, "delay_ns.mean", UNIT_NS).text,
-                quantity(figures, "delay_ns.max", UNIT_NS).text, several ? "" : " ",
+                report_quantity(stream, "information_rate.offered_bps", UNIT_BPS).text,
+                report_quantity(stream, "information_rate.received_bps", UNIT_BPS).text,
+                report_quantity(figures, "loss_percent", UNIT_PERCENT).text,
+                report_quantity(figures, "delay_ns.mean", UNIT_NS).text,
+                report_quantity(figures, "delay_ns.max", UNIT_NS).text, several ? "" : " ",
                 several ? "" : outcome);
     }
 }
@@ -65,9 +51,8 @@ static void view_steps(FILE *out, const json_t *steps)
 
     fprintf(out, "\n%-*s %11s %11s %11s %11s %11s\n", NAME_WIDTH, "step", "offered", "received",
             "loss", "mean delay", "max delay");
-    json_array_foreach (steps, index, step) {
+    json_array_foreach (steps, index, step)
         view_step(out, step);
-    }
     json_array_foreach (steps, index, step) {
         if (!json_at(step, "service"))
             view_checks(out, step);
@@ -88,19 +73,22 @@ static const char *cause_prefix(const json_t *trial)
 
 static void throughput_row(FILE *out, const json_t *entry, const json_t *test)
 {
-    fprintf(out, "%13s %13s %13s %13s %11s  %s\n", quantity(entry, "throughput_pps", UNIT_PPS).text,
-            quantity(test, "lossy_pps", UNIT_PPS).text, quantity(test, "bps", UNIT_BPS).text,
-            quantity(entry, "theoretical_pps", UNIT_PPS).text,
-            quantity(test, "percent_of_line", UNIT_PERCENT).text, limit_of(test));
+    fprintf(out, "%13s %13s %13s %13s %11s  %s\n",
+            report_quantity(entry, "throughput_pps", UNIT_PPS).text,
+            report_quantity(test, "lossy_pps", UNIT_PPS).text,
+            report_quantity(test, "bps", UNIT_BPS).text,
+            report_quantity(entry, "theoretical_pps", UNIT_PPS).text,
+            report_quantity(test, "percent_of_line", UNIT_PERCENT).text, limit_of(test));
 }
 
 static void latency_row(FILE *out, const json_t *entry, const json_t *test)
 {
     (void)entry;
-    fprintf(out, "%13s %13s %13s %13s %13s%s%s\n", quantity(test, "pps", UNIT_PPS).text,
-            quantity(test, "min_ns", UNIT_NS).text, quantity(test, "mean_ns", UNIT_NS).text,
-            quantity(test, "max_ns", UNIT_NS).text,
-            json_at(test, "e_ns") ? quantity(test, "e_ns", UNIT_NS).text : "uncalibrated",
+    fprintf(out, "%13s %13s %13s %13s %13s%s%s\n", report_quantity(test, "pps", UNIT_PPS).text,
+            report_quantity(test, "min_ns", UNIT_NS).text,
+            report_quantity(test, "mean_ns", UNIT_NS).text,
+            report_quantity(test, "max_ns", UNIT_NS).text,
+            json_at(test, "e_ns") ? report_quantity(test, "e_ns", UNIT_NS).text : "uncalibrated",
             cause_prefix(test), json_text_at(test, "cause", ""));
 }
 
@@ -112,9 +100,9 @@ static void loss_rows(FILE *out, const json_t *entry, const json_t *test)
     (void)entry;
     json_array_foreach (test, index, point) {
         fprintf(out, "%*s%13s %13s %13s%s%s\n", index ? 8 : 0, "",
-                quantity(point, "load_percent", UNIT_PERCENT).text,
-                quantity(point, "offered_pps", UNIT_PPS).text,
-                quantity(point, "loss_percent", UNIT_PERCENT).text, cause_prefix(point),
+                report_quantity(point, "load_percent", UNIT_PERCENT).text,
+                report_quantity(point, "offered_pps", UNIT_PPS).text,
+                report_quantity(point, "loss_percent", UNIT_PERCENT).text, cause_prefix(point),
                 json_text_at(point, "cause", ""));
     }
 }
@@ -123,9 +111,9 @@ static void bursts_row(FILE *out, const json_t *entry, const json_t *test)
 {
     (void)entry;
     fprintf(out, "%13.0f %13s %13s %13s %11s  %s\n", json_number_at(test, "frames"),
-            value(test, "min").text, value(test, "max").text,
-            quantity(test, "buffer_time_ns", UNIT_NS).text, value(test, "repetitions").text,
-            limit_of(test));
+            format_value(json_at(test, "min")).text, format_value(json_at(test, "max")).text,
+            report_quantity(test, "buffer_time_ns", UNIT_NS).text,
+            format_value(json_at(test, "repetitions")).text, limit_of(test));
 }
 
 static void view_sizes(FILE *out, const json_t *result)
@@ -163,7 +151,7 @@ static void view_sizes(FILE *out, const json_t *result)
                         json_is_true(json_at(result, "shortened")) ? " (shortened)" : "",
                         tests[i].heads);
             begun = true;
-            fprintf(out, "%7s ", value(entry, "frame_size").text);
+            fprintf(out, "%7s ", format_value(json_at(entry, "frame_size")).text);
             tests[i].row(out, entry, test);
         }
     }

@@ -1,12 +1,10 @@
-#include "view/verdict.h"
+#include "view/parts.h"
 
 #include <ctype.h>
 #include <string.h>
 
-#include "result/json.h"
 #include "result/result.h"
 #include "result/verdict/check.h"
-#include "view/format.h"
 
 #define MOST_REASONS 20
 
@@ -29,9 +27,8 @@ static void check_rows(FILE *out, const json_t *holder, const json_t *name)
     if (json_at(holder, "verdict.checks"))
         fprintf(out, "\nlimits of %-26s %12s    %-11s %-12s error\n", format_value(name).text,
                 "measured", "limit", "outcome");
-    json_array_foreach (json_at(holder, "verdict.checks"), index, check) {
+    json_array_foreach (json_at(holder, "verdict.checks"), index, check)
         check_row(out, check, holder);
-    }
 }
 
 void view_checks(FILE *out, const json_t *holder)

@@ -35,7 +35,7 @@ static int check_access(const struct serve_settings *serve, struct error *err)
 
 static int read_pem(const char *path, const char **text, struct error *err)
 {
-    if (!*path || (*text = store_read(path, NULL)))
+    if (!*path || (*text = store_read(path)))
         return 0;
     return error_set(err, STATUS_BAD_INPUT, "cannot read '%.400s': %s", path, strerror(errno));
 }
@@ -91,7 +91,7 @@ static int set_up(struct daemon *daemon, bool verbose, struct error *err)
     journal_recover(&appliance->queue);
     telemetry_start(&appliance->monitor, appliance->telemetry_socket,
                     sizeof(appliance->telemetry_socket));
-    runner_publish(appliance, &daemon->ports);
+    runner_publish(appliance, &daemon->ports, NULL);
     return http_start(daemon->http, err);
 }
 
@@ -125,8 +125,8 @@ static void tear_down(struct daemon *daemon)
     daemon_ports_close(&daemon->ports);
     run_store_close(&appliance->runs);
     store_close(&appliance->store);
-    pending_change_free(&appliance->pending_change);
-    monitor_free(&appliance->monitor);
+    json_decref(appliance->pending_change.change);
+    json_decref(appliance->monitor.snapshot);
     events_free(&appliance->events);
     pages_free(&appliance->pages);
     json_decref(appliance->openapi);
@@ -161,9 +161,9 @@ int daemon_run(const struct settings *settings, bool verbose, struct error *err)
     appliance->started = run_store_now();
     appliance->store.lock = -1;
     appliance->queue.runs = &appliance->runs;
-    events_init(&appliance->events);
-    monitor_init(&appliance->monitor);
-    pending_change_init(&appliance->pending_change);
+    pthread_mutex_init(&appliance->events.lock, NULL);
+    pthread_mutex_init(&appliance->monitor.lock, NULL);
+    pthread_mutex_init(&appliance->pending_change.lock, NULL);
 
     int status = set_up(daemon, verbose, err);
     if (status == 0) {

@@ -310,9 +310,9 @@ int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon,
         start_lcores(ports, verbose, err) < 0)
         return -1;
     ports->tests.clock.sync = clock_sync_query(daemon->clock_error);
-    return restore_default_ports(ports, err) < 0 || (reflects && start_reflecting(ports, err) < 0)
-               ? -1
-               : 0;
+    if (restore_default_ports(ports, err) < 0)
+        return -1;
+    return reflects ? start_reflecting(ports, err) : 0;
 }
 
 void daemon_ports_close(struct daemon_ports *ports)

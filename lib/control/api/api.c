@@ -1,6 +1,5 @@
 #include "control/api/api.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "control/api/client_settings.h"

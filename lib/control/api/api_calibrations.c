@@ -30,7 +30,7 @@ void api_show_calibration(struct call *call)
     struct store_path path;
 
     if (find(call, &path))
-        http_text(call->reply, "application/json", store_read(path.text, NULL));
+        http_text(call->reply, "application/json", store_read(path.text));
 }
 
 void api_delete_calibration(struct call *call)

@@ -25,8 +25,8 @@ static const char *const live[] = {
     NULL,
 };
 
+/* job.c checks that port, rx_port and calibration name one of the daemon's own. */
 static const char *const at_start[] = {
-    /* job.c checks that port, rx_port and calibration name one of the daemon's own. */
     "port",
     "rx_port",
     "calibration",

@@ -42,7 +42,7 @@ int pages_load(struct pages *pages, struct warnings *warnings, struct error *err
         snprintf(path.text, sizeof(path.text), "%s%s",
                  table[i].from_dygraphs ? DYGRAPHS_DIR : folder.text,
                  table[i].path[1] ? table[i].path : "/index.html");
-        pages->texts[i] = store_read(path.text, NULL);
+        pages->texts[i] = store_read(path.text);
         if (!pages->texts[i] && !table[i].from_dygraphs)
             return error_set(err, STATUS_CANNOT_MEASURE, "cannot read '%.400s'; install again",
                              path.text);

@@ -3,15 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #define MOST_BYTES_AT_ONCE (64 << 10)
-
-void events_init(struct events *events)
-{
-    memset(events, 0, sizeof(*events));
-    pthread_mutex_init(&events->lock, NULL);
-}
 
 void events_free(struct events *events)
 {

@@ -7,6 +7,7 @@
 
 #define EVENTS_KEPT 8192
 
+/* Begins as all zeros, with its lock initialised. */
 struct events {
     pthread_mutex_t lock;
     uint64_t count; /* so far; events are numbered from 1 */
@@ -16,7 +17,6 @@ struct events {
     } ring[EVENTS_KEPT];
 };
 
-void events_init(struct events *events);
 void events_free(struct events *events);
 
 /* data is one line. */

@@ -18,17 +18,6 @@ const nanos_t monitor_bounds[MONITOR_BUCKETS] = {
     10 * SECOND,
 };
 
-void monitor_init(struct monitor *monitor)
-{
-    memset(monitor, 0, sizeof(*monitor));
-    pthread_mutex_init(&monitor->lock, NULL);
-}
-
-void monitor_free(struct monitor *monitor)
-{
-    json_decref(monitor->snapshot);
-}
-
 void monitor_publish(struct monitor *monitor, json_t *snapshot)
 {
     if (!snapshot)

@@ -41,6 +41,7 @@ struct monitor_series {
     nanos_t e;
 };
 
+/* Begins as all zeros, with its lock initialised. Its owner releases the last snapshot. */
 struct monitor {
     pthread_mutex_t lock;
     json_t *snapshot;
@@ -51,9 +52,6 @@ struct monitor {
     unsigned series_count;
     uint64_t updates;
 };
-
-void monitor_init(struct monitor *monitor);
-void monitor_free(struct monitor *monitor);
 
 /* Consumes snapshot: an object with ports, clock, tester, reflector and progress. */
 void monitor_publish(struct monitor *monitor, json_t *snapshot);

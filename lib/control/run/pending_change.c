@@ -6,16 +6,6 @@
 /* A client that has hung up never collects its answer, so an older change may be replaced. */
 #define ABANDONED_AFTER (6 * SECOND)
 
-void pending_change_init(struct pending_change *pending)
-{
-    *pending = (struct pending_change){.lock = PTHREAD_MUTEX_INITIALIZER};
-}
-
-void pending_change_free(struct pending_change *pending)
-{
-    json_decref(pending->change);
-}
-
 uint64_t pending_change_offer(struct pending_change *pending, const char *run_id, json_t *change,
                               nanos_t now)
 {

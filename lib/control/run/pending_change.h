@@ -12,6 +12,7 @@
 
 #include "base/nanos.h"
 
+/* Begins as all zeros, with its lock initialised. Its owner releases the last change. */
 struct pending_change {
     pthread_mutex_t lock;
     uint64_t ticket; /* of the change that it holds, or held last */
@@ -21,9 +22,6 @@ struct pending_change {
     json_t *change;
     struct error answer; /* STATUS_OK if the change was made */
 };
-
-void pending_change_init(struct pending_change *pending);
-void pending_change_free(struct pending_change *pending);
 
 /* Returns a ticket, or 0 while another change is there. */
 uint64_t pending_change_offer(struct pending_change *pending, const char *run_id, json_t *change,

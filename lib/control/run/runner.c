@@ -65,9 +65,7 @@ static void log_links(const json_t *before, const json_t *now)
     }
 }
 
-/* Consumes progress. */
-static void publish_status(struct appliance *appliance, struct daemon_ports *ports,
-                           json_t *progress)
+void runner_publish(struct appliance *appliance, struct daemon_ports *ports, json_t *progress)
 {
     json_t *before = monitor_snapshot(&appliance->monitor), *snapshot = daemon_ports_status(ports);
 
@@ -77,11 +75,6 @@ static void publish_status(struct appliance *appliance, struct daemon_ports *por
     log_links(before, snapshot);
     monitor_publish(&appliance->monitor, snapshot);
     json_decref(before);
-}
-
-void runner_publish(struct appliance *appliance, struct daemon_ports *ports)
-{
-    publish_status(appliance, ports, NULL);
 }
 
 static bool period_elapsed(nanos_t *last, nanos_t period)
@@ -97,7 +90,7 @@ static bool period_elapsed(nanos_t *last, nanos_t period)
 static void do_periodic_work(struct runner *runner, const struct progress *progress)
 {
     if (period_elapsed(&runner->published, PUBLISH_PERIOD))
-        publish_status(runner->appliance, runner->ports,
+        runner_publish(runner->appliance, runner->ports,
                        progress ? progress_json(runner, progress) : NULL);
     if (period_elapsed(&runner->retried, RETRY_PERIOD))
         run_store_retry(&runner->appliance->runs);
@@ -210,7 +203,7 @@ static json_t *measure_job(struct runner *runner, struct error *err)
     struct tester *tester = daemon_ports_prepare(runner->ports, settings, err);
 
     /* The operator's cap is checked against the speed that the port has now. */
-    publish_status(runner->appliance, runner->ports, NULL);
+    runner_publish(runner->appliance, runner->ports, NULL);
     if (!tester)
         return NULL;
     if (settings->procedure == PROCEDURE_MEASURE) {
@@ -259,7 +252,7 @@ static void execute_run(struct runner *runner)
     }
     /* Before queue_end(), so that whoever sees the run ended sees its final counters. */
     monitor_clear_gauges(&appliance->monitor);
-    publish_status(appliance, runner->ports, NULL);
+    runner_publish(appliance, runner->ports, NULL);
     queue_end(&appliance->queue, id, &ending, run_store_now());
     publisher_end(&runner->publisher);
     settings_free(&job->settings);

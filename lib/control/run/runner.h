@@ -4,8 +4,8 @@
 #include "control/appliance.h"
 #include "control/daemon_ports.h"
 
-/* Publishes the state of an appliance that runs nothing. */
-void runner_publish(struct appliance *appliance, struct daemon_ports *ports);
+/* Publishes the status for the API. Consumes progress, which is NULL unless a run is under way. */
+void runner_publish(struct appliance *appliance, struct daemon_ports *ports, json_t *progress);
 
 /* Until interrupt_requested(). A run that is under way then ends with a partial result. */
 void runner_serve(struct appliance *appliance, struct daemon_ports *ports);

@@ -12,6 +12,7 @@
 #include "result/json.h"
 
 #define SUFFIX ".journal"
+#define PATH "runs/%s-%" PRId64 SUFFIX
 
 /* Nothing else limits the journal of a procedure with many trials. */
 #define MOST_BYTES (128 << 20)
@@ -34,7 +35,7 @@ static void add_line(struct journal *journal, const char *text)
 
 void journal_open(struct journal *journal, const struct store *store, const char *id, int64_t round)
 {
-    *journal = (struct journal){.path = store_path(store, "runs/%s-%" PRId64 SUFFIX, id, round)};
+    *journal = (struct journal){.path = store_path(store, PATH, id, round)};
     journal->fd = open(journal->path.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640);
     add_line(journal, "{\"format\":\"" JOURNAL_FORMAT "\"}");
 }
@@ -63,9 +64,9 @@ void journal_discard(struct journal *journal)
 }
 
 /* A result from the lines before the first incomplete one. NULL if they hold no interval. */
-static json_t *read_journal(const char *path)
+static json_t *read_round(const struct store *store, const char *id, int64_t round)
 {
-    FILE *in = fopen(path, "re");
+    FILE *in = fopen(store_path(store, PATH, id, round).text, "re");
     json_t *lines = json_array(), *line, *result = NULL;
     char *text = NULL;
     size_t size = 0;
@@ -79,11 +80,6 @@ static json_t *read_journal(const char *path)
     if (in)
         fclose(in);
     return result;
-}
-
-static json_t *read_round(const struct store *store, const char *id, int64_t round)
-{
-    return read_journal(store_path(store, "runs/%s-%" PRId64 SUFFIX, id, round).text);
 }
 
 /* The kill may have come between the writing of a result and of its record. */

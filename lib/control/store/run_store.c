@@ -91,7 +91,7 @@ void run_store_open(struct run_store *runs, const struct store *store,
                     const struct serve_settings *limits, struct warnings *warnings)
 {
     json_t *ids = store_list(store, "runs", ".run"), *results = store_list(store, "runs", ".json");
-    char *last = store_read(store_path(store, LAST_ID).text, NULL);
+    char *last = store_read(store_path(store, LAST_ID).text);
     json_t *id;
     size_t i;
 
@@ -207,7 +207,7 @@ char *run_store_result_text(struct run_store *runs, const struct run *run)
     const char *unsaved = json_string_value(json_object_get(runs->unsaved, id));
     char *text = unsaved ? strdup(unsaved) : NULL;
     pthread_mutex_unlock(&runs->lock);
-    return text || !run->result ? text : store_read(store_path(runs->store, RESULT, id).text, NULL);
+    return text || !run->result ? text : store_read(store_path(runs->store, RESULT, id).text);
 }
 
 struct run run_store_new(struct run_store *runs)
@@ -344,9 +344,8 @@ static json_t *digest_of(const json_t *result)
 
     for (size_t i = 0; i < sizeof(keys) / sizeof(keys[0]); i++)
         json_object_set_new(digest, keys[i], json_deep_copy(json_object_get(result, keys[i])));
-    json_object_set_new(digest, "verdict",
-                        json_at(result, "verdict") ? json_deep_copy(json_at(result, "verdict"))
-                                                   : json_null());
+    json_object_update_new(
+        digest, json_pack("{so?}", "verdict", json_deep_copy(json_at(result, "verdict"))));
     return digest;
 }
 

@@ -142,7 +142,7 @@ int store_write(const char *path, const char *text, size_t size, struct error *e
     return 0;
 }
 
-char *store_read(const char *path, size_t *size)
+char *store_read(const char *path)
 {
     FILE *in = fopen(path, "re");
     struct stat status;
@@ -161,8 +161,7 @@ char *store_read(const char *path, size_t *size)
         return NULL;
     }
     text[length] = '\0';
-    if (size)
-        *size = length;
+
     return text;
 }
 

@@ -37,8 +37,8 @@ struct store_path store_path(const struct store *store, const char *format, ...)
 
 int store_write(const char *path, const char *text, size_t size, struct error *err);
 
-/* The whole file with a NUL after it, to be freed; NULL with errno set. size may be NULL. */
-char *store_read(const char *path, size_t *size);
+/* The whole file with a NUL after it, to be freed; NULL with errno set.  */
+char *store_read(const char *path);
 
 /* The names in a folder that end in suffix, without it. Numbers in them sort by value. */
 json_t *store_list(const struct store *store, const char *folder, const char *suffix);

@@ -127,9 +127,8 @@ void html_context(FILE *out, const json_t *result)
     size_t index, count = 0;
 
     for (; (section = report_section(result, count, name, sizeof(name))); count++) {
-        json_array_foreach (json_at(section, "streams"), index, stream) {
+        json_array_foreach (json_at(section, "streams"), index, stream)
             json_object_set_nocheck(latest, result_stream_label(section, index).text, stream);
-        }
     }
     markup(out, "<h2>Context of the measurement</h2>");
     if (count > 1)
@@ -138,9 +137,8 @@ void html_context(FILE *out, const json_t *result)
     write_row(out, "Clock", json_at(result, "clock"), false);
     write_row(out, "Tester's counters", json_at(result, "tester"), true);
     markup(out, "</tbody>");
-    json_object_foreach (latest, key, stream) {
+    json_object_foreach (latest, key, stream)
         write_stream(out, stream, key);
-    }
     markup(out, "</table>\n");
     json_decref(latest);
 }

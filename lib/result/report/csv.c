@@ -104,17 +104,6 @@ static void put_direction(struct csv_table *table, const json_t *stream, const c
     }
 }
 
-/* Whether the stream's verdict covers this direction. A round trip's says nothing of one way. */
-static bool is_judged(const json_t *stream, const char *direction)
-{
-    const json_t *checks = json_at(stream, "verdict.checks");
-
-    for (size_t i = 0; i < json_array_size(checks); i++)
-        if (strcmp(json_text_at(json_array_get(checks, i), "direction", ""), direction) == 0)
-            return true;
-    return json_array_size(checks) == 0;
-}
-
 static void put_streams(struct csv_table *table, const json_t *result, const json_t *section)
 {
     const json_t *stream;
@@ -137,7 +126,11 @@ static void put_streams(struct csv_table *table, const json_t *result, const jso
                 put(table, "offered_bps", json_at(stream, "information_rate.offered_bps"));
                 put(table, "received_bps", json_at(stream, "information_rate.received_bps"));
             }
-            put_verdict(table, result, is_judged(stream, result_direction_key(d)) ? stream : NULL);
+
+            /* The verdict on a round trip says nothing of either one-way direction. */
+            bool judged = report_find_check(stream, d, NULL) ||
+                          !json_array_size(json_at(stream, "verdict.checks"));
+            put_verdict(table, result, judged ? stream : NULL);
         }
     }
 }

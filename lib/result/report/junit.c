@@ -1,7 +1,6 @@
 /* JUnit XML: a suite for the run, each step or each frame size, and a case for each limit. What is
  * inconclusive is an error, since a CI server shows a skipped case as good. */
 #include <math.h>
-#include <string.h>
 
 #include "result/report/parts.h"
 

@@ -18,6 +18,10 @@ const json_t *report_section(const json_t *result, size_t index, char *name, siz
 
 bool report_is(const json_t *result, const char *procedure);
 
+/* A stream's check of this metric, or of any if that is NULL, in one direction. NULL if it has
+ * none. */
+const json_t *report_find_check(const json_t *stream, enum direction direction, const char *metric);
+
 /* The number at path, with its unit. */
 struct short_text report_quantity(const json_t *object, const char *path, enum unit unit);
 /* With spaces between its thousands. */

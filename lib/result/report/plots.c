@@ -59,28 +59,14 @@ static void fill_columns(struct plot *plot)
     }
 }
 
-/* NULL if this direction has no such limit. */
-static const json_t *check_of(const struct plot *plot, const char *metric)
-{
-    const json_t *check;
-    size_t index;
-
-    json_array_foreach (json_at(plot->stream, "verdict.checks"), index, check) {
-        if ((!metric || strcmp(json_text_at(check, "metric", ""), metric) == 0) &&
-            strcmp(json_text_at(check, "direction", ""), result_direction_key(plot->direction)) ==
-                0)
-            return check;
-    }
-    return NULL;
-}
-
 /* The axis includes the limit if |limit - (min + max) / 2| < 2 * (max - min). A limit further away
  * would flatten the delays. */
 static struct axis delay_axis(const struct plot *plot)
 {
     double min = json_number_at(plot->figures, "delay_ns.min");
     double max = json_number_at(plot->figures, "delay_ns.max");
-    double limit = json_number_at(check_of(plot, "delay"), "limit");
+    double limit =
+        json_number_at(report_find_check(plot->stream, plot->direction, "delay"), "limit");
 
     if (fabs(limit - (min + max) / 2) < 2 * (max - min)) {
         min = fmin(min, limit);
@@ -113,7 +99,7 @@ static struct chart time_chart(const struct plot *plot, struct axis y)
 
 static void plot_delay(const struct plot *plot)
 {
-    const json_t *check = check_of(plot, "delay");
+    const json_t *check = report_find_check(plot->stream, plot->direction, "delay");
     const struct plot_column *end = plot->columns + plot->count;
     struct chart chart = time_chart(plot, delay_axis(plot));
 
@@ -154,7 +140,7 @@ static bool shade_outages(const struct plot *plot, struct chart *chart)
 
 static void plot_loss(const struct plot *plot)
 {
-    const json_t *check = check_of(plot, "loss");
+    const json_t *check = report_find_check(plot->stream, plot->direction, "loss");
     const struct plot_column *end = plot->columns + plot->count;
     double limit = json_number_at(check, "limit"), most = 0, least = INFINITY;
     char text[96];
@@ -239,7 +225,7 @@ static void plot_distribution(const struct plot *plot)
 
 static void plot_tail(const struct plot *plot)
 {
-    const json_t *check = check_of(plot, "delay"), *bin;
+    const json_t *check = report_find_check(plot->stream, plot->direction, "delay"), *bin;
     double timed = json_number_at(plot->figures, "timed"), left = timed;
     struct chart chart = {
         plot->out, delay_axis(plot), {SCALE_PERCENT, 100 / timed, 100, .log = true}, false};
@@ -292,7 +278,8 @@ void html_plots(FILE *out, const json_t *stream)
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         struct plot plot = {out, stream, d, .figures = json_at(stream, result_direction_key(d))};
 
-        if (!plot.figures || (several && d != DIRECTION_ROUND_TRIP && !check_of(&plot, NULL)))
+        if (!plot.figures ||
+            (several && d != DIRECTION_ROUND_TRIP && !report_find_check(stream, d, NULL)))
             continue;
         if (several)
             markup(out, "<h4 class=\"direction\">%s</h4>", report_direction(d));

@@ -1,6 +1,5 @@
 #include "result/report/report.h"
 
-#include <math.h>
 #include <string.h>
 #include <strings.h>
 
@@ -62,6 +61,18 @@ const json_t *report_section(const json_t *result, size_t index, char *name, siz
 bool report_is(const json_t *result, const char *procedure)
 {
     return strcmp(json_text_at(result, "procedure", ""), procedure) == 0;
+}
+
+const json_t *report_find_check(const json_t *stream, enum direction direction, const char *metric)
+{
+    const json_t *check;
+    size_t index;
+
+    json_array_foreach (json_at(stream, "verdict.checks"), index, check)
+        if ((!metric || strcmp(json_text_at(check, "metric", ""), metric) == 0) &&
+            strcmp(json_text_at(check, "direction", ""), result_direction_key(direction)) == 0)
+            return check;
+    return NULL;
 }
 
 struct short_text report_quantity(const json_t *object, const char *path, enum unit unit)

@@ -1,6 +1,5 @@
 /* The HTML tables of limits, steps, figures and calibrations. */
 #include <math.h>
-#include <string.h>
 
 #include "result/report/figure_table.h"
 #include "result/report/parts.h"
@@ -92,9 +91,8 @@ void html_checks(FILE *out, const json_t *result)
         if (i > 0)
             markup(out, "<tr><th class=\"group\" colspan=\"7\">%s</th></tr>", name);
         check_rows(out, section, "");
-        json_array_foreach (json_at(section, "streams"), index, stream) {
+        json_array_foreach (json_at(section, "streams"), index, stream)
             check_rows(out, stream, result_stream_label(section, index).text);
-        }
         markup(out, "</tbody>");
     }
     if (begun)
@@ -226,9 +224,8 @@ void html_calibration(FILE *out, const json_t *result)
                 "<th class=\"l\">Direction</th><th>Bytes</th><th>Load</th><th>Systematic</th>"
                 "<th>Random</th><th>Clocks</th><th>e (95%%)</th></tr></thead><tbody>\n");
     calibration_rows(out, result);
-    json_array_foreach (json_at(result, "sweep"), index, entry) {
+    json_array_foreach (json_at(result, "sweep"), index, entry)
         calibration_rows(out, entry);
-    }
     markup(out, "</tbody></table>\n");
     json_array_foreach (json_at(result, "tester_limits"), index, entry) {
         markup(out, "<p class=\"note\">With %s-byte frames the tester ",
