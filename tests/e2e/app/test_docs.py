@@ -13,9 +13,11 @@ import pytest
 
 from harness import HERE, PROGRAM, ROOT, ippmeter
 
-PAGES = [*ROOT.glob("README.md"), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These build or install, which is for tools/check-install to try.
 SET_UP = re.compile(r"^(sudo|git|meson|tools/|\.ci/)", re.MULTILINE)
+# Placeholders, which are in capitals, and what a build or an installation makes.
+NO_SOURCE = re.compile(r"/[A-Z]{2,}|^app/ippmeter$|^lib/systemd/")
 # A failed or inconclusive verdict is an outcome, and a stalled host can cause either.
 PROLOGUE = """set -o pipefail
 trap '[[ $? == [14] && $BASH_COMMAND == *ippmeter\\ * ]] ||
@@ -61,7 +63,7 @@ def flags_of(command):
 
 
 @each(PAGES)
-def test_commands_that_cannot_run_here_name_real_flags_and_scripts(page):
+def test_commands_that_cannot_run_here_name_real_flags(page):
     text = "".join(blocks(page, "sh|text")).replace("\\\n", " ")
     for command, rest in re.findall(r"^(?:sudo |\S*/)?ippmeter ([a-z0-9]+) ([^|#\n]*)", text,
                                     re.MULTILINE):
@@ -69,8 +71,21 @@ def test_commands_that_cannot_run_here_name_real_flags_and_scripts(page):
             # A client passes on the settings of a run.
             known = flags_of(command) | (flags_of("run") if command == "ctl" else set())
             assert flag.replace("--no-", "--") in known, f"{command} has no {flag}"
-    for script in re.findall(r"(?<![\w/])tools/[\w./-]*\w", page.read_text()):
-        assert (ROOT / script).exists()
+
+
+@each(PAGES)
+def test_every_source_path_that_a_page_names_exists(page):
+    paths = re.findall(r"(?<![\w/.-])(?:app|docs|drivers-config|lib|tests|tools|\.ci)/[\w./-]*\w",
+                       page.read_text())
+    assert [path for path in paths
+            if not (ROOT / path).exists() and not NO_SOURCE.search(path)] == []
+
+
+def test_every_subfolder_in_the_table_of_libraries_exists():
+    text = (ROOT / "docs/architecture.md").read_text()
+    rows = re.findall(r"(?m)^\| `(lib/\w+|app)` \|(.*)", text)
+    named = [f"{top}/{name}" for top, rest in rows for name in re.findall(r"`(\w+)/`", rest)]
+    assert named and [path for path in named if not (ROOT / path).is_dir()] == []
 
 
 @functools.cache

@@ -39,7 +39,7 @@ def test_rfc2544_finds_the_shapers_rate(tester, witness):
 
 @pytest.mark.parametrize("pps, expected", [(400, ["pass", "pass"]), (700, ["fail", "pass"])])
 def test_y1564_passes_a_cir_below_the_shapers_rate_and_fails_one_above(tester, witness, pps,
-                                                                          expected):
+                                                                       expected):
     document = judged("y1564", PATH, f"--cir {pps}pps --tests cir --cir-steps 100% --attempts 5",
                       "--step-duration 500ms --bidirectional --rx-gateway 198.19.0.254",
                       host=tester)
