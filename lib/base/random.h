@@ -1,6 +1,7 @@
 /* Seeded pseudo-random numbers: the SplitMix64 generator. Not for secrets. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct random {
@@ -46,4 +47,10 @@ static inline double random_unit(struct random *random)
 static inline uint64_t random_below(struct random *random, uint64_t bound)
 {
     return (uint64_t)(((unsigned __int128)random_next(random) * bound) >> 64);
+}
+
+/* True with this probability. A chance of 0 draws no number. */
+static inline bool random_chance(struct random *random, double chance)
+{
+    return chance > 0 && random_unit(random) < chance;
 }

@@ -113,3 +113,11 @@ bool text_is_printable(const char *text)
     }
     return true;
 }
+
+int text_index_of(const char *text, const char *const *words)
+{
+    for (int i = 0; words[i]; i++)
+        if (text_same_name(text, words[i]))
+            return i;
+    return -1;
+}

@@ -24,3 +24,6 @@ bool text_same_name(const char *a, const char *b);
 
 /* Valid UTF-8 without control characters, so safe in JSON and on a terminal. */
 bool text_is_printable(const char *text);
+
+/* The index of text in a list that ends in NULL, compared by text_same_name(); or -1. */
+int text_index_of(const char *text, const char *const *words);

@@ -8,6 +8,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "packet/wire.h"
+
 #define ANSWER_TIMEOUT_MS 100
 #define MOST_ANSWERS 64
 
@@ -44,15 +46,6 @@ struct ptp_message {
     uint8_t bytes[256];
 };
 
-static uint64_t big_endian(const uint8_t *bytes, unsigned size)
-{
-    uint64_t value = 0;
-
-    for (unsigned i = 0; i < size; i++)
-        value = value << 8 | bytes[i];
-    return value;
-}
-
 static bool send_get(int fd, uint8_t domain, uint16_t id)
 {
     uint8_t get[AT_DATA] = {
@@ -85,8 +78,7 @@ static const uint8_t *await_response(int fd, uint16_t id, size_t least, struct p
 
         if (size >= (ssize_t)(AT_DATA + least) && (bytes[AT_TYPE] & 0xf) == TYPE_MANAGEMENT &&
             (bytes[AT_ACTION] & 0xf) == ACTION_RESPONSE &&
-            big_endian(bytes + AT_TLV_TYPE, 2) == TLV_MANAGEMENT &&
-            big_endian(bytes + AT_ID, 2) == id)
+            get16(bytes + AT_TLV_TYPE) == TLV_MANAGEMENT && get16(bytes + AT_ID) == id)
             return bytes + AT_DATA;
     }
     return NULL;
@@ -123,7 +115,7 @@ static int find_slave_port(int fd, struct ptp4l_state *state)
 /* A TimeInterval counts 2^-16 ns. */
 static nanos_t time_interval(const uint8_t *bytes)
 {
-    return (int64_t)big_endian(bytes, 8) / 65536;
+    return (int64_t)get64(bytes) / 65536;
 }
 
 static bool read_state(int fd, struct ptp4l_state *state)
@@ -142,7 +134,7 @@ static bool read_state(int fd, struct ptp4l_state *state)
     data = await_response(fd, TIME_PROPERTIES_DATA_SET, 3, &message);
     if (!data)
         return false;
-    state->tai_less_utc = (int16_t)big_endian(data, 2) * SECOND;
+    state->tai_less_utc = (int16_t)get16(data) * SECOND;
     state->tai_less_utc_sure = data[2] & FLAG_UTC_OFFSET_VALID;
     state->uses_tai = data[2] & FLAG_PTP_TIMESCALE;
     return true;

@@ -26,3 +26,13 @@ static inline nanos_t time_plus(nanos_t time, nanos_t span)
         return span > 0 ? INT64_MAX : INT64_MIN;
     return sum;
 }
+
+static inline nanos_t time_min(nanos_t a, nanos_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline nanos_t time_max(nanos_t a, nanos_t b)
+{
+    return a > b ? a : b;
+}

@@ -31,18 +31,10 @@ static json_t *write_text(const struct setting *row, const void *value)
 const struct setting_type type_text = {"TEXT", parse_text, write_text, .verbatim = true};
 const struct setting_type type_file = {"FILE", parse_text, write_text, .verbatim = true};
 
-static int index_of(const char *const *words, const char *text)
-{
-    for (int i = 0; words[i]; i++)
-        if (text_same_name(words[i], text))
-            return i;
-    return -1;
-}
-
 static int parse_switch(const struct setting *row, const char *text, void *value, struct error *err)
 {
     static const char *const words[] = {"false", "true", "no", "yes", "off", "on", "0", "1", NULL};
-    int index = index_of(words, text);
+    int index = text_index_of(text, words);
 
     (void)row;
     if (index < 0)
@@ -82,7 +74,7 @@ static int64_t load(const struct setting *row, const void *value)
 
 static int parse_word(const struct setting *row, const char *text, void *value, struct error *err)
 {
-    int index = index_of(row->words, text);
+    int index = text_index_of(text, row->words);
 
     if (index >= 0) {
         store(row, value, (uint64_t)index);
@@ -341,7 +333,7 @@ static int dscp_named(const char *name)
 {
     static const char *const words[] = {"be", "df", "default", "le", "va", "voice-admit", "ef", 0};
     static const int values[] = {0, 0, 0, 1, 44, 44, 46};
-    int index = index_of(words, name);
+    int index = text_index_of(name, words);
     size_t length = strlen(name);
 
     if (length == 3 && strncasecmp(name, "cs", 2) == 0 && strchr("01234567", name[2]))
@@ -371,7 +363,7 @@ static int parse_ecn(const struct setting *row, const char *text, void *value, s
 {
     static const char *const words[] = {"not-ect", "ect1",   "ect0",   "ce",
                                         "notect",  "ect(1)", "ect(0)", NULL};
-    int index = index_of(words, text);
+    int index = text_index_of(text, words);
 
     if (index >= 0)
         store(row, value, (uint64_t)index % 4);

@@ -9,25 +9,16 @@
 #define MIN_MARKS_IN_LATE_WINDOW 4
 #define MAX_MARKS_FOR_SHORT_TMAX 131072
 
-static nanos_t earlier(nanos_t a, nanos_t b)
-{
-    return a < b ? a : b;
-}
-
-static nanos_t later(nanos_t a, nanos_t b)
-{
-    return a > b ? a : b;
-}
-
 /* A mark closes within Tmax. Otherwise, whether a copy came in time would depend on how many later
  * sends had been given, which differs between a run and its replay. */
 static nanos_t mark_span(const struct meter_config *config)
 {
     nanos_t span =
-        earlier(config->tmax / MARKS_IN_TMAX, config->late_window / MIN_MARKS_IN_LATE_WINDOW);
+        time_min(config->tmax / MARKS_IN_TMAX, config->late_window / MIN_MARKS_IN_LATE_WINDOW);
 
-    span = later(span, config->late_window / MAX_MARKS_IN_LATE_WINDOW + 1);
-    return later(earlier(span, config->tmax), config->late_window / MAX_MARKS_FOR_SHORT_TMAX + 1);
+    span = time_max(span, config->late_window / MAX_MARKS_IN_LATE_WINDOW + 1);
+    return time_max(time_min(span, config->tmax),
+                    config->late_window / MAX_MARKS_FOR_SHORT_TMAX + 1);
 }
 
 void sent_log_init(struct sent_log *sent_log, const struct meter_config *config,
@@ -78,7 +69,7 @@ static nanos_t interval_end(const struct sent_log *sent_log, uint32_t interval)
     nanos_t end = config->restricted ? time_plus(config->to, 1) : NANOS_NEVER;
     if (config->interval <= 0 || __builtin_mul_overflow(config->interval, interval, &length))
         return end;
-    return earlier(end, time_plus(sent_log->origin, length));
+    return time_min(end, time_plus(sent_log->origin, length));
 }
 
 /* A send time that steps back does not reopen an interval, so each is one range of numbers. */
@@ -108,8 +99,8 @@ static struct sent_mark *new_mark(struct sent_log *sent_log, const struct sent_e
         sent_log->first_seq = event->seq;
     }
     enter_interval(sent_log, event->time);
-    sent_log->mark_until = earlier(time_plus(event->time, sent_log->mark_span),
-                                   interval_end(sent_log, sent_log->interval));
+    sent_log->mark_until = time_min(time_plus(event->time, sent_log->mark_span),
+                                    interval_end(sent_log, sent_log->interval));
     *mark = (struct sent_mark){{event->seq, 0}, event->time, event->time, sent_log->interval};
     return mark;
 }

@@ -10,27 +10,17 @@
 
 #include "port/profile.h"
 
+#include "port/attribute.h"
+
 #define DEVICES "/sys/bus/pci/devices"
 #define NETWORK_CLASS 0x02
 
-static bool read_number(const char *address, const char *attribute, long *number)
+static long read_number(const char *address, const char *attribute, long fallback)
 {
     char path[PATH_MAX];
-    char line[32];
 
     snprintf(path, sizeof path, DEVICES "/%s/%s", address, attribute);
-
-    FILE *file = fopen(path, "re");
-
-    if (!file)
-        return false;
-
-    bool found = fgets(line, sizeof line, file) != NULL;
-
-    fclose(file);
-    if (found)
-        *number = strtol(line, NULL, 0);
-    return found;
+    return attribute_number(path, fallback);
 }
 
 /* The last part of a link's target; empty if there is no such link. */
@@ -85,16 +75,15 @@ static int check_driver(const char *address, struct error *err)
 
 int pci_check(const char *address, int *numa_node, struct error *err)
 {
-    long class;
-    long node;
+    long class = read_number(address, "class", -1);
 
-    if (!read_number(address, "class", &class))
+    if (class < 0)
         return error_set(err, STATUS_BAD_INPUT,
                          "there is no PCI device %s; `ippmeter ports` lists the NICs", address);
     if (class >> 16 != NETWORK_CLASS)
         return error_set(err, STATUS_BAD_INPUT,
                          "PCI device %s is not a NIC; `ippmeter ports` lists the NICs", address);
-    *numa_node = read_number(address, "numa_node", &node) ? (int)node : -1;
+    *numa_node = (int)read_number(address, "numa_node", -1);
     return check_driver(address, err);
 }
 

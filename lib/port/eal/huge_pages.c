@@ -10,26 +10,18 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "port/attribute.h"
+
 static uint64_t read_count(int numa_node, uint64_t page_size, const char *counter)
 {
     char folder[64] = "/sys/kernel/mm";
     char path[160];
-    char line[32];
 
     if (numa_node >= 0)
         snprintf(folder, sizeof folder, "/sys/devices/system/node/node%d", numa_node);
     snprintf(path, sizeof path, "%s/hugepages/hugepages-%" PRIu64 "kB/%s", folder, page_size >> 10,
              counter);
-
-    FILE *file = fopen(path, "re");
-
-    if (!file)
-        return 0;
-
-    uint64_t count = fgets(line, sizeof line, file) ? strtoull(line, NULL, 10) : 0;
-
-    fclose(file);
-    return count;
+    return (uint64_t)attribute_number(path, 0);
 }
 
 /* A container sees the host's free pages even where its cgroup grants it none. */

@@ -15,6 +15,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "port/attribute.h"
+
 static bool ask(int fd, unsigned long what, const char *name, struct ifreq *request)
 {
     snprintf(request->ifr_name, sizeof request->ifr_name, "%s", name);
@@ -66,18 +68,10 @@ static bool query_link(int fd, struct interface *interface)
 
 static int numa_node_of(const char *pci_address)
 {
-    char path[96], text[16];
-    int node = -1;
+    char path[96];
 
     snprintf(path, sizeof path, "/sys/bus/pci/devices/%s/numa_node", pci_address);
-    FILE *file = fopen(path, "re");
-
-    if (!file)
-        return -1;
-    if (fgets(text, sizeof text, file))
-        node = (int)strtol(text, NULL, 10);
-    fclose(file);
-    return node;
+    return (int)attribute_number(path, -1);
 }
 
 static void query_driver(int fd, struct interface *interface)

@@ -66,11 +66,6 @@ static bool read_latch(void *nic, uint64_t *ticks)
     return true;
 }
 
-static bool happens(struct random *random, double chance)
-{
-    return chance > 0 && random_unit(random) < chance;
-}
-
 static uint64_t *stamp_field(const struct sim_port *sim, struct rte_mbuf *frame)
 {
     return RTE_MBUF_DYNFIELD(frame, sim->eth.stamp_offset, uint64_t *);
@@ -101,7 +96,7 @@ static void put_on_wire(struct sim_port *sim, struct rte_mbuf *frame, nanos_t re
     nanos_t departure = path_depart(path, ready, frame->data_len);
 
     if ((frame->ol_flags & RTE_MBUF_F_TX_IEEE1588_TMST) &&
-        !happens(&sim->tx_random, sim->options.stale_latch))
+        !random_chance(&sim->tx_random, sim->options.stale_latch))
         sim->latched = ticks_at(sim, departure);
     if (get16(data + ETHER_TYPE) != ETHDEV_CHECK_TYPE && frame->data_len <= DEVICE_MAX_FRAME)
         path_send(path, data, frame->data_len, departure);
@@ -135,9 +130,9 @@ static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct sim
         sim_frame_seen_at(packet) - wire_span(sim->eth.byte_time, packet->length + FCS_SIZE);
     uint64_t ticks = ticks_at(sim, first_bit);
 
-    if (packet->is_test && happens(&sim->rx_random, sim->options.missing_stamps))
+    if (packet->is_test && random_chance(&sim->rx_random, sim->options.missing_stamps))
         return;
-    if (packet->is_test && happens(&sim->rx_random, sim->options.wild_stamps))
+    if (packet->is_test && random_chance(&sim->rx_random, sim->options.wild_stamps))
         ticks += WILD_STAMP_ERROR;
     *stamp_field(sim, frame) = ticks;
     frame->ol_flags |= sim->eth.rx_flag;
@@ -148,7 +143,7 @@ static bool overflows(struct sim_port *sim, const struct sim_frame *packet)
     return packet->is_test &&
            ((sim->options.rx_ring &&
              rte_ring_count(sim->eth.device.rings[0]) >= sim->options.rx_ring) ||
-            happens(&sim->rx_random, sim->options.rx_overflow) ||
+            random_chance(&sim->rx_random, sim->options.rx_overflow) ||
             !bucket_take(&sim->rx_limit, packet->arrival, packet->length + FCS_SIZE, NULL));
 }
 

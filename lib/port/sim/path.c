@@ -47,11 +47,6 @@ nanos_t path_depart(struct sim_path *path, nanos_t time, unsigned length)
     return free > time + LINE_TOLERANCE ? free : time;
 }
 
-static bool happens(struct sim_path *path, double chance)
-{
-    return chance > 0 && random_unit(&path->random) < chance;
-}
-
 static nanos_t up_to(struct sim_path *path, nanos_t most)
 {
     return most ? (nanos_t)random_below(&path->random, (uint64_t)most + 1) : 0;
@@ -89,7 +84,7 @@ static bool survives(struct sim_path *path, const struct frame_view *view, int64
 {
     const struct sim_path_options *options = path->options;
 
-    if (happens(path, options->loss) || is_listed(&options->drop, number) ||
+    if (random_chance(&path->random, options->loss) || is_listed(&options->drop, number) ||
         (options->drop_every && (number + 1) % options->drop_every == 0) ||
         path_in_window(path, options->outage, time) || path_in_window(path, path->link->down, time))
         return false;
@@ -152,17 +147,18 @@ static void carry(struct sim_path *path, struct frame_view *view, int64_t number
     const struct sim_path_options *options = path->options;
 
     rewrite_headers(options, view);
-    if (happens(path, options->corrupt))
+    if (random_chance(&path->random, options->corrupt))
         view->data[view->l4 + view->l4_length - 1] ^= 1;
     rewrite_tags(options, view);
 
-    bool doubled = happens(path, options->duplicate);
+    bool doubled = random_chance(&path->random, options->duplicate);
 
     packet->length = view->length;
     packet->arrival +=
         up_to(path, options->jitter) + wire_span(path->byte_time, view->length + FCS_SIZE);
     packet->yields =
-        (happens(path, options->reorder) || is_listed(&options->swap, number)) && !doubled;
+        (random_chance(&path->random, options->reorder) || is_listed(&options->swap, number)) &&
+        !doubled;
     launch(path, packet, view->data);
     if (doubled)
         follow(path, packet, view->data, view->length);

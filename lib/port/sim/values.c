@@ -59,18 +59,10 @@ int sim_read_fraction(const char *text, struct sim_limits limits, void *value, s
     return quantity_parse_fraction(text, value, err);
 }
 
-static int index_of(const char *text, const char *const *words)
-{
-    for (int i = 0; words[i]; i++)
-        if (text_same_name(text, words[i]))
-            return i;
-    return -1;
-}
-
 int sim_read_flag(const char *text, struct sim_limits limits, void *value, struct error *err)
 {
     static const char *const words[] = {"no", "yes", "false", "true", "0", "1", NULL};
-    int index = *text ? index_of(text, words) : 1;
+    int index = *text ? text_index_of(text, words) : 1;
 
     (void)limits;
     if (index < 0)
@@ -85,7 +77,7 @@ int sim_read_mode(const char *text, struct sim_limits limits, void *value, struc
                                         [PROFILE_TX_SCHEDULED] = "scheduled",
                                         [PROFILE_TX_LATCH] = "latch",
                                         NULL};
-    int index = index_of(text, words);
+    int index = text_index_of(text, words);
 
     (void)limits;
     if (index < 0)

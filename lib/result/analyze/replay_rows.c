@@ -4,6 +4,8 @@
 #include "result/analyze/input.h"
 #include "result/analyze/replay.h"
 
+#include "metrics/span.h"
+
 #define DEFAULT_TMAX (3 * SECOND)
 #define MOST_DEFAULT_INTERVALS 10000
 /* Packets without a row are spread between their neighbours in steps no finer than this. */
@@ -21,21 +23,11 @@ struct row_sender {
     uint64_t events;
 };
 
-static nanos_t least(nanos_t a, nanos_t b)
-{
-    return a < b ? a : b;
-}
-
-static nanos_t most(nanos_t a, nanos_t b)
-{
-    return a > b ? a : b;
-}
-
 /* Lets the meter drop what is settled, or a long outage would stay in its memory. */
 static void give_send(struct row_sender *sender, const struct sent_event *event)
 {
     if (++sender->events % EVENTS_PER_ADVANCE == 0)
-        meter_advance(sender->meter, least(event->time, sender->next_arrival));
+        meter_advance(sender->meter, time_min(event->time, sender->next_arrival));
     meter_sent(sender->meter, event);
 }
 
@@ -92,7 +84,7 @@ static void replay_arrivals(struct replay_stream *stream, struct row_sender *sen
         const struct row *row = arrivals[i];
         nanos_t now = arrival(row);
 
-        sender->next_arrival = least(now, stream->end);
+        sender->next_arrival = time_min(now, stream->end);
         while (sender->next < sender->end && sender->next->seq <= row->seq)
             send_next(sender);
         meter_arrived(stream->meter, &(struct arrival_event){.seq = row->seq,
@@ -136,7 +128,7 @@ struct extent {
     nanos_t first_send;
     nanos_t last_send;
     nanos_t last_event;
-    nanos_t longest_flight;
+    nanos_t longest_elapsed;
     nanos_t first_undecided;
 };
 
@@ -147,14 +139,14 @@ static struct extent extent_of(const struct row_stream *stream)
     for (size_t i = 0; i < stream->count; i++) {
         const struct row *row = &stream->rows[i];
 
-        extent.first_send = least(extent.first_send, row->time);
-        extent.last_send = most(extent.last_send, row->time);
-        extent.last_event = most(extent.last_event, row->time);
+        extent.first_send = time_min(extent.first_send, row->time);
+        extent.last_send = time_max(extent.last_send, row->time);
+        extent.last_event = time_max(extent.last_event, row->time);
         if (row->fate == ROW_UNDECIDED)
-            extent.first_undecided = least(extent.first_undecided, row->time);
+            extent.first_undecided = time_min(extent.first_undecided, row->time);
         if (row_arrived(row)) {
-            extent.last_event = most(extent.last_event, arrival(row));
-            extent.longest_flight = most(extent.longest_flight, row->elapsed);
+            extent.last_event = time_max(extent.last_event, arrival(row));
+            extent.longest_elapsed = time_max(extent.longest_elapsed, row->elapsed);
         }
     }
     return extent;
@@ -177,22 +169,22 @@ static void describe_stream(struct replay *replay, const struct row_set *set, un
         .kind = set->streams[index].kind,
         .stateful = set->streams[index].numbers == NUMBERS_STATEFUL,
         .tmax = tmax,
-        .late_window = most(most(tmax, DEFAULT_TMAX), extent.longest_flight),
+        .late_window = time_max(time_max(tmax, DEFAULT_TMAX), extent.longest_elapsed),
         .wanted = replay->request->wanted,
     };
     if (set->streams[index].count == 0)
         return;
     stream->end = set->end == NANOS_UNDEFINED ? extent.last_event + tmax + 1
-                                              : most(extent.last_event, set->end);
+                                              : time_max(extent.last_event, set->end);
     if (extent.first_undecided != NANOS_NEVER) {
-        stream->end = least(stream->end, extent.first_undecided + tmax - 1);
+        stream->end = time_min(stream->end, extent.first_undecided + tmax - 1);
         replay->complete = false;
     }
     if (!set->has_time)
         return;
     replay->t0 =
-        replay->t0 == NANOS_UNDEFINED ? extent.first_send : least(replay->t0, extent.first_send);
-    replay->tf = most(replay->tf, extent.last_send);
+        replay->t0 == NANOS_UNDEFINED ? extent.first_send : time_min(replay->t0, extent.first_send);
+    replay->tf = time_max(replay->tf, extent.last_send);
 }
 
 /* One second, or the power of ten above it that keeps the series short. */

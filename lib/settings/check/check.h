@@ -32,3 +32,9 @@ int check_stream_sla(struct settings *settings, const struct stream_settings *st
 int check_series(struct settings *settings, struct error *err);
 
 int check_availability(const struct sla_limits *limits, nanos_t interval, struct error *err);
+
+/* Fails with a message about bad settings. */
+static inline int refuse(struct error *err, const char *message)
+{
+    return error_set(err, STATUS_BAD_INPUT, "%s", message);
+}

@@ -27,11 +27,6 @@ static json_t *write_qtype(const struct setting *row, const void *value)
 
 const struct setting_type type_qtype = {"TYPE", parse_qtype, .write = write_qtype};
 
-static int refuse(struct error *err, const char *message)
-{
-    return error_set(err, STATUS_BAD_INPUT, "%s", message);
-}
-
 /* The result's settings state the size, so giving the right one is no fault. */
 static int size_query(struct stream_settings *stream, unsigned payload, struct error *err)
 {

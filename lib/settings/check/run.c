@@ -13,11 +13,6 @@ bool names_simulated_link(const char *port)
     return strcmp(port, "sim") == 0 || strncmp(port, "sim:", 4) == 0;
 }
 
-static int refuse(struct error *err, const char *message)
-{
-    return error_set(err, STATUS_BAD_INPUT, "%s", message);
-}
-
 static int check_peer(struct settings *settings, struct error *err)
 {
     bool simulated = names_simulated_link(settings->port);

@@ -46,11 +46,6 @@ void check_series_defaults(const struct settings *settings, struct stream_settin
         stream->tmax = RFC2544_STRAGGLER_TIME;
 }
 
-static int refuse(struct error *err, const char *message)
-{
-    return error_set(err, STATUS_BAD_INPUT, "%s", message);
-}
-
 int check_availability(const struct sla_limits *limits, nanos_t interval, struct error *err)
 {
     if (!isnan(limits->min_availability) && SECOND % interval != 0)

@@ -3,11 +3,6 @@
 
 #define HIGHEST_DSCP 63
 
-static int refuse(struct error *err, const char *message)
-{
-    return error_set(err, STATUS_BAD_INPUT, "%s", message);
-}
-
 static struct packet_format packet_format_of(const struct twamp_settings *twamp)
 {
     static const unsigned bits[TLV_CHOICE_COUNT] = {
