@@ -72,7 +72,7 @@ static int observe_and_emit(struct observe_run *run, struct invocation *invocati
     const struct observer_config config = {.max_connections = run->settings->max_connections,
                                            .idle_timeout = run->settings->idle_timeout,
                                            .finished = on_connection_finished,
-                                           .context = run};
+                                           .arg = run};
 
     run->observer = observer_create(&config, err);
     if (!run->observer)

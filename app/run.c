@@ -13,7 +13,7 @@ static int run_procedure(struct invocation *invocation, struct error *err)
         return observe_for_run(invocation, err);
 
     struct progress_line line = progress_line_for(stderr);
-    struct progress_hooks hooks = {.see = progress_line_show, .context = &line};
+    struct progress_hooks hooks = {.see = progress_line_show, .arg = &line};
     struct tester *tester = tester_open(&invocation->settings, invocation->verbose, err);
 
     if (!tester)

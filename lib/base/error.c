@@ -69,6 +69,12 @@ void warnings_add(struct warnings *list, const char *format, ...)
     list->messages[list->count++] = copy;
 }
 
+void warnings_append(struct warnings *list, const struct warnings *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        warnings_add(list, "%s", more->messages[i]);
+}
+
 void warnings_free(struct warnings *list)
 {
     for (size_t i = 0; i < list->count; i++)

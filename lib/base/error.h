@@ -49,4 +49,5 @@ struct warnings {
 /* Appends a message, unless the list already holds the same one. */
 void warnings_add(struct warnings *list, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+void warnings_append(struct warnings *list, const struct warnings *more);
 void warnings_free(struct warnings *list);

@@ -309,7 +309,7 @@ int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon,
     if (check_ports(daemon, err) < 0 || (reflects && build_reflector(ports, err) < 0) ||
         start_lcores(ports, verbose, err) < 0)
         return -1;
-    ports->tests.clock.sync = clock_sync_query(daemon->clock_error);
+    ports->tests.watch.clock.sync = clock_sync_query(daemon->clock_error);
     if (restore_default_ports(ports, err) < 0)
         return -1;
     return reflects ? start_reflecting(ports, err) : 0;
@@ -331,9 +331,9 @@ void daemon_ports_close(struct daemon_ports *ports)
 void daemon_ports_poll(struct daemon_ports *ports)
 {
     for (unsigned i = 0; i < ports->tests.port_count; i++)
-        ports->link_has_dropped |= ports->tests.link_was_down[i];
+        ports->link_has_dropped |= ports->tests.watch.link_was_down[i];
     if (ports->reflector_tester.engine)
-        tester_tend(&ports->reflector_tester);
+        tester_poll(&ports->reflector_tester);
     if (ports->reflection.tester)
         session_host_poll(ports->reflection.session_host);
 }
@@ -348,7 +348,7 @@ static void refresh(struct daemon_ports *ports)
     if (ports->tests.engine)
         tester_watch_afresh(&ports->tests);
     else
-        ports->tests.clock.sync = clock_sync_query(ports->daemon->clock_error);
+        ports->tests.watch.clock.sync = clock_sync_query(ports->daemon->clock_error);
     ports->refreshed = host_now();
 }
 
@@ -425,7 +425,7 @@ json_t *daemon_ports_status(struct daemon_ports *ports)
         result_add_warnings(status, &ports->tests.warnings);
         result_add_warnings(status, &ports->reflector_tester.warnings);
     }
-    if (ports->reflection.tester && ports->tests.clock.step)
+    if (ports->reflection.tester && ports->tests.watch.clock.step)
         json_array_append_new(
             json_at(status, "warnings"),
             json_string("the system clock was stepped, and a daemon that reflects "

@@ -196,7 +196,7 @@ void engine_stop(struct engine *engine)
     free(engine);
 }
 
-void engine_tend(struct engine *engine)
+void engine_poll(struct engine *engine)
 {
     nanos_t step = host_clock_step();
 
@@ -211,7 +211,7 @@ void engine_tend(struct engine *engine)
 
 void engine_idle(struct engine *engine)
 {
-    engine_tend(engine);
+    engine_poll(engine);
     nanos_sleep(IDLE_SLEEP);
 }
 

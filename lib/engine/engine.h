@@ -19,7 +19,7 @@ void engine_stop(struct engine *engine);
  * is nothing else to do. */
 void engine_idle(struct engine *engine);
 /* engine_idle() without the sleep. */
-void engine_tend(struct engine *engine);
+void engine_poll(struct engine *engine);
 
 struct neighbours *engine_neighbours(struct engine *engine, unsigned port);
 unsigned engine_worker_count(const struct engine *engine);

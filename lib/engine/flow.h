@@ -65,7 +65,7 @@ struct flow_sender {
 struct flow_replies {
     _Atomic uint16_t longest;      /* payload */
     _Atomic bool had_equal_stamps; /* a reply left at the time that its request came */
-    _Atomic nanos_t least_hold;    /* the least hold above 0 since had_equal_stamps was set, or 0 */
+    _Atomic nanos_t min_residence; /* the least hold above 0 since had_equal_stamps was set, or 0 */
 };
 
 struct flow {

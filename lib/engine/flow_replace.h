@@ -13,7 +13,7 @@ struct flow_replace {
      * chain. */
     struct flow *flows[SETTINGS_MAX_STREAMS];
     struct flow *next[SETTINGS_MAX_STREAMS];
-    bool afresh; /* forget the longest stall so far */
+    bool reset_stall; /* forget the longest stall so far */
 };
 
 /* For the sending worker, once flow has sent its last packet. Returns the successor if that has

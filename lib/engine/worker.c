@@ -276,7 +276,7 @@ static void replace_flows(struct worker *worker, const struct flow_replace *repl
 {
     for (unsigned i = 0; i < worker->queue_count; i++)
         sender_replace(&worker->queues[i], replace);
-    if (replace->afresh)
+    if (replace->reset_stall)
         worker->longest_stall = 0;
 }
 

@@ -40,10 +40,10 @@ static void publish(struct merge_part *part)
     }
 }
 
-static void merge_interval(void *context, const struct meter *meter, enum direction direction,
+static void merge_interval(void *arg, const struct meter *meter, enum direction direction,
                            size_t index, const struct distribution *delays)
 {
-    struct merge_part *part = context;
+    struct merge_part *part = arg;
     struct merge *merge = part->merge;
     struct sample *sample = &merge->whole->samples[direction];
     struct counts counts = sample_closed_counts(&meter->samples[direction], index);

@@ -99,7 +99,7 @@ static void emit_singletons(const struct meter *meter, const struct sent_range *
         .reflector_tx = reflected ? event->reflector_tx : NANOS_UNDEFINED,
     };
     for (singleton.seq = sent->range.seq; singleton.seq < range_end(&sent->range); singleton.seq++)
-        meter->config.on_singleton(meter->config.context, &singleton);
+        meter->config.on_singleton(meter->config.arg, &singleton);
 }
 
 static void pass_to_split(struct meter *meter, const struct sent_range *sent,

@@ -72,8 +72,8 @@ struct meter_config {
     nanos_t to;
     /* If set, called once for each packet sent and once for each duplicate. Packets that arrive are
      * reported at once, so in order of arrival; lost ones when late_window has passed. */
-    void (*on_singleton)(void *context, const struct singleton *singleton);
-    void *context;
+    void (*on_singleton)(void *arg, const struct singleton *singleton);
+    void *arg;
 };
 
 /* Packets with consecutive numbers that left at one time. Each event follows on from the last. */

@@ -139,7 +139,7 @@ static void close_interval(struct sample *sample, struct interval *interval)
         *sample->out_of_memory = true;
     sample->closed++;
     if (callback->watcher.closed && !*sample->out_of_memory)
-        callback->watcher.closed(callback->watcher.context, callback->meter, callback->direction,
+        callback->watcher.closed(callback->watcher.arg, callback->meter, callback->direction,
                                  sample->closed - 1, delays);
     free_delays(interval);
 }

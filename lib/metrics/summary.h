@@ -188,9 +188,9 @@ struct distribution;
 /* Called as each interval closes, by whichever thread has the meter then. It may read the interval
  * with meter_interval(), and query `delays`, which has had distribution_finish(). */
 struct interval_watcher {
-    void (*closed)(void *context, const struct meter *meter, enum direction direction, size_t index,
+    void (*closed)(void *arg, const struct meter *meter, enum direction direction, size_t index,
                    const struct distribution *delays);
-    void *context;
+    void *arg;
 };
 
 void meter_watch(struct meter *meter, struct interval_watcher watcher);

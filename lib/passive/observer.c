@@ -121,7 +121,7 @@ static void retire(struct observer *observer, struct age_list *list, struct entr
         observation.ending = ending;
     free(entry);
     add_to_totals(&observer->counters, &observation);
-    observer->config.finished(observer->config.context, &observation);
+    observer->config.finished(observer->config.arg, &observation);
 }
 
 static void retire_oldest(struct observer *observer, struct age_list *list, enum tcp_ending ending)

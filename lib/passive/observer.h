@@ -8,8 +8,8 @@
 struct observer_config {
     uint32_t max_connections; /* at least 1 */
     nanos_t idle_timeout;     /* by the segments' times */
-    void (*finished)(void *context, const struct observation *observation);
-    void *context;
+    void (*finished)(void *arg, const struct observation *observation);
+    void *arg;
 };
 
 struct observer_counters {

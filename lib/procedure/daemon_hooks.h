@@ -14,20 +14,20 @@ struct opening {
 };
 
 struct daemon_hooks {
-    void *context;
+    void *arg;
 
     /* Before each trial, and before it sends anything at all. -1 refuses it. */
-    int (*admit)(void *context, const struct settings *trial, struct error *err);
-    void (*open)(void *context, const struct opening *opening);
+    int (*admit)(void *arg, const struct settings *trial, struct error *err);
+    void (*open)(void *arg, const struct opening *opening);
 
     /* The rest are for a plain measurement, and are otherwise NULL. */
 
     /* The run's settings with a change, or NULL. They must last until changed() has the outcome: a
      * refusal, or NULL. */
-    const struct settings *(*change)(void *context);
-    void (*changed)(void *context, const struct error *refusal);
+    const struct settings *(*change)(void *arg);
+    void (*changed)(void *arg, const struct error *refusal);
 
-    /* If set, each duration is a round that the next follows without a pause, until the watcher
-     * stops the run. The last round's result is the procedure's; the others come here, in order. */
-    void (*round_ended)(void *context, const json_t *result);
+    /* If set, each duration is a round that the next follows without a pause, until the hooks
+     * stop the run. The last round's result is the procedure's; the others come here, in order. */
+    void (*round_ended)(void *arg, const json_t *result);
 };

@@ -16,13 +16,14 @@ struct daemon_hooks;
 
 struct progress_hooks {
     /* Optional. Called on the control lcore about every millisecond; false stops the procedure. */
-    bool (*see)(void *context, const struct progress *progress);
-    void *context;
+    bool (*see)(void *arg, const struct progress *progress);
+    void *arg;
     const struct daemon_hooks *daemon_hooks; /* or NULL */
 
     /* A procedure of several trials sets these before each. */
     const char *step;
-    nanos_t later; /* about how long its further trials will take */
+    bool in_series; /* a trial of Y.1564 or RFC 2544, which is held to stall_tolerance */
+    nanos_t later;  /* about how long its further trials will take */
     /* Optional: may set on_singleton for a stream's meter. */
     void (*prepare)(void *preparer, unsigned stream, struct meter_config *config);
     void *preparer;
@@ -36,7 +37,7 @@ static inline bool progress_show(struct progress_hooks *hooks, struct progress p
     progress.step = hooks->step;
     if (progress.left != NANOS_UNDEFINED)
         progress.left += hooks->later;
-    if ((hooks->see && !hooks->see(hooks->context, &progress)) || interrupt_requested())
+    if ((hooks->see && !hooks->see(hooks->arg, &progress)) || interrupt_requested())
         hooks->stopped = true;
     return !hooks->stopped;
 }

@@ -133,7 +133,7 @@ nanos_t tester_stamp_error(const struct tester *tester, unsigned port, enum stam
     return source == STAMP_LATCHED ? nic + host_clock_error() + accuracy.latch_doubt : nic;
 }
 
-static nanos_t error_against_utc(const struct tester *tester, const struct clock_watch *clock)
+nanos_t tester_error_against_utc(const struct tester *tester, const struct clock_watch *clock)
 {
     const struct port_info *info = tester_port(tester, 0);
 
@@ -142,11 +142,6 @@ static nanos_t error_against_utc(const struct tester *tester, const struct clock
     return clock->sync.uncertainty + clock->step +
            RTE_MAX(tester_stamp_error(tester, 0, info->tx_source),
                    tester_stamp_error(tester, 0, info->rx_source));
-}
-
-nanos_t tester_error_against_utc(const struct tester *tester)
-{
-    return error_against_utc(tester, &tester->clock);
 }
 
 /* Also tells the workers, for the Error Estimate of their packets. */
@@ -160,19 +155,53 @@ static struct clock_watch ask_clock(struct tester *tester)
 
     /* A request's stamp is on the timeline, but those of a reply follow the system clock. */
     struct clock_watch stamps = {clock.sync, tester->only_reflects ? 0 : clock.step};
-    engine_set_clock(tester->engine, error_against_utc(tester, &stamps), clock.sync.synchronized);
+    engine_set_clock(tester->engine, tester_error_against_utc(tester, &stamps),
+                     clock.sync.synchronized);
     tester->latest_sync = clock.sync;
     tester->clock_asked = host_now();
     return clock;
 }
 
-void tester_watch_afresh(struct tester *tester)
+struct tester_counts tester_counts_now(const struct tester *tester)
 {
-    tester->clock = ask_clock(tester);
-    memset(tester->link_was_down, 0, sizeof(tester->link_was_down));
+    struct tester_counts counts = {0};
+
+    for (unsigned i = 0; i < tester->port_count; i++) {
+        struct port_counters port = port_counters(tester->ports[i]);
+
+#define ADD(name) counts.port.name += port.name;
+        PORT_COUNTERS(ADD)
+#undef ADD
+    }
+    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
+        counts.engine[counter] = engine_counter(tester->engine, counter);
+    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
+        counts.waits[bin] = engine_waits(tester->engine, bin);
+    return counts;
 }
 
-void clock_watch_worsen(struct clock_watch *worst, struct clock_watch now)
+struct tester_counts tester_counts_since(const struct tester *tester,
+                                         const struct tester_counts *before)
+{
+    struct tester_counts counts = tester_counts_now(tester);
+
+#define SUBTRACT(name) counts.port.name -= before->port.name;
+    PORT_COUNTERS(SUBTRACT)
+#undef SUBTRACT
+    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
+        counts.engine[counter] -= before->engine[counter];
+    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
+        counts.waits[bin] -= before->waits[bin];
+    return counts;
+}
+
+void tester_watch_afresh(struct tester *tester)
+{
+    tester->watch.clock = ask_clock(tester);
+    memset(tester->watch.link_was_down, 0, sizeof(tester->watch.link_was_down));
+}
+
+static void clock_watch_worsen(struct clock_watch *worst, struct clock_watch now)
 {
     if (worst->sync.synchronized &&
         (!now.sync.synchronized || now.sync.uncertainty > worst->sync.uncertainty))
@@ -185,19 +214,19 @@ static void watch(struct tester *tester)
     nanos_t now = host_now();
 
     if (now - tester->clock_asked >= CLOCK_PERIOD ||
-        (llabs(host_clock_step()) > tester->clock.step && !tester_is_simulated(tester)))
-        clock_watch_worsen(&tester->clock, ask_clock(tester));
+        (llabs(host_clock_step()) > tester->watch.clock.step && !tester_is_simulated(tester)))
+        clock_watch_worsen(&tester->watch.clock, ask_clock(tester));
     if (now - tester->link_asked >= LINK_PERIOD) {
         for (unsigned i = 0; i < tester->port_count; i++)
-            tester->link_was_down[i] |= !port_link_up(tester->ports[i]);
+            tester->watch.link_was_down[i] |= !port_link_up(tester->ports[i]);
         tester->link_asked = now;
     }
 }
 
-void tester_tend(struct tester *tester)
+void tester_poll(struct tester *tester)
 {
     watch(tester);
-    engine_tend(tester->engine);
+    engine_poll(tester->engine);
 }
 
 void tester_idle(struct tester *tester)
@@ -243,4 +272,12 @@ bool tester_claim(struct tester *tester, unsigned port, const struct interface *
         kernel_has_it |= ip_address_equal(&interface->addresses[i].address, address);
     neighbours_claim(engine_neighbours(tester->engine, port), address, kernel_has_it);
     return kernel_has_it;
+}
+
+void tester_watch_worsen(struct tester_watch *worst, const struct tester_watch *other)
+{
+    clock_watch_worsen(&worst->clock, other->clock);
+    for (unsigned i = 0; i < ENGINE_MAX_PORTS; i++)
+        worst->link_was_down[i] |= other->link_was_down[i];
+    worst->longest_stall = RTE_MAX(worst->longest_stall, other->longest_stall);
 }

@@ -10,7 +10,31 @@ struct clock_watch {
     nanos_t step; /* the size of the system clock less the timeline */
 };
 
-void clock_watch_worsen(struct clock_watch *worst, struct clock_watch now);
+struct tester_watch {
+    struct clock_watch clock;
+    bool link_was_down[ENGINE_MAX_PORTS];
+    nanos_t longest_stall; /* of a worker; the engine keeps it, so in a tester it is 0 */
+};
+
+void tester_watch_worsen(struct tester_watch *worst, const struct tester_watch *other);
+
+#define PORT_COUNTERS(X)                                                                           \
+    X(rx_dropped)                                                                                  \
+    X(rx_errors)                                                                                   \
+    X(tx_dropped)                                                                                  \
+    X(rx_stamps_missing)                                                                           \
+    X(rx_stamps_rejected)                                                                          \
+    X(tx_stamps_missing)                                                                           \
+    X(tx_stamps_rejected)                                                                          \
+    X(schedule_missed)                                                                             \
+    X(clock_faults)
+
+/* What the tester itself counted, over all its ports and workers. */
+struct tester_counts {
+    struct port_counters port;
+    uint64_t engine[COUNTER_COUNT];
+    uint64_t waits[WAIT_BINS];
+};
 
 struct tester {
     struct port *ports[ENGINE_MAX_PORTS]; /* port, then rx_port */
@@ -21,11 +45,10 @@ struct tester {
     struct warnings warnings; /* from opening; they hold for every result */
     unsigned trials;          /* begun so far */
 
-    nanos_t clock_error; /* the user's figure, or NANOS_UNDEFINED */
-    struct clock_watch clock;
+    nanos_t clock_error;       /* the user's figure, or NANOS_UNDEFINED */
+    struct tester_watch watch; /* since tester_watch_afresh() */
     struct clock_sync latest_sync;
     nanos_t clock_asked;
-    bool link_was_down[ENGINE_MAX_PORTS]; /* since tester_watch_afresh() */
     nanos_t link_asked;
 };
 
@@ -33,8 +56,9 @@ struct tester {
 struct tester *tester_open(const struct settings *settings, bool verbose, struct error *err);
 void tester_close(struct tester *tester);
 
-/* The steps of those two, for a caller that starts the EAL itself and may open ports anew. The rig
- * has its placement and clock_error. Call tester_stop() also after a failure. */
+/* The steps of tester_open() and tester_close(), for a caller that starts the EAL itself and may
+ * open ports anew. The tester has its placement and clock_error. Call tester_stop() also after a
+ * failure. */
 unsigned tester_describe_ports(const struct settings *settings, struct port_config *ports);
 int tester_start(struct tester *tester, const struct port_config *ports, unsigned count,
                  bool with_stats, struct error *err);
@@ -43,7 +67,7 @@ void tester_stop(struct tester *tester);
 /* Looks after clocks, links and neighbours, then sleeps for about a millisecond. */
 void tester_idle(struct tester *tester);
 /* The same without the sleep. */
-void tester_tend(struct tester *tester);
+void tester_poll(struct tester *tester);
 
 /* Forgets what was seen of clocks and links so far. */
 void tester_watch_afresh(struct tester *tester);
@@ -58,11 +82,15 @@ static inline bool tester_is_simulated(const struct tester *tester)
     return tester_port(tester, 0)->kind == PORT_SIM;
 }
 
+struct tester_counts tester_counts_now(const struct tester *tester);
+struct tester_counts tester_counts_since(const struct tester *tester,
+                                         const struct tester_counts *before);
+
 /* A bound on a stamp of this source against the timeline. */
 nanos_t tester_stamp_error(const struct tester *tester, unsigned port, enum stamp_source source);
 
 /* A bound on this host's stamps against UTC, or NANOS_UNDEFINED if it is not synchronised. */
-nanos_t tester_error_against_utc(const struct tester *tester);
+nanos_t tester_error_against_utc(const struct tester *tester, const struct clock_watch *clock);
 
 /* For PTP stamps. Where the host does not know it, the value since 2017 stands in, and
  * tester_warn_of_tai() says so. */

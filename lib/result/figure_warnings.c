@@ -2,6 +2,7 @@
 
 #include "metrics/summary.h"
 #include "result/figures.h"
+#include "result/registry/dns_stats.h"
 #include "result/result.h"
 
 /* A delay above this share of Tmax suggests that the distribution's tail crosses it. */
@@ -98,18 +99,18 @@ static void warn_of_split(const struct meter *meter, const char *stream, struct 
                      stream, reflector.negative_residence, reflector.excessive_residence);
 }
 
-void figures_warn(const struct meter *meter, const struct meter_config *config, const char *stream,
-                  uint64_t set_apart, struct warnings *warnings)
+void figures_warn(const struct stream_result *stream, struct warnings *warnings)
 {
-    const struct figures *figures =
-        &meter_summary(meter, result_main_direction(config->kind))->figures;
+    const struct figures *figures = stream_main_figures(stream);
 
-    warn_of_counts(&figures->packets, stream, set_apart, warnings);
-    warn_of_tmax(figures, config->tmax, stream, warnings);
+    /* DNS replies with an error are given to the meter as untimed on purpose. */
+    warn_of_counts(&figures->packets, stream->name, stream->dns ? dns_stats_errors(stream->dns) : 0,
+                   warnings);
+    warn_of_tmax(figures, stream->config.tmax, stream->name, warnings);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        if (result_has_direction(config->kind, d))
-            warn_of_direction(&meter_summary(meter, d)->figures, result_direction_key(d), stream,
+        if (stream_figures(stream, d))
+            warn_of_direction(stream_figures(stream, d), result_direction_key(d), stream->name,
                               warnings);
-    if (config->kind == METER_REFLECTED)
-        warn_of_split(meter, stream, warnings);
+    if (stream->config.kind == METER_REFLECTED)
+        warn_of_split(stream->meter, stream->name, warnings);
 }

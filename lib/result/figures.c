@@ -1,5 +1,6 @@
 #include "result/figures.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -8,11 +9,6 @@
 
 /* Beyond this, 15 digits leave no room for three decimals. */
 #define LARGEST_WITH_DECIMALS (1000 * SECOND)
-
-static json_t *count(uint64_t value)
-{
-    return value == COUNT_UNKNOWN ? json_null() : json_integer((json_int_t)value);
-}
 
 /* One packet in 10^14 still shows. */
 static json_t *percent(double ratio)
@@ -71,17 +67,17 @@ static void put_counts(struct builder *out, const struct figures *figures)
 {
     const struct packet_counts *packets = &figures->packets;
 
-    put(out, "sent", count(packets->sent));
-    put(out, "received", count(packets->received));
-    put(out, "lost", count(packets->lost));
-    put(out, "late", count(packets->late));
-    put(out, "duplicates", count(figures->duplication.duplicates));
-    put(out, "reordered", count(figures->reordering.reordered));
-    put(out, "timed", count(packets->timed));
-    put(out, "untimed", count(packets->untimed));
-    put(out, "negative", count(packets->negative));
-    put(out, "undecided", count(packets->undecided));
-    put(out, "unattributed", count(packets->unattributed));
+    put(out, "sent", json_count(packets->sent));
+    put(out, "received", json_count(packets->received));
+    put(out, "lost", json_count(packets->lost));
+    put(out, "late", json_count(packets->late));
+    put(out, "duplicates", json_count(figures->duplication.duplicates));
+    put(out, "reordered", json_count(figures->reordering.reordered));
+    put(out, "timed", json_count(packets->timed));
+    put(out, "untimed", json_count(packets->untimed));
+    put(out, "negative", json_count(packets->negative));
+    put(out, "undecided", json_count(packets->undecided));
+    put(out, "unattributed", json_count(packets->unattributed));
     put(out, "loss_percent", percent(packets->loss_ratio));
     put(out, "loss_percent_at_most", percent(packets->loss_ratio_at_most));
 }
@@ -112,7 +108,7 @@ static void put_delays(struct builder *out, const struct figures *figures,
     put(out, "ipdv_ns",
         json_pack("{so so so so so}", "min", json_nanos(ipdv->min), "max", json_nanos(ipdv->max),
                   "range", json_nanos(ipdv->range), "mean_absolute", average(ipdv->mean_absolute),
-                  "pairs", count(ipdv->pairs)));
+                  "pairs", json_count(ipdv->pairs)));
     put(out, "resolution_ns", json_nanos(delay->resolution));
 }
 
@@ -132,14 +128,14 @@ static json_t *loss_periods(const struct loss_figures *loss)
 {
     struct builder out = {json_object()};
 
-    put(&out, "count", count(loss->periods));
-    put(&out, "length_min", count(loss->length_min));
+    put(&out, "count", json_count(loss->periods));
+    put(&out, "length_min", json_count(loss->length_min));
     put(&out, "length_mean", average(loss->length_mean));
-    put(&out, "length_max", count(loss->length_max));
-    put(&out, "distance_min", count(loss->distance_min));
+    put(&out, "length_max", json_count(loss->length_max));
+    put(&out, "distance_min", json_count(loss->distance_min));
     put(&out, "distance_mean", average(loss->distance_mean));
-    put(&out, "distance_max", count(loss->distance_max));
-    put(&out, "noticeable", count(loss->noticeable));
+    put(&out, "distance_max", json_count(loss->distance_max));
+    put(&out, "noticeable", json_count(loss->noticeable));
     put(&out, "noticeable_percent", percent(loss->noticeable_rate));
     return out.object;
 }
@@ -156,12 +152,13 @@ static void put_figures(struct builder *out, const struct figures *figures,
     put(out, "loss_periods", loss_periods(&figures->loss));
     put(out, "reordering",
         json_pack("{so so so so so}", "percent", percent(reordering->ratio), "extent_max",
-                  count(reordering->extent_max), "extent_mean", average(reordering->extent_mean),
-                  "late_time_max_ns", json_nanos(reordering->late_time_max), "late_time_mean_ns",
+                  json_count(reordering->extent_max), "extent_mean",
+                  average(reordering->extent_mean), "late_time_max_ns",
+                  json_nanos(reordering->late_time_max), "late_time_mean_ns",
                   average(reordering->late_time_mean)));
     put(out, "duplication",
         json_pack("{so so so}", "percent", percent(duplication->fraction), "replicated",
-                  count(duplication->replicated), "replicated_percent",
+                  json_count(duplication->replicated), "replicated_percent",
                   percent(duplication->replicated_rate)));
 }
 
@@ -172,11 +169,11 @@ static json_t *histogram(const struct direction_summary *summary)
     for (unsigned i = 0; i < summary->bin_count; i++)
         append(&list, json_pack("{so so so}", "low_ns", json_nanos(summary->bins[i].low), "high_ns",
                                 json_nanos(summary->bins[i].high), "count",
-                                count(summary->bins[i].count)));
+                                json_count(summary->bins[i].count)));
     return list;
 }
 
-static json_t *first_loss_periods(const struct direction_summary *summary)
+static json_t *first_loss_periods(const struct direction_summary *summary, bool lacks_time)
 {
     json_t *list = json_array();
 
@@ -185,9 +182,10 @@ static json_t *first_loss_periods(const struct direction_summary *summary)
         return json_null();
     }
     for (unsigned i = 0; i < summary->period_count; i++)
-        append(&list, json_pack("{so so so}", "seq", count(summary->periods[i].seq), "time",
-                                json_instant(summary->periods[i].time), "length",
-                                count(summary->periods[i].length)));
+        append(&list,
+               json_pack("{so so so}", "seq", json_count(summary->periods[i].seq), "time",
+                         json_instant(lacks_time ? NANOS_UNDEFINED : summary->periods[i].time),
+                         "length", json_count(summary->periods[i].length)));
     return list;
 }
 
@@ -200,8 +198,8 @@ static json_t *reordering_extents(const struct direction_summary *summary)
 
     for (unsigned i = 0; i < SUMMARY_EXTENT_BINS; i++)
         if (summary->extents[i])
-            append(&list,
-                   json_pack("{si so}", "extent", (int)i + 1, "count", count(summary->extents[i])));
+            append(&list, json_pack("{si so}", "extent", (int)i + 1, "count",
+                                    json_count(summary->extents[i])));
     return list;
 }
 
@@ -214,36 +212,47 @@ json_t *figures_interval(const struct interval_summary *interval,
     return out.object;
 }
 
-static json_t *intervals(const struct meter *meter, const struct meter_config *config,
-                         enum direction direction)
+/* Takes out what the stream's file cannot show. */
+static void withhold_unknown(const struct stream_result *stream, struct figures *figures)
 {
-    size_t total = meter_interval_count(meter, direction);
+    if (stream->lacks_copies)
+        figures->duplication = (struct duplication_figures){COUNT_UNKNOWN, COUNT_UNKNOWN, NAN, NAN};
+    if (stream->lacks_time)
+        figures->reordering = (struct reordering_figures){COUNT_UNKNOWN,   NAN, COUNT_UNKNOWN, NAN,
+                                                          NANOS_UNDEFINED, NAN};
+}
+
+static json_t *intervals(const struct stream_result *stream, enum direction direction)
+{
+    size_t total = meter_interval_count(stream->meter, direction);
     json_t *list = json_array();
 
     for (size_t i = 0; list && i < total; i++) {
-        struct interval_summary interval = meter_interval(meter, direction, i);
+        struct interval_summary interval = meter_interval(stream->meter, direction, i);
 
-        append(&list, figures_interval(&interval, &config->wanted));
+        withhold_unknown(stream, &interval.figures);
+        append(&list, figures_interval(&interval, &stream->config.wanted));
     }
     return list;
 }
 
-json_t *figures_direction(const struct meter *meter, const struct meter_config *config,
-                          enum direction direction, int64_t corrupt)
+json_t *figures_direction(const struct stream_result *stream, enum direction direction, bool series)
 {
-    const struct direction_summary *summary = meter_summary(meter, direction);
-
-    if (!summary)
+    if (!stream_figures(stream, direction))
         return json_null();
 
+    struct direction_summary summary = *meter_summary(stream->meter, direction);
     struct builder out = {json_object()};
+    /* A damaged reply does not say in which direction it was damaged. */
+    bool corrupt_known = stream->corrupt == 0 || direction == stream_main_direction(stream);
 
-    put_figures(&out, &summary->figures, &config->wanted);
-    put(&out, "corrupt", corrupt < 0 ? json_null() : json_integer(corrupt));
-    put(&out, "first_loss_periods", first_loss_periods(summary));
-    put(&out, "reordering_extents", reordering_extents(summary));
-    put(&out, "histogram", histogram(summary));
-    put(&out, "intervals", intervals(meter, config, direction));
+    withhold_unknown(stream, &summary.figures);
+    put_figures(&out, &summary.figures, &stream->config.wanted);
+    put(&out, "corrupt", json_count(corrupt_known ? stream->corrupt : COUNT_UNKNOWN));
+    put(&out, "first_loss_periods", first_loss_periods(&summary, stream->lacks_time));
+    put(&out, "reordering_extents", reordering_extents(&summary));
+    put(&out, "histogram", series ? histogram(&summary) : json_array());
+    put(&out, "intervals", series ? intervals(stream, direction) : json_array());
     return out.object;
 }
 
@@ -259,7 +268,7 @@ json_t *figures_reflector(const struct meter *meter)
 
     return json_pack("{ss sb so so so}", "loss_split", splits[reflector.split],
                      "loss_split_ambiguous", reflector.split_ambiguous, "negative_residence",
-                     count(reflector.negative_residence), "excessive_residence",
-                     count(reflector.excessive_residence), "apparent_clock_offset_ns",
+                     json_count(reflector.negative_residence), "excessive_residence",
+                     json_count(reflector.excessive_residence), "apparent_clock_offset_ns",
                      json_nanos(reflector.clock_offset));
 }

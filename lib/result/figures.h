@@ -5,14 +5,15 @@
 
 #include "base/error.h"
 #include "metrics/summary.h"
+#include "result/trial_result.h"
 
 /* The key of a percentile: "p99_9" for 99.9. */
 struct short_text figures_percentile_key(double percent);
 
-/* Null if the meter lacks that direction; NULL when memory is short. corrupt may be negative, for
- * unknown. */
-json_t *figures_direction(const struct meter *meter, const struct meter_config *config,
-                          enum direction direction, int64_t corrupt);
+/* Null if the stream lacks that direction; NULL when memory is short. Without series, its intervals
+ * and histogram are empty. */
+json_t *figures_direction(const struct stream_result *stream, enum direction direction,
+                          bool series);
 
 /* One item of a direction's "intervals". */
 json_t *figures_interval(const struct interval_summary *interval,
@@ -21,6 +22,4 @@ json_t *figures_interval(const struct interval_summary *interval,
 /* For METER_REFLECTED. */
 json_t *figures_reflector(const struct meter *meter);
 
-/* set_apart is how many packets were given as untimed on purpose: DNS replies with an error. */
-void figures_warn(const struct meter *meter, const struct meter_config *config, const char *stream,
-                  uint64_t set_apart, struct warnings *warnings);
+void figures_warn(const struct stream_result *stream, struct warnings *warnings);

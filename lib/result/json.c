@@ -1,7 +1,15 @@
 #include "result/json.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
+
+#include "metrics/summary.h"
+
+json_t *json_count(uint64_t count)
+{
+    return count == COUNT_UNKNOWN ? json_null() : json_integer((json_int_t)count);
+}
 
 json_t *json_nanos(nanos_t span)
 {
@@ -21,6 +29,31 @@ json_t *json_rounded(double value, int decimals)
         return json_null();
     /* Adding zero turns -0.0 into 0.0. */
     return json_real(round(value * scale) / scale + 0.0);
+}
+
+/* A message may quote a file name that is not UTF-8, which JSON cannot hold. */
+static json_t *message_text(const char *message)
+{
+    json_t *text = json_string(message);
+    char *ascii = text ? NULL : strdup(message);
+
+    if (!ascii)
+        return text;
+    for (char *at = ascii; *at; at++)
+        if (*at & 0x80)
+            *at = '?';
+    text = json_string(ascii);
+    free(ascii);
+    return text;
+}
+
+json_t *json_texts(const struct warnings *texts)
+{
+    json_t *list = json_array();
+
+    for (size_t i = 0; i < texts->count; i++)
+        json_array_append_new(list, message_text(texts->messages[i]));
+    return list;
 }
 
 json_t *json_at(const json_t *object, const char *path)
@@ -67,4 +100,9 @@ const char *json_text_at(const json_t *object, const char *path, const char *fal
     const char *text = json_string_value(json_at(object, path));
 
     return text ? text : fallback;
+}
+
+bool json_text_is(const json_t *object, const char *path, const char *text)
+{
+    return strcmp(json_text_at(object, path, ""), text) == 0;
 }

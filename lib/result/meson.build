@@ -1,4 +1,11 @@
-sources = files('figure_warnings.c', 'figures.c', 'json.c', 'result.c')
+sources = files(
+    'figure_warnings.c',
+    'figures.c',
+    'json.c',
+    'result.c',
+    'trial_json.c',
+    'trial_result.c',
+)
 subdir('analyze')
 subdir('calibration')
 subdir('registry')

@@ -3,9 +3,7 @@
 #include <string.h>
 
 #include "base/decode.h"
-#include "result/figures.h"
 #include "result/json.h"
-#include "result/registry/registry_metrics.h"
 
 const char *result_direction_key(enum direction direction)
 {
@@ -32,7 +30,7 @@ static json_t *blank_result(void)
                      "warnings", "verdict");
 }
 
-static json_t *blank_stream(void)
+json_t *result_blank_stream(void)
 {
     return json_pack("{sn sn sn sn sn sn sn sn sn}", "name", "type_p", "path", "tmax_ns",
                      "interval_ns", "schedule", "timestamps", "tester", "calibration");
@@ -44,7 +42,7 @@ static int lay_out_streams(json_t *streams)
     json_t *given;
 
     json_array_foreach (streams, index, given) {
-        json_t *stream = blank_stream();
+        json_t *stream = result_blank_stream();
 
         if (json_object_update(stream, given) < 0) {
             json_decref(stream);
@@ -73,78 +71,30 @@ json_t *result_create(const json_t *context, bool complete, nanos_t t0, nanos_t 
     return result;
 }
 
-static bool holds_text(const json_t *list, const char *text)
-{
-    size_t index;
-    const json_t *item;
-
-    json_array_foreach (list, index, item) {
-        if (json_is_string(item) && strcmp(json_string_value(item), text) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* A message may quote a file name that is not UTF-8, which JSON cannot hold. */
-static json_t *message_text(const char *message)
-{
-    json_t *text = json_string(message);
-    char *ascii = text ? NULL : strdup(message);
-
-    if (!ascii)
-        return text;
-    for (char *at = ascii; *at; at++)
-        if (*at & 0x80)
-            *at = '?';
-    text = json_string(ascii);
-    free(ascii);
-    return text;
-}
-
 void result_add_warnings(json_t *result, const struct warnings *warnings)
 {
-    json_t *list = json_object_get(result, "warnings");
+    json_t *list = json_object_get(result, "warnings"), *texts = json_texts(warnings), *text;
+    size_t index, at;
 
-    for (size_t i = 0; i < warnings->count; i++)
-        if (!holds_text(list, warnings->messages[i]))
-            json_array_append_new(list, message_text(warnings->messages[i]));
-}
-
-static int add_directions(json_t *stream, const struct meter *meter,
-                          const struct meter_config *config, int64_t corrupt)
-{
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        /* A damaged reply does not say on which leg it was damaged. */
-        int64_t here = corrupt == 0 || d == result_main_direction(config->kind) ? corrupt : -1;
-
-        if (json_object_set_new(stream, result_direction_key(d),
-                                figures_direction(meter, config, d, here)) < 0)
-            return -1;
+    json_array_foreach (texts, index, text) {
+        for (at = 0; at < json_array_size(list) && !json_equal(json_array_get(list, at), text);)
+            at++;
+        if (at == json_array_size(list))
+            json_array_append(list, text);
     }
-    return 0;
+    json_decref(texts);
 }
 
-int result_add_figures(json_t *result, json_t *stream, struct meter *meter,
-                       const struct meter_config *config, int64_t corrupt, struct error *err)
+const json_t *result_stream_settings(const json_t *result, const json_t *stream)
 {
-    struct warnings warnings = {0};
+    const json_t *given = json_at(stream, "settings"), *entry;
+    size_t index;
 
-    if (add_directions(stream, meter, config, corrupt) < 0)
-        return error_no_memory(err);
-
-    json_t *interval = config->interval ? json_integer(config->interval) : json_null();
-    json_t *reflector = config->kind == METER_REFLECTED ? figures_reflector(meter) : json_null();
-    json_t *rest = json_pack("{so so so s[] sn}", "tmax_ns", json_nanos(config->tmax),
-                             "interval_ns", interval, "reflector", reflector, "metrics", "verdict");
-
-    if (json_object_update_new(stream, rest) < 0)
-        return error_no_memory(err);
-    figures_warn(meter, config, json_text_at(stream, "name", "?"),
-                 (uint64_t)json_integer_value(json_at(stream, "dns.errors")), &warnings);
-    registry_metrics_add(result, stream, meter, config);
-    result_add_warnings(result, &warnings);
-    warnings_free(&warnings);
-    return 0;
+    json_array_foreach (json_at(result, "settings.streams"), index, entry) {
+        if (!given && json_equal(json_at(entry, "name"), json_at(stream, "name")))
+            given = entry;
+    }
+    return given;
 }
 
 json_t *result_main_figures(const json_t *stream)
@@ -152,19 +102,26 @@ json_t *result_main_figures(const json_t *stream)
     return json_at(stream, json_at(stream, "round_trip") ? "round_trip" : "one_way");
 }
 
+struct stream_label stream_label_of(const char *name, size_t part, size_t parts)
+{
+    struct stream_label label;
+
+    snprintf(label.text, sizeof(label.text), parts > 1 ? "%.400s (part %zu of %zu)" : "%.400s",
+             name, part, parts);
+    return label;
+}
+
 struct stream_label result_stream_label(const json_t *holder, size_t index)
 {
     const json_t *streams = json_at(holder, "streams"), *stream = json_array_get(streams, index);
-    struct stream_label label;
+
     size_t part = 0, parts = 0;
 
     for (size_t i = 0; json_at(stream, "t0") && i < json_array_size(streams); i++) {
         parts += json_equal(json_at(json_array_get(streams, i), "name"), json_at(stream, "name"));
         part = i == index ? parts : part;
     }
-    snprintf(label.text, sizeof(label.text), parts > 1 ? "%.400s (part %zu of %zu)" : "%.400s",
-             json_text_at(stream, "name", "-"), part, parts);
-    return label;
+    return stream_label_of(json_text_at(stream, "name", "-"), part, parts);
 }
 
 json_t *result_read(FILE *in, size_t most, const char *command, struct error *err)

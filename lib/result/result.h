@@ -1,8 +1,5 @@
-/* The result document, as docs/results.md describes it.
- *
- * A "context" is what a run knows apart from its figures: an object with procedure, simulated,
- * settings, clock, tester and streams, each stream with name, type_p, path, schedule, timestamps,
- * tester and calibration. Whatever it lacks is null in the result, and other keys are kept. */
+/* The result as a JSON document (docs/results.md), for those who show or store it. What decides
+ * anything uses trial_result.h. */
 #pragma once
 
 #include <jansson.h>
@@ -14,15 +11,16 @@
 
 #define RESULT_FORMAT "ippmeter-result/1"
 
-/* A result without figures, around a copy of context. t0 and tf may be NANOS_UNDEFINED. */
+/* A document with a copy of the members of context, and null for those that it lacks. t0 and tf
+ * may be NANOS_UNDEFINED. */
 json_t *result_create(const json_t *context, bool complete, nanos_t t0, nanos_t tf,
                       struct error *err);
 
-/* Completes stream, an object within result, from its finished meter and that meter's config, and
- * appends the warnings that follow from the figures to result's. corrupt is how many of the lost
- * packets arrived damaged, or negative if that is unknown. */
-int result_add_figures(json_t *result, json_t *stream, struct meter *meter,
-                       const struct meter_config *config, int64_t corrupt, struct error *err);
+/* The members that every stream has, all null. */
+json_t *result_blank_stream(void);
+
+/* The stream's entry in the pipeline as it ran, or NULL. */
+const json_t *result_stream_settings(const json_t *result, const json_t *stream);
 
 /* Appends those that result does not hold yet. */
 void result_add_warnings(json_t *result, const struct warnings *warnings);
@@ -46,6 +44,7 @@ struct stream_label {
 /* The name of one of holder's streams. A stream that was changed while running has several
  * entries, which are told apart as "voice (part 2 of 3)". */
 struct stream_label result_stream_label(const json_t *holder, size_t index);
+struct stream_label stream_label_of(const char *name, size_t part, size_t parts);
 
 /* The JSON that `command` saved, of at most `most` bytes and in any encoding. Whether it is a
  * result is for the caller to check. */

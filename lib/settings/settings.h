@@ -223,5 +223,11 @@ bool settings_stream_given(const struct stream_settings *stream, const char *nam
 
 /* The pipeline as it will run, every default and seed written out. Running it repeats the test. */
 json_t *settings_to_json(const struct settings *settings);
+json_t *settings_stream_to_json(const struct settings *settings,
+                                const struct stream_settings *stream);
+
+/* Gives a copy of one of the settings' streams another size and rate, if it allows them. */
+int settings_vary_stream(const struct settings *settings, struct stream_settings *stream,
+                         unsigned frame_size, struct rate rate, struct error *err);
 
 void settings_free(struct settings *settings);

@@ -1,6 +1,7 @@
 /* The limits of a service-level agreement, and the settings of the procedures that verify one. */
 #pragma once
 
+#include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -83,6 +84,9 @@ struct series_settings {
 extern const char *const sla_direction_names[];
 extern const char *const service_test_names[];
 extern const char *const latency_definition_names[];
+
+#define SLA_NO_LIMITS                                                                              \
+    ((struct sla_limits){NANOS_UNDEFINED, NANOS_UNDEFINED, NAN, NAN, "mean", "p99_9", SLA_AUTO})
 
 bool sla_has_limits(const struct sla_limits *limits);
 

@@ -52,6 +52,7 @@
           "follow-up", "hmac", "all")
 #define FAR(member) TOP(reflector.twamp.member)
 
+const char *const protocol_names[] = {"twamp", "stamp", "icmp", "dns", NULL};
 const char *const procedure_names[] = {"measure", "calibrate", "y1564", "rfc2544", NULL};
 
 const struct setting settings_table[] = {
@@ -223,7 +224,7 @@ const struct setting settings_table[] = {
 
     {"name", RUN, &type_text, "a label (stream1, stream2 and so on)", STREAM(name), NOT_EMPTY},
     {"protocol", RUN, &type_word, "the test packets' format", "twamp", STREAM(protocol),
-     WORDS("twamp", "stamp", "icmp", "dns")},
+     .words = protocol_names},
     {"metric", RUN, &type_metric, "a registry entry's ID or name, which sets its fixed parameters",
      STREAM(metric), NOT_SERIES},
     {"qname", RUN, &type_text, "dns: the name to ask for", STREAM(qname), NOT_EMPTY, NOT_SERIES},

@@ -49,6 +49,7 @@ extern const struct setting settings_table[];
 extern const size_t settings_table_size;
 
 extern const char *const procedure_names[];
+extern const char *const protocol_names[];
 
 static inline bool setting_serves(const struct setting *row, enum procedure procedure)
 {

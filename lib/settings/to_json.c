@@ -26,6 +26,12 @@ static json_t *write_object(const struct settings *settings, bool per_stream, co
     return object;
 }
 
+json_t *settings_stream_to_json(const struct settings *settings,
+                                const struct stream_settings *stream)
+{
+    return write_object(settings, true, stream, stream->given);
+}
+
 json_t *settings_to_json(const struct settings *settings)
 {
     json_t *pipeline = write_object(settings, false, settings, settings->given);
@@ -34,11 +40,8 @@ json_t *settings_to_json(const struct settings *settings)
         return pipeline;
 
     json_t *streams = json_array();
-    for (unsigned i = 0; i < settings->stream_count; i++) {
-        const struct stream_settings *stream = &settings->streams[i];
-
-        json_array_append_new(streams, write_object(settings, true, stream, stream->given));
-    }
+    for (unsigned i = 0; i < settings->stream_count; i++)
+        json_array_append_new(streams, settings_stream_to_json(settings, &settings->streams[i]));
     json_object_set_new(pipeline, "streams", streams);
     return pipeline;
 }

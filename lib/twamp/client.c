@@ -62,7 +62,7 @@ static int receive(struct twamp_client *client, uint8_t *message, size_t size, c
                         "%s did not come within %s; check that a TWAMP server is there and that "
                         "no filter drops TCP, or raise control_timeout",
                         what, nanos_text(client->config.timeout).text);
-        else if (!client->config.wait(client->config.context))
+        else if (!client->config.wait(client->config.arg))
             return error_set(err, STATUS_INTERRUPTED, "interrupted while waiting for %s of %s",
                              what, client->server);
     }

@@ -10,8 +10,8 @@ struct twamp_client_config {
     uint32_t max_count;          /* of the key derivation */
     nanos_t timeout;
     /* Called while there is nothing to read, and should take a moment. False gives up. */
-    bool (*wait)(void *context);
-    void *context;
+    bool (*wait)(void *arg);
+    void *arg;
 };
 
 struct twamp_client;

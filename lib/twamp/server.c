@@ -62,7 +62,7 @@ static void log_line(struct server *server, const struct ip_address *client, con
         return;
     snprintf(line, sizeof(line), "TWAMP client %s: %s%s", ip_address_text(client).text, note,
              server->log_lines == LOG_LINES_PER_SECOND ? " (no more is logged this second)" : "");
-    server->config.log(server->config.context, line);
+    server->config.log(server->config.arg, line);
 }
 
 /* Closing a socket with unread data resets the connection, and the last answer could be lost. */
@@ -102,7 +102,7 @@ static const char *refusal_reason(const struct server *server, const struct ip_a
 {
     unsigned same = 0;
 
-    if (!server->config.allows(server->config.context, client))
+    if (!server->config.allows(server->config.arg, client))
         return "refused: it is outside --allow";
     if (server->connection_count == server->config.max_connections)
         return "refused: the server has as many connections as --max-control-connections allows";

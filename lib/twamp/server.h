@@ -10,9 +10,9 @@
 struct server_config {
     struct server_service service;
     unsigned max_connections; /* one client address may have half of them */
-    void *context;
-    bool (*allows)(void *context, const struct ip_address *client);
-    void (*log)(void *context, const char *line);
+    void *arg;
+    bool (*allows)(void *arg, const struct ip_address *client);
+    void (*log)(void *arg, const char *line);
 };
 
 struct server_counts {

@@ -13,7 +13,7 @@ static void remove_session(struct session_table *sessions, struct test_session *
 
     *link = session->next;
     sessions->count--;
-    sessions->hooks.close(sessions->hooks.context, session);
+    sessions->hooks.close(sessions->hooks.arg, session);
     packet_auth_destroy(session->packet_auth);
     free(session);
 }
@@ -55,7 +55,7 @@ static enum accept open_on_some_port(struct session_table *sessions, struct test
         *why = "the server has as many sessions as --max-control-sessions allows";
         if (sessions->count >= sessions->most)
             break;
-        accept = sessions->hooks.open(sessions->hooks.context, session, why);
+        accept = sessions->hooks.open(sessions->hooks.arg, session, why);
     }
     return accept;
 }
@@ -92,7 +92,7 @@ void session_table_start(struct session_table *sessions, const void *owner, nano
             continue;
         session->state = SESSION_STARTED;
         session->since = now;
-        sessions->hooks.start(sessions->hooks.context, session);
+        sessions->hooks.start(sessions->hooks.arg, session);
     }
 }
 
@@ -132,7 +132,7 @@ static bool has_lapsed(const struct session_table *sessions, const struct test_s
     if (session->state == SESSION_STOPPED)
         return now - since > session->request.timeout || now - since > sessions->refwait;
 
-    nanos_t heard = sessions->hooks.heard(sessions->hooks.context, session);
+    nanos_t heard = sessions->hooks.heard(sessions->hooks.arg, session);
     return now - (heard > since ? heard : since) > sessions->refwait;
 }
 

@@ -22,15 +22,15 @@ struct test_session {
 
 /* The Session-Reflector, as the server drives it. */
 struct reflector_hooks {
-    void *context;
+    void *arg;
     /* Makes ready, but does not yet answer. ACCEPT_TEMPORARY_LIMIT says that the receiver's port is
      * taken, and another will be tried. With any refusal it sets *why. */
-    enum accept (*open)(void *context, struct test_session *session, const char **why);
-    void (*start)(void *context, struct test_session *session);
+    enum accept (*open)(void *arg, struct test_session *session, const char **why);
+    void (*start)(void *arg, struct test_session *session);
     /* When its last test packet came, or NANOS_UNDEFINED. */
-    nanos_t (*heard)(void *context, const struct test_session *session);
+    nanos_t (*heard)(void *arg, const struct test_session *session);
     /* Once this returns, nothing may use the session or its packet_auth. */
-    void (*close)(void *context, struct test_session *session);
+    void (*close)(void *arg, struct test_session *session);
 };
 
 /* Fill in hooks, most and refwait, and leave the rest zero. */

@@ -11,9 +11,9 @@ static inline void require_sound_delay(const struct delay_summary *delay)
     REQUIRE(delay->count == 0 || (0 <= delay->min && delay->min <= mean && mean <= delay->max));
 }
 
-static inline void require_sound(void *context, const struct observation *observation)
+static inline void require_sound(void *arg, const struct observation *observation)
 {
-    (void)context;
+    (void)arg;
     require_sound_delay(&observation->delay);
     REQUIRE(observation->t0 <= observation->tf);
     REQUIRE(observation->handshake == NANOS_UNDEFINED || observation->handshake >= 0);

@@ -15,8 +15,8 @@ static inline void read_as_reply(const struct packet_format *format, const struc
     struct reply_fields reply;
 
     if (reply_read(format, auth, payload, (unsigned)size, &reply) == REPLY_GOOD) {
-        REQUIRE(!(reply.notes.answered & ~format->tlvs));
-        REQUIRE(reply.notes.location.mac_size <= sizeof(reply.notes.location.src_mac));
+        REQUIRE(!(reply.tlvs.answered & ~format->tlvs));
+        REQUIRE(reply.tlvs.location.mac_size <= sizeof(reply.tlvs.location.src_mac));
         twamp_stamp_to_nanos(reply.sent, reply.estimate, NOW, 37 * SECOND);
     }
     free(payload);

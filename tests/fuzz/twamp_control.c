@@ -12,31 +12,31 @@
 
 static struct secret secret = {"id", 3, "key"};
 
-static enum accept open_session(void *context, struct test_session *session, const char **why)
+static enum accept open_session(void *arg, struct test_session *session, const char **why)
 {
     *why = "the port is taken";
     if (session->request.receiver_port % 3 == 0)
         return ACCEPT_TEMPORARY_LIMIT;
     REQUIRE(session->request.dscp < 64 && session->request.timeout >= 0);
-    REQUIRE(++*(int *)context <= MOST_SESSIONS);
+    REQUIRE(++*(int *)arg <= MOST_SESSIONS);
     return ACCEPT_OK;
 }
 
-static void start_session(void *context, struct test_session *session)
+static void start_session(void *arg, struct test_session *session)
 {
-    REQUIRE(*(int *)context > 0 && session->state == SESSION_STARTED);
+    REQUIRE(*(int *)arg > 0 && session->state == SESSION_STARTED);
 }
 
-static nanos_t last_heard(void *context, const struct test_session *session)
+static nanos_t last_heard(void *arg, const struct test_session *session)
 {
-    (void)context, (void)session;
+    (void)arg, (void)session;
     return NANOS_UNDEFINED;
 }
 
-static void close_session(void *context, struct test_session *session)
+static void close_session(void *arg, struct test_session *session)
 {
     (void)session;
-    --*(int *)context;
+    --*(int *)arg;
 }
 
 static void serve(const uint8_t *data, size_t size)
@@ -73,9 +73,9 @@ static void serve(const uint8_t *data, size_t size)
     REQUIRE(sessions == 0);
 }
 
-static bool give_up(void *context)
+static bool give_up(void *arg)
 {
-    (void)context;
+    (void)arg;
     return false;
 }
 

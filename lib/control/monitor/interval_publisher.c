@@ -25,21 +25,21 @@ struct closed_interval {
 };
 
 void publisher_begin(struct interval_publisher *publisher, struct appliance *appliance,
-                     const json_t *record)
+                     const struct run *run)
 {
     *publisher = (struct interval_publisher){
         .appliance = appliance,
-        .run_id = run_id(record),
-        .rounds_before = json_integer_value(json_at(record, "rounds")),
+        .run_id = run->id,
+        .rounds_before = run->rounds,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
     STAILQ_INIT(&publisher->closed);
 }
 
-static void take_interval(void *context, const struct meter *meter, enum direction direction,
+static void take_interval(void *arg, const struct meter *meter, enum direction direction,
                           size_t index, const struct distribution *delays)
 {
-    const struct publisher_entry *entry = context;
+    const struct publisher_entry *entry = arg;
     struct closed_interval *closed = malloc(sizeof(*closed));
 
     if (!closed)
@@ -72,7 +72,7 @@ void publisher_open(struct interval_publisher *publisher, const struct opening *
                     const char *step)
 {
     const json_t *stream = json_array_get(json_at(opening->context, "streams"), 0);
-    struct publisher_round *round = &publisher->rounds[opening->round % RECONFIGURE_MAX_ROUNDS];
+    struct publisher_round *round = &publisher->rounds[opening->round % ROUNDS_MAX_OPEN];
     struct publisher_entry *entry = malloc(sizeof(*entry));
 
     if (!entry)
@@ -148,8 +148,7 @@ void publisher_drain(struct interval_publisher *publisher)
                              "e_ns", json_nanos(series.e), "interval",
                              figures_interval(&closed->summary, &entry->wanted)));
 
-        journal_add_interval(&publisher->rounds[entry->round % RECONFIGURE_MAX_ROUNDS].journal,
-                             text);
+        journal_add_interval(&publisher->rounds[entry->round % ROUNDS_MAX_OPEN].journal, text);
         monitor_add(&publisher->appliance->monitor, &series);
         /* Last, so that an interval which a client has seen also survives a kill. */
         events_add(&publisher->appliance->events, publisher->run_id, "interval", text);
@@ -161,7 +160,7 @@ void publisher_drain(struct interval_publisher *publisher)
 
 void publisher_end_round(struct interval_publisher *publisher, unsigned round)
 {
-    struct publisher_round *ended = &publisher->rounds[round % RECONFIGURE_MAX_ROUNDS];
+    struct publisher_round *ended = &publisher->rounds[round % ROUNDS_MAX_OPEN];
 
     if (ended->entry_count > 0)
         journal_discard(&ended->journal);
@@ -174,6 +173,6 @@ void publisher_end_round(struct interval_publisher *publisher, unsigned round)
 
 void publisher_end(struct interval_publisher *publisher)
 {
-    for (unsigned round = 0; round < RECONFIGURE_MAX_ROUNDS; round++)
+    for (unsigned round = 0; round < ROUNDS_MAX_OPEN; round++)
         publisher_end_round(publisher, round);
 }

@@ -18,14 +18,14 @@ struct interval_publisher {
         struct journal journal;
         unsigned entry_count;
         SLIST_HEAD(, publisher_entry) entries;
-    } rounds[RECONFIGURE_MAX_ROUNDS];
+    } rounds[ROUNDS_MAX_OPEN];
 
     pthread_mutex_t lock;
     struct closed_intervals closed;
 };
 
 void publisher_begin(struct interval_publisher *publisher, struct appliance *appliance,
-                     const json_t *record);
+                     const struct run *run);
 
 /* step is the procedure's, or NULL. */
 void publisher_open(struct interval_publisher *publisher, const struct opening *opening,

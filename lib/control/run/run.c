@@ -33,7 +33,7 @@ void run_count_round(struct run *parent, const struct run *round)
     parent->verdicts[round->outcome]++;
 }
 
-const char *run_id(const json_t *record)
+static const char *run_id(const json_t *record)
 {
     return json_text_at(record, "id", "");
 }

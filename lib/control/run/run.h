@@ -71,9 +71,6 @@ bool run_is_due(const struct run *run, nanos_t now);
 /* Adds a round that has ended to the totals of its parent, which then points into the round. */
 void run_count_round(struct run *parent, const struct run *round);
 
-/* The ID in a record, or "". */
-const char *run_id(const json_t *record);
-
 /* Takes no new reference to the record. */
 struct run run_from_json(const json_t *record);
 

@@ -211,8 +211,8 @@ static json_t *measure_job(struct runner *runner, struct error *err)
         daemon_hooks.changed = finish_change;
         daemon_hooks.round_ended = runner->job.plan.endless ? end_round : NULL;
     }
-    runner->hooks = (struct progress_hooks){
-        .see = on_progress, .context = runner, .daemon_hooks = &daemon_hooks};
+    runner->hooks =
+        (struct progress_hooks){.see = on_progress, .arg = runner, .daemon_hooks = &daemon_hooks};
 
     json_t *result = procedure_run(tester, settings, &runner->hooks, err);
     runner->hooks = (struct progress_hooks){0};
@@ -238,7 +238,7 @@ static void execute_run(struct runner *runner)
     *job = (struct job){0};
     runner->request = json_incref(runner->run.request);
     runner->rounds_ended = 0;
-    publisher_begin(&runner->publisher, appliance, runner->run.record);
+    publisher_begin(&runner->publisher, appliance, &runner->run);
     if (job_read_plan(runner->request, &job->plan, &err) == 0 &&
         job_build(appliance->settings, &appliance->store, runner->request, job, &err) == 0)
         result = measure_job(runner, &err);

@@ -5,13 +5,12 @@
 #include "result/registry/dns_stats.h"
 
 struct dns_log {
-    struct dns_stats *account;
+    struct dns_stats *stats;
     uint64_t queries;
 };
 
 /* config and registered are as for dns_stats_create(). NULL when memory is short. */
-struct dns_log *dns_log_create(const struct flow_stats *stats, struct meter_config *config,
-                               bool registered);
+struct dns_log *dns_log_create(struct meter_config *config, bool registered);
 void dns_log_destroy(struct dns_log *log);
 
 /* protocol_ops.record: takes the RECORD_QUERY_ID of each query in turn. */

@@ -110,8 +110,8 @@ void receiver_update_residence(struct flow_replies *replies, const union record_
         return;
     if (hold == 0 && !replies->had_equal_stamps)
         replies->had_equal_stamps = true;
-    if (hold > 0 && (replies->least_hold == 0 || hold < replies->least_hold))
-        replies->least_hold = hold;
+    if (hold > 0 && (replies->min_residence == 0 || hold < replies->min_residence))
+        replies->min_residence = hold;
 }
 
 PER_PACKET void record_reply(struct recorder *recorder, const struct match *match, uint8_t *payload,

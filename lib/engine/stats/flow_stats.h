@@ -55,7 +55,7 @@ struct flow_stats {
     uint64_t stored_arrivals_end;   /* 1 + the highest sequence number of an arrival in that file */
     const _Atomic uint64_t *handed; /* see struct flow_sender */
     nanos_t tai_less_utc;
-    struct tlv_stats *notes; /* NULL unless the flow is extended */
+    struct tlv_stats *tlv_stats; /* NULL unless the flow is extended */
 
     nanos_t t0;
     nanos_t tmax;

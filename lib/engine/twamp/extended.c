@@ -94,7 +94,7 @@ PER_PACKET void record_reply(struct recorder *recorder, const struct match *matc
     units[2].reflector.received = reply.received;
     units[2].reflector.sent = reply.sent;
     receiver_check_residence(flow, units);
-    memcpy(&units[RECORD_REPLY_UNITS], &reply.notes, sizeof(reply.notes));
+    memcpy(&units[RECORD_REPLY_UNITS], &reply.tlvs, sizeof(reply.tlvs));
 }
 
 static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, unsigned at)
@@ -105,7 +105,7 @@ static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, 
 /* Sends the next query that final_query.c wants, if any. */
 static void send_final_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
 {
-    struct tlv_stats *tlv = flow->flow_stats->notes;
+    struct tlv_stats *tlv = flow->flow_stats->tlv_stats;
 
     /* Once a query is wanted, the sender has finished and its state is final. */
     if (tlv->queries_sent >= atomic_load_explicit(&tlv->queries_wanted, memory_order_acquire))
@@ -126,7 +126,7 @@ static void send_final_query(struct flow *flow, struct neighbours *neighbours, u
 
 static int create(struct flow *flow, int numa_node, struct error *err)
 {
-    struct tlv_stats *tlv = flow->flow_stats->notes = calloc(1, sizeof(*tlv));
+    struct tlv_stats *tlv = flow->flow_stats->tlv_stats = calloc(1, sizeof(*tlv));
 
     if (!tlv)
         return error_no_memory(err);
@@ -141,7 +141,7 @@ static int create(struct flow *flow, int numa_node, struct error *err)
 
 static void destroy(struct flow *flow)
 {
-    free(flow->flow_stats->notes);
+    free(flow->flow_stats->tlv_stats);
     query_tx_destroy(flow);
 }
 

@@ -53,7 +53,7 @@ static int64_t unanswered_requests(const struct final_query *final, const struct
 
 static void derive_final_counts(struct flow_stats *stats)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
     const struct tlv_reading *first = &tlv->final_query.readings[0];
     struct tlv_reading last =
         tlv->has_reading ? tlv->reading : (struct tlv_reading){UINT32_MAX, 0, 0};
@@ -76,7 +76,7 @@ static void derive_final_counts(struct flow_stats *stats)
 /* A query must not overtake a test packet, or a copy of one. */
 static bool is_quiet(struct flow_stats *stats, const struct meter_progress *progress)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
 
     if (tlv->now > stats->send_error.last + stats->tmax)
         return true;
@@ -90,9 +90,9 @@ static bool is_quiet(struct flow_stats *stats, const struct meter_progress *prog
  */
 static bool request_query(struct flow_stats *stats, const struct meter_progress *progress)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
     struct final_query *final = &tlv->final_query;
-    const struct tlv_counts *counts = &tlv->evidence;
+    const struct tlv_counts *counts = &tlv->counts;
     unsigned asked = atomic_load_explicit(&tlv->queries_wanted, memory_order_relaxed);
     nanos_t gap = QUERY_GAP + 2 * RTE_MIN(RTE_MAX(progress->max, (nanos_t)0), stats->tmax);
     bool answered = final->answers > 0 && final->last_query + 1 == asked;
@@ -111,7 +111,7 @@ static bool request_query(struct flow_stats *stats, const struct meter_progress 
 
 bool final_query_is_done(struct flow_stats *stats, nanos_t now __rte_unused)
 {
-    struct final_query *final = &stats->notes->final_query;
+    struct final_query *final = &stats->tlv_stats->final_query;
     struct meter_progress progress = meter_progress(stats->meter);
 
     if (!final->over && is_quiet(stats, &progress) && request_query(stats, &progress)) {

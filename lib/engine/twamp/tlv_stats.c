@@ -37,7 +37,7 @@ static const struct follow_up *follow_up_of(const struct flow_stats *stats,
                                             const union record_unit *units)
 {
     uint32_t number = units[1].detail.reflector_seq;
-    const struct follow_up *follow_up = &stats->notes->follow_ups[number % TLV_STATS_RECENT];
+    const struct follow_up *follow_up = &stats->tlv_stats->follow_ups[number % TLV_STATS_RECENT];
 
     if (!follow_up->known || follow_up->number != number)
         return NULL;
@@ -66,7 +66,7 @@ static void correct_and_deliver(struct flow_stats *stats, union record_unit *uni
 
 static void release_first(struct flow_stats *stats)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
 
     correct_and_deliver(stats, tlv->held[tlv->held_first].units);
     tlv->held_first = (tlv->held_first + 1) % TLV_STATS_MAX_HELD;
@@ -76,7 +76,7 @@ static void release_first(struct flow_stats *stats)
 /* Replies are released in the order of their arrival, which the meter needs. */
 static void release_ready(struct flow_stats *stats)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
 
     while (tlv->held_count > 0) {
         const struct held_reply *first = &tlv->held[tlv->held_first];
@@ -96,14 +96,14 @@ static void remember_follow_up(struct tlv_stats *tlv, const union record_unit *u
     struct follow_up *follow_up = &tlv->follow_ups[number % TLV_STATS_RECENT];
 
     if (tlvs->follow_up_stamp)
-        tlv->evidence.follow_up_method = tlvs->follow_up_method;
+        tlv->counts.follow_up_method = tlvs->follow_up_method;
     if (tlvs->follow_up_stamp || !follow_up->known || follow_up->number != number)
         *follow_up = (struct follow_up){tlvs->follow_up_stamp, number, true};
 }
 
 void tlv_stats_record(struct flow_stats *stats, const union record_unit *units)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
     struct reply_tlvs tlvs = record_tlvs(units);
     uint64_t position = flow_stats_position(stats, units->head.seq);
     uint64_t handed = atomic_load_explicit(stats->handed, memory_order_relaxed);
@@ -132,7 +132,7 @@ void tlv_stats_record(struct flow_stats *stats, const union record_unit *units)
 
 nanos_t tlv_stats_advance(struct flow_stats *stats, nanos_t now)
 {
-    struct tlv_stats *tlv = stats->notes;
+    struct tlv_stats *tlv = stats->tlv_stats;
     uint64_t sent = stats->next_seq - stats->first_seq;
 
     /* However sparse the stream, a reply waits until the next request has had Tmax. */
@@ -151,7 +151,7 @@ nanos_t tlv_stats_advance(struct flow_stats *stats, nanos_t now)
 
 void tlv_stats_flush(struct flow_stats *stats)
 {
-    while (stats->notes->held_count > 0)
+    while (stats->tlv_stats->held_count > 0)
         release_first(stats);
 }
 
@@ -190,7 +190,7 @@ static void count_reading(struct tlv_stats *tlv, struct tlv_reading reading)
 
 void tlv_stats_count(struct flow_stats *stats, const union record_unit *units)
 {
-    struct tlv_counts *counts = &stats->notes->evidence;
+    struct tlv_counts *counts = &stats->tlv_stats->counts;
     struct reply_tlvs tlvs = record_tlvs(units);
 
     if (tlvs.answered & TLV_BIT(TLV_LOCATION)) {
@@ -202,7 +202,7 @@ void tlv_stats_count(struct flow_stats *stats, const union record_unit *units)
     if (tlvs.answered & TLV_BIT(TLV_TIMESTAMP_INFO))
         memcpy(counts->stamping, tlvs.stamping, sizeof(tlvs.stamping));
     if (tlvs.answered & TLV_BIT(TLV_DIRECT_MEASUREMENT))
-        count_reading(stats->notes, tlv_stats_reading(stats->notes, units));
+        count_reading(stats->tlv_stats, tlv_stats_reading(stats->tlv_stats, units));
     if (tlvs.follow_up_stamp)
         count_correction(
             counts, stamp_difference(stats, units, tlvs.follow_up_stamp, units[2].reflector.sent));

@@ -56,7 +56,7 @@ struct final_query {
 struct tlv_stats {
     unsigned tlvs; /* those that the requests carry */
     nanos_t now;
-    struct tlv_counts evidence;
+    struct tlv_counts counts;
 
     struct held_reply {
         union record_unit units[RECORD_MAX_UNITS];

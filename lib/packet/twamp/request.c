@@ -222,7 +222,7 @@ enum reply_verdict reply_read(const struct packet_format *format, const struct p
                               uint8_t *payload, unsigned size, struct reply_fields *reply)
 {
     const struct layout *layout = packet_format_layout(format);
-    struct reply_tlvs *tlvs = &reply->notes;
+    struct reply_tlvs *tlvs = &reply->tlvs;
 
     if (packet_format_is_secured(format) &&
         !packet_auth_open(auth, format, PACKET_REPLY, payload, size))
@@ -241,7 +241,7 @@ enum reply_verdict reply_read(const struct packet_format *format, const struct p
         .sender_seq = get32(payload + layout->sender_seq),
         .sender_stamp = get64(payload + layout->sender_stamp),
         .sender_ttl = size > layout->sender_ttl ? payload[layout->sender_ttl] : 0,
-        .notes.ssid_missing = format->ssid && !ssid,
+        .tlvs.ssid_missing = format->ssid && !ssid,
     };
     if (format->dscp_monitoring && size > layout->sender_ttl + 1U) {
         tlvs->has_forward_tos = true;

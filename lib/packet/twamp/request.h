@@ -77,7 +77,7 @@ struct reply_fields {
     uint32_t sender_seq;
     uint64_t sender_stamp;
     uint8_t sender_ttl; /* 0 if the reply is too short to have one */
-    struct reply_tlvs notes;
+    struct reply_tlvs tlvs;
 };
 
 enum reply_verdict { REPLY_GOOD, REPLY_TRUNCATED, REPLY_NOT_AUTHENTIC, REPLY_OTHER_SESSION };

@@ -9,7 +9,7 @@
 #include "procedure/measure/uncertainty.h"
 #include "result/json.h"
 #include "result/result.h"
-#include "result/verdict/verdict.h"
+#include "settings/table.h"
 
 /* A sender gets this long to catch up at the end of a run, but none when it is stopped. So what was
  * due this shortly before a stop is no shortfall. */
@@ -17,12 +17,6 @@
 
 /* In a plain run, a packet that is later than this and than the mean gap left in a burst. */
 #define STALL_TOLERANCE (10 * MILLISECOND)
-
-/* Only what json_int_t can hold is ever counted. */
-static json_t *count_json(uint64_t count)
-{
-    return json_integer((json_int_t)count);
-}
 
 static json_t *address_json(const struct ip_address *address)
 {
@@ -48,7 +42,8 @@ static json_t *members_json(uint64_t set)
     return list;
 }
 
-/* given is the stream's entry in the pipeline, which has the words for its settings. */
+/* given is the stream's entry in the pipeline, which has the words for its settings. With spread,
+ * src_port is the first of that many. */
 static json_t *type_p_json(const struct flow *flow, const json_t *given)
 {
     const struct stream_settings *stream = flow->spec.settings;
@@ -60,25 +55,15 @@ static json_t *type_p_json(const struct flow *flow, const json_t *given)
         json_array_append_new(vlans, json_integer(stream->vlans[i]));
     for (unsigned i = 0; i < stream->label_count; i++)
         json_array_append_new(labels, json_integer(stream->labels[i]));
-    return json_pack("{sO? si so so si si si si si so si so so so sO?}", "protocol",
-                     json_at(given, "protocol"), "ip_version", probe->route.dst.version, "src",
-                     address_json(&probe->route.src), "dst", address_json(&probe->route.dst),
-                     "src_port", probe->src_port, "dst_port", probe->dst_port, "dscp", stream->dscp,
-                     "ecn", stream->ecn, "ttl", stream->ttl, "vlan", vlans, "pcp", stream->pcp,
-                     "mpls", labels, "frame_size",
+    return json_pack("{sn si so so si si si si si so si so so so sO? so*}", "protocol",
+                     "ip_version", probe->route.dst.version, "src", address_json(&probe->route.src),
+                     "dst", address_json(&probe->route.dst), "src_port", probe->src_port,
+                     "dst_port", probe->dst_port, "dscp", stream->dscp, "ecn", stream->ecn, "ttl",
+                     stream->ttl, "vlan", vlans, "pcp", stream->pcp, "mpls", labels, "frame_size",
                      sizes_json(stream->frame_sizes, stream->size_count), "payload_size",
                      sizes_json(stream->payload_sizes, stream->size_count), "padding",
-                     json_at(given, "padding"));
-}
-
-static json_t *spread_type_p_json(const struct flow *flow, const json_t *given)
-{
-    json_t *type_p = type_p_json(flow, given);
-
-    /* src_port is then the first of that many. */
-    if (flow->spec.settings->spread > 1)
-        json_object_set_new(type_p, "spread", json_integer(flow->spec.settings->spread));
-    return type_p;
+                     json_at(given, "padding"), "spread",
+                     stream->spread > 1 ? json_integer(stream->spread) : NULL);
 }
 
 static json_t *ttl_json(struct ttl_range range)
@@ -107,16 +92,15 @@ static json_t *icmp_errors_json(const struct flow *flow)
     json_t *list = json_array();
 
     for (unsigned i = 0; i < path->icmp_error_kinds; i++) {
-        const struct icmp_error_count *icmp_error_count = &path->icmp_error_counts[i];
-        struct ip_address from = ip_address_from(version, icmp_error_count->from);
+        const struct icmp_error_count *errors = &path->icmp_error_counts[i];
+        struct ip_address from = ip_address_from(version, errors->from);
 
-        json_array_append_new(
-            list,
-            json_pack("{so si si ss so* so}", "from", address_json(&from), "type",
-                      icmp_error_count->type, "code", icmp_error_count->code, "reason",
-                      icmp_error_reason(version, icmp_error_count->type, icmp_error_count->code),
-                      "mtu", icmp_error_count->mtu ? json_integer(icmp_error_count->mtu) : NULL,
-                      "count", count_json(icmp_error_count->count)));
+        json_array_append_new(list,
+                              json_pack("{so si si ss so* so}", "from", address_json(&from), "type",
+                                        errors->type, "code", errors->code, "reason",
+                                        icmp_error_reason(version, errors->type, errors->code),
+                                        "mtu", errors->mtu ? json_integer(errors->mtu) : NULL,
+                                        "count", json_count(errors->count)));
     }
     return list;
 }
@@ -129,24 +113,22 @@ static json_t *peer_clock_json(const struct path_evidence *path)
                      json_nanos(path->peer_error));
 }
 
-static json_t *path_json(const struct measurement *measurement, const struct flow *flow,
-                         const json_t *pipeline)
+static json_t *path_json(const struct stream_part *part)
 {
-    const struct port_info *port = tester_port(measurement->tester, flow->spec.tx_port);
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
     const struct frame_route *route = &flow->spec.probe.route;
     const struct path_evidence *path = &flow->flow_stats->path;
 
-    return json_pack(
-        "{ss ss sO? so ss ss so ss* so so so so so so so}", "port", port->name, "rx_port",
-        tester_port(measurement->tester, flow->spec.rx_port)->name, "peer",
-        json_at(pipeline, "peer"), "gateway",
-        address_json(&measurement->setups[flow->index].gateway), "src_mac",
-        mac_address_text(&route->src_mac).text, "dst_mac", mac_address_text(&route->dst_mac).text,
-        "link_speed_bps", port->speed_bps ? count_json(port->speed_bps) : json_null(), "loopback",
-        measurement->settings->loopback ? port->loopback : NULL, "hops", hops_json(flow),
-        "received_ttl", ttl_json(path->ttl), "reflector_ttl", ttl_json(path->forward_ttl),
-        "received_dscp", members_json(path->dscps), "received_ecn", members_json(path->ecns),
-        "icmp_errors", icmp_errors_json(flow), "peer_clock", peer_clock_json(path));
+    return json_pack("{sn sn sO? so ss ss sn so so so so so so so}", "port", "rx_port", "peer",
+                     json_at(part->round->pipeline, "peer"), "gateway",
+                     address_json(&measurement->setups[flow->index].gateway), "src_mac",
+                     mac_address_text(&route->src_mac).text, "dst_mac",
+                     mac_address_text(&route->dst_mac).text, "link_speed_bps", "hops",
+                     hops_json(flow), "received_ttl", ttl_json(path->ttl), "reflector_ttl",
+                     ttl_json(path->forward_ttl), "received_dscp", members_json(path->dscps),
+                     "received_ecn", members_json(path->ecns), "icmp_errors",
+                     icmp_errors_json(flow), "peer_clock", peer_clock_json(path));
 }
 
 uint64_t context_not_sent(const struct measurement *measurement, const struct flow *flow)
@@ -161,7 +143,7 @@ static nanos_t mean_gap(const struct flow *flow)
     return flow->spec.pps > 0 ? llround(SECOND / flow->spec.pps) : 0;
 }
 
-double context_achieved_pps(const struct measurement *measurement, const struct flow *flow)
+static double achieved_pps(const struct measurement *measurement, const struct flow *flow)
 {
     const struct send_error *sending = &flow->flow_stats->send_error;
     nanos_t end = RTE_MIN(flow->spec.end, measurement->halted);
@@ -183,11 +165,10 @@ static json_t *send_error_json(const struct send_error *sending)
 {
     double mean = sending->errors ? (double)sending->error_sum / (double)sending->errors : NAN;
 
-    return json_pack("{so so so so so}", "mean", json_rounded(mean, 1), "p50",
+    return json_pack("{so so so so sn}", "mean", json_rounded(mean, 1), "p50",
                      json_nanos(send_error_percentile(sending, 50)), "p95",
                      json_nanos(send_error_percentile(sending, 95)), "p99",
-                     json_nanos(send_error_percentile(sending, 99)), "max",
-                     json_nanos(sending->error_max));
+                     json_nanos(send_error_percentile(sending, 99)), "max");
 }
 
 static json_t *poisson_json(const struct send_error *sending)
@@ -196,43 +177,72 @@ static json_t *poisson_json(const struct send_error *sending)
         return json_null();
 
     const char *outcome = poisson_check_passes(&sending->poisson) ? "pass" : "fail";
-    return json_pack("{so so ss?}", "blocks", count_json(sending->poisson.blocks), "failed",
-                     count_json(sending->poisson.failed), "outcome",
+    return json_pack("{so so ss?}", "blocks", json_count(sending->poisson.blocks), "failed",
+                     json_count(sending->poisson.failed), "outcome",
                      sending->poisson.blocks ? outcome : NULL);
 }
 
-static json_t *schedule_json(const struct measurement *measurement, const struct flow *flow,
-                             const json_t *given)
+static void describe_sending(const struct stream_part *part, const json_t *given,
+                             struct stream_result *stream)
 {
-    json_t *schedule = json_pack("{sO? so}", "kind", json_at(given, "schedule"), "requested_pps",
-                                 json_rounded(flow->spec.pps > 0 ? flow->spec.pps : NAN, 6));
-    nanos_t tolerance = RTE_MAX(STALL_TOLERANCE, mean_gap(flow));
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
+    const struct send_error *errors = &flow->flow_stats->send_error;
+    nanos_t tolerance = measurement->in_series ? part->stream.service.stall_tolerance
+                                               : RTE_MAX(STALL_TOLERANCE, mean_gap(flow));
+    json_t *schedule = json_pack("{sO? sn}", "kind", json_at(given, "schedule"), "requested_pps");
 
-    if (measurement->ended)
-        json_object_update_new(
-            schedule,
-            json_pack("{so so so so so}", "achieved_pps",
-                      json_rounded(context_achieved_pps(measurement, flow), 6), "not_sent",
-                      count_json(context_not_sent(measurement, flow)), "sent_late",
-                      count_json(send_error_count_beyond(&flow->flow_stats->send_error, tolerance)),
-                      "send_error_ns", send_error_json(&flow->flow_stats->send_error),
-                      "anderson_darling", poisson_json(&flow->flow_stats->send_error)));
-    return schedule;
+    json_object_set_new(stream->description, "schedule", schedule);
+    stream->sending.kind = part->stream.schedule;
+    stream->sending.requested_pps = flow->spec.pps > 0 ? flow->spec.pps : INFINITY;
+    stream->sending.repeatable = measurement->in_series;
+    if (!part->ended)
+        return;
+    stream->sending.achieved_pps = achieved_pps(measurement, flow);
+    stream->sending.not_sent = context_not_sent(measurement, flow);
+    stream->sending.sent_late = send_error_count_beyond(errors, tolerance);
+    stream->sending.longest_error = errors->error_max;
+    stream->sending.stall_tolerance = measurement->in_series ? tolerance : NANOS_UNDEFINED;
+    json_object_update_new(schedule,
+                           json_pack("{sn sn sn so so}", "achieved_pps", "not_sent", "sent_late",
+                                     "send_error_ns", send_error_json(errors), "anderson_darling",
+                                     poisson_json(errors)));
 }
 
-static json_t *timestamps_json(const struct tester *tester, const struct flow *flow)
+static void describe_conditions(const struct stream_part *part, struct stream_result *stream)
 {
-    const struct port_info *tx = tester_port(tester, flow->spec.tx_port);
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
+    const struct tester *tester = measurement->tester;
+    const struct port_info *tx = tester_port(tester, flow->spec.tx_port),
+                           *rx = tester_port(tester, flow->spec.rx_port);
     struct port_accuracy accuracy = port_accuracy(tester->ports[flow->spec.tx_port]);
-    json_t *latch = NULL;
 
-    if (tx->tx_source == STAMP_LATCHED)
-        latch = json_pack("{so so so}", "samples", count_json(accuracy.latch_samples),
-                          "correction_ns", json_nanos(accuracy.latch_correction), "spread_ns",
-                          json_nanos(accuracy.latch_spread));
-    return json_pack("{ss ss so*}", "tx", stamp_source_name(tx->tx_source), "rx",
-                     stamp_source_name(tester_port(tester, flow->spec.rx_port)->rx_source), "latch",
-                     latch);
+    stream->conditions = (struct conditions){
+        .recorded = true,
+        .simulated = tester_is_simulated(tester),
+        .two_ports = *measurement->settings->rx_port,
+        .port = tx->name,
+        .rx_port = rx->name,
+        .loopback = measurement->settings->loopback ? tx->loopback : NULL,
+        .tx_stamps = stamp_source_name(tx->tx_source),
+        .rx_stamps = stamp_source_name(rx->rx_source),
+        .protocol = protocol_names[part->stream.protocol],
+        .auth_mode = auth_mode_name(part->stream.twamp.auth_mode),
+        .burst = part->stream.burst,
+        .link_speed_bps = tx->speed_bps ? tx->speed_bps : COUNT_UNKNOWN,
+        .size_count = part->stream.size_count,
+        .total_pps = part->total_pps,
+    };
+    memcpy(stream->conditions.frame_sizes, part->stream.frame_sizes,
+           sizeof(part->stream.frame_sizes));
+    if (tx->tx_source != STAMP_LATCHED)
+        return;
+    stream->latch_spread = accuracy.latch_spread;
+    json_object_set_new(json_at(stream->description, "timestamps"), "latch",
+                        json_pack("{so so sn}", "samples", json_count(accuracy.latch_samples),
+                                  "correction_ns", json_nanos(accuracy.latch_correction),
+                                  "spread_ns"));
 }
 
 static nanos_t wait_percentile(const uint64_t *waits, double frames, double percent)
@@ -245,73 +255,79 @@ static nanos_t wait_percentile(const uint64_t *waits, double frames, double perc
 }
 
 /* No packet waited for longer than its whole delay, as it was before `removed` came off. */
-static json_t *wait_json(nanos_t wait, nanos_t delay, nanos_t removed)
+static nanos_t wait_within(nanos_t wait, nanos_t delay, nanos_t removed)
 {
-    return json_nanos(
-        delay == NANOS_UNDEFINED ? wait : RTE_MIN(wait, RTE_MAX(delay + removed, (nanos_t)0)));
+    return delay == NANOS_UNDEFINED ? wait : RTE_MIN(wait, RTE_MAX(delay + removed, (nanos_t)0));
 }
 
-static json_t *rx_wait_json(const struct measurement *measurement, const struct flow *flow)
+/* The terms of this run that a calibration's e cannot know. */
+static void describe_clocks(const struct stream_part *part, struct stream_result *stream)
 {
-    const uint64_t *waits = measurement->counted.waits;
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
+    struct tester_counts counts = tester_counts_since(measurement->tester, &part->round->before);
+    const struct meter *meter = flow->flow_stats->meter;
+    enum direction direction = stream_main_direction(stream);
+    const struct delay_figures *delay = &meter_summary(meter, direction)->figures.delay;
+    nanos_t removed = part->config.systematic_error[direction];
+    const uint64_t *waits = counts.waits;
     double frames = 0, sum = 0;
 
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        if (meter_summary(meter, d))
+            stream->calibration.directions[d].budget = uncertainty_budget(part, d);
+    stream->clock = stream->calibration.directions[direction].budget;
     for (unsigned bin = 0; bin < WAIT_BINS; bin++) {
         frames += (double)waits[bin];
         sum += waits[bin] ? (double)waits[bin] * (double)wait_bin_top(bin) : 0;
     }
-    if (frames == 0 ||
-        tester_port(measurement->tester, flow->spec.rx_port)->rx_source != STAMP_SOFTWARE)
-        return json_null();
 
-    const struct meter_config *config = &measurement->configs[flow->index];
-    const struct meter *meter = flow->flow_stats->meter;
-    enum direction direction = result_main_direction(config->kind);
-    const struct delay_figures *delay = &meter_summary(meter, direction)->figures.delay;
-    nanos_t removed = config->systematic_error[direction];
-
+    bool waited = frames > 0 &&
+                  tester_port(measurement->tester, flow->spec.rx_port)->rx_source == STAMP_SOFTWARE;
+    json_object_set_new(stream->description, "clock",
+                        json_pack("{sn sn so}", "fit_ns", "rate_ns", "rx_wait_ns",
+                                  waited ? json_object() : json_null()));
     /* The longest wait may be that of a packet which it made late, and so has no delay. */
-    return json_pack("{so so so so so}", "min",
-                     wait_json(wait_percentile(waits, frames, 0), delay->min, removed), "mean",
-                     wait_json(llround(sum / frames), delay->mean.whole, removed), "p95",
-                     wait_json(wait_percentile(waits, frames, 95),
-                               meter_quantile(meter, direction, 95, LOSSES_LEFT_OUT), removed),
-                     "p99",
-                     wait_json(wait_percentile(waits, frames, 99),
-                               meter_quantile(meter, direction, 99, LOSSES_LEFT_OUT), removed),
-                     "max", json_nanos(wait_percentile(waits, frames, 100)));
+    if (waited)
+        stream->rx_wait = (struct rx_wait){
+            wait_within(wait_percentile(waits, frames, 0), delay->min, removed),
+            wait_within(llround(sum / frames), delay->mean.whole, removed),
+            wait_within(wait_percentile(waits, frames, 95),
+                        meter_quantile(meter, direction, 95, LOSSES_LEFT_OUT), removed),
+            wait_within(wait_percentile(waits, frames, 99),
+                        meter_quantile(meter, direction, 99, LOSSES_LEFT_OUT), removed),
+            wait_percentile(waits, frames, 100),
+        };
 }
 
-/* The terms of this run that a calibration's e cannot know. */
-static json_t *stream_clock_json(const struct measurement *measurement, const struct flow *flow)
+struct stream_result *context_of_part(const struct stream_part *part, bool own_times)
 {
-    if (!measurement->ended)
-        return json_null();
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
+    json_t *given = settings_stream_to_json(measurement->settings, &part->stream);
+    struct stream_result *stream = stream_result_create(
+        json_pack("{ss so so s{} s{so} sn so sO*}", "name", part->stream.name, "type_p",
+                  type_p_json(flow, given), "path", path_json(part), "timestamps", "tester",
+                  "foreign", json_count(flow->flow_stats->foreign), "clock", "session",
+                  session_json(part), "settings", own_times ? given : NULL));
 
-    struct clock_budget budget = uncertainty_budget(
-        measurement, flow, result_main_direction(measurement->configs[flow->index].kind));
-
-    return json_pack("{so so so}", "fit_ns", json_nanos(budget.fit), "rate_ns",
-                     json_nanos(budget.rate), "rx_wait_ns", rx_wait_json(measurement, flow));
-}
-
-static json_t *stream_json(const struct measurement *measurement, const struct flow *flow,
-                           const json_t *pipeline)
-{
-    const json_t *given = json_array_get(json_at(pipeline, "streams"), flow->index);
-    const struct flow_stats *flow_stats = flow->flow_stats;
-    json_t *stream = json_pack(
-        "{ss so so so so s{so so so}}", "name", flow->spec.settings->name, "type_p",
-        spread_type_p_json(flow, given), "path", path_json(measurement, flow, pipeline), "schedule",
-        schedule_json(measurement, flow, given), "timestamps",
-        timestamps_json(measurement->tester, flow), "tester", "foreign",
-        count_json(flow_stats->foreign), "sent_untimed", count_json(flow_stats->sent_untimed),
-        "arrived_untimed", count_json(flow_stats->arrived_untimed));
-
-    json_object_set_new(stream, "clock", stream_clock_json(measurement, flow));
-    json_object_set_new(stream, "sla", verdict_limits(&flow->spec.settings->sla));
-    json_object_set_new(stream, "session", session_json(measurement, flow));
-    queries_describe(flow, stream);
+    if (stream) {
+        stream->name = json_text_at(stream->description, "name", "?");
+        stream->has_own_times = own_times;
+        stream->t0 = part->config.t0;
+        stream->tf = NANOS_UNDEFINED;
+        stream->two_clocks = part->config.kind == METER_REFLECTED;
+        stream->sla = part->stream.sla;
+        stream->config = part->config;
+        stream->sent_untimed = flow->flow_stats->sent_untimed;
+        stream->arrived_untimed = flow->flow_stats->arrived_untimed;
+        describe_sending(part, given, stream);
+        describe_conditions(part, stream);
+        queries_describe(flow, stream);
+        if (part->ended)
+            describe_clocks(part, stream);
+    }
+    json_decref(given);
     return stream;
 }
 
@@ -319,71 +335,80 @@ json_t *context_counters(const struct tester_counts *counts, enum counter end)
 {
     json_t *counters = json_object();
 
-#define SET(name) json_object_set_new(counters, #name, count_json(counts->port.name));
+#define SET(name) json_object_set_new(counters, #name, json_count(counts->port.name));
     PORT_COUNTERS(SET)
 #undef SET
     for (enum counter counter = 0; counter < end; counter++)
-        json_object_set_new(counters, counter_name(counter), count_json(counts->engine[counter]));
+        json_object_set_new(counters, counter_name(counter), json_count(counts->engine[counter]));
     return counters;
 }
 
-static json_t *tester_json(const struct measurement *measurement)
+static json_t *system_clock_json(const struct clock_watch *clock)
 {
-    struct tester_counts counts = measurement->counted;
-    const struct tester *tester = measurement->tester;
+    const struct clock_sync *sync = &clock->sync;
 
-    if (!measurement->ended)
-        return json_null();
-    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
-        counts.engine[COUNTER_FOREIGN] += measurement->trial.flows[i]->flow_stats->foreign;
-
-    json_t *json = context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR);
-    json_object_set_new(json, "links_down",
-                        json_integer(tester->link_was_down[0] + tester->link_was_down[1]));
-    json_object_set_new(json, "sessions_ended", json_integer(measurement->disowned));
-    json_object_set_new(json, "longest_stall_ns", json_nanos(engine_longest_stall(tester->engine)));
-    return json;
+    return json_pack("{sb ss? so so so}", "synchronized", sync->synchronized, "source",
+                     sync->source, "offset_ns", json_nanos(sync->offset), "uncertainty_ns",
+                     json_nanos(sync->uncertainty), "step_ns", json_nanos(clock->step));
 }
 
 json_t *context_system_clock(const struct tester *tester)
 {
-    const struct clock_sync *sync = &tester->clock.sync;
-
-    return json_pack("{sb ss? so so so}", "synchronized", sync->synchronized, "source",
-                     sync->source, "offset_ns", json_nanos(sync->offset), "uncertainty_ns",
-                     json_nanos(sync->uncertainty), "step_ns", json_nanos(tester->clock.step));
+    return system_clock_json(&tester->watch.clock);
 }
 
-static json_t *clock_json(const struct measurement *measurement)
+/* The tester's counts run until the round's last packet has had its Tmax, so a drop early in the
+ * next round weighs on both. */
+static void describe_faults(const struct round *round, const struct tester_watch *watch,
+                            struct trial_result *result)
 {
-    const struct clock_sync *sync = &measurement->tester->clock.sync;
-    nanos_t uncertainty = uncertainty_between_clocks(measurement);
+    struct tester_counts counts = tester_counts_since(round->measurement->tester, &round->before);
+
+    counts.engine[COUNTER_FOREIGN] += round->foreign;
+    result->faults = (struct tester_faults){
+        .rx_dropped = counts.port.rx_dropped,
+        .tx_dropped = counts.port.tx_dropped,
+        .answers_dropped = counts.engine[COUNTER_ANSWERS_DROPPED],
+        .clock_faults = counts.port.clock_faults,
+        .sessions_ended = round->measurement->disowned,
+        .longest_stall = watch->longest_stall,
+    };
+
+    json_t *counters = context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR);
+    json_object_set_new(counters, "links_down",
+                        json_integer(watch->link_was_down[0] + watch->link_was_down[1]));
+    json_object_set_new(result->description, "tester", counters);
+}
+
+struct trial_result *context_of_round(const struct round *round, bool ended, struct error *err)
+{
+    const struct settings *settings = round->measurement->settings;
+    struct tester_watch watch = round_watch(round);
     bool two_hosts = false;
 
-    for (unsigned i = 0; i < measurement->settings->stream_count; i++)
-        two_hosts |= measurement->settings->peer == PEER_REFLECTOR &&
-                     !protocol_is_query(measurement->settings->streams[i].protocol);
-    return json_pack("{sb so so ss? so}", "synchronized", uncertainty != NANOS_UNDEFINED,
-                     "time_offset_ns", json_nanos(two_hosts ? sync->offset : 0), "uncertainty_ns",
-                     json_nanos(uncertainty), "source", two_hosts ? sync->source : "one host",
-                     "system", context_system_clock(measurement->tester));
-}
+    for (unsigned i = 0; i < settings->stream_count; i++)
+        two_hosts |=
+            settings->peer == PEER_REFLECTOR && !protocol_is_query(settings->streams[i].protocol);
 
-json_t *context_of(const struct measurement *measurement)
-{
-    json_t *pipeline = settings_to_json(measurement->settings);
-    json_t *streams = json_array();
-
-    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
-        if (json_array_append_new(
-                streams, stream_json(measurement, measurement->trial.flows[i], pipeline))) {
-            json_decref(streams);
-            json_decref(pipeline);
-            return NULL;
-        }
+    struct trial_result *result =
+        trial_result_create(json_pack("{sO s{sn sn sn ss? so}}", "settings", round->pipeline,
+                                      "clock", "synchronized", "time_offset_ns", "uncertainty_ns",
+                                      "source", two_hosts ? watch.clock.sync.source : "one host",
+                                      "system", system_clock_json(&watch.clock)));
+    if (!result) {
+        error_no_memory(err);
+        return NULL;
     }
-    return json_pack("{sO? sb so so so so}", "procedure", json_at(pipeline, "procedure"),
-                     "simulated", tester_is_simulated(measurement->tester), "settings", pipeline,
-                     "clock", clock_json(measurement), "tester", tester_json(measurement),
-                     "streams", streams);
+    result->procedure = settings->procedure;
+    result->simulated = tester_is_simulated(round->measurement->tester);
+    result->t0 = round->t0;
+    result->time_offset = two_hosts ? watch.clock.sync.offset : 0;
+    if (round->clock_is_known || !two_hosts)
+        result->clock_uncertainty = round->clock_uncertainty;
+    if (ended) {
+        result->complete = !round->cut_short;
+        result->tf = round->tf;
+        describe_faults(round, &watch, result);
+    }
+    return result;
 }

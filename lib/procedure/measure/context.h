@@ -3,20 +3,12 @@
 
 #include "procedure/measure/measurement.h"
 
-#define PORT_COUNTERS(X)                                                                           \
-    X(rx_dropped)                                                                                  \
-    X(rx_errors)                                                                                   \
-    X(tx_dropped)                                                                                  \
-    X(rx_stamps_missing)                                                                           \
-    X(rx_stamps_rejected)                                                                          \
-    X(tx_stamps_missing)                                                                           \
-    X(tx_stamps_rejected)                                                                          \
-    X(schedule_missed)                                                                             \
-    X(clock_faults)
+/* A result without streams. Until the round has ended, it holds what is known by then. */
+struct trial_result *context_of_round(const struct round *round, bool ended, struct error *err);
 
-/* A context as result/result.h means it. Before the run it holds what is known by then. NULL when
- * memory is short. */
-json_t *context_of(const struct measurement *measurement);
+/* The same for one stream. own_times gives it its own t0, tf and settings. NULL when memory is
+ * short. */
+struct stream_result *context_of_part(const struct stream_part *part, bool own_times);
 
 /* The port's counters, and the engine's up to `end`. */
 json_t *context_counters(const struct tester_counts *counts, enum counter end);
@@ -26,6 +18,3 @@ json_t *context_system_clock(const struct tester *tester);
 
 /* Packets that were due but never left. */
 uint64_t context_not_sent(const struct measurement *measurement, const struct flow *flow);
-
-/* NAN if too few packets were sent to tell. */
-double context_achieved_pps(const struct measurement *measurement, const struct flow *flow);

@@ -3,15 +3,13 @@
 #include <stdlib.h>
 
 #include "clock/host.h"
-#include "procedure/measure/context.h"
-#include "procedure/measure/queries.h"
+#include "engine/flow_replace.h"
+#include "procedure/calibrate/calibrate.h"
 #include "procedure/measure/reconfigure.h"
 #include "procedure/measure/run_warnings.h"
 #include "procedure/measure/session_setup.h"
 #include "procedure/measure/spread.h"
-#include "result/json.h"
-#include "result/result.h"
-#include "result/verdict/verdict.h"
+#include "result/trial_json.h"
 #include "settings/check/metric.h"
 
 /* From choosing T0 to the workers having their flows. */
@@ -27,39 +25,6 @@
 #define OWN_SLACK 2
 #define REFLECTOR_SLACK MILLISECOND
 #define QUEUE_SLACK (10 * SECOND)
-
-struct tester_counts tester_counts_now(const struct tester *tester)
-{
-    struct tester_counts counts = {0};
-
-    for (unsigned i = 0; i < tester->port_count; i++) {
-        struct port_counters port = port_counters(tester->ports[i]);
-
-#define ADD(name) counts.port.name += port.name;
-        PORT_COUNTERS(ADD)
-#undef ADD
-    }
-    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
-        counts.engine[counter] = engine_counter(tester->engine, counter);
-    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
-        counts.waits[bin] = engine_waits(tester->engine, bin);
-    return counts;
-}
-
-struct tester_counts tester_counts_since(const struct tester *tester,
-                                         const struct tester_counts *before)
-{
-    struct tester_counts counts = tester_counts_now(tester);
-
-#define SUBTRACT(name) counts.port.name -= before->port.name;
-    PORT_COUNTERS(SUBTRACT)
-#undef SUBTRACT
-    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++)
-        counts.engine[counter] -= before->engine[counter];
-    for (unsigned bin = 0; bin < WAIT_BINS; bin++)
-        counts.waits[bin] -= before->waits[bin];
-    return counts;
-}
 
 static int in_stream(const struct settings *settings, unsigned index, struct error *err)
 {
@@ -147,6 +112,7 @@ static int create_flows(struct measurement *measurement, const struct progress_h
     const struct settings *settings = measurement->settings;
     struct trial *trial = &measurement->trial;
     nanos_t end = settings->count ? NANOS_NEVER : measurement->tf;
+    struct round *round = round_open(measurement, settings, measurement->t0);
 
     for (uint16_t i = 0; i < settings->stream_count; i++) {
         struct flow_spec spec = measurement->setups[i].spec;
@@ -160,9 +126,16 @@ static int create_flows(struct measurement *measurement, const struct progress_h
         if (!flow)
             return -1;
         trial->flows[trial->flow_count++] = flow;
-        measurement->configs[i] = meter_config_of(measurement, &spec);
+
+        struct stream_part *part = malloc(sizeof(*part));
+        if (!part)
+            return error_no_memory(err);
+        *part = (struct stream_part){
+            flow, settings->streams[i], meter_config_of(measurement, &spec),
+            stream_setups_total_pps(measurement->setups, settings->stream_count), .round = round};
+        stream_part_enter(part);
         if (hooks->prepare)
-            hooks->prepare(hooks->preparer, i, &measurement->configs[i]);
+            hooks->prepare(hooks->preparer, i, &part->config);
 
         /* RFC 3432 3: the duration counts from the random start. */
         if (spec.settings->start_window != NANOS_UNDEFINED && settings->duration != NANOS_UNDEFINED)
@@ -173,43 +146,42 @@ static int create_flows(struct measurement *measurement, const struct progress_h
             measurement->tf = RTE_MAX(measurement->tf,
                                       spec.t0 + (nanos_t)((double)spec.count / spec.pps * SECOND));
     }
+    run_warnings_of_load(measurement, &round->warnings);
     return 0;
 }
 
-static int apply_calibration(struct measurement *measurement, json_t *context, struct error *err)
+/* The writer may give the meters a callback. */
+static int start_singletons(struct measurement *measurement, struct error *err)
 {
-    json_t *streams = json_object_get(context, "streams");
+    unsigned count = measurement->trial.flow_count;
+    struct meter_config *configs = calloc(SETTINGS_MAX_STREAMS, sizeof(*configs));
+    json_t *context =
+        configs ? stream_parts_describe(measurement->newest, count, false, err) : NULL;
+    int status = context ? 0 : configs ? -1 : error_no_memory(err);
 
-    for (size_t i = 0; measurement->calibration && i < json_array_size(streams); i++)
-        if (calibration_file_apply(measurement->calibration, context, json_array_get(streams, i),
-                                   &measurement->configs[i], &measurement->warnings, err))
-            return -1;
-    return 0;
+    for (unsigned i = 0; status == 0 && i < count; i++)
+        configs[i] = measurement->newest[i]->config;
+    if (status == 0)
+        status = singleton_writer_start(measurement->trial.writer, context, configs, err);
+    for (unsigned i = 0; status == 0 && i < count; i++)
+        measurement->newest[i]->config = configs[i];
+    json_decref(context);
+    free(configs);
+    return status;
 }
 
-static int create_meters(struct measurement *measurement, struct error *err)
+static int create_meters(struct measurement *measurement, const struct daemon_hooks *daemon_hooks,
+                         struct error *err)
 {
-    struct trial *trial = &measurement->trial;
-
-    if (measurement->calibration || trial->writer) {
-        json_t *context = context_of(measurement);
-        bool failed =
-            !context ? error_no_memory(err)
-                     : apply_calibration(measurement, context, err) ||
-                           (trial->writer && singleton_writer_start(trial->writer, context,
-                                                                    measurement->configs, err));
-
-        json_decref(context);
-        if (failed)
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        if (stream_part_calibrate(measurement->newest[i], err))
             return -1;
-    }
-    for (unsigned i = 0; i < trial->flow_count; i++) {
-        if (queries_open_log(trial->flows[i], &measurement->configs[i], err))
+    if (measurement->trial.writer && start_singletons(measurement, err))
+        return -1;
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
+        if (stream_part_create_meter(measurement->newest[i], err) ||
+            stream_part_announce(measurement->newest[i], daemon_hooks, err))
             return -1;
-        trial->flows[i]->flow_stats->meter = meter_create(&measurement->configs[i]);
-        if (!trial->flows[i]->flow_stats->meter)
-            return error_no_memory(err);
-    }
     return 0;
 }
 
@@ -220,7 +192,7 @@ static bool tend_sessions(struct measurement *measurement)
     struct error failure;
 
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
-        engine_send_query(measurement->tester->engine, reconfigure_newest(measurement, i));
+        engine_send_query(measurement->tester->engine, measurement->newest[i]->flow);
     if (!measurement->disowned && session_setup_check(measurement->session_setup, &failure)) {
         warnings_add(&measurement->warnings,
                      "%s. The run ended there, and its last losses may not be the path's",
@@ -238,7 +210,7 @@ static bool follow(struct measurement *measurement, struct progress_hooks *hooks
     nanos_t give_up = NANOS_NEVER;
 
     for (;;) {
-        reconfigure_tend(measurement, hooks);
+        reconfigure_poll(measurement, hooks);
         hooks->stopped |= !tend_sessions(measurement);
 
         nanos_t now = host_now();
@@ -267,29 +239,6 @@ static bool follow(struct measurement *measurement, struct progress_hooks *hooks
     }
 }
 
-static int finish(struct measurement *measurement, struct error *err)
-{
-    struct trial *trial = &measurement->trial;
-
-    if (spread_finish(measurement, err))
-        return -1;
-    if (measurement->settings->count || measurement->halted != NANOS_NEVER)
-        measurement->tf =
-            measurement->halted == NANOS_NEVER ? measurement->t0 : measurement->halted;
-    for (unsigned i = 0; i < trial->flow_count; i++) {
-        struct flow_stats *flow_stats = trial->flows[i]->flow_stats;
-
-        if (measurement->settings->count)
-            measurement->tf = RTE_MAX(measurement->tf, flow_stats->send_error.last);
-        if (flow_stats->out_of_memory)
-            return error_no_memory(err);
-        if (meter_finish(flow_stats->meter, trial->ended, err))
-            return -1;
-    }
-    measurement->ended = true;
-    return 0;
-}
-
 static int conduct(struct measurement *measurement, struct progress_hooks *hooks, struct error *err)
 {
     const struct daemon_hooks *daemon_hooks = hooks->daemon_hooks;
@@ -298,7 +247,7 @@ static int conduct(struct measurement *measurement, struct progress_hooks *hooks
     if (settings_are_passive(measurement->settings))
         return error_set(err, STATUS_BAD_INPUT,
                          "metrics 22 to 26 are passive; measure them with 'ippmeter observe'");
-    if (daemon_hooks && daemon_hooks->admit(daemon_hooks->context, measurement->settings, err))
+    if (daemon_hooks && daemon_hooks->admit(daemon_hooks->arg, measurement->settings, err))
         return -1;
     if (open_files(measurement, err) || set_up_streams(measurement, hooks, err) ||
         session_setup_begin(&measurement->session_setup, tester, measurement->settings,
@@ -306,14 +255,13 @@ static int conduct(struct measurement *measurement, struct progress_hooks *hooks
         return -1;
     tester_watch_afresh(tester);
     if (choose_times(measurement, err) || create_flows(measurement, hooks, err) ||
-        create_meters(measurement, err) || reconfigure_announce(measurement, hooks, err) ||
-        spread_begin(measurement, err))
+        create_meters(measurement, daemon_hooks, err) || spread_begin(measurement, err))
         return -1;
-    /* A route may be unfinished, so not one packet may leave. */
+    /* The set-up of a stream may be unfinished, so not one packet may leave. */
     for (unsigned i = 0; hooks->stopped && i < trial_size(&measurement->trial); i++)
         measurement->trial.flows[i]->sender.end = measurement->t0;
 
-    measurement->before = tester_counts_now(tester);
+    round_at(measurement, 0)->before = tester_counts_now(tester);
     if (engine_begin(tester->engine, &measurement->trial, err))
         return -1;
     tester->trials++;
@@ -322,92 +270,100 @@ static int conduct(struct measurement *measurement, struct progress_hooks *hooks
     else
         measurement->complete = follow(measurement, hooks);
     engine_end(tester->engine, &measurement->trial);
-    measurement->counted = tester_counts_since(tester, &measurement->before);
+
     session_setup_end(measurement->session_setup);
-    return measurement->reconfigure ? 0 : finish(measurement, err);
+    if (measurement->failed)
+        *err = measurement->failure;
+    return measurement->failed ? -1 : spread_finish(measurement, err);
 }
 
-struct measurement *measurement_run(struct tester *tester, const struct settings *settings,
-                                    struct progress_hooks *hooks, struct error *err)
+int measurement_deliver_round(struct measurement *measurement, const struct daemon_hooks *hooks,
+                              struct error *err)
 {
-    struct measurement *measurement = calloc(1, sizeof(*measurement));
+    struct trial_result *result =
+        round_result(round_at(measurement, measurement->rounds_delivered++), err);
 
-    if (!measurement) {
-        error_no_memory(err);
-        return NULL;
-    }
-    measurement->tester = tester;
-    measurement->settings = settings;
-    measurement->halted = NANOS_NEVER;
-    for (unsigned i = 0; i < tester->port_count; i++)
-        measurement->claims[i] = engine_neighbours(tester->engine, i)->claim_count;
-    for (size_t i = 0; i < tester->warnings.count; i++)
-        warnings_add(&measurement->warnings, "%s", tester->warnings.messages[i]);
-    if (conduct(measurement, hooks, err)) {
-        measurement_free(measurement);
-        return NULL;
-    }
-    return measurement;
-}
+    if (!result)
+        return -1;
+    trial_result_conclude(result);
 
-static int add_figures(struct measurement *measurement, json_t *result, struct error *err)
-{
-    struct trial *trial = &measurement->trial;
-    json_t *streams = json_object_get(result, "streams");
-    struct error failure;
-
-    result_add_warnings(result, &measurement->warnings);
-    for (unsigned i = 0; i < trial->flow_count; i++)
-        if (result_add_figures(result, json_array_get(streams, i),
-                               trial->flows[i]->flow_stats->meter, &measurement->configs[i],
-                               (int64_t)trial->flows[i]->corrupt, err))
-            return -1;
-    if (trial->writer && singleton_writer_finish(trial->writer, trial->ended, result,
-                                                 &measurement->warnings, &failure)) {
-        warnings_add(&measurement->warnings, "%s", failure.message);
-        result_add_warnings(result, &measurement->warnings);
-        json_object_set_new(result, "failure", json_string("the singleton file is incomplete"));
-    }
-    for (unsigned i = 0; i < trial->flow_count; i++)
-        if (queries_add_rows(trial->flows[i], result, json_array_get(streams, i), err))
-            return -1;
+    json_t *document = trial_to_json(result, RESULT_WHOLE, err);
+    trial_result_free(result);
+    if (!document)
+        return -1;
+    hooks->round_ended(hooks->arg, document);
+    json_decref(document);
     return 0;
 }
 
-static json_t *result_of_trial(struct measurement *measurement, struct error *err)
+static int close_parts(struct measurement *measurement, struct error *err)
 {
-    json_t *context = context_of(measurement);
-    json_t *result = NULL;
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        for (struct stream_part *part; (part = measurement->oldest[i]);) {
+            const struct flow *flow = part->flow;
 
-    run_warnings_add(measurement, &measurement->warnings);
-    if (!context)
-        error_no_memory(err);
-    else if (apply_calibration(measurement, context, err) == 0)
-        result =
-            result_create(context, measurement->complete, measurement->t0, measurement->tf, err);
-    json_decref(context);
-    if (result && add_figures(measurement, result, err)) {
-        json_decref(result);
-        return NULL;
+            part->round->cut_short |=
+                !measurement->complete && (flow->spec.end > measurement->halted ||
+                                           meter_progress(flow->flow_stats->meter).pending > 0);
+            if (stream_part_close(
+                    part, flow_is_retired(flow) ? flow->retired_at : measurement->trial.ended, err))
+                return -1;
+        }
     }
-    return result;
+    return 0;
 }
 
-json_t *measurement_result(struct measurement *measurement, struct error *err)
+static bool round_is_empty(const struct round *round)
 {
-    json_t *result = measurement->reconfigure ? reconfigure_result(measurement->reconfigure, err)
-                                              : result_of_trial(measurement, err);
-
-    if (result && measurement->disowned)
-        json_object_set_new(result, "failure", json_string("the TWAMP server ended the session"));
-    return result;
+    for (unsigned i = 0; i < round->part_count; i++)
+        if (round->streams[i])
+            return false;
+    return true;
 }
 
-void measurement_free(struct measurement *measurement)
+/* Delivers all rounds but the last that began, and gives that one. */
+static struct trial_result *last_result(struct measurement *measurement,
+                                        const struct daemon_hooks *hooks, struct error *err)
 {
-    if (!measurement)
-        return;
-    reconfigure_free(measurement->reconfigure);
+    if (close_parts(measurement, err))
+        return NULL;
+    if (measurement->rounds_begun - measurement->rounds_delivered > 1 &&
+        round_is_empty(round_at(measurement, measurement->rounds_begun - 1)))
+        measurement->rounds_begun--;
+    while (measurement->rounds_begun - measurement->rounds_delivered > 1)
+        if (measurement_deliver_round(measurement, hooks, err))
+            return NULL;
+
+    struct round *last = round_at(measurement, measurement->rounds_delivered);
+    last->cut_short |= !measurement->complete;
+    return round_result(last, err);
+}
+
+/* The file keeps the warnings that `analyze` cannot work out, so this comes before the others. */
+static void finish_singletons(const struct measurement *measurement, struct trial_result *result)
+{
+    struct error failure;
+    json_t *document = trial_to_json(result, RESULT_WITHOUT_SERIES, &failure);
+
+    if (!document || singleton_writer_finish(measurement->trial.writer, measurement->trial.ended,
+                                             document, &failure)) {
+        warnings_add(&result->warnings, "%s", failure.message);
+        result->failure = "the singleton file is incomplete";
+    }
+    json_decref(document);
+}
+
+static void measurement_free(struct measurement *measurement)
+{
+    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
+        for (struct stream_part *part = measurement->oldest[i], *next; part; part = next) {
+            next = part->next;
+            stream_part_free(part);
+        }
+    }
+    for (unsigned i = 0; i < ROUNDS_MAX_OPEN; i++)
+        round_clear(&measurement->rounds[i]);
+    settings_free(&measurement->in_force);
     spread_free(measurement);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
         flow_destroy(measurement->trial.flows[i]);
@@ -422,30 +378,34 @@ void measurement_free(struct measurement *measurement)
     free(measurement);
 }
 
-json_t *measure(struct tester *tester, const struct settings *settings,
-                struct progress_hooks *hooks, struct error *err)
+struct trial_result *measure(struct tester *tester, const struct settings *settings,
+                             struct progress_hooks *hooks, struct error *err)
 {
-    struct measurement *measurement = measurement_run(tester, settings, hooks, err);
-    json_t *result = measurement ? measurement_result(measurement, err) : NULL;
+    struct measurement *measurement = calloc(1, sizeof(*measurement));
+    struct trial_result *result = NULL;
 
+    if (!measurement) {
+        error_no_memory(err);
+        return NULL;
+    }
+    measurement->tester = tester;
+    measurement->settings = settings;
+    measurement->halted = NANOS_NEVER;
+    measurement->in_series = hooks->in_series;
+    for (unsigned i = 0; i < tester->port_count; i++)
+        measurement->claims[i] = engine_neighbours(tester->engine, i)->claim_count;
+    warnings_append(&measurement->warnings, &tester->warnings);
+    if (conduct(measurement, hooks, err) == 0)
+        result = last_result(measurement, hooks->daemon_hooks, err);
+    if (result) {
+        if (measurement->trial.writer)
+            finish_singletons(measurement, result);
+        if (measurement->disowned)
+            result->failure = "the TWAMP server ended the session";
+        trial_result_conclude(result);
+        if (settings->procedure == PROCEDURE_CALIBRATE)
+            calibrate_result(measurement, result);
+    }
     measurement_free(measurement);
-    if (result)
-        verdict_judge(result);
     return result;
-}
-
-int measurement_vary(const struct settings *base, json_t *changes, struct settings *varied,
-                     struct error *err)
-{
-    json_t *pipeline = settings_to_json(base);
-    struct settings_request request = {
-        .group = SETTINGS_RUN, .pipeline = pipeline, .flags = changes};
-
-    json_object_del(pipeline, "singletons");
-    json_object_del(pipeline, "start");
-
-    int built = pipeline && changes ? settings_build(&request, varied, err) : error_no_memory(err);
-    json_decref(pipeline);
-    json_decref(changes);
-    return built;
 }

@@ -11,40 +11,39 @@ int queries_open_log(struct flow *flow, struct meter_config *config, struct erro
 
     if (stream->protocol != PROTOCOL_DNS)
         return 0;
-    flow->flow_stats->dns = dns_log_create(flow->flow_stats, config, stream->metric != 0);
+    flow->flow_stats->dns = dns_log_create(config, stream->metric != 0);
     return flow->flow_stats->dns ? 0 : error_no_memory(err);
 }
 
-void queries_describe(const struct flow *flow, json_t *stream)
+void queries_describe(const struct flow *flow, struct stream_result *stream)
 {
     const struct stream_settings *settings = flow->spec.settings;
-    const struct dns_log *log = flow->flow_stats->dns;
-    json_t *type_p = json_object_get(stream, "type_p");
+    json_t *type_p = json_object_get(stream->description, "type_p");
 
     if (settings->metric)
-        json_object_set_new(stream, "metric", json_integer(settings->metric));
+        stream->metric = settings->metric;
     if (!protocol_is_query(settings->protocol))
         return;
-    json_object_set_new(json_object_get(stream, "tester"), "id_waits",
-                        json_integer((json_int_t)flow->sender.id_waits));
+    stream->sending.id_waits = flow->sender.id_waits;
     if (settings->protocol == PROTOCOL_ICMP)
         json_object_update_new(type_p, json_pack("{sn sn si}", "src_port", "dst_port", "identifier",
                                                  flow->query_tx->echo.identifier));
     else
         json_object_update_new(type_p, json_pack("{sn ss si}", "padding", "qname", settings->qname,
                                                  "qtype", settings->qtype));
-    if (!log)
-        return;
-    json_object_set_new(stream, "dns",
-                        json_pack("{sI}", "mismatched", (json_int_t)flow->sender.mismatched));
-    dns_stats_describe(log->account, stream);
+    if (settings->protocol == PROTOCOL_DNS)
+        json_object_set_new(stream->description, "dns",
+                            json_pack("{sI}", "mismatched", (json_int_t)flow->sender.mismatched));
 }
 
-int queries_add_rows(const struct flow *flow, json_t *result, json_t *stream, struct error *err)
+struct dns_stats *queries_take_stats(const struct flow *flow)
 {
-    const struct dns_log *log = flow->flow_stats->dns;
+    struct dns_log *log = flow->flow_stats->dns;
+    struct dns_stats *stats = log ? log->stats : NULL;
 
-    return log ? dns_stats_add_rows(log->account, result, stream, err) : 0;
+    if (log)
+        log->stats = NULL;
+    return stats;
 }
 
 void queries_warn(const struct flow *flow, struct warnings *warnings)

@@ -5,33 +5,31 @@
 
 #include "packet/icmp.h"
 #include "packet/twamp/twamp.h"
-#include "procedure/measure/context.h"
 #include "procedure/measure/queries.h"
 #include "procedure/measure/session_json.h"
 #include "procedure/measure/uncertainty.h"
-
-/* A stream is behind when its last packet is late by this much, and by this share of the run. */
-#define LEAST_LAG (10 * MILLISECOND)
-#define LAG_SHARE 100
+#include "result/verdict/validity.h"
 
 /* A load is said to be above the one asked for from this factor on. */
 #define NOTABLE_EXCESS 1.01
 
-static void on_tester(const struct measurement *measurement, struct warnings *warnings)
+static void on_tester(const struct round *round, const struct tester_counts *counts,
+                      struct warnings *warnings)
 {
-    const struct port_counters *port = &measurement->counted.port;
-    const struct tester *tester = measurement->tester;
+    const struct port_counters *port = &counts->port;
+    const struct tester *tester = round->measurement->tester;
+    struct tester_watch watch = round_watch(round);
 
     if (port->rx_dropped)
         warnings_add(warnings,
                      "the tester itself dropped %" PRIu64 " arriving frames, so that many losses "
                      "may not be the path's; lower the rate or give it more CPUs",
                      port->rx_dropped);
-    if (measurement->counted.engine[COUNTER_ANSWERS_DROPPED])
+    if (counts->engine[COUNTER_ANSWERS_DROPPED])
         warnings_add(warnings,
                      "the tester itself dropped %" PRIu64 " replies before it could match them, so "
                      "that many losses may not be the path's; lower the rate",
-                     measurement->counted.engine[COUNTER_ANSWERS_DROPPED]);
+                     counts->engine[COUNTER_ANSWERS_DROPPED]);
     if (port->tx_dropped)
         warnings_add(warnings,
                      "this host dropped %" PRIu64 " frames before they left, so that many losses "
@@ -43,24 +41,24 @@ static void on_tester(const struct measurement *measurement, struct warnings *wa
                      "cable and the MTU",
                      port->rx_errors);
     for (unsigned i = 0; i < tester->port_count; i++)
-        if (tester->link_was_down[i])
+        if (watch.link_was_down[i])
             warnings_add(warnings, "the link of port %s went down during the run",
                          tester_port(tester, i)->name);
-    if (tester->clock.step)
+    if (watch.clock.step)
         warnings_add(warnings,
                      "the system clock was stepped by %s; that does not affect delays within this "
                      "host, but times of day and one-way delays to another host are off by as much",
-                     nanos_text(tester->clock.step).text);
+                     nanos_text(watch.clock.step).text);
 }
 
-static void on_stamp_faults(const struct measurement *measurement, struct warnings *warnings)
+static void on_stamp_faults(const struct port_counters *port, struct trial_result *result)
 {
-    const struct port_counters *port = &measurement->counted.port;
-    bool untimed = measurement->trial.flow_count == 0;
+    struct warnings *warnings = &result->warnings;
+    bool untimed = false;
 
     /* A port also counts the frames that are no test packets, such as TWAMP-Control's. */
-    for (unsigned i = 0; i < measurement->trial.flow_count; i++)
-        untimed |= measurement->trial.flows[i]->flow_stats->arrived_untimed > 0;
+    for (unsigned i = 0; i < result->stream_count; i++)
+        untimed |= result->streams[i]->arrived_untimed > 0;
     if ((untimed && port->rx_stamps_missing) || port->rx_stamps_rejected)
         warnings_add(warnings,
                      "%" PRIu64 " receive stamps were missing and %" PRIu64
@@ -80,21 +78,20 @@ static void on_stamp_faults(const struct measurement *measurement, struct warnin
                      "and repeat the run");
 }
 
-static void on_sending(const struct measurement *measurement, const struct flow *flow,
+static void on_sending(const struct flow *flow, const struct stream_result *stream, bool stopped,
                        struct warnings *warnings)
 {
     const struct send_error *sending = &flow->flow_stats->send_error;
     const char *name = flow->spec.settings->name;
-    uint64_t not_sent = context_not_sent(measurement, flow);
-    nanos_t lag =
-        sending->has_schedule && sending->packets ? sending->last - sending->replay.next : 0;
+    uint64_t not_sent = stream->sending.not_sent;
+    nanos_t lag = llround(doubt_lag(stream) * SECOND);
 
     if (not_sent)
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " packets were due but not sent, so the load was less "
                      "than asked for; lower the rate or give the tester more CPUs",
                      name, not_sent);
-    else if (lag > LEAST_LAG && lag > (sending->last - flow->spec.t0) / LAG_SHARE)
+    else if (lag > 0 && !stopped)
         warnings_add(warnings,
                      "stream %s: the sender ended %s behind its schedule, so the load was less "
                      "than asked for; lower the rate or give the tester more CPUs",
@@ -125,12 +122,12 @@ static void on_truncation(const struct flow *flow, struct warnings *warnings)
 }
 
 /* RFC 5357 4.2.1: a reply has a least size, which short requests do not reach. */
-static void on_reply_load(const struct measurement *measurement, struct warnings *warnings)
+void run_warnings_of_load(const struct measurement *measurement, struct warnings *warnings)
 {
     double share = 0;
 
     for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
-        const struct flow_spec *spec = &measurement->trial.flows[i]->spec;
+        const struct flow_spec *spec = &measurement->newest[i]->flow->spec;
         const struct stream_settings *stream = spec->settings;
         const struct port_info *port = tester_port(measurement->tester, spec->rx_port);
         double bytes = stream_mean_frame_size(stream) + LINE_OVERHEAD;
@@ -148,12 +145,13 @@ static void on_reply_load(const struct measurement *measurement, struct warnings
                      100 * share);
 }
 
-static void on_stamps(const struct measurement *measurement, const struct flow *flow,
-                      struct warnings *warnings)
+static void on_stamps(const struct stream_part *part, struct warnings *warnings)
 {
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
     const struct tester *tester = measurement->tester;
     const char *name = flow->spec.settings->name;
-    nanos_t stall = engine_longest_stall(tester->engine);
+    nanos_t stall = round_watch(part->round).longest_stall;
 
     if (tester_port(tester, flow->spec.rx_port)->rx_source == STAMP_SOFTWARE &&
         stall >= flow->spec.settings->tmax / 2)
@@ -173,51 +171,54 @@ static void on_path(const struct flow *flow, struct warnings *warnings)
         warnings_add(warnings, "stream %s: packets left with DSCP %u and arrived with DSCP %d",
                      stream->name, stream->dscp, __builtin_ctzll(others));
     for (unsigned i = 0; i < path->icmp_error_kinds; i++) {
-        const struct icmp_error_count *icmp_error_count = &path->icmp_error_counts[i];
-        struct ip_address from = ip_address_from(stream->ip_version, icmp_error_count->from);
+        const struct icmp_error_count *errors = &path->icmp_error_counts[i];
+        struct ip_address from = ip_address_from(stream->ip_version, errors->from);
 
-        warnings_add(
-            warnings, "stream %s: %s answered %" PRIu64 " packets with the ICMP error '%s'",
-            stream->name, ip_address_text(&from).text, icmp_error_count->count,
-            icmp_error_reason(stream->ip_version, icmp_error_count->type, icmp_error_count->code));
+        warnings_add(warnings,
+                     "stream %s: %s answered %" PRIu64 " packets with the ICMP error '%s'",
+                     stream->name, ip_address_text(&from).text, errors->count,
+                     icmp_error_reason(stream->ip_version, errors->type, errors->code));
     }
 }
 
-static void on_clocks(const struct measurement *measurement, const struct flow *flow,
-                      struct warnings *warnings)
+static void on_clocks(const struct stream_part *part, struct warnings *warnings)
 {
+    const struct flow *flow = part->flow;
     const struct path_evidence *path = &flow->flow_stats->path;
+    bool synchronized = round_watch(part->round).clock.sync.synchronized;
 
     if (!path->peer_replied)
         return;
-    if (!measurement->tester->clock.sync.synchronized || path->peer_unsynchronized)
+    if (!synchronized || path->peer_unsynchronized)
         warnings_add(warnings,
                      "%s not synchronized, so one-way delays hold an unknown clock offset; round "
                      "trips and delay variation do not. Run NTP or PTP, or give --clock-error",
-                     measurement->tester->clock.sync.synchronized ? "the reflector's clock is"
+                     synchronized                ? "the reflector's clock is"
                      : path->peer_unsynchronized ? "this host's clock and the reflector's are"
                                                  : "this host's clock is");
-    else if (uncertainty_is_disproved(measurement, flow))
+    else if (uncertainty_is_disproved(part))
         warnings_add(
             warnings,
             "the two clocks differ by more than the error that they claim, so they count "
             "as not synchronized; one-way delays hold that offset, but round trips do not");
 }
 
-void run_warnings_add(const struct measurement *measurement, struct warnings *warnings)
+void run_warnings_of_part(const struct stream_part *part, const struct stream_result *stream,
+                          struct warnings *warnings)
 {
-    on_tester(measurement, warnings);
-    on_stamp_faults(measurement, warnings);
-    on_reply_load(measurement, warnings);
-    for (unsigned i = 0; i < measurement->trial.flow_count; i++) {
-        const struct flow *flow = measurement->trial.flows[i];
+    on_sending(part->flow, stream, part->round->cut_short, warnings);
+    on_truncation(part->flow, warnings);
+    on_stamps(part, warnings);
+    on_path(part->flow, warnings);
+    on_clocks(part, warnings);
+    queries_warn(part->flow, warnings);
+    session_warn(part, warnings);
+}
 
-        on_sending(measurement, flow, warnings);
-        on_truncation(flow, warnings);
-        on_stamps(measurement, flow, warnings);
-        on_path(flow, warnings);
-        on_clocks(measurement, flow, warnings);
-        queries_warn(flow, warnings);
-        session_warn(measurement, flow, warnings);
-    }
+void run_warnings_of_round(const struct round *round, struct trial_result *result)
+{
+    struct tester_counts counts = tester_counts_since(round->measurement->tester, &round->before);
+
+    on_tester(round, &counts, &result->warnings);
+    on_stamp_faults(&counts.port, result);
 }

@@ -52,12 +52,12 @@ static json_t *number_json(uint16_t number)
     return number ? json_integer(number) : json_null();
 }
 
-static json_t *location_json(const struct tlv_counts *evidence)
+static json_t *location_json(const struct tlv_counts *counts)
 {
-    const struct location *location = &evidence->location;
+    const struct location *location = &counts->location;
     char mac[3 * sizeof(location->src_mac) + 1] = "";
 
-    if (!evidence->answered[TLV_LOCATION])
+    if (!counts->answered[TLV_LOCATION])
         return json_null();
     for (size_t i = 0; i < location->mac_size; i++)
         snprintf(mac + 3 * i, sizeof(mac) - 3 * i, ":%02x", location->src_mac[i]);
@@ -66,71 +66,71 @@ static json_t *location_json(const struct tlv_counts *evidence)
         "src_port", number_json(location->src_port), "dst",
         reported_json(location->dst_version, location->dst), "dst_port",
         number_json(location->dst_port), "last_hop_mac", raw64(location->src_mac) ? mac + 1 : NULL,
-        "changes", (json_int_t)evidence->location_changes);
+        "changes", (json_int_t)counts->location_changes);
 }
 
 /* How many packets had each value, keyed by the value. */
-static json_t *spread_json(const uint64_t *counts, unsigned size)
+static json_t *value_counts_json(const uint64_t *counts, unsigned size)
 {
-    json_t *spread = json_object();
+    json_t *json = json_object();
 
     for (unsigned value = 0; value < size; value++) {
         char key[16];
 
         snprintf(key, sizeof(key), "%u", value);
         if (counts[value])
-            json_object_set_new(spread, key, json_integer((json_int_t)counts[value]));
+            json_object_set_new(json, key, json_integer((json_int_t)counts[value]));
     }
-    if (json_object_size(spread) > 0)
-        return spread;
-    json_decref(spread);
+    if (json_object_size(json) > 0)
+        return json;
+    json_decref(json);
     return json_null();
 }
 
-static json_t *direct_json(const struct tlv_stats *notes)
+static json_t *direct_json(const struct tlv_stats *tlv_stats)
 {
-    if (!notes->has_reading)
+    if (!tlv_stats->has_reading)
         return json_null();
-    return json_pack("{sI sI sb so}", "reflector_received", (json_int_t)notes->reading.received,
-                     "reflector_sent", (json_int_t)notes->reading.replied, "final", notes->settled,
-                     "next_reflector_seq",
-                     notes->settled ? json_integer(notes->reading.number + 1) : json_null());
+    return json_pack("{sI sI sb so}", "reflector_received", (json_int_t)tlv_stats->reading.received,
+                     "reflector_sent", (json_int_t)tlv_stats->reading.replied, "final",
+                     tlv_stats->settled, "next_reflector_seq",
+                     tlv_stats->settled ? json_integer(tlv_stats->reading.number + 1)
+                                        : json_null());
 }
 
-static json_t *follow_up_json(const struct tlv_counts *evidence)
+static json_t *follow_up_json(const struct tlv_counts *counts)
 {
-    if (!evidence->answered[TLV_FOLLOW_UP])
+    if (!counts->answered[TLV_FOLLOW_UP])
         return json_null();
 
     json_t *correction =
-        evidence->corrected == 0
+        counts->corrected == 0
             ? json_null()
-            : json_pack(
-                  "{so so so}", "min", json_nanos(evidence->least_correction), "mean",
-                  json_rounded((double)evidence->correction_sum / (double)evidence->corrected, 1),
-                  "max", json_nanos(evidence->greatest_correction));
-    return json_pack("{sI sI so so}", "corrected", (json_int_t)evidence->corrected, "uncorrected",
-                     (json_int_t)(evidence->replies - evidence->corrected), "method",
-                     method_json(evidence->follow_up_method), "correction_ns", correction);
+            : json_pack("{so so so}", "min", json_nanos(counts->least_correction), "mean",
+                        json_rounded((double)counts->correction_sum / (double)counts->corrected, 1),
+                        "max", json_nanos(counts->greatest_correction));
+    return json_pack("{sI sI so so}", "corrected", (json_int_t)counts->corrected, "uncorrected",
+                     (json_int_t)(counts->replies - counts->corrected), "method",
+                     method_json(counts->follow_up_method), "correction_ns", correction);
 }
 
-static json_t *tlvs_json(const struct tlv_stats *notes)
+static json_t *tlvs_json(const struct tlv_stats *tlv_stats)
 {
-    const struct tlv_counts *evidence = &notes->evidence;
+    const struct tlv_counts *counts = &tlv_stats->counts;
 
-    if (!notes->tlvs)
+    if (!tlv_stats->tlvs)
         return json_null();
 
     json_t *answered = json_object();
     for (unsigned type = TLV_LOCATION; type < TLV_HMAC; type++)
-        if (notes->tlvs & TLV_BIT(type))
+        if (tlv_stats->tlvs & TLV_BIT(type))
             json_object_set_new(answered, tlv_name(type),
-                                json_integer((json_int_t)evidence->answered[type]));
+                                json_integer((json_int_t)counts->answered[type]));
     return json_pack("{so sI sI sI sI}", "answered", answered, "malformed",
-                     (json_int_t)evidence->tlv_faults[TLV_FAULT_MALFORMED], "rejected",
-                     (json_int_t)evidence->tlv_faults[TLV_FAULT_REJECTED], "not_authentic",
-                     (json_int_t)evidence->tlv_faults[TLV_FAULT_FORGED], "queries",
-                     (json_int_t)notes->queries_wanted);
+                     (json_int_t)counts->tlv_faults[TLV_FAULT_MALFORMED], "rejected",
+                     (json_int_t)counts->tlv_faults[TLV_FAULT_REJECTED], "not_authentic",
+                     (json_int_t)counts->tlv_faults[TLV_FAULT_FORGED], "queries",
+                     (json_int_t)tlv_stats->queries_wanted);
 }
 
 static json_t *control_json(const struct granted_session *session)
@@ -145,42 +145,44 @@ static json_t *control_json(const struct granted_session *session)
                      session->port, "way", session->way, "sid", sid);
 }
 
-json_t *session_json(const struct measurement *measurement, const struct flow *flow)
+json_t *session_json(const struct stream_part *part)
 {
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
     static const struct tlv_stats no_tlv_stats;
-    const struct tlv_stats *notes =
-        flow->flow_stats->notes ? flow->flow_stats->notes : &no_tlv_stats;
-    const struct tlv_counts *evidence = &notes->evidence;
+    const struct tlv_stats *tlv_stats =
+        flow->flow_stats->tlv_stats ? flow->flow_stats->tlv_stats : &no_tlv_stats;
+    const struct tlv_counts *counts = &tlv_stats->counts;
     const struct packet_format *format = &flow->spec.format;
 
-    if (!flow->flow_stats->notes && !flow->spec.settings->twamp.common.control)
+    if (!flow->flow_stats->tlv_stats && !flow->spec.settings->twamp.common.control)
         return json_null();
     return json_pack(
         "{ss so so sI sI sI so so sI so so so so so}", "auth_mode",
         auth_mode_name(format->auth_mode), "control",
         control_json(&measurement->setups[flow->index].session), "ssid", number_json(format->ssid),
-        "not_authentic", (json_int_t)flow->extended.not_authentic, "other_session",
-        (json_int_t)flow->extended.other_session, "ssid_missing",
-        (json_int_t)evidence->ssid_missing, "forward_dscp",
-        spread_json(evidence->forward_dscps, RTE_DIM(evidence->forward_dscps)), "forward_ecn",
-        spread_json(evidence->forward_ecns, RTE_DIM(evidence->forward_ecns)), "reply_dscp_refused",
-        (json_int_t)evidence->dscp_refused, "tlvs", tlvs_json(notes), "location",
-        location_json(evidence), "timestamp_information",
-        evidence->answered[TLV_TIMESTAMP_INFO]
-            ? json_pack("{so so}", "rx", stamping_json(evidence->stamping), "tx",
-                        stamping_json(evidence->stamping + 2))
+        "not_authentic", (json_int_t)part->not_authentic, "other_session",
+        (json_int_t)part->other_session, "ssid_missing", (json_int_t)counts->ssid_missing,
+        "forward_dscp", value_counts_json(counts->forward_dscps, RTE_DIM(counts->forward_dscps)),
+        "forward_ecn", value_counts_json(counts->forward_ecns, RTE_DIM(counts->forward_ecns)),
+        "reply_dscp_refused", (json_int_t)counts->dscp_refused, "tlvs", tlvs_json(tlv_stats),
+        "location", location_json(counts), "timestamp_information",
+        counts->answered[TLV_TIMESTAMP_INFO]
+            ? json_pack("{so so}", "rx", stamping_json(counts->stamping), "tx",
+                        stamping_json(counts->stamping + 2))
             : json_null(),
-        "direct_measurement", direct_json(notes), "follow_up", follow_up_json(evidence));
+        "direct_measurement", direct_json(tlv_stats), "follow_up", follow_up_json(counts));
 }
 
 uint64_t session_expected_dscps(const struct flow *flow)
 {
-    const struct tlv_stats *notes = flow->flow_stats->notes;
-    uint64_t granted =
-        notes ? notes->evidence.answered[TLV_CLASS_OF_SERVICE] - notes->evidence.dscp_refused : 0;
+    const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
+    uint64_t granted = tlv_stats ? tlv_stats->counts.answered[TLV_CLASS_OF_SERVICE] -
+                                       tlv_stats->counts.dscp_refused
+                                 : 0;
     uint64_t dscps = granted ? (uint64_t)1 << flow->spec.format.reply_dscp : 0;
 
-    if (granted == 0 || granted < notes->evidence.replies)
+    if (granted == 0 || granted < tlv_stats->counts.replies)
         dscps |= (uint64_t)1 << flow->spec.settings->dscp;
     return dscps;
 }
@@ -192,34 +194,34 @@ static void on_count(struct warnings *warnings, const struct flow *flow, uint64_
         warnings_add(warnings, "stream %s: %" PRIu64 " %s", flow->spec.settings->name, count, what);
 }
 
-static void on_marking(const struct flow *flow, const struct tlv_counts *evidence,
+static void on_marking(const struct flow *flow, const struct tlv_counts *counts,
                        struct warnings *warnings)
 {
     const struct stream_settings *stream = flow->spec.settings;
     uint64_t monitored = 0;
 
-    for (unsigned dscp = 0; dscp < RTE_DIM(evidence->forward_dscps); dscp++) {
-        monitored += evidence->forward_dscps[dscp];
-        if (evidence->forward_dscps[dscp] && dscp != stream->dscp)
+    for (unsigned dscp = 0; dscp < RTE_DIM(counts->forward_dscps); dscp++) {
+        monitored += counts->forward_dscps[dscp];
+        if (counts->forward_dscps[dscp] && dscp != stream->dscp)
             warnings_add(warnings,
                          "stream %s: %" PRIu64 " packets left with DSCP %u and reached the "
                          "reflector with DSCP %u",
-                         stream->name, evidence->forward_dscps[dscp], stream->dscp, dscp);
+                         stream->name, counts->forward_dscps[dscp], stream->dscp, dscp);
     }
     if (stream->ecn != ECN_CONGESTION)
-        on_count(warnings, flow, evidence->forward_ecns[ECN_CONGESTION],
+        on_count(warnings, flow, counts->forward_ecns[ECN_CONGESTION],
                  "packets reached the reflector marked as having met congestion");
     if (flow->spec.format.dscp_monitoring)
-        on_count(warnings, flow, evidence->replies - monitored,
+        on_count(warnings, flow, counts->replies - monitored,
                  "replies were too short to hold the DSCP of their request");
-    on_count(warnings, flow, evidence->dscp_refused,
+    on_count(warnings, flow, counts->dscp_refused,
              "replies kept their request's DSCP, since the reflector refused reply_dscp");
 }
 
-static void on_location(const struct flow *flow, const struct tlv_counts *evidence,
+static void on_location(const struct flow *flow, const struct tlv_counts *counts,
                         struct warnings *warnings)
 {
-    const struct location *location = &evidence->location;
+    const struct location *location = &counts->location;
     const struct probe_spec *probe = &flow->spec.probe;
     struct ip_address src = reported(location->src_version, location->src);
     struct ip_address dst = reported(location->dst_version, location->dst);
@@ -232,19 +234,19 @@ static void on_location(const struct flow *flow, const struct tlv_counts *eviden
                      "stream %s: the reflector saw other addresses or ports than were sent, so "
                      "the path has a NAT",
                      flow->spec.settings->name);
-    on_count(warnings, flow, evidence->location_changes,
+    on_count(warnings, flow, counts->location_changes,
              "times the last hop or the addresses that the reflector saw changed");
 }
 
 static void on_tlvs(const struct flow *flow, struct warnings *warnings)
 {
-    const struct tlv_stats *notes = flow->flow_stats->notes;
-    const struct tlv_counts *evidence = &notes->evidence;
-    const uint64_t *faults = evidence->tlv_faults;
+    const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
+    const struct tlv_counts *counts = &tlv_stats->counts;
+    const uint64_t *faults = counts->tlv_faults;
     const char *name = flow->spec.settings->name;
 
     for (unsigned type = TLV_LOCATION; type < TLV_HMAC; type++)
-        if (notes->tlvs & TLV_BIT(type) && faults[TLV_FAULT_NONE] && !evidence->answered[type])
+        if (tlv_stats->tlvs & TLV_BIT(type) && faults[TLV_FAULT_NONE] && !counts->answered[type])
             warnings_add(warnings, "stream %s: the reflector does not answer the %s TLV", name,
                          tlv_name(type));
     on_count(warnings, flow, faults[TLV_FAULT_MALFORMED], "replies had a malformed TLV");
@@ -252,31 +254,32 @@ static void on_tlvs(const struct flow *flow, struct warnings *warnings)
              "requests had TLVs that failed authentication at the reflector; check its key");
     on_count(warnings, flow, faults[TLV_FAULT_FORGED],
              "replies had TLVs that failed authentication, and those TLVs were not used");
-    if (evidence->answered[TLV_FOLLOW_UP] && evidence->corrected < evidence->replies)
+    if (counts->answered[TLV_FOLLOW_UP] && counts->corrected < counts->replies)
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " of %" PRIu64 " replies had no follow-up, so their "
                      "reverse and round-trip delays rest on the reflector's first stamp%s%s",
-                     name, evidence->replies - evidence->corrected, evidence->replies,
-                     evidence->corrected ? ", which in the others was early by up to "
-                                         : "; it may be stateless",
-                     evidence->corrected ? nanos_text(evidence->greatest_correction).text : "");
+                     name, counts->replies - counts->corrected, counts->replies,
+                     counts->corrected ? ", which in the others was early by up to "
+                                       : "; it may be stateless",
+                     counts->corrected ? nanos_text(counts->greatest_correction).text : "");
 }
 
-static void on_counts(const struct measurement *measurement, const struct flow *flow,
-                      struct warnings *warnings)
+static void on_counts(const struct stream_part *part, struct warnings *warnings)
 {
-    const struct tlv_stats *notes = flow->flow_stats->notes;
-    uint32_t unsent = notes->reading.received - notes->reading.replied - notes->unsent_before;
+    const struct flow *flow = part->flow;
+    const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
+    uint32_t unsent =
+        tlv_stats->reading.received - tlv_stats->reading.replied - tlv_stats->unsent_before;
 
-    if (!notes->has_reading)
+    if (!tlv_stats->has_reading)
         return;
 
-    const char *objection = notes->counts_other_packets
+    const char *objection = tlv_stats->counts_other_packets
                                 ? "the reflector does not count just this stream's packets"
                             : meter_reflector(flow->flow_stats->meter).split == SPLIT_INCONSISTENT
                                 ? "the reflector's numbers began again or went to another sender"
                                 : NULL;
-    if (!notes->settled && !notes->final_query.superseded && measurement->complete)
+    if (!tlv_stats->settled && !tlv_stats->final_query.superseded && !part->round->cut_short)
         warnings_add(warnings,
                      "stream %s: Direct Measurement gave no final count, since %s; losses after "
                      "the last reply have no direction",
@@ -308,7 +311,7 @@ static void on_reply_size(const struct flow *flow, struct warnings *warnings)
 
 static void on_tick(const struct flow *flow, struct warnings *warnings)
 {
-    nanos_t tick = flow->replies.least_hold;
+    nanos_t tick = flow->replies.min_residence;
 
     if (tick >= COARSE_TICK)
         warnings_add(warnings,
@@ -317,33 +320,34 @@ static void on_tick(const struct flow *flow, struct warnings *warnings)
                      flow->spec.settings->name, nanos_text(tick).text);
 }
 
-void session_warn(const struct measurement *measurement, const struct flow *flow,
-                  struct warnings *warnings)
+void session_warn(const struct stream_part *part, struct warnings *warnings)
 {
-    const struct tlv_stats *notes = flow->flow_stats->notes;
+    const struct measurement *measurement = part->round->measurement;
+    const struct flow *flow = part->flow;
+    const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
     const struct packet_format *format = &flow->spec.format;
 
     if (flow->flow_stats->last_estimate & ESTIMATE_PTP)
         tester_warn_of_tai(measurement->tester, warnings);
     on_reply_size(flow, warnings);
     on_tick(flow, warnings);
-    if (!notes)
+    if (!tlv_stats)
         return;
-    on_count(warnings, flow, flow->extended.not_authentic,
+    on_count(warnings, flow, part->not_authentic,
              "replies failed authentication and are in no statistic; they were forged, or the "
              "reflector has another key or mode");
-    on_count(warnings, flow, flow->extended.other_session,
+    on_count(warnings, flow, part->other_session,
              "replies had another SSID and are in no statistic");
-    on_count(warnings, flow, notes->evidence.ssid_missing,
+    on_count(warnings, flow, tlv_stats->counts.ssid_missing,
              "replies came without the SSID, so the reflector does not know RFC 8972");
-    if (format->stamp && (flow->spec.packet_auth || format->ssid) && notes->evidence.replies == 0 &&
-        flow->flow_stats->send_error.packets > 0)
+    if (format->stamp && (flow->spec.packet_auth || format->ssid) &&
+        tlv_stats->counts.replies == 0 && flow->flow_stats->send_error.packets > 0)
         warnings_add(warnings,
                      "stream %s: a STAMP reflector is silent when the key or the SSID is not its "
                      "own; check those before blaming the path",
                      flow->spec.settings->name);
-    on_marking(flow, &notes->evidence, warnings);
-    on_location(flow, &notes->evidence, warnings);
+    on_marking(flow, &tlv_stats->counts, warnings);
+    on_location(flow, &tlv_stats->counts, warnings);
     on_tlvs(flow, warnings);
-    on_counts(measurement, flow, warnings);
+    on_counts(part, warnings);
 }

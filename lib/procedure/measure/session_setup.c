@@ -13,16 +13,16 @@
 /* How long the exception path stays for the last segments of a connection. */
 #define FAREWELL (50 * MILLISECOND)
 
-struct connection {
+struct control_connection {
     struct twamp_client *client;
-    const struct stream_setup *route; /* of its first stream */
+    const struct stream_setup *setup; /* of its first stream */
     struct tcp_end server;
     const char *way;
 };
 
 struct agreement {
-    struct connection *connection; /* NULL without TWAMP-Control */
-    struct session_grant grant;    /* its seal is also STAMP's */
+    struct control_connection *connection; /* NULL without TWAMP-Control */
+    struct session_grant grant;            /* its seal is also STAMP's */
 };
 
 struct session_setup {
@@ -31,19 +31,19 @@ struct session_setup {
     struct progress_hooks *hooks;
     struct warnings *warnings;
     struct exception *exceptions[ENGINE_MAX_PORTS];
-    struct connection connections[SETTINGS_MAX_STREAMS];
+    struct control_connection connections[SETTINGS_MAX_STREAMS];
     unsigned connection_count;
     struct agreement agreements[SETTINGS_MAX_STREAMS];
 };
 
-static const struct twamp_sender_settings *twamp_of(const struct stream_setup *route)
+static const struct twamp_sender_settings *twamp_of(const struct stream_setup *setup)
 {
-    return &route->spec.settings->twamp;
+    return &setup->spec.settings->twamp;
 }
 
-static bool idle(void *context)
+static bool idle(void *arg)
 {
-    struct session_setup *session_setup = context;
+    struct session_setup *session_setup = arg;
 
     tester_idle(session_setup->tester);
     return progress_show(
@@ -65,59 +65,59 @@ static int find_secret(struct session_setup *session_setup, const struct twamp_s
     return *secret ? 0 : -1;
 }
 
-static struct tcp_end server_of(const struct stream_setup *route)
+static struct tcp_end server_of(const struct stream_setup *setup)
 {
-    const struct twamp_settings *twamp = &twamp_of(route)->common;
+    const struct twamp_settings *twamp = &twamp_of(setup)->common;
 
     return (struct tcp_end){.address = twamp->control_address.version ? twamp->control_address
-                                                                      : route->spec.probe.route.dst,
+                                                                      : setup->spec.probe.route.dst,
                             .port = twamp->control_port};
 }
 
-static bool can_share(const struct connection *connection, const struct stream_setup *route)
+static bool can_share(const struct control_connection *connection, const struct stream_setup *setup)
 {
-    const struct stream_setup *first = connection->route;
+    const struct stream_setup *first = connection->setup;
     const struct twamp_settings *a = &twamp_of(first)->common;
-    const struct twamp_settings *b = &twamp_of(route)->common;
-    struct tcp_end server = server_of(route);
+    const struct twamp_settings *b = &twamp_of(setup)->common;
+    struct tcp_end server = server_of(setup);
 
     return ip_address_equal(&connection->server.address, &server.address) &&
            connection->server.port == server.port &&
            ip_address_equal(&a->control_address, &b->control_address) &&
            (a->control_address.version ||
-            ip_address_equal(&first->spec.probe.route.src, &route->spec.probe.route.src)) &&
-           modes_of(&first->spec.format) == modes_of(&route->spec.format) &&
+            ip_address_equal(&first->spec.probe.route.src, &setup->spec.probe.route.src)) &&
+           modes_of(&first->spec.format) == modes_of(&setup->spec.format) &&
            strcmp(a->key_id, b->key_id) == 0 && strcmp(a->key_file, b->key_file) == 0;
 }
 
 /* Whether the kernel sees the stream's frames and takes its source for its own. */
 static bool kernel_serves(const struct session_setup *session_setup,
-                          const struct stream_setup *route)
+                          const struct stream_setup *setup)
 {
-    const struct frame_route *frame = &route->spec.probe.route;
+    const struct frame_route *frame = &setup->spec.probe.route;
     const struct claim *claim = neighbours_find_claim(
-        engine_neighbours(session_setup->tester->engine, route->spec.tx_port), &frame->src);
+        engine_neighbours(session_setup->tester->engine, setup->spec.tx_port), &frame->src);
 
     return claim && claim->kernel_answers && (frame->vlan_count == 0 || frame->vlans[0] == 0);
 }
 
 /* Returns a socket that is connecting. */
-static int dial(struct session_setup *session_setup, struct connection *connection,
+static int dial(struct session_setup *session_setup, struct control_connection *connection,
                 struct error *err)
 {
-    const struct stream_setup *route = connection->route;
+    const struct stream_setup *setup = connection->setup;
     const struct tcp_end *server = &connection->server;
-    unsigned port = route->spec.tx_port;
+    unsigned port = setup->spec.tx_port;
     unsigned version = server->address.version;
-    uint8_t dscp = twamp_of(route)->control_dscp;
-    struct tcp_end local = {.address = route->spec.probe.route.src};
+    uint8_t dscp = twamp_of(setup)->control_dscp;
+    struct tcp_end local = {.address = setup->spec.probe.route.src};
     struct exception **exception = &session_setup->exceptions[port];
 
-    if (twamp_of(route)->common.control_address.version) {
+    if (twamp_of(setup)->common.control_address.version) {
         connection->way = "management";
         return tcp_connect(tcp_socket(version, err), NULL, server, dscp, err);
     }
-    if (kernel_serves(session_setup, route)) {
+    if (kernel_serves(session_setup, setup)) {
         connection->way = "kernel";
         local.interface = tester_port(session_setup->tester, port)->interface;
         return tcp_connect(tcp_socket(version, err), &local, server, dscp, err);
@@ -125,33 +125,34 @@ static int dial(struct session_setup *session_setup, struct connection *connecti
     connection->way = "exception";
     if (!*exception)
         *exception = exception_open(engine_neighbours(session_setup->tester->engine, port), 0, err);
-    if (!*exception || exception_add_peer(*exception, &route->spec.probe.route, err))
+    if (!*exception || exception_add_peer(*exception, &setup->spec.probe.route, err))
         return -1;
     local.interface = TUN_DEVICE;
     return tcp_connect(tun_socket(exception_tun(*exception), tcp_socket, version, err), &local,
                        server, dscp, err);
 }
 
-static struct connection *connection_for(struct session_setup *session_setup,
-                                         const struct stream_setup *route,
-                                         const struct secret *secret, struct error *err)
+static struct control_connection *connection_for(struct session_setup *session_setup,
+                                                 const struct stream_setup *setup,
+                                                 const struct secret *secret, struct error *err)
 {
     for (unsigned i = 0; i < session_setup->connection_count; i++)
-        if (can_share(&session_setup->connections[i], route))
+        if (can_share(&session_setup->connections[i], setup))
             return &session_setup->connections[i];
 
-    struct connection *connection = &session_setup->connections[session_setup->connection_count];
+    struct control_connection *connection =
+        &session_setup->connections[session_setup->connection_count];
     const struct twamp_client_config config = {
-        .format = route->spec.format,
-        .key_id = twamp_of(route)->common.key_id,
+        .format = setup->spec.format,
+        .key_id = twamp_of(setup)->common.key_id,
         .secret = secret,
-        .max_count = twamp_of(route)->max_key_rounds,
-        .timeout = twamp_of(route)->common.control_timeout,
+        .max_count = twamp_of(setup)->max_key_rounds,
+        .timeout = twamp_of(setup)->common.control_timeout,
         .wait = idle,
-        .context = session_setup,
+        .arg = session_setup,
     };
 
-    *connection = (struct connection){.route = route, .server = server_of(route)};
+    *connection = (struct control_connection){.setup = setup, .server = server_of(setup)};
 
     int socket = dial(session_setup, connection, err);
     if (socket < 0 || !(connection->client = twamp_client_open(
@@ -161,18 +162,18 @@ static struct connection *connection_for(struct session_setup *session_setup,
     return connection;
 }
 
-static int request_session(struct agreement *agreement, struct stream_setup *route,
+static int request_session(struct agreement *agreement, struct stream_setup *setup,
                            struct error *err)
 {
-    struct probe_spec *probe = &route->spec.probe;
-    const struct stream_settings *stream = route->spec.settings;
+    struct probe_spec *probe = &setup->spec.probe;
+    const struct stream_settings *stream = setup->spec.settings;
     const struct session_request request = {
         .version = probe->route.dst.version,
         .sender = probe->route.src,
         .receiver = probe->route.dst,
         .sender_port = probe->src_port,
         .receiver_port = probe->dst_port,
-        .padding = stream->payload_sizes[0] - packet_format_request_size(&route->spec.format),
+        .padding = stream->payload_sizes[0] - packet_format_request_size(&setup->spec.format),
         .timeout = stream->tmax,
         .dscp = stream->dscp,
     };
@@ -180,31 +181,31 @@ static int request_session(struct agreement *agreement, struct stream_setup *rou
     if (twamp_client_request(agreement->connection->client, &request, &agreement->grant, err))
         return -1;
     probe->dst_port = agreement->grant.port;
-    route->session = (struct granted_session){agreement->connection->way,
+    setup->session = (struct granted_session){agreement->connection->way,
                                               agreement->connection->server.address,
                                               agreement->connection->server.port,
                                               {0}};
-    memcpy(route->session.sid, agreement->grant.sid, SID_SIZE);
+    memcpy(setup->session.sid, agreement->grant.sid, SID_SIZE);
     return 0;
 }
 
 static int agree(struct session_setup *session_setup, struct agreement *agreement,
-                 struct stream_setup *route, struct error *err)
+                 struct stream_setup *setup, struct error *err)
 {
-    const struct twamp_settings *twamp = &twamp_of(route)->common;
+    const struct twamp_settings *twamp = &twamp_of(setup)->common;
     const struct secret *secret;
     struct keys keys;
     int failed = find_secret(session_setup, twamp, &keys, &secret, err);
 
     if (!failed && twamp->control) {
-        agreement->connection = connection_for(session_setup, route, secret, err);
-        failed = !agreement->connection || request_session(agreement, route, err);
+        agreement->connection = connection_for(session_setup, setup, secret, err);
+        failed = !agreement->connection || request_session(agreement, setup, err);
     } else if (!failed && secret) {
         agreement->grant.packet_auth = packet_auth_for_stamp(secret->bytes, secret->size, err);
         failed = !agreement->grant.packet_auth;
     }
     keys_free(&keys);
-    route->spec.packet_auth = agreement->grant.packet_auth;
+    setup->spec.packet_auth = agreement->grant.packet_auth;
     return failed ? -1 : 0;
 }
 

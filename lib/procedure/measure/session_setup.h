@@ -6,9 +6,9 @@
 
 struct session_setup;
 
-/* Sets each route's dialect, seal, session and destination port, and starts the sessions.
- * *negotiation is for session_setup_free() whatever the outcome, and must outlive the flows. If the
- * watcher stops it, it succeeds with routes on which nothing may be sent. */
+/* Sets each stream's packet format, keys, session and destination port, and starts the sessions.
+ * *session_setup is for session_setup_free() whatever the outcome, and must outlive the flows. If
+ * the hooks stop it, it succeeds with streams on which nothing may be sent. */
 int session_setup_begin(struct session_setup **session_setup, struct tester *tester,
                         const struct settings *settings, struct stream_setup *setups,
                         struct progress_hooks *hooks, struct warnings *warnings, struct error *err);

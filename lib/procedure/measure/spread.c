@@ -44,7 +44,7 @@ static struct flow *add_subflow(struct measurement *measurement, const struct fl
 /* The meter that the stream has, and that may be watched, becomes the whole. */
 static int spread_stream(struct measurement *measurement, struct flow *first, struct error *err)
 {
-    const struct meter_config *config = &measurement->configs[first->index];
+    const struct meter_config *config = &measurement->newest[first->index]->config;
     struct subflows *spread = measurement->spread;
     unsigned count = first->spec.settings->spread;
     struct meter *parts[SETTINGS_MAX_SPREAD];

@@ -1,8 +1,8 @@
-/* Spreads a stream over several lcores, as strands.
+/* Spreads a stream over several lcores, as subflows.
  *
- * A strand has its own UDP source port and sequence numbers, leaves by one queue, and is hashed by
+ * A subflow has its own UDP source port and sequence numbers, leaves by one queue, and is hashed by
  * the NIC to one queue. So no race between lcores can look like loss or reordering. The first
- * strand is the stream's own flow, and at the end it is given the sum of them all. */
+ * subflow is the stream's own flow, and at the end it is given the sum of them all. */
 #pragma once
 
 #include "procedure/measure/measurement.h"

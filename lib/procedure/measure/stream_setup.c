@@ -1,6 +1,7 @@
 #include "procedure/measure/stream_setup.h"
 
 #include <errno.h>
+#include <math.h>
 #include <unistd.h>
 
 #include "clock/host.h"
@@ -18,13 +19,13 @@
 
 static const struct mac_address simulated_peer = {{0x02, 0, 0, 0, 0xfa, 0x01}};
 
-/* One route in the making. */
-struct search {
+/* One stream_setup in the making. */
+struct setup_search {
     struct tester *tester;
     const struct settings *settings;
     const struct stream_settings *stream;
     const struct stream_setup *earlier;
-    struct stream_setup *route;
+    struct stream_setup *setup;
     struct frame_route *frame;
     const struct port_info *port;
     const struct interface *interface; /* NULL unless the kernel has the sending port */
@@ -46,7 +47,7 @@ static bool is_for_benchmarks(const struct ip_address *address)
     return ip_prefix_contains(&range, address);
 }
 
-static void ask_kernel(struct search *search)
+static void ask_kernel(struct setup_search *search)
 {
     const struct interface *interface = search->interface;
     struct frame_route *frame = search->frame;
@@ -60,11 +61,11 @@ static void ask_kernel(struct search *search)
     if (!frame->src.version)
         frame->src = src;
     /* The kernel's gateway is on the untagged link. */
-    if (!search->route->gateway.version && frame->vlan_count == 0)
-        search->route->gateway = gateway;
+    if (!search->setup->gateway.version && frame->vlan_count == 0)
+        search->setup->gateway = gateway;
 }
 
-static int choose_addresses(struct search *search, struct error *err)
+static int choose_addresses(struct setup_search *search, struct error *err)
 {
     struct frame_route *frame = search->frame;
     unsigned version = search->stream->ip_version;
@@ -95,17 +96,18 @@ static int choose_addresses(struct search *search, struct error *err)
     return 0;
 }
 
-static bool overlap(const struct search *search, uint16_t udp_port, uint16_t other, unsigned count)
+static bool overlap(const struct setup_search *search, uint16_t udp_port, uint16_t other,
+                    unsigned count)
 {
     return udp_port < other + count && other < udp_port + search->stream->spread;
 }
 
-/* A stream takes one UDP port for each of its strands. */
-static bool is_taken(const struct search *search, uint16_t udp_port)
+/* A stream takes one UDP port for each of its subflows. */
+static bool is_taken(const struct setup_search *search, uint16_t udp_port)
 {
     const struct stream_settings *streams = search->settings->streams;
 
-    for (const struct stream_setup *other = search->earlier; other < search->route; other++)
+    for (const struct stream_setup *other = search->earlier; other < search->setup; other++)
         if (overlap(search, udp_port, other->spec.probe.src_port, other->spec.settings->spread))
             return true;
     for (unsigned i = 0; i < search->settings->stream_count; i++)
@@ -114,7 +116,7 @@ static bool is_taken(const struct search *search, uint16_t udp_port)
     return udp_port + search->stream->spread > FIRST_PORT + PORT_COUNT;
 }
 
-static int hold(struct search *search, const struct interface *interface,
+static int hold(struct setup_search *search, const struct interface *interface,
                 const struct ip_address *address, uint16_t udp_port)
 {
     int held = interface_hold_udp_port(interface, address, udp_port);
@@ -130,15 +132,15 @@ static int hold(struct search *search, const struct interface *interface,
 
 /* The seed decides, so that a repeated test hashes onto the same path. Each trial moves on, so
  * that a stateful reflector begins a new session. */
-static void choose_udp_port(struct search *search, bool kernel_has_src)
+static void choose_udp_port(struct setup_search *search, bool kernel_has_src)
 {
     struct random random =
         random_seeded(search->stream->seed, PORT_PURPOSE + search->tester->trials);
-    struct probe_spec *probe = &search->route->spec.probe;
+    struct probe_spec *probe = &search->setup->spec.probe;
     uint64_t first = random_below(&random, PORT_COUNT);
 
     if (probe->src_port && kernel_has_src)
-        search->route->held[0] =
+        search->setup->held[0] =
             hold(search, search->interface, &probe->route.src, probe->src_port);
     for (unsigned i = 0; i < PORT_COUNT && !search->stream->src_port; i++) {
         probe->src_port = (uint16_t)(FIRST_PORT + (first + i) % PORT_COUNT);
@@ -146,42 +148,42 @@ static void choose_udp_port(struct search *search, bool kernel_has_src)
             continue;
         if (!kernel_has_src)
             return;
-        search->route->held[0] =
+        search->setup->held[0] =
             interface_hold_udp_port(search->interface, &probe->route.src, probe->src_port);
-        if (search->route->held[0] >= 0 || errno != EADDRINUSE)
+        if (search->setup->held[0] >= 0 || errno != EADDRINUSE)
             return;
     }
 }
 
-static int claim_destination(struct search *search, struct error *err)
+static int claim_destination(struct setup_search *search, struct error *err)
 {
-    const struct flow_spec *spec = &search->route->spec;
+    const struct flow_spec *spec = &search->setup->spec;
     struct interface interface;
     int known = tester_interface(search->tester, spec->rx_port, &interface, err);
 
     if (known < 0)
         return -1;
     if (tester_claim(search->tester, spec->rx_port, known ? &interface : NULL, &search->frame->dst))
-        search->route->held[1] =
+        search->setup->held[1] =
             hold(search, &interface, &search->frame->dst, spec->probe.dst_port);
     return 0;
 }
 
-static const struct ip_address *next_hop(const struct stream_setup *route)
+static const struct ip_address *next_hop(const struct stream_setup *setup)
 {
-    return route->gateway.version ? &route->gateway : &route->spec.probe.route.dst;
+    return setup->gateway.version ? &setup->gateway : &setup->spec.probe.route.dst;
 }
 
-static bool is_known(struct search *search)
+static bool is_known(struct setup_search *search)
 {
     struct frame_route *frame = search->frame;
 
-    for (const struct stream_setup *other = search->earlier; other < search->route; other++) {
+    for (const struct stream_setup *other = search->earlier; other < search->setup; other++) {
         const struct frame_route *theirs = &other->spec.probe.route;
 
-        if (other->spec.tx_port == search->route->spec.tx_port &&
+        if (other->spec.tx_port == search->setup->spec.tx_port &&
             !mac_address_is_set(&other->spec.settings->dst_mac) &&
-            ip_address_equal(next_hop(other), next_hop(search->route)) &&
+            ip_address_equal(next_hop(other), next_hop(search->setup)) &&
             theirs->vlan_count == frame->vlan_count &&
             memcmp(theirs->vlans, frame->vlans, sizeof(frame->vlans)) == 0) {
             frame->dst_mac = theirs->dst_mac;
@@ -189,14 +191,15 @@ static bool is_known(struct search *search)
         }
     }
     return search->interface && frame->vlan_count == 0 &&
-           interface_neighbour(search->interface, next_hop(search->route), &frame->dst_mac);
+           interface_neighbour(search->interface, next_hop(search->setup), &frame->dst_mac);
 }
 
-static int ask_neighbour(struct search *search, struct progress_hooks *hooks, struct error *err)
+static int ask_neighbour(struct setup_search *search, struct progress_hooks *hooks,
+                         struct error *err)
 {
     struct neighbours *neighbours =
-        engine_neighbours(search->tester->engine, search->route->spec.tx_port);
-    const struct ip_address *target = next_hop(search->route);
+        engine_neighbours(search->tester->engine, search->setup->spec.tx_port);
+    const struct ip_address *target = next_hop(search->setup);
     struct progress progress = {.settings = search->settings, .left = NANOS_UNDEFINED};
 
     for (unsigned i = 0; i < ASK_TIMES; i++) {
@@ -212,13 +215,13 @@ static int ask_neighbour(struct search *search, struct progress_hooks *hooks, st
     return error_set(err, STATUS_CANNOT_MEASURE,
                      "%s %s did not answer %s on %s; check the address, the cable and --vlan, or "
                      "give %s--dst-mac",
-                     search->route->gateway.version ? "gateway" : "dst",
+                     search->setup->gateway.version ? "gateway" : "dst",
                      ip_address_text(target).text,
                      target->version == 4 ? "ARP" : "neighbour discovery", search->port->name,
-                     search->route->gateway.version ? "" : "--gateway or ");
+                     search->setup->gateway.version ? "" : "--gateway or ");
 }
 
-static int choose_mac(struct search *search, struct progress_hooks *hooks, struct error *err)
+static int choose_mac(struct setup_search *search, struct progress_hooks *hooks, struct error *err)
 {
     struct frame_route *frame = search->frame;
     bool to_self = search->settings->peer == PEER_SELF;
@@ -226,8 +229,8 @@ static int choose_mac(struct search *search, struct progress_hooks *hooks, struc
 
     if (mac_address_is_set(&frame->dst_mac))
         return 0;
-    if (to_self && (simulated || search->settings->loopback || !search->route->gateway.version))
-        frame->dst_mac = tester_port(search->tester, search->route->spec.rx_port)->mac;
+    if (to_self && (simulated || search->settings->loopback || !search->setup->gateway.version))
+        frame->dst_mac = tester_port(search->tester, search->setup->spec.rx_port)->mac;
     else if (simulated)
         frame->dst_mac = simulated_peer;
     else if (!is_known(search))
@@ -268,11 +271,11 @@ static int check_truncation(const struct stream_settings *stream, double pps, st
                      nanos_text(stream->trunc).text, 1 / pps);
 }
 
-static int choose_rate(struct search *search, struct error *err)
+static int choose_rate(struct setup_search *search, struct error *err)
 {
     struct rate rate = search->stream->rate;
     double line = stream_line_pps(search->port, search->stream);
-    double *pps = &search->route->spec.pps;
+    double *pps = &search->setup->spec.pps;
 
     if (rate.unit == RATE_PERCENT && line == 0)
         return error_set(err, STATUS_BAD_INPUT,
@@ -289,8 +292,8 @@ static int choose_rate(struct search *search, struct error *err)
         return 0;
 
     double share = *pps / line;
-    for (const struct stream_setup *other = search->earlier; other < search->route; other++)
-        if (other->spec.tx_port == search->route->spec.tx_port)
+    for (const struct stream_setup *other = search->earlier; other < search->setup; other++)
+        if (other->spec.tx_port == search->setup->spec.tx_port)
             share += other->spec.pps / stream_line_pps(search->port, other->spec.settings);
     if (share > LINE_RATE_TOLERANCE)
         return error_set(err, STATUS_BAD_INPUT,
@@ -308,7 +311,7 @@ static unsigned tags_beyond_mtu(const struct port_info *port, const struct strea
     return stream->outer_tpid == TYPE_VLAN;
 }
 
-static int check_sizes(const struct search *search, struct error *err)
+static int check_sizes(const struct setup_search *search, struct error *err)
 {
     const struct stream_settings *stream = search->stream;
     unsigned most = search->port->max_frame + TAG_SIZE * tags_beyond_mtu(search->port, stream);
@@ -326,7 +329,7 @@ static struct stream_setup setup_as_given(const struct tester *tester,
                                           const struct settings *settings,
                                           const struct stream_settings *stream)
 {
-    struct stream_setup route = {
+    struct stream_setup setup = {
         .spec = {.settings = stream,
                  .peer = settings->peer,
                  .tx_port = stream->reverse,
@@ -334,14 +337,14 @@ static struct stream_setup setup_as_given(const struct tester *tester,
         .gateway = stream->gateway,
         .held = {-1, -1},
     };
-    struct probe_spec *probe = &route.spec.probe;
+    struct probe_spec *probe = &setup.spec.probe;
 
-    route.spec.has_server = protocol_is_query(stream->protocol) && settings->peer == PEER_REFLECTOR;
-    if (route.spec.has_server)
-        route.spec.peer = PEER_LOOPBACK;
+    setup.spec.has_server = protocol_is_query(stream->protocol) && settings->peer == PEER_REFLECTOR;
+    if (setup.spec.has_server)
+        setup.spec.peer = PEER_LOOPBACK;
     *probe = (struct probe_spec){
         .route = {.dst_mac = stream->dst_mac,
-                  .src_mac = tester_port(tester, route.spec.tx_port)->mac,
+                  .src_mac = tester_port(tester, setup.spec.tx_port)->mac,
                   .vlan_count = stream->vlan_count,
                   .outer_tpid = stream->outer_tpid,
                   .pcp = stream->pcp,
@@ -357,27 +360,27 @@ static struct stream_setup setup_as_given(const struct tester *tester,
     };
     memcpy(probe->route.vlans, stream->vlans, sizeof(probe->route.vlans));
     memcpy(probe->route.labels, stream->labels, sizeof(probe->route.labels));
-    return route;
+    return setup;
 }
 
 int stream_setup_resolve(struct tester *tester, const struct settings *settings,
                          struct stream_setup *setups, unsigned index, struct progress_hooks *hooks,
                          struct warnings *warnings, struct error *err)
 {
-    struct stream_setup *route = &setups[index];
+    struct stream_setup *setup = &setups[index];
     struct interface interface;
 
-    *route = setup_as_given(tester, settings, &settings->streams[index]);
+    *setup = setup_as_given(tester, settings, &settings->streams[index]);
 
-    unsigned port = route->spec.tx_port;
+    unsigned port = setup->spec.tx_port;
     int known = tester_interface(tester, port, &interface, err);
-    struct search search = {
+    struct setup_search search = {
         .tester = tester,
         .settings = settings,
-        .stream = route->spec.settings,
+        .stream = setup->spec.settings,
         .earlier = setups,
-        .route = route,
-        .frame = &route->spec.probe.route,
+        .setup = setup,
+        .frame = &setup->spec.probe.route,
         .port = tester_port(tester, port),
         .interface = known > 0 ? &interface : NULL,
         .warnings = warnings,
@@ -397,10 +400,10 @@ int stream_setup_retune(struct tester *tester, const struct settings *settings,
 {
     const struct stream_settings *stream = &settings->streams[index];
     struct flow_spec *spec = &setups[index].spec;
-    struct search search = {.stream = stream,
-                            .earlier = setups,
-                            .route = &setups[index],
-                            .port = tester_port(tester, spec->tx_port)};
+    struct setup_search search = {.stream = stream,
+                                  .earlier = setups,
+                                  .setup = &setups[index],
+                                  .port = tester_port(tester, spec->tx_port)};
     const struct stream_settings *before = spec->settings;
 
     if (setups[index].session.way &&
@@ -415,9 +418,18 @@ int stream_setup_retune(struct tester *tester, const struct settings *settings,
     return check_sizes(&search, err) || choose_rate(&search, err) ? -1 : 0;
 }
 
-void stream_setup_release(struct stream_setup *route)
+void stream_setup_release(struct stream_setup *setup)
 {
-    for (unsigned i = 0; i < RTE_DIM(route->held); i++)
-        if (route->held[i] >= 0)
-            close(route->held[i]);
+    for (unsigned i = 0; i < RTE_DIM(setup->held); i++)
+        if (setup->held[i] >= 0)
+            close(setup->held[i]);
+}
+
+double stream_setups_total_pps(const struct stream_setup *setups, unsigned count)
+{
+    double total = 0;
+
+    for (unsigned i = 0; i < count; i++)
+        total += setups[i].spec.pps > 0 ? setups[i].spec.pps : INFINITY;
+    return total;
 }

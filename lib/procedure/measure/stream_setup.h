@@ -19,15 +19,15 @@ struct stream_setup {
     int held[2]; /* sockets that keep the kernel from answering, or -1 */
 };
 
-/* Fills routes[index], given those before it. Sends nothing but questions to neighbours. Call
+/* Fills setups[index], given those before it. Sends nothing but questions to neighbours. Call
  * stream_setup_release() afterwards, whatever the outcome. */
 int stream_setup_resolve(struct tester *tester, const struct settings *settings,
                          struct stream_setup *setups, unsigned index, struct progress_hooks *hooks,
                          struct warnings *warnings, struct error *err);
-void stream_setup_release(struct stream_setup *route);
+void stream_setup_release(struct stream_setup *setup);
 
-/* Gives routes[index] the rate, sizes and markings that its stream has in settings, given the
- * routes before it. Its addresses stay. */
+/* Gives setups[index] the rate, sizes and markings that its stream has in settings, given the
+ * setups before it. Its addresses stay. */
 int stream_setup_retune(struct tester *tester, const struct settings *settings,
                         struct stream_setup *setups, unsigned index, struct error *err);
 
@@ -41,3 +41,6 @@ double stream_line_pps(const struct port_info *port, const struct stream_setting
 
 /* A rate in packets a second of this stream; 0 for max. */
 double stream_pps(struct rate rate, const struct stream_settings *stream, double line_pps);
+
+/* What the streams ask for together; INFINITY if one asks for `max`. */
+double stream_setups_total_pps(const struct stream_setup *setups, unsigned count);

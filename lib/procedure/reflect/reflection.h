@@ -1,4 +1,4 @@
-/* Sets the engine up to answer test packets on a rig's first port. */
+/* Sets the engine up to answer test packets on a tester's first port. */
 #pragma once
 
 #include "procedure/measure/measurement.h"
@@ -15,7 +15,7 @@ struct reflection {
 };
 
 /* It answers from now on, while the caller keeps calling tester_idle() and session_host_poll().
- * Whatever the outcome, call reflection_end() before the rig is closed. */
+ * Whatever the outcome, call reflection_end() before the tester is closed. */
 int reflection_begin(struct reflection *reflection, struct tester *tester,
                      const struct settings *settings, struct error *err);
 void reflection_end(struct reflection *reflection);

@@ -84,19 +84,19 @@ static void set_up_extended_reply(struct session_host *session_host)
     extended_reply->takes_all = extended_reply->closed || !packet_format_is_plain(&format);
     extended_reply->rx_method = method_of(port->rx_source);
     extended_reply->tx_method = method_of(port->tx_source);
-    extended_reply->sync_source = sync_source_of(&session_host->tester->clock.sync);
+    extended_reply->sync_source = sync_source_of(&session_host->tester->watch.clock.sync);
 }
 
-static bool allows(void *context, const struct ip_address *address)
+static bool allows(void *arg, const struct ip_address *address)
 {
-    const struct session_host *session_host = context;
+    const struct session_host *session_host = arg;
 
     return reflector_allows(session_host->reflector, address);
 }
 
-static void log_line(void *context, const char *line)
+static void log_line(void *arg, const char *line)
 {
-    (void)context;
+    (void)arg;
     fprintf(stderr, "ippmeter: %s\n", line);
 }
 
@@ -158,9 +158,9 @@ static enum accept judge(const struct session_host *session_host,
                                                                    : ACCEPT_OK;
 }
 
-static enum accept open_session(void *context, struct test_session *session, const char **why)
+static enum accept open_session(void *arg, struct test_session *session, const char **why)
 {
-    struct session_host *session_host = context;
+    struct session_host *session_host = arg;
     const struct session_request *request = &session->request;
     enum accept accept = judge(session_host, session, why);
 
@@ -196,27 +196,27 @@ static enum accept open_session(void *context, struct test_session *session, con
     return ACCEPT_OK;
 }
 
-static void start_session(void *context, struct test_session *session)
+static void start_session(void *arg, struct test_session *session)
 {
     struct hosted *hosted = session->reflected;
 
-    (void)context;
+    (void)arg;
     hosted->grant.started = true;
 }
 
-static nanos_t last_heard(void *context, const struct test_session *session)
+static nanos_t last_heard(void *arg, const struct test_session *session)
 {
     const struct hosted *hosted = session->reflected;
 
-    (void)context;
+    (void)arg;
     return hosted->grant.heard;
 }
 
-static void close_session(void *context, struct test_session *session)
+static void close_session(void *arg, struct test_session *session)
 {
     struct hosted *hosted = session->reflected;
 
-    toggle(context, hosted);
+    toggle(arg, hosted);
     if (hosted->held >= 0)
         close(hosted->held);
     free(hosted);
@@ -279,7 +279,7 @@ static int start_server(struct session_host *session_host, struct error *err)
                                  .most = twamp->max_control_sessions,
                                  .refwait = settings->session_timeout}},
         .max_connections = twamp->max_control_connections,
-        .context = session_host,
+        .arg = session_host,
         .allows = allows,
         .log = log_line,
     };

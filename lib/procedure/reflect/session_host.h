@@ -6,8 +6,9 @@
 
 struct session_host;
 
-/* Sets up reflector->responder, before the workers are given the reflector, and listens. *hosting
- * is for session_host_free() whatever the outcome. interface is NULL for a port that is none. */
+/* Sets up reflector->extended_reply, before the workers are given the reflector, and listens.
+ * *session_host is for session_host_free() whatever the outcome. interface is NULL for a port that
+ * is none. */
 int session_host_begin(struct session_host **session_host, struct tester *tester,
                        struct reflector *reflector, const struct interface *interface,
                        struct error *err);

@@ -23,91 +23,88 @@ static bool includes(const struct settings *settings, enum service_test test)
                                         series_includes(choices, TEST_BACK_TO_BACK)));
 }
 
-static int rfc2544_frame_loss(struct rfc2544_size *size_test, struct error *err)
+static int rfc2544_frame_loss(struct rfc2544_size *size, struct error *err)
 {
-    struct trial_series *series = size_test->series;
+    struct trial_series *series = size->series;
     double step = series->settings->series.load_step;
     json_t *points = json_array();
-    struct rfc2544_trial load = {0};
+    struct rfc2544_trial trial = {0};
     unsigned clean = 0;
     int status = 1;
 
     for (unsigned i = 0; i * step < 1 - 1e-9 && clean < CLEAN_TRIALS; i++) {
         double share = 1 - i * step;
 
-        series->hooks->later =
-            RTE_MAX(series->hooks->later - series_trial_time(series, size_test->trial_duration),
-                    (nanos_t)0);
-        series_announce(series, "%u bytes, frame loss at %.4g%%", size_test->frame_size,
-                        100 * share);
-        status = rfc2544_trial_run(size_test, ASK_LOSS_RATIO, share * size_test->max_pps,
-                                   size_test->trial_duration, &load, err);
+        series->hooks->later = RTE_MAX(
+            series->hooks->later - series_trial_time(series, size->trial_duration), (nanos_t)0);
+        series_announce(series, "%u bytes, frame loss at %.4g%%", size->frame_size, 100 * share);
+        status = rfc2544_trial_run(size, ASK_LOSS_RATIO, share * size->max_pps,
+                                   size->trial_duration, &trial, err);
         if (status <= 0)
             break;
 
         json_t *point =
             json_pack("{so so}", "load_percent", json_rounded(100 * share, 6), "offered_percent",
-                      json_rounded(100 * load.offered_pps / size_test->max_pps, 6));
+                      json_rounded(100 * trial.offered_pps / size->max_pps, 6));
 
-        json_object_update_new(point, rfc2544_trial_json(&load, ASK_LOSS_RATIO));
+        json_object_update_new(point, rfc2544_trial_json(&trial, ASK_LOSS_RATIO));
         json_array_append_new(points, point);
-        clean = load.lost == 0 && load.offered ? clean + 1 : 0;
-        if (rfc2544_trial_doubt(&load, ASK_LOSS_RATIO))
-            series_remark(series, "warnings",
-                          "%u bytes: the tester was the limit at some points of the frame loss "
-                          "curve, which are marked",
-                          size_test->frame_size);
+        clean = trial.lost == 0 && trial.offered ? clean + 1 : 0;
+        if (rfc2544_trial_doubt(&trial, ASK_LOSS_RATIO))
+            series_warn(series,
+                        "%u bytes: the tester was the limit at some points of the frame loss "
+                        "curve, which are marked",
+                        size->frame_size);
     }
-    if (status > 0 && json_array_size(json_at(size_test->entry, "streams")) == 0)
-        rfc2544_trial_keep(size_test, &load);
+    if (status > 0 && !size->has_streams)
+        rfc2544_trial_keep(size, &trial);
     if (json_array_size(points) > 0)
-        json_object_set(size_test->entry, "frame_loss", points);
+        json_object_set(size->entry, "frame_loss", points);
     json_decref(points);
-    rfc2544_trial_free(&load);
+    rfc2544_trial_free(&trial);
     return status < 0 ? -1 : 0;
 }
 
-static int size_begin(struct trial_series *series, unsigned index, struct rfc2544_size *size_test,
+static int size_begin(struct trial_series *series, unsigned index, struct rfc2544_size *size,
                       struct error *err)
 {
     const struct stream_settings *first = series->settings->streams;
 
-    *size_test = (struct rfc2544_size){series,
-                                       index,
-                                       first->frame_sizes[index],
-                                       first->service.trial_duration,
-                                       .throughput = NAN,
-                                       .lossy = INFINITY};
+    *size = (struct rfc2544_size){series,
+                                  index,
+                                  first->frame_sizes[index],
+                                  first->service.trial_duration,
+                                  .throughput = NAN,
+                                  .lossy = INFINITY};
 
-    struct stream_settings stream = rfc2544_stream(size_test, 0);
-    unsigned reply = rfc2544_reply_size(size_test, &stream);
+    struct stream_settings stream = rfc2544_stream(size, 0);
+    unsigned reply = rfc2544_reply_size(size, &stream);
 
-    if (series_pps(series, &stream, "rate", stream.rate, &size_test->max_pps, err) < 0)
+    if (series_pps(series, &stream, "rate", stream.rate, &size->max_pps, err) < 0)
         return -1;
 
     double line = series_line_pps(series, &stream);
 
-    size_test->line_pps = line > 0 ? line : NAN;
+    size->line_pps = line > 0 ? line : NAN;
     stream.frame_sizes[0] = (uint16_t)reply;
     line = series_line_pps(series, &stream);
-    if (line > 0 && line < size_test->max_pps && reply > size_test->frame_size)
-        series_remark(series, "warnings",
-                      "%u bytes: a reflector answers with %u bytes, so the load stops where "
-                      "those fill the line; use --peer loopback for the full rate",
-                      size_test->frame_size, reply);
+    if (line > 0 && line < size->max_pps && reply > size->frame_size)
+        series_warn(series,
+                    "%u bytes: a reflector answers with %u bytes, so the load stops where "
+                    "those fill the line; use --peer loopback for the full rate",
+                    size->frame_size, reply);
     if (line > 0)
-        size_test->max_pps = fmin(size_test->max_pps, line);
+        size->max_pps = fmin(size->max_pps, line);
     return 0;
 }
 
 /* A guess, as it depends on what the trials find. */
-static nanos_t time_for(const struct rfc2544_size *size_test, enum service_test test)
+static nanos_t time_for(const struct rfc2544_size *size, enum service_test test)
 {
-    const struct trial_series *series = size_test->series;
+    const struct trial_series *series = size->series;
     const struct series_settings *choices = &series->settings->series;
-    nanos_t trial = series_trial_time(series, size_test->trial_duration);
-    double lossy_share =
-        isnan(size_test->throughput) ? 0.5 : 1 - size_test->throughput / size_test->max_pps;
+    nanos_t trial = series_trial_time(series, size->trial_duration);
+    double lossy_share = isnan(size->throughput) ? 0.5 : 1 - size->throughput / size->max_pps;
 
     if (!includes(series->settings, test))
         return 0;
@@ -118,66 +115,66 @@ static nanos_t time_for(const struct rfc2544_size *size_test, enum service_test 
     if (test == TEST_FRAME_LOSS)
         return trial * llround(CLEAN_TRIALS + ceil(lossy_share / choices->load_step));
     return lossy_share > 0
-               ? series_trial_time(series, 0) * back_to_back_trials(choices, size_test->max_pps)
+               ? series_trial_time(series, 0) * back_to_back_trials(choices, size->max_pps)
                : 0;
 }
 
-static nanos_t time_from(const struct rfc2544_size *size_test, enum service_test first)
+static nanos_t time_from(const struct rfc2544_size *size, enum service_test first)
 {
     nanos_t time = 0;
 
     for (enum service_test test = first; test < TEST_COUNT; test++)
-        time += time_for(size_test, test);
+        time += time_for(size, test);
     return time;
 }
 
-static int run_test(struct rfc2544_size *size_test, enum service_test test, struct error *err)
+static int run_test(struct rfc2544_size *size, enum service_test test, struct error *err)
 {
     if (test == TEST_THROUGHPUT)
-        return rfc2544_throughput(size_test, err);
+        return rfc2544_throughput(size, err);
     if (test == TEST_FRAME_LOSS)
-        return rfc2544_frame_loss(size_test, err);
-    if (size_test->throughput == 0) {
-        if (test == TEST_LATENCY && verdict_outcome(size_test->entry) == OUTCOME_NONE)
-            verdict_note(size_test->entry, OUTCOME_INCONCLUSIVE, "empty_sample",
+        return rfc2544_frame_loss(size, err);
+    if (size->throughput == 0) {
+        if (test == TEST_LATENCY && size->verdict.outcome == OUTCOME_NONE)
+            verdict_note(&size->verdict, OUTCOME_INCONCLUSIVE, CAUSE_EMPTY_SAMPLE,
                          "every rate lost frames, so there is none at which to take the latency");
         return 0;
     }
     if (test == TEST_LATENCY)
-        return rfc2544_latency(size_test, err);
+        return rfc2544_latency(size, err);
     /* RFC 9004 6.1: no burst can overflow a device that keeps up with it. */
-    if (size_test->throughput < size_test->max_pps && !size_test->tester_limits)
-        return rfc2544_back_to_back(size_test, err);
-    series_remark(size_test->series, "notes",
-                  "a frame size has a back-to-back test only if the device limited its "
-                  "throughput (RFC 9004 6.1)");
+    if (size->throughput < size->max_pps && !size->tester_limits)
+        return rfc2544_back_to_back(size, err);
+    series_note(size->series, "a frame size has a back-to-back test only if the device limited its "
+                              "throughput (RFC 9004 6.1)");
     return 0;
 }
 
 /* later is how long the other sizes will take. */
-static int run_size(struct rfc2544_size *size_test, nanos_t later, struct error *err)
+static int run_size(struct rfc2544_size *size, nanos_t later, struct error *err)
 {
-    struct trial_series *series = size_test->series;
+    struct trial_series *series = size->series;
     char label[32];
     int status = 0;
 
-    size_test->entry =
-        json_pack("{si so so sn sn sn sn sn s[] sn}", "frame_size", size_test->frame_size,
-                  "theoretical_pps", json_rounded(size_test->line_pps, 3), "max_pps",
-                  json_rounded(size_test->max_pps, 3), "throughput_pps", "throughput", "latency",
-                  "frame_loss", "back_to_back", "streams", "verdict");
+    size->entry = json_pack("{si so so sn sn sn sn sn s[] sn}", "frame_size", size->frame_size,
+                            "theoretical_pps", json_rounded(size->line_pps, 3), "max_pps",
+                            json_rounded(size->max_pps, 3), "throughput_pps", "throughput",
+                            "latency", "frame_loss", "back_to_back", "streams", "verdict");
     for (enum service_test test = TEST_THROUGHPUT;
          test < TEST_COUNT && status == 0 && !series->hooks->stopped; test++) {
         /* The last two count their own time down. */
-        series->hooks->later = later + time_from(size_test, test + (test < TEST_FRAME_LOSS));
+        series->hooks->later = later + time_from(size, test + (test < TEST_FRAME_LOSS));
         if (includes(series->settings, test))
-            status = run_test(size_test, test, err);
+            status = run_test(size, test, err);
     }
-    snprintf(label, sizeof(label), "%u bytes", size_test->frame_size);
-    verdict_merge(series->result, size_test->entry, label);
-    if (json_at(size_test->entry, "throughput") || json_at(size_test->entry, "frame_loss"))
-        json_array_append(json_at(series->result, "frame_sizes"), size_test->entry);
-    json_decref(size_test->entry);
+    snprintf(label, sizeof(label), "%u bytes", size->frame_size);
+    verdict_merge(&series->result->verdict, &size->verdict, label);
+    json_object_set_new(size->entry, "verdict", verdict_to_json(&size->verdict));
+    verdict_free(&size->verdict);
+    if (json_at(size->entry, "throughput") || json_at(size->entry, "frame_loss"))
+        json_array_append(json_at(series->result->description, "frame_sizes"), size->entry);
+    json_decref(size->entry);
     return status;
 }
 
@@ -186,9 +183,9 @@ static void mark_if_shorter(struct trial_series *series, const char *setting, na
 {
     if (given >= full)
         return;
-    json_object_set_new(series->result, "shortened", json_true());
-    series_remark(series, "notes", "shortened: %s is %s, where RFC 2544 asks for %s", setting,
-                  nanos_text(given).text, nanos_text(full).text);
+    json_object_set_new(series->result->description, "shortened", json_true());
+    series_note(series, "shortened: %s is %s, where RFC 2544 asks for %s", setting,
+                nanos_text(given).text, nanos_text(full).text);
 }
 
 static void mark_shortened(struct trial_series *series)
@@ -196,7 +193,7 @@ static void mark_shortened(struct trial_series *series)
     const struct settings *settings = series->settings;
     const struct series_settings *choices = &settings->series;
 
-    json_object_set_new(series->result, "shortened", json_false());
+    json_object_set_new(series->result->description, "shortened", json_false());
     mark_if_shorter(series, "trial_duration", settings->streams[0].service.trial_duration,
                     RFC2544_FULL_TRIAL);
     if (includes(settings, TEST_LATENCY))
@@ -205,34 +202,34 @@ static void mark_shortened(struct trial_series *series)
     for (unsigned i = 0; i < settings->stream_count; i++)
         mark_if_shorter(series, "tmax", settings->streams[i].tmax, RFC2544_STRAGGLER_TIME);
     if (includes(settings, TEST_BACK_TO_BACK) && choices->repetitions < RFC2544_FULL_REPETITIONS) {
-        json_object_set_new(series->result, "shortened", json_true());
-        series_remark(series, "notes", "shortened: repetitions is %u, where RFC 2544 asks for %d",
-                      choices->repetitions, RFC2544_FULL_REPETITIONS);
+        json_object_set_new(series->result->description, "shortened", json_true());
+        series_note(series, "shortened: repetitions is %u, where RFC 2544 asks for %d",
+                    choices->repetitions, RFC2544_FULL_REPETITIONS);
     }
 }
 
 static int conduct(struct trial_series *series, struct error *err)
 {
-    struct rfc2544_size benches[SETTINGS_MAX_SIZES];
+    struct rfc2544_size sizes[SETTINGS_MAX_SIZES];
     unsigned count = series->settings->streams[0].size_count;
     nanos_t later = 0;
 
     mark_shortened(series);
     for (unsigned i = 0; i < count; i++) {
-        if (size_begin(series, i, &benches[i], err) < 0)
+        if (size_begin(series, i, &sizes[i], err) < 0)
             return -1;
-        later += time_from(&benches[i], TEST_THROUGHPUT);
+        later += time_from(&sizes[i], TEST_THROUGHPUT);
     }
     for (unsigned i = 0; i < count && !series->hooks->stopped; i++) {
-        later -= time_from(&benches[i], TEST_THROUGHPUT);
-        if (run_size(&benches[i], later, err) < 0)
+        later -= time_from(&sizes[i], TEST_THROUGHPUT);
+        if (run_size(&sizes[i], later, err) < 0)
             return -1;
     }
     return 0;
 }
 
-json_t *rfc2544(struct tester *tester, const struct settings *settings,
-                struct progress_hooks *hooks, struct error *err)
+struct trial_result *rfc2544(struct tester *tester, const struct settings *settings,
+                             struct progress_hooks *hooks, struct error *err)
 {
     return series_run(tester, settings, hooks, "frame_sizes", conduct, err);
 }

@@ -12,6 +12,8 @@ struct rfc2544_size {
     double line_pps; /* NAN if the port does not tell */
     double max_pps;
     json_t *entry; /* of the result's frame_sizes */
+    struct verdict verdict;
+    bool has_streams; /* the entry has those of a trial */
 
     double throughput;  /* NAN until it is found */
     double lossy;       /* the least rate at which the device surely lost frames, or INFINITY */
@@ -29,7 +31,7 @@ struct rfc2544_trial {
     double late;    /* sent later than stall_tolerance */
     bool offered;   /* the tester kept to the rate */
     unsigned attempts;
-    json_t *trial;
+    struct trial_result *result;
 };
 
 /* What is asked of a trial, and so decides whether the tester has spoiled it. */
@@ -43,33 +45,32 @@ enum rfc2544_question {
 /* Runs a trial, again while the tester spoils it. length is a duration, or for ASK_BURST_LOSS the
  * frames of each stream. Returns 1, 0 if it was interrupted, or -1. rfc2544_trial_free() follows in
  * every case; a struct rfc2544_trial begins as zeros, and may be used again. */
-int rfc2544_trial_run(struct rfc2544_size *size_test, enum rfc2544_question question, double pps,
-                      int64_t length, struct rfc2544_trial *load, struct error *err);
-void rfc2544_trial_free(struct rfc2544_trial *load);
+int rfc2544_trial_run(struct rfc2544_size *size, enum rfc2544_question question, double pps,
+                      int64_t length, struct rfc2544_trial *trial, struct error *err);
+void rfc2544_trial_free(struct rfc2544_trial *trial);
 
-/* Why the trial does not answer the question, as a verdict's cause; NULL if it does. */
-const char *rfc2544_trial_doubt(const struct rfc2544_trial *load, enum rfc2544_question question);
+/* Why the trial does not answer the question, as a verdict's cause; CAUSE_NONE if it does. */
+enum cause rfc2544_trial_doubt(const struct rfc2544_trial *trial, enum rfc2544_question question);
 
 /* The losses that the tester cannot have caused. */
-double rfc2544_trial_device_loss(const struct rfc2544_trial *load);
+double rfc2544_trial_device_loss(const struct rfc2544_trial *trial);
 
 /* A trial in brief, as the result lists it. */
-json_t *rfc2544_trial_json(const struct rfc2544_trial *load, enum rfc2544_question question);
+json_t *rfc2544_trial_json(const struct rfc2544_trial *trial, enum rfc2544_question question);
 
 /* Gives the entry the streams of this trial, and the result its warnings. */
-void rfc2544_trial_keep(struct rfc2544_size *size_test, const struct rfc2544_trial *load);
+void rfc2544_trial_keep(struct rfc2544_size *size, const struct rfc2544_trial *trial);
 
 /* The stream with only the frame size that is being tested. */
-struct stream_settings rfc2544_stream(const struct rfc2544_size *size_test, unsigned index);
+struct stream_settings rfc2544_stream(const struct rfc2544_size *size, unsigned index);
 
 /* The bytes of the frame that comes back for one of such a stream's. */
-unsigned rfc2544_reply_size(const struct rfc2544_size *size_test,
-                            const struct stream_settings *stream);
+unsigned rfc2544_reply_size(const struct rfc2544_size *size, const struct stream_settings *stream);
 
 /* Each test fills its member of the entry, unless it is interrupted first. */
-int rfc2544_throughput(struct rfc2544_size *size_test, struct error *err);
-int rfc2544_latency(struct rfc2544_size *size_test, struct error *err);
-int rfc2544_back_to_back(struct rfc2544_size *size_test, struct error *err);
+int rfc2544_throughput(struct rfc2544_size *size, struct error *err);
+int rfc2544_latency(struct rfc2544_size *size, struct error *err);
+int rfc2544_back_to_back(struct rfc2544_size *size, struct error *err);
 
 /* About how many trials these take. */
 unsigned throughput_trials(const struct series_settings *choices);

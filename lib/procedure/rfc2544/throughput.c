@@ -16,18 +16,18 @@
 /* A slower trial would hold too few frames to pass by anything but luck. */
 #define LEAST_FRAMES 10
 
-struct search {
-    struct rfc2544_size *size_test;
+struct throughput_search {
+    struct rfc2544_size *size;
     double clean; /* the highest rate without loss, or 0 */
     double high;  /* the least rate above it that did not pass, for whatever reason */
-    const char *high_doubt;
+    enum cause high_doubt;
     double forwarded; /* by the device in the latest trial that lost frames */
     bool any_came;
     unsigned guesses;
     unsigned probes;
     bool bracketed;
     json_t *trials;
-    struct rfc2544_trial load;
+    struct rfc2544_trial trial;
     struct rfc2544_trial best;
 };
 
@@ -36,44 +36,44 @@ unsigned throughput_trials(const struct series_settings *choices)
     return 3 + (unsigned)fmax(0, ceil(log2(2 * GUESS_MARGIN / choices->resolution)));
 }
 
-static void learn(struct search *search)
+static void learn(struct throughput_search *search)
 {
-    struct rfc2544_size *size_test = search->size_test;
-    struct rfc2544_trial *load = &search->load;
-    const char *doubt = rfc2544_trial_doubt(load, ASK_ANY_LOSS);
-    double rate = load->offered ? load->pps : fmin(load->pps, load->offered_pps);
+    struct rfc2544_size *size = search->size;
+    struct rfc2544_trial *trial = &search->trial;
+    enum cause doubt = rfc2544_trial_doubt(trial, ASK_ANY_LOSS);
+    double rate = trial->offered ? trial->pps : fmin(trial->pps, trial->offered_pps);
 
-    search->any_came |= load->lost < load->sent;
-    if (load->lost > 0)
-        search->forwarded = rate * (1 - load->lost / load->sent);
-    if (rfc2544_trial_device_loss(load) > 0)
-        size_test->lossy = fmin(size_test->lossy, load->pps);
-    if (load->lost == 0 && rate > search->clean) {
+    search->any_came |= trial->lost < trial->sent;
+    if (trial->lost > 0)
+        search->forwarded = rate * (1 - trial->lost / trial->sent);
+    if (rfc2544_trial_device_loss(trial) > 0)
+        size->lossy = fmin(size->lossy, trial->pps);
+    if (trial->lost == 0 && rate > search->clean) {
         search->clean = rate;
         rfc2544_trial_free(&search->best);
-        search->best = *load;
-        json_incref(load->trial);
+        search->best = *trial;
+        trial->result = NULL;
     }
     /* A rate that the tester fell short of is out of its reach, and so is what lies between. */
-    if ((load->lost > 0 || doubt) && rate <= search->high) {
+    if ((trial->lost > 0 || doubt) && rate <= search->high) {
         search->high = fmax(rate, search->clean);
         search->high_doubt = doubt;
     } else if (search->clean > search->high) {
-        search->high = fmin(size_test->lossy, size_test->max_pps);
-        search->high_doubt = NULL;
+        search->high = fmin(size->lossy, size->max_pps);
+        search->high_doubt = CAUSE_NONE;
     }
 }
 
-static double near_of(const struct search *search)
+static double near_of(const struct throughput_search *search)
 {
-    return search->clean * fmax(NEAR, 1 + search->size_test->series->settings->series.resolution);
+    return search->clean * fmax(NEAR, 1 + search->size->series->settings->series.resolution);
 }
 
-static double next_rate_down(struct search *search)
+static double next_rate_down(struct throughput_search *search)
 {
-    const struct rfc2544_size *size_test = search->size_test;
-    double least = (double)LEAST_FRAMES * size_test->series->settings->stream_count * SECOND /
-                   (double)size_test->trial_duration;
+    const struct rfc2544_size *size = search->size;
+    double least = (double)LEAST_FRAMES * size->series->settings->stream_count * SECOND /
+                   (double)size->trial_duration;
     double rate = search->high / (search->forwarded > 0 ? 2 : 10);
 
     if (search->forwarded > 0 && search->guesses++ < GUESSES)
@@ -82,14 +82,14 @@ static double next_rate_down(struct search *search)
 }
 
 /* NAN ends the search. */
-static double next_rate(struct search *search)
+static double next_rate(struct throughput_search *search)
 {
-    const struct rfc2544_size *size_test = search->size_test;
+    const struct rfc2544_size *size = search->size;
     double clean = search->clean, bracket = clean * (1 + 2 * GUESS_MARGIN);
 
     if (clean == 0)
         return next_rate_down(search);
-    if (search->high > clean * (1 + size_test->series->settings->series.resolution)) {
+    if (search->high > clean * (1 + size->series->settings->series.resolution)) {
         bool first = !search->bracketed;
 
         search->bracketed = true;
@@ -97,116 +97,115 @@ static double next_rate(struct search *search)
     }
 
     /* The losses just above may be the tester's. More of them, a little higher, would not be. */
-    if (clean < size_test->max_pps && size_test->lossy > near_of(search) && search->load.offered &&
-        search->load.pps != fmin(near_of(search), size_test->max_pps) &&
-        search->probes++ < MOST_PROBES)
-        return fmin(near_of(search), size_test->max_pps);
+    if (clean < size->max_pps && size->lossy > near_of(search) && search->trial.offered &&
+        search->trial.pps != fmin(near_of(search), size->max_pps) && search->probes++ < MOST_PROBES)
+        return fmin(near_of(search), size->max_pps);
     return NAN;
 }
 
-static const char *blame(const char *doubt)
+static const char *blame(enum cause doubt)
 {
-    return !doubt || strcmp(doubt, "sender_stalled") == 0 ? "its sender stalled"
-           : strcmp(doubt, "tester_drops") == 0           ? "it dropped frames itself"
-                                                          : "it could not offer more";
+    return !doubt || doubt == CAUSE_SENDER_STALLED ? "its sender stalled"
+           : doubt == CAUSE_TESTER_DROPS           ? "it dropped frames itself"
+                                                   : "it could not offer more";
 }
 
-static void warn(const struct search *search)
+static void warn(const struct throughput_search *search)
 {
-    const struct rfc2544_size *size_test = search->size_test;
+    const struct rfc2544_size *size = search->size;
 
-    if (size_test->tester_limits)
-        series_remark(size_test->series, "warnings",
-                      "%u bytes: the tester was the limit, not the device, as %s; the throughput "
-                      "is at least %s",
-                      size_test->frame_size, blame(search->high_doubt),
-                      unit_text(search->clean, UNIT_PPS).text);
+    if (size->tester_limits)
+        series_warn(size->series,
+                    "%u bytes: the tester was the limit, not the device, as %s; the throughput "
+                    "is at least %s",
+                    size->frame_size, blame(search->high_doubt),
+                    unit_text(search->clean, UNIT_PPS).text);
     else if (search->high_doubt && search->clean > 0)
-        series_remark(size_test->series, "warnings",
-                      "%u bytes: the throughput may be anywhere up to %s, as the tester spoiled "
-                      "the trials between: %s",
-                      size_test->frame_size, unit_text(size_test->lossy, UNIT_PPS).text,
-                      blame(search->high_doubt));
+        series_warn(size->series,
+                    "%u bytes: the throughput may be anywhere up to %s, as the tester spoiled "
+                    "the trials between: %s",
+                    size->frame_size, unit_text(size->lossy, UNIT_PPS).text,
+                    blame(search->high_doubt));
 }
 
-static double floor_of(const struct rfc2544_size *size_test, struct error *err)
+static double floor_of(const struct rfc2544_size *size, struct error *err)
 {
-    const struct settings *settings = size_test->series->settings;
+    const struct settings *settings = size->series->settings;
     double floor = 0;
 
     for (unsigned i = 0; i < settings->stream_count; i++) {
-        struct stream_settings stream = rfc2544_stream(size_test, i);
+        struct stream_settings stream = rfc2544_stream(size, i);
         double pps = 0;
 
         if (!isnan(stream.service.min_throughput.value) &&
-            series_pps(size_test->series, &stream, "min-throughput", stream.service.min_throughput,
-                       &pps, err) < 0)
+            series_pps(size->series, &stream, "min-throughput", stream.service.min_throughput, &pps,
+                       err) < 0)
             return NAN;
         floor = fmax(floor, pps);
     }
     return floor;
 }
 
-static void judge(const struct search *search, double floor)
+static void judge(const struct throughput_search *search, double floor)
 {
-    const struct rfc2544_size *size_test = search->size_test;
-    const char *cause = search->high_doubt ? search->high_doubt : "sender_stalled";
+    struct rfc2544_size *size = search->size;
+    enum cause cause = search->high_doubt ? search->high_doubt : CAUSE_SENDER_STALLED;
     struct check check = {"throughput", .unit = UNIT_PPS, .at_least = true, .limit = floor,
                           .value = search->clean};
 
     if (floor > 0) {
         /* The device lost frames at `lossy` itself, so its throughput is below that. */
-        double above = size_test->lossy * (1 - 1e-9) - search->clean;
+        double above = size->lossy * (1 - 1e-9) - search->clean;
 
-        if (size_test->tester_limits || search->high_doubt)
+        if (size->tester_limits || search->high_doubt)
             check_widen(&check, 0, above, cause, "the tester was the limit, as %s", blame(cause));
         else if (isinf(above))
-            check_widen(&check, 0, above, "load_not_offered", "no higher rate was tried");
+            check_widen(&check, 0, above, CAUSE_LOAD_NOT_OFFERED, "no higher rate was tried");
         else
-            check_widen(&check, 0, above, "error_bar", "the search ended short of the limit");
-        check_conclude(&check, size_test->entry);
+            check_widen(&check, 0, above, CAUSE_ERROR_BAR, "the search ended short of the limit");
+        check_conclude(&check, &size->verdict);
     } else if (!search->any_came) {
-        verdict_note(size_test->entry, OUTCOME_INCONCLUSIVE, "empty_sample",
+        verdict_note(&size->verdict, OUTCOME_INCONCLUSIVE, CAUSE_EMPTY_SAMPLE,
                      "no frame arrived at any rate; check the path, the addresses and the MTU");
-    } else if (size_test->tester_limits) {
-        verdict_note(size_test->entry, OUTCOME_INCONCLUSIVE, cause,
+    } else if (size->tester_limits) {
+        verdict_note(&size->verdict, OUTCOME_INCONCLUSIVE, cause,
                      "the tester was the limit, not the device, as %s", blame(cause));
     }
 }
 
-static void conclude(struct search *search, double floor)
+static void conclude(struct throughput_search *search, double floor)
 {
-    struct rfc2544_size *size_test = search->size_test;
+    struct rfc2544_size *size = search->size;
     double clean = search->clean;
-    bool at_max = clean >= size_test->max_pps;
+    bool at_max = clean >= size->max_pps;
 
-    size_test->throughput = clean;
-    size_test->tester_limits =
-        !at_max && (clean > 0 ? size_test->lossy > near_of(search) : search->high_doubt != NULL);
-    json_object_set_new(size_test->entry, "throughput_pps", json_rounded(clean, 3));
-    json_object_set_new(
-        size_test->entry, "throughput",
-        json_pack("{so so so ss sO}", "bps", json_rounded(8 * clean * size_test->frame_size, 0),
-                  "percent_of_line", json_rounded(100 * clean / size_test->line_pps, 6),
-                  "lossy_pps", json_rounded(size_test->lossy, 3), "limited_by",
-                  at_max                     ? "max_rate"
-                  : size_test->tester_limits ? "tester"
-                                             : "device",
-                  "trials", search->trials));
-    series_announce(size_test->series, "%u bytes, throughput", size_test->frame_size);
-    rfc2544_trial_keep(size_test, search->best.trial ? &search->best : &search->load);
+    size->throughput = clean;
+    size->tester_limits =
+        !at_max && (clean > 0 ? size->lossy > near_of(search) : search->high_doubt != CAUSE_NONE);
+    json_object_set_new(size->entry, "throughput_pps", json_rounded(clean, 3));
+    json_object_set_new(size->entry, "throughput",
+                        json_pack("{so so so ss sO}", "bps",
+                                  json_rounded(8 * clean * size->frame_size, 0), "percent_of_line",
+                                  json_rounded(100 * clean / size->line_pps, 6), "lossy_pps",
+                                  json_rounded(size->lossy, 3), "limited_by",
+                                  at_max                ? "max_rate"
+                                  : size->tester_limits ? "tester"
+                                                        : "device",
+                                  "trials", search->trials));
+    series_announce(size->series, "%u bytes, throughput", size->frame_size);
+    rfc2544_trial_keep(size, search->best.result ? &search->best : &search->trial);
     warn(search);
     judge(search, floor);
 }
 
-int rfc2544_throughput(struct rfc2544_size *size_test, struct error *err)
+int rfc2544_throughput(struct rfc2544_size *size, struct error *err)
 {
-    struct trial_series *series = size_test->series;
-    struct search search = {size_test, .high = size_test->max_pps, .trials = json_array()};
-    nanos_t each = series_trial_time(series, size_test->trial_duration);
+    struct trial_series *series = size->series;
+    struct throughput_search search = {size, .high = size->max_pps, .trials = json_array()};
+    nanos_t each = series_trial_time(series, size->trial_duration);
     nanos_t after = series->hooks->later;
-    double floor = floor_of(size_test, err);
-    double rate = size_test->max_pps;
+    double floor = floor_of(size, err);
+    double rate = size->max_pps;
     int status = isnan(floor) ? -1 : 1;
 
     while (status > 0 && !isnan(rate)) {
@@ -217,19 +216,19 @@ int rfc2544_throughput(struct rfc2544_size *size_test, struct error *err)
         if (floor > search.clean && floor < search.high && search.clean > 0)
             rate = floor;
         series->hooks->later = after + each * RTE_MAX(to_go, (nanos_t)0);
-        series_announce(series, "%u bytes, throughput at %s", size_test->frame_size,
+        series_announce(series, "%u bytes, throughput at %s", size->frame_size,
                         unit_text(rate, UNIT_PPS).text);
-        status = rfc2544_trial_run(size_test, ASK_ANY_LOSS, rate, size_test->trial_duration,
-                                   &search.load, err);
+        status =
+            rfc2544_trial_run(size, ASK_ANY_LOSS, rate, size->trial_duration, &search.trial, err);
         if (status <= 0)
             break;
-        json_array_append_new(search.trials, rfc2544_trial_json(&search.load, ASK_ANY_LOSS));
+        json_array_append_new(search.trials, rfc2544_trial_json(&search.trial, ASK_ANY_LOSS));
         learn(&search);
         rate = next_rate(&search);
     }
     if (status > 0)
         conclude(&search, floor);
-    rfc2544_trial_free(&search.load);
+    rfc2544_trial_free(&search.trial);
     rfc2544_trial_free(&search.best);
     json_decref(search.trials);
     return status < 0 ? -1 : 0;

@@ -1,11 +1,10 @@
-/* One trial of a campaign with the phases of RFC 2544 23: rest, learning frames, the trial. */
+/* One trial of a series with the phases of RFC 2544 23: rest, learning frames, the trial. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "clock/host.h"
 #include "procedure/trials/trial_series.h"
 #include "result/json.h"
-#include "result/result.h"
-#include "result/verdict/verdict.h"
 
 /* No table of addresses forgets sooner, so short trials need not each teach it anew. */
 #define LEARNING_LASTS (10 * SECOND)
@@ -19,9 +18,9 @@ struct byte_count {
     uint64_t bytes;
 };
 
-static void count_bytes(void *context, const struct singleton *singleton)
+static void count_bytes(void *arg, const struct singleton *singleton)
 {
-    struct byte_count *count = context;
+    struct byte_count *count = arg;
     const struct stream_settings *stream = count->stream;
 
     if (singleton->fate == SINGLETON_RECEIVED || singleton->fate == SINGLETON_UNTIMED)
@@ -35,7 +34,7 @@ static void prepare_meter(void *counts, unsigned index, struct meter_config *con
 
     if (count->stream->size_count > 1) {
         config->on_singleton = count_bytes;
-        config->context = count;
+        config->arg = count;
     }
 }
 
@@ -49,18 +48,17 @@ static double bytes_of_first(const struct stream_settings *stream, uint64_t fram
     return (double)bytes;
 }
 
-static json_t *information_rate(const json_t *stream, const struct byte_count *count)
+static void add_information_rate(struct stream_result *stream, const struct byte_count *count)
 {
-    const json_t *figures = result_main_figures(stream);
-    uint64_t sent = (uint64_t)json_integer_value(json_at(figures, "sent"));
-    double seconds = (double)sent / json_number_at(stream, "schedule.achieved_pps");
+    const struct packet_counts *packets = &stream_main_figures(stream)->packets;
+    double seconds = (double)packets->sent / stream->sending.achieved_pps;
     double received = count->stream->size_count > 1
                           ? (double)count->bytes
-                          : count->stream->frame_sizes[0] * json_number_at(figures, "received");
+                          : count->stream->frame_sizes[0] * (double)packets->received;
 
-    return json_pack("{so so}", "offered_bps",
-                     json_rounded(8 * bytes_of_first(count->stream, sent) / seconds, 0),
-                     "received_bps", json_rounded(8 * received / seconds, 0));
+    stream->counts_bytes = true;
+    stream->offered_bps = round(8 * bytes_of_first(count->stream, packets->sent) / seconds);
+    stream->received_bps = round(8 * received / seconds);
 }
 
 static void wait_until(struct trial_series *series, nanos_t until, nanos_t sending)
@@ -98,10 +96,10 @@ static int teach(struct trial_series *series, bool backwards, struct error *err)
         series_add(&lesson, &stream, 1);
     }
 
-    struct measurement *measurement = measurement_run(series->tester, trial, series->hooks, err);
-    int status = measurement ? 0 : -1;
+    struct trial_result *result = measure(series->tester, trial, series->hooks, err);
+    int status = result ? 0 : -1;
 
-    measurement_free(measurement);
+    trial_result_free(result);
     free(streams);
     return status;
 }
@@ -140,50 +138,30 @@ static int prepare_device(struct trial_series *series, struct error *err)
     return 0;
 }
 
-static void add_figures(const struct trial_series *series, const struct measurement *measurement,
-                        const struct byte_count *counts, json_t *trial)
-{
-    json_t *stream;
-    size_t index;
-
-    json_array_foreach (json_at(trial, "streams"), index, stream) {
-        nanos_t tolerance = counts[index].stream->service.stall_tolerance;
-        uint64_t late = send_error_count_beyond(
-            &measurement->trial.flows[index]->flow_stats->send_error, tolerance);
-
-        json_object_update_new(json_at(stream, "schedule"),
-                               json_pack("{sI so}", "sent_late", (json_int_t)late,
-                                         "stall_tolerance_ns", json_nanos(tolerance)));
-        if (series->counts_bytes)
-            json_object_set_new(stream, "information_rate",
-                                information_rate(stream, &counts[index]));
-    }
-}
-
-json_t *series_attempt(struct trial_series *series, struct error *err)
+struct trial_result *series_attempt(struct trial_series *series, struct error *err)
 {
     struct byte_count counts[SETTINGS_MAX_STREAMS] = {0};
     struct progress_hooks *hooks = series->hooks;
 
-    if (prepare_device(series, err) < 0)
+    if (hooks->in_series && prepare_device(series, err) < 0)
         return NULL;
     for (unsigned i = 0; i < series->trial.stream_count; i++)
         counts[i].stream = &series->trial.streams[i];
     hooks->prepare = series->counts_bytes ? prepare_meter : NULL;
     hooks->preparer = counts;
 
-    struct measurement *measurement = measurement_run(series->tester, &series->trial, hooks, err);
-    json_t *trial = measurement ? measurement_result(measurement, err) : NULL;
+    struct trial_result *trial = measure(series->tester, &series->trial, hooks, err);
 
     hooks->prepare = NULL;
     hooks->preparer = NULL;
     series->rested = host_now() + series->settings->series.rest;
-    if (trial) {
-        add_figures(series, measurement, counts, trial);
-        verdict_judge(trial);
-        if (trial_is_complete(trial) || !json_at(series->result, "clock"))
-            json_object_set(series->result, "clock", json_object_get(trial, "clock"));
+    for (unsigned i = 0; trial && series->counts_bytes && i < trial->stream_count; i++)
+        add_information_rate(trial->streams[i], &counts[i]);
+    if (trial && hooks->in_series &&
+        (trial->complete || !json_at(series->result->description, "clock"))) {
+        series->result->clock_uncertainty = trial->clock_uncertainty;
+        series->result->time_offset = trial->time_offset;
+        json_object_set(series->result->description, "clock", json_at(trial->description, "clock"));
     }
-    measurement_free(measurement);
     return trial;
 }

@@ -6,8 +6,8 @@
 #include "clock/host.h"
 #include "procedure/measure/context.h"
 #include "result/json.h"
-#include "result/result.h"
 #include "result/verdict/verdict.h"
+#include "settings/check/check.h"
 #include "settings/types.h"
 
 #define SIBLING_PURPOSE 0x51b
@@ -23,8 +23,12 @@ void series_plan(struct trial_series *series, nanos_t duration)
     struct stream_settings *streams = series->trial.streams;
 
     series->trial = *series->settings;
-    series->trial.procedure = PROCEDURE_MEASURE;
+    if (settings_is_series(series->settings))
+        series->trial.procedure = PROCEDURE_MEASURE;
     series->trial.duration = duration;
+    series->trial.count = 0;
+    series->trial.start = series->trial.end = NANOS_UNDEFINED;
+    *series->trial.singletons = '\0';
     series->trial.streams = streams;
     series->trial.stream_count = 0;
 }
@@ -61,7 +65,7 @@ void series_add(struct trial_series *series, const struct stream_settings *strea
     struct stream_settings *added = &trial->streams[trial->stream_count++];
 
     *added = *stream;
-    added->rate = (struct rate){RATE_PPS, pps};
+    added->rate = (struct rate){pps > 0 ? RATE_PPS : RATE_MAX, pps};
     if (trial->series.bidirectional)
         trial->streams[trial->stream_count++] = twin_of(added);
 }
@@ -76,10 +80,29 @@ void series_announce(struct trial_series *series, const char *format, ...)
     series->hooks->step = series->step;
 }
 
-bool series_may_repeat(const struct trial_series *series, unsigned attempts)
+struct trial_result *series_repeat(struct trial_series *series,
+                                   bool (*spoiled)(void *arg, struct trial_result *trial),
+                                   void *arg, unsigned *attempts, struct error *err)
 {
-    return attempts < series->settings->series.attempts && !series->hooks->stopped &&
-           series->trial.duration <= LONGEST_REPEATED;
+    for (*attempts = 1;; ++*attempts) {
+        struct trial_result *trial = series_attempt(series, err);
+
+        if (!trial || !spoiled(arg, trial) || *attempts >= series->most_attempts ||
+            series->hooks->stopped || series->trial.duration > LONGEST_REPEATED)
+            return trial;
+        trial_result_free(trial);
+    }
+}
+
+void series_keep(json_t *entry, const struct trial_result *trial, enum result_detail detail,
+                 const char *const *keys)
+{
+    struct error ignored;
+    json_t *document = trial_to_json(trial, detail, &ignored);
+
+    for (; *keys; keys++)
+        json_object_set(entry, *keys, json_object_get(document, *keys));
+    json_decref(document);
 }
 
 nanos_t series_trial_time(const struct trial_series *series, nanos_t duration)
@@ -87,37 +110,15 @@ nanos_t series_trial_time(const struct trial_series *series, nanos_t duration)
     return duration + series->settings->series.rest + TRIAL_OVERHEAD;
 }
 
-void series_remark(struct trial_series *series, const char *list, const char *format, ...)
-{
-    json_t *remarks = json_object_get(series->result, list);
-    va_list arguments;
-
-    va_start(arguments, format);
-    json_t *text = json_vsprintf(format, arguments);
-    va_end(arguments);
-
-    for (size_t i = 0; text && i < json_array_size(remarks); i++) {
-        if (json_equal(json_array_get(remarks, i), text)) {
-            json_decref(text);
-            return;
-        }
-    }
-    json_array_append_new(remarks, text);
-}
-
 /* What holds for every step is said once, with the step in which it was first seen. */
-void series_keep_warnings(struct trial_series *series, const json_t *trial)
+void series_keep_warnings(struct trial_series *series, const struct trial_result *trial)
 {
-    const json_t *warning;
-    size_t index;
+    for (size_t i = 0; i < trial->warnings.count; i++) {
+        size_t seen = series->warned.count;
 
-    json_array_foreach (json_at(trial, "warnings"), index, warning) {
-        const char *text = json_string_value(warning);
-
-        if (json_object_get(series->warned, text))
-            continue;
-        json_object_set(series->warned, text, json_null());
-        series_remark(series, "warnings", "%s: %s", series->step, text);
+        warnings_add(&series->warned, "%s", trial->warnings.messages[i]);
+        if (series->warned.count > seen)
+            series_warn(series, "%s: %s", series->step, trial->warnings.messages[i]);
     }
 }
 
@@ -144,46 +145,32 @@ int series_pps(const struct trial_series *series, const struct stream_settings *
     return 0;
 }
 
-static json_t *begin_result(const struct trial_series *series, const char *list, struct error *err)
-{
-    json_t *pipeline = settings_to_json(series->settings);
-    json_t *context =
-        json_pack("{sO? sb so s[] s[]}", "procedure", json_at(pipeline, "procedure"), "simulated",
-                  tester_is_simulated(series->tester), "settings", pipeline, list, "notes");
-    json_t *result = result_create(context, true, host_now(), NANOS_UNDEFINED, err);
-    const struct warnings *standing = &series->tester->warnings;
-
-    json_decref(context);
-    if (result)
-        result_add_warnings(result, standing);
-    for (size_t i = 0; i < standing->count; i++)
-        json_object_set(series->warned, standing->messages[i], json_null());
-    return result;
-}
-
 /* failure is NULL unless one ended the series. */
 static void end_result(struct trial_series *series, const struct error *failure)
 {
     struct tester_counts counts = tester_counts_since(series->tester, &series->before);
-    json_t *result = series->result;
+    struct trial_result *result = series->result;
 
-    json_object_set_new(result, "tf", json_instant(host_now()));
-    json_object_set_new(result, "tester", context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR));
+    result->tf = host_now();
+    json_object_set_new(result->description, "notes", json_texts(&series->notes));
+    json_object_set_new(result->description, "tester",
+                        context_counters(&counts, COUNTER_FIRST_OF_REFLECTOR));
     if (!failure && !series->hooks->stopped)
         return;
-    json_object_set_new(result, "complete", json_false());
-    verdict_note(result, OUTCOME_INCONCLUSIVE, "incomplete",
+    result->complete = false;
+    verdict_note(&result->verdict, OUTCOME_INCONCLUSIVE, CAUSE_INCOMPLETE,
                  "the test %s at '%s', so the rest of it is unknown",
                  failure ? "broke off" : "was interrupted", series->step);
     if (failure) {
-        json_object_set_new(result, "failure", json_string("a trial could not be run"));
-        series_remark(series, "warnings", "%s: %s", series->step, failure->message);
+        result->failure = "a trial could not be run";
+        series_warn(series, "%s: %s", series->step, failure->message);
     }
 }
 
-json_t *series_run(struct tester *tester, const struct settings *settings,
-                   struct progress_hooks *hooks, const char *list,
-                   int (*conduct)(struct trial_series *, struct error *), struct error *err)
+struct trial_result *series_run(struct tester *tester, const struct settings *settings,
+                                struct progress_hooks *hooks, const char *list,
+                                int (*conduct)(struct trial_series *, struct error *),
+                                struct error *err)
 {
     struct trial_series series = {
         .tester = tester,
@@ -191,25 +178,36 @@ json_t *series_run(struct tester *tester, const struct settings *settings,
         .hooks = hooks,
         .trial.streams = calloc(SETTINGS_MAX_STREAMS, sizeof(struct stream_settings)),
         .before = tester_counts_now(tester),
-        .warned = json_object(),
+        .result = trial_result_create(
+            json_pack("{so s[]}", "settings", settings_to_json(settings), list)),
+        .most_attempts = settings->series.attempts,
     };
 
-    if (!series.trial.streams || !series.warned)
+    if (!series.trial.streams || !series.result) {
         error_no_memory(err);
-    else
-        series.result = begin_result(&series, list, err);
+        trial_result_free(series.result);
+        free(series.trial.streams);
+        return NULL;
+    }
+    series.result->procedure = settings->procedure;
+    series.result->simulated = tester_is_simulated(tester);
+    series.result->complete = hooks->in_series = true;
+    series.result->t0 = host_now();
+    warnings_append(&series.result->warnings, &tester->warnings);
+    warnings_append(&series.warned, &tester->warnings);
 
-    bool failed = !series.result || conduct(&series, err) < 0;
-
-    if (failed && json_array_size(json_at(series.result, list)) == 0) {
-        json_decref(series.result);
+    bool failed = conduct(&series, err) < 0;
+    if (failed && json_array_size(json_at(series.result->description, list)) == 0) {
+        trial_result_free(series.result);
         series.result = NULL;
     } else {
         end_result(&series, failed ? err : NULL);
     }
     hooks->step = NULL;
     hooks->later = 0;
-    json_decref(series.warned);
+    hooks->in_series = false;
+    warnings_free(&series.warned);
+    warnings_free(&series.notes);
     free(series.trial.streams);
     return series.result;
 }

@@ -4,7 +4,6 @@
 
 #include "procedure/trials/trial_series.h"
 #include "result/json.h"
-#include "result/result.h"
 #include "result/verdict/validity.h"
 
 /* The policing test adds a quarter of the EIR, or of the CIR where the EIR is under a fifth. */
@@ -14,7 +13,7 @@
 #define LINE_TOLERANCE 1.0001
 
 /* Rates are in frames a second. */
-struct service {
+struct y1564_service {
     const struct stream_settings *stream;
     double cir;
     double eir;
@@ -24,12 +23,12 @@ struct service {
 
 struct step {
     enum service_test test;
-    const struct service *service; /* NULL for all of them */
+    const struct y1564_service *service; /* NULL for all of them */
     double load;
 };
 
 struct plan {
-    struct service services[SETTINGS_MAX_STREAMS];
+    struct y1564_service services[SETTINGS_MAX_STREAMS];
     struct step steps[SETTINGS_MAX_STREAMS * (SLA_MAX_CIR_STEPS + 2) + 1];
     unsigned step_count;
 };
@@ -41,7 +40,7 @@ static bool is_colour_aware(const struct stream_settings *stream)
 }
 
 /* The most that a policer may let through in a step, in bits a second. */
-static double ceiling_of(const struct trial_series *series, const struct service *service)
+static double ceiling_of(const struct trial_series *series, const struct y1564_service *service)
 {
     const struct service_settings *profile = &service->stream->service;
 
@@ -59,11 +58,12 @@ static int read_services(struct trial_series *series, struct plan *plan, struct 
     for (unsigned i = 0; i < settings->stream_count; i++) {
         const struct stream_settings *stream = &settings->streams[i];
         const struct port_info *port = tester_port(series->tester, stream->reverse);
-        struct service *service = &plan->services[i];
+        struct y1564_service *service = &plan->services[i];
         double line = series_line_pps(series, stream), *share = &shares[stream->reverse];
 
-        *service = (struct service){stream, .line = port->has_wire && line > 0 ? line : INFINITY,
-                                    .bits = 8 * stream_mean_frame_size(stream)};
+        *service =
+            (struct y1564_service){stream, .line = port->has_wire && line > 0 ? line : INFINITY,
+                                   .bits = 8 * stream_mean_frame_size(stream)};
         if (series_pps(series, stream, "cir", stream->service.cir, &service->cir, err) ||
             (!isnan(stream->service.eir.value) &&
              series_pps(series, stream, "eir", stream->service.eir, &service->eir, err)))
@@ -80,7 +80,7 @@ static int read_services(struct trial_series *series, struct plan *plan, struct 
 }
 
 static void plan_excess(struct trial_series *series, struct plan *plan,
-                        const struct service *service)
+                        const struct y1564_service *service)
 {
     const struct series_settings *choices = &series->settings->series;
     const char *name = service->stream->name;
@@ -94,15 +94,15 @@ static void plan_excess(struct trial_series *series, struct plan *plan,
     if (!series_includes(choices, TEST_POLICING))
         return;
     if (isnan(service->stream->service.eir.value) && choices->test_count == 0)
-        series_remark(series, "notes",
-                      "%s has no EIR or policing test, as eir was not given; eir 0 tests a "
-                      "policer at the CIR",
-                      name);
+        series_note(series,
+                    "%s has no EIR or policing test, as eir was not given; eir 0 tests a "
+                    "policer at the CIR",
+                    name);
     else if (service->line * service->bits <= ceiling_of(series, service))
-        series_remark(series, "notes",
-                      "%s has no policing test, as the line carries no more than its policer "
-                      "may let through",
-                      name);
+        series_note(series,
+                    "%s has no policing test, as the line carries no more than its policer "
+                    "may let through",
+                    name);
     else
         plan->steps[plan->step_count++] =
             (struct step){TEST_POLICING, service, fmin(overload, service->line)};
@@ -113,7 +113,7 @@ static void plan_steps(struct trial_series *series, struct plan *plan)
     const struct series_settings *choices = &series->settings->series;
 
     for (unsigned i = 0; i < series->settings->stream_count; i++) {
-        const struct service *service = &plan->services[i];
+        const struct y1564_service *service = &plan->services[i];
 
         for (unsigned k = 0; series_includes(choices, TEST_CIR) && k < choices->cir_step_count; k++)
             plan->steps[plan->step_count++] =
@@ -132,7 +132,7 @@ static nanos_t duration_of(const struct trial_series *series, const struct step 
 
 static void add_traffic(struct trial_series *series, const struct step *step)
 {
-    const struct service *service = step->service;
+    const struct y1564_service *service = step->service;
     struct stream_settings green = *service->stream;
     struct stream_settings yellow = series_sibling(&green, " (yellow)");
 
@@ -144,7 +144,7 @@ static void add_traffic(struct trial_series *series, const struct step *step)
     }
 
     /* Nothing is promised for the excess, and a colour-blind policer may drop any frame. */
-    yellow.sla = verdict_read_limits(NULL);
+    yellow.sla = SLA_NO_LIMITS;
     if (!is_colour_aware(service->stream)) {
         green.sla = yellow.sla;
         series_add(series, &green, step->load);
@@ -162,7 +162,7 @@ static void add_traffic(struct trial_series *series, const struct step *step)
 static void plan_trial(struct trial_series *series, const struct plan *plan,
                        const struct step *step)
 {
-    const struct service *service = step->service;
+    const struct y1564_service *service = step->service;
 
     series_plan(series, duration_of(series, step));
     if (!service) {
@@ -190,10 +190,10 @@ static double longest_bits(const struct stream_settings *stream)
 }
 
 /* Over every colour of one direction. A frame that the tester spoiled might have got through. */
-static void judge_rate(const struct trial_series *series, const struct step *step, json_t *trial,
-                       bool reverse, bool is_floor)
+static void judge_rate(const struct trial_series *series, const struct step *step,
+                       struct trial_result *trial, bool reverse, bool is_floor)
 {
-    const struct service *service = step->service;
+    const struct y1564_service *service = step->service;
     const struct settings *planned = &series->trial;
     struct check check = {
         "information_rate",
@@ -212,40 +212,40 @@ static void judge_rate(const struct trial_series *series, const struct step *ste
     struct doubt all = {0};
 
     for (unsigned i = 0; i < planned->stream_count; i++) {
-        const json_t *stream = json_array_get(json_at(trial, "streams"), i);
+        const struct stream_result *stream = trial->streams[i];
 
         if (planned->streams[i].reverse != reverse)
             continue;
-        check.value += json_number_at(stream, "information_rate.received_bps");
-        missing += json_number_at(stream, "information_rate.offered_bps") -
-                   json_number_at(stream, "information_rate.received_bps");
-        offered += json_number_at(stream, "schedule.requested_pps") * service->bits;
-        received += json_number_at(result_main_figures(stream), "received");
-        lost += json_number_at(result_main_figures(stream), "lost");
+        check.value += stream->received_bps;
+        missing += stream->offered_bps - stream->received_bps;
+        offered += stream->sending.requested_pps * service->bits;
+        received += (double)stream_main_figures(stream)->packets.received;
+        lost += (double)stream_main_figures(stream)->packets.lost;
         late += doubt_sent_late(stream);
         all = all.cause ? all : doubt_all_losses(trial, stream);
         doubt_load(&check, stream);
     }
     if (!(received + lost >= VERDICT_LEAST_PACKETS) || (received == 0 && !is_floor))
-        check_void(&check, "empty_sample", "too few frames were sent or received");
+        check_void(&check, CAUSE_EMPTY_SAMPLE, "too few frames were sent or received");
     if (!is_floor && offered <= check.limit)
-        check_void(&check, "too_few_packets",
+        check_void(&check, CAUSE_TOO_FEW_PACKETS,
                    "a load of %s could all get through; lengthen step_duration, or lower "
                    "policing_margin",
                    unit_text(offered, UNIT_BPS).text);
-    check_widen(&check, pattern, pattern, "error_bar",
+    check_widen(&check, pattern, pattern, CAUSE_ERROR_BAR,
                 "a step holds only whole frames, which makes for ±%s",
                 unit_text(pattern, UNIT_BPS).text);
     if (all.cause)
         check_widen(&check, 0, missing, all.cause, "%s", all.text);
-    check_widen(&check, 0, fmin(missing, longest * doubt_tester_drops(trial)), "tester_drops",
+    check_widen(&check, 0, fmin(missing, longest * doubt_tester_drops(trial)), CAUSE_TESTER_DROPS,
                 "the tester itself dropped %.0f packets", doubt_tester_drops(trial));
-    check_widen(&check, 0, fmin(missing, frame * late), "sender_stalled",
+    check_widen(&check, 0, fmin(missing, frame * late), CAUSE_SENDER_STALLED,
                 "the sender stalled, and sent %.0f packets late and in bursts", late);
-    check_conclude(&check, trial);
+    check_conclude(&check, &trial->verdict);
 }
 
-static void judge_rates(const struct trial_series *series, const struct step *step, json_t *trial)
+static void judge_rates(const struct trial_series *series, const struct step *step,
+                        struct trial_result *trial)
 {
     if (step->test != TEST_EIR && step->test != TEST_POLICING)
         return;
@@ -259,53 +259,55 @@ static void judge_rates(const struct trial_series *series, const struct step *st
     }
 }
 
-static bool tester_spoiled(const json_t *trial)
+struct running_step {
+    const struct trial_series *series;
+    const struct step *step;
+};
+
+/* Returns whether the tester spoiled it. */
+static bool judge_step(void *arg, struct trial_result *trial)
 {
-    return verdict_outcome(trial) == OUTCOME_INCONCLUSIVE &&
-           (verdict_has_cause(trial, "load_not_offered") ||
-            verdict_has_cause(trial, "sender_stalled") ||
-            verdict_has_cause(trial, "receiver_stalled") ||
-            verdict_has_cause(trial, "tester_drops"));
+    const struct running_step *running = arg;
+    const struct verdict *verdict = &trial->verdict;
+
+    judge_rates(running->series, running->step, trial);
+    return verdict->outcome == OUTCOME_INCONCLUSIVE &&
+           (verdict_has_cause(verdict, CAUSE_LOAD_NOT_OFFERED) ||
+            verdict_has_cause(verdict, CAUSE_SENDER_STALLED) ||
+            verdict_has_cause(verdict, CAUSE_RECEIVER_STALLED) ||
+            verdict_has_cause(verdict, CAUSE_TESTER_DROPS));
 }
 
-static void keep_step(struct trial_series *series, const struct step *step, json_t *trial,
-                      unsigned attempts)
+static void keep_step(struct trial_series *series, const struct step *step,
+                      struct trial_result *trial, unsigned attempts)
 {
-    static const char *const kept[] = {"complete", "t0",      "tf",     "clock",
-                                       "tester",   "streams", "verdict"};
+    static const char *const kept[] = {"complete", "t0",      "tf",      "clock",
+                                       "tester",   "streams", "verdict", NULL};
     json_t *entry = json_pack(
         "{ss ss ss? sb so si}", "name", series->step, "test", service_test_names[step->test],
         "service", step->service ? step->service->stream->name : NULL, "color_aware",
         step->service && step->test != TEST_CIR && is_colour_aware(step->service->stream),
-        "duration_ns", json_nanos(json_instant_at(trial, "tf") - json_instant_at(trial, "t0")),
-        "attempts", attempts);
+        "duration_ns", json_nanos(trial->tf - trial->t0), "attempts", attempts);
 
-    for (size_t i = 0; i < RTE_DIM(kept); i++)
-        json_object_set(entry, kept[i], json_object_get(trial, kept[i]));
-    json_array_append_new(json_at(series->result, "steps"), entry);
-    verdict_merge(series->result, trial, series->step);
+    series_keep(entry, trial, RESULT_WHOLE, kept);
+    json_array_append_new(json_at(series->result->description, "steps"), entry);
+    verdict_merge(&series->result->verdict, &trial->verdict, series->step);
     series_keep_warnings(series, trial);
 }
 
 static int run_step(struct trial_series *series, const struct step *step, struct error *err)
 {
-    for (unsigned attempts = 1;; attempts++) {
-        json_t *trial = series_attempt(series, err);
+    unsigned attempts;
+    struct trial_result *trial =
+        series_repeat(series, judge_step, &(struct running_step){series, step}, &attempts, err);
 
-        if (!trial)
-            return -1;
-        judge_rates(series, step, trial);
-
-        bool again = tester_spoiled(trial) && series_may_repeat(series, attempts);
-        /* Hours of the performance test are worth keeping, but not part of a short step. */
-        bool begun = json_instant_at(trial, "tf") > json_instant_at(trial, "t0");
-
-        if (!again && (trial_is_complete(trial) || (!step->service && begun)))
-            keep_step(series, step, trial, attempts);
-        json_decref(trial);
-        if (!again)
-            return 0;
-    }
+    if (!trial)
+        return -1;
+    /* Hours of the performance test are worth keeping, but not part of a short step. */
+    if (trial->complete || (!step->service && trial->tf > trial->t0))
+        keep_step(series, step, trial, attempts);
+    trial_result_free(trial);
+    return 0;
 }
 
 static int run_steps(struct trial_series *series, const struct plan *plan, struct error *err)
@@ -317,10 +319,9 @@ static int run_steps(struct trial_series *series, const struct plan *plan, struc
     for (const struct step *step = plan->steps; step < end; step++)
         hooks->later += series_trial_time(series, duration_of(series, step));
     for (const struct step *step = plan->steps; step < end && !hooks->stopped; step++) {
-        if (!step->service && verdict_outcome(series->result) == OUTCOME_FAIL) {
-            series_remark(series, "notes",
-                          "the performance test was left out, as a service failed before it; "
-                          "--tests performance runs it alone");
+        if (!step->service && series->result->verdict.outcome == OUTCOME_FAIL) {
+            series_note(series, "the performance test was left out, as a service failed before it; "
+                                "--tests performance runs it alone");
             break;
         }
         hooks->later -= series_trial_time(series, duration_of(series, step));
@@ -344,11 +345,11 @@ static void note_unjudged(struct trial_series *series)
             stream->sla.max_delay != NANOS_UNDEFINED || stream->sla.max_pdv != NANOS_UNDEFINED;
 
         if (!isnan(stream->sla.min_availability))
-            verdict_note(series->result, OUTCOME_PASS, NULL,
+            verdict_note(&series->result->verdict, OUTCOME_PASS, CAUSE_NONE,
                          "%s: availability was not judged, as that takes the performance test",
                          stream->name);
         if (timed && !series_includes(choices, TEST_CIR) && !is_colour_aware(stream))
-            verdict_note(series->result, OUTCOME_PASS, NULL,
+            verdict_note(&series->result->verdict, OUTCOME_PASS, CAUSE_NONE,
                          "%s: delay was not judged, as that takes the cir or performance test",
                          stream->name);
     }
@@ -361,9 +362,8 @@ static int conduct(struct trial_series *series, struct error *err)
     if (!plan)
         return error_no_memory(err);
     series->counts_bytes = true;
-    series_remark(series, "notes",
-                  "the steps follow the method of ITU-T Y.1564 by the rules in ippmeter's "
-                  "manual; conformance to the Recommendation is not claimed");
+    series_note(series, "the steps follow the method of ITU-T Y.1564 by the rules in ippmeter's "
+                        "manual; conformance to the Recommendation is not claimed");
 
     int status = read_services(series, plan, err);
 
@@ -381,8 +381,8 @@ static int conduct(struct trial_series *series, struct error *err)
     return status;
 }
 
-json_t *y1564(struct tester *tester, const struct settings *settings, struct progress_hooks *hooks,
-              struct error *err)
+struct trial_result *y1564(struct tester *tester, const struct settings *settings,
+                           struct progress_hooks *hooks, struct error *err)
 {
     return series_run(tester, settings, hooks, "steps", conduct, err);
 }

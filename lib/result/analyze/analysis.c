@@ -9,7 +9,7 @@
 #include "result/json.h"
 #include "result/result.h"
 #include "result/singletons/block.h"
-#include "result/verdict/verdict.h"
+#include "result/trial_json.h"
 
 /* From here on (September 2001), a number of seconds is a date rather than a span. */
 #define EARLIEST_DATE (1000000000 * SECOND)
@@ -89,42 +89,52 @@ static void apply_request(const struct replay *replay, struct meter_config *conf
     apply_wanted(request, &config->wanted);
 }
 
-static json_t *stream_context(const struct replay *replay, unsigned index)
-{
-    return json_array_get(json_object_get(replay->context, "streams"), index);
-}
-
-static int apply_calibration(struct replay *replay, unsigned index, struct warnings *warnings,
-                             struct error *err)
-{
-    if (!replay->request->calibration)
-        return 0;
-    return calibration_file_apply(replay->request->calibration, replay->context,
-                                  stream_context(replay, index), &replay->streams[index].config,
-                                  warnings, err);
-}
-
 /* A limit that the request gives takes the place of the stored one, and the others stay. */
-static int apply_limits(struct replay *replay, unsigned index, struct error *err)
+static int apply_limits(const struct analysis_request *request, struct stream_result *stream,
+                        struct error *err)
 {
-    json_t *stream = stream_context(replay, index);
-    struct meter_config *config = &replay->streams[index].config;
-    struct sla_limits limits = verdict_read_limits(json_at(stream, "sla"));
+    struct meter_config *config = &stream->config;
 
-    if (replay->request->limits_from)
-        sla_override(&limits, replay->request->limits_from);
+    if (request->limits_from)
+        sla_override(&stream->sla, request->limits_from);
     /* Availability is judged second by second. */
-    if (!isnan(limits.min_availability) && config->interval > 0 && SECOND % config->interval != 0 &&
-        replay->request->interval == NANOS_UNDEFINED)
+    if (!isnan(stream->sla.min_availability) && config->interval > 0 &&
+        SECOND % config->interval != 0 && request->interval == NANOS_UNDEFINED)
         config->interval = SECOND;
-    json_object_set_new(stream, "sla", verdict_limits(&limits));
-    return sla_want_statistics(&limits, &config->wanted, err);
+    return sla_want_statistics(&stream->sla, &config->wanted, err);
 }
 
-static int make_meter(struct replay_stream *stream, const json_t *context, struct error *err)
+/* What the file has told of its run so far, with the request's calibration and limits. */
+static struct trial_result *read_context(struct replay *replay, struct error *err)
 {
-    if (strcmp(json_text_at(context, "type_p.protocol", ""), "dns") == 0 &&
-        !(stream->dns = dns_stats_create(&stream->config, json_at(context, "metric") != NULL)))
+    const struct calibration_file *calibration = replay->request->calibration;
+    struct trial_result *result =
+        trial_from_json(replay->context, json_at(replay->context, "streams"), err);
+
+    if (result)
+        warnings_append(&result->warnings, &replay->warnings);
+    for (unsigned i = 0; result && i < replay->stream_count; i++) {
+        struct stream_result *stream = result->streams[i];
+
+        stream->config = replay->streams[i].config;
+        if ((calibration && calibration_file_apply(calibration, stream, result->clock_uncertainty,
+                                                   &result->warnings, err) < 0) ||
+            apply_limits(replay->request, stream, err) < 0) {
+            trial_result_free(result);
+            return NULL;
+        }
+    }
+    return result;
+}
+
+static int make_meter(struct replay_stream *stream, const struct stream_result *stored,
+                      struct error *err)
+{
+    const char *protocol = stored->conditions.protocol;
+
+    stream->config = stored->config;
+    if (protocol && strcmp(protocol, "dns") == 0 &&
+        !(stream->dns = dns_stats_create(&stream->config, stored->metric != COUNT_UNKNOWN)))
         return error_no_memory(err);
     stream->meter = meter_create(&stream->config);
     return stream->meter ? 0 : error_no_memory(err);
@@ -141,18 +151,16 @@ int replay_start(struct replay *replay, struct error *err)
         return error_set(err, STATUS_BAD_INPUT, "--from (%s) is after --to (%s)",
                          nanos_rfc3339(window_from(replay)).text,
                          nanos_rfc3339(window_to(replay)).text);
-    for (unsigned i = 0; i < replay->stream_count; i++) {
-        struct replay_stream *stream = &replay->streams[i];
-        struct warnings provisional = {0};
+    for (unsigned i = 0; i < replay->stream_count; i++)
+        apply_request(replay, &replay->streams[i].config);
 
-        apply_request(replay, &stream->config);
-        int status = apply_calibration(replay, i, &provisional, err);
-        warnings_free(&provisional);
-        if (status < 0 || apply_limits(replay, i, err) < 0 ||
-            make_meter(stream, stream_context(replay, i), err) < 0)
-            return -1;
-    }
-    return 0;
+    struct trial_result *stored = read_context(replay, err);
+    int status = stored ? 0 : -1;
+
+    for (unsigned i = 0; status == 0 && i < replay->stream_count; i++)
+        status = make_meter(&replay->streams[i], stored->streams[i], err);
+    trial_result_free(stored);
+    return status;
 }
 
 nanos_t replay_latest_send(const struct replay *replay, const struct meter_config *config)
@@ -176,83 +184,6 @@ int replay_too_many_intervals(const struct meter_config *config, struct error *e
         nanos_text(config->interval).text, REPLAY_MAX_INTERVALS);
 }
 
-static void clear_members(json_t *object)
-{
-    const char *key;
-    json_t *value;
-
-    json_object_foreach (object, key, value) {
-        json_object_set_new(object, key, json_null());
-    }
-}
-
-static void withhold_unknown(const struct replay *replay, json_t *figures)
-{
-    json_t *item;
-    size_t index;
-
-    if (replay->lacks_copies) {
-        json_object_set_new(figures, "duplicates", json_null());
-        clear_members(json_at(figures, "duplication"));
-    }
-    if (replay->lacks_time) {
-        json_object_set_new(figures, "reordered", json_null());
-        json_object_set_new(figures, "reordering_extents", json_null());
-        clear_members(json_at(figures, "reordering"));
-        json_array_foreach (json_at(figures, "first_loss_periods"), index, item) {
-            json_object_set_new(item, "time", json_null());
-        }
-    }
-}
-
-static void withhold_in_stream(const struct replay *replay, json_t *stream)
-{
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        json_t *figures = json_at(stream, result_direction_key(d));
-        json_t *interval;
-        size_t index;
-
-        withhold_unknown(replay, figures);
-        json_array_foreach (json_at(figures, "intervals"), index, interval) {
-            withhold_unknown(replay, interval);
-        }
-    }
-}
-
-static int add_stream(struct replay *replay, json_t *result, unsigned index, struct error *err)
-{
-    struct replay_stream *stream = &replay->streams[index];
-    json_t *object = json_array_get(json_object_get(result, "streams"), index);
-    /* The run counted its corrupt packets without noting when they came. */
-    int64_t corrupt = stream->corrupt > 0 && is_restricted(replay) ? -1 : stream->corrupt;
-    const json_t *end = json_at(object, "session.direct_measurement.next_reflector_seq");
-
-    if (json_is_integer(end) && stream->config.kind == METER_REFLECTED && !is_restricted(replay))
-        meter_reflector_ended(stream->meter, (uint32_t)json_integer_value(end));
-    if (meter_finish(stream->meter, stream->end, err) < 0)
-        return -1;
-    if (stream->dns)
-        dns_stats_describe(stream->dns, object);
-    if (result_add_figures(result, object, stream->meter, &stream->config, corrupt, err) < 0)
-        return -1;
-    withhold_in_stream(replay, object);
-    return 0;
-}
-
-/* In a run's order, so that the warnings come in it too. */
-static int add_streams(struct replay *replay, json_t *result, struct error *err)
-{
-    for (unsigned i = 0; i < replay->stream_count; i++)
-        if (add_stream(replay, result, i, err) < 0)
-            return -1;
-    for (unsigned i = 0; i < replay->stream_count; i++)
-        if (replay->streams[i].dns &&
-            dns_stats_add_rows(replay->streams[i].dns, result,
-                               json_array_get(json_object_get(result, "streams"), i), err) < 0)
-            return -1;
-    return 0;
-}
-
 static void narrow_to_window(struct replay *replay)
 {
     nanos_t from = window_from(replay);
@@ -270,26 +201,46 @@ static void narrow_to_window(struct replay *replay)
     replay->tf = to < replay->tf ? to : replay->tf;
 }
 
+static int finish_stream(struct replay *replay, struct replay_stream *from,
+                         struct stream_result *stream, struct error *err)
+{
+    const json_t *end =
+        json_at(stream->description, "session.direct_measurement.next_reflector_seq");
+
+    stream->meter = from->meter;
+    stream->dns = from->dns;
+    from->meter = NULL;
+    from->dns = NULL;
+    stream->two_clocks = from->config.kind == METER_REFLECTED || replay->two_clocks;
+    stream->lacks_time = replay->lacks_time;
+    stream->lacks_copies = replay->lacks_copies;
+    /* The run counted its corrupt packets without noting when they came. */
+    if (from->corrupt == 0 || (from->corrupt > 0 && !is_restricted(replay)))
+        stream->corrupt = (uint64_t)from->corrupt;
+    if (json_is_integer(end) && from->config.kind == METER_REFLECTED && !is_restricted(replay))
+        meter_reflector_ended(stream->meter, (uint32_t)json_integer_value(end));
+    return meter_finish(stream->meter, from->end, err);
+}
+
 static json_t *finish(struct replay *replay, struct error *err)
 {
-    for (unsigned i = 0; i < replay->stream_count; i++)
-        if (apply_calibration(replay, i, &replay->warnings, err) < 0 ||
-            apply_limits(replay, i, err) < 0)
-            return NULL;
-    if (is_restricted(replay))
-        narrow_to_window(replay);
+    struct trial_result *result = read_context(replay, err);
+    json_t *document = NULL;
+    int status = result ? 0 : -1;
 
-    json_t *result = result_create(replay->context, replay->complete, replay->t0, replay->tf, err);
-
-    if (!result)
-        return NULL;
-    result_add_warnings(result, &replay->warnings);
-    if (add_streams(replay, result, err) < 0) {
-        json_decref(result);
-        return NULL;
+    for (unsigned i = 0; status == 0 && i < replay->stream_count; i++)
+        status = finish_stream(replay, &replay->streams[i], result->streams[i], err);
+    if (status == 0) {
+        if (is_restricted(replay))
+            narrow_to_window(replay);
+        result->complete = replay->complete;
+        result->t0 = replay->t0;
+        result->tf = replay->tf;
+        trial_result_conclude(result);
+        document = trial_to_json(result, RESULT_WHOLE, err);
     }
-    verdict_judge(result);
-    return result;
+    trial_result_free(result);
+    return document;
 }
 
 static int replay_file(struct replay *replay, struct error *err)

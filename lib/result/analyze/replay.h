@@ -26,6 +26,7 @@ struct replay {
     nanos_t t0;
     nanos_t tf;
     bool complete;
+    bool two_clocks;   /* two hosts stamped the ends of a one-way delay, though no reflector did */
     bool lacks_time;   /* the send times are made up */
     bool lacks_copies; /* a duplicate would not show */
     struct warnings warnings;

@@ -201,6 +201,7 @@ static void describe(struct replay *replay, const struct row_set *set)
 {
     replay->context = json_incref(set->context);
     replay->complete = !set->incomplete;
+    replay->two_clocks = set->two_clocks;
     replay->lacks_time = !set->has_time;
     replay->lacks_copies = !set->has_seq || set->lacks_copies;
     for (unsigned i = 0; i < set->stream_count; i++)

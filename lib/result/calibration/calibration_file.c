@@ -1,7 +1,8 @@
 #include "result/calibration/calibration_file.h"
 
 #include <errno.h>
-#include <stdio.h>
+#include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,92 +10,95 @@
 #include "result/json.h"
 #include "result/result.h"
 #include "result/singletons/block.h"
+#include "result/trial_json.h"
 
 #define MAX_FILE_SIZE (128U << 20)
 
 struct calibration_file {
     char *path;
-    json_t *result;
-    json_t *entries; /* {"stream", "total_pps"} for each stream that reached a conclusion */
+    struct trial_result *result; /* with the streams of all steps that reached a conclusion */
+    struct tester_limit *limits;
+    size_t limit_count;
 };
 
-static nanos_t random_error(const json_t *figures, size_t end)
+static bool is_concluded(const struct stream_result *stream)
 {
-    const json_t *value = json_array_get(json_at(figures, "random_error_ns"), end);
+    const struct direction_error *errors = stream->calibration.directions;
 
-    return json_is_integer(value) ? json_integer_value(value) : NANOS_UNDEFINED;
+    return errors[DIRECTION_ONE_WAY].known || errors[DIRECTION_REVERSE].known ||
+           errors[DIRECTION_ROUND_TRIP].known;
 }
 
-/* NULL unless the entry has usable figures for that direction. */
-static json_t *figures_of(const json_t *entry, enum direction direction)
+/* holder is the document, or a step of its sweep. */
+static int take_streams(struct calibration_file *file, json_t *document, const json_t *holder,
+                        struct error *err)
 {
-    json_t *figures =
-        json_at(json_at(entry, "calibration.directions"), result_direction_key(direction));
-    nanos_t e = json_nanos_at(figures, "e_ns");
-    bool usable = singleton_span_in_range(json_nanos_at(figures, "systematic_error_ns")) &&
-                  singleton_span_in_range(json_nanos_at(figures, "clock_uncertainty_ns")) &&
-                  singleton_span_in_range(random_error(figures, 0)) &&
-                  singleton_span_in_range(random_error(figures, 1)) && singleton_span_in_range(e) &&
-                  e >= 0;
+    struct trial_result *step = trial_from_json(document, json_at(holder, "streams"), err);
+    int status = step ? 0 : -1;
 
-    return usable ? figures : NULL;
-}
-
-static void collect_entries(json_t *entries, const json_t *holder)
-{
-    json_t *stream;
-    size_t index;
-
-    json_array_foreach (json_at(holder, "streams"), index, stream) {
-        if (figures_of(stream, DIRECTION_ONE_WAY) || figures_of(stream, DIRECTION_REVERSE) ||
-            figures_of(stream, DIRECTION_ROUND_TRIP))
-            json_array_append_new(entries, json_pack("{sO sf}", "stream", stream, "total_pps",
-                                                     conditions_total_pps(holder)));
+    for (unsigned i = 0; status == 0 && i < step->stream_count; i++) {
+        if (!is_concluded(step->streams[i]))
+            continue;
+        status = trial_result_add(file->result, step->streams[i], err);
+        step->streams[i] = NULL;
     }
+    trial_result_free(step);
+    return status;
 }
 
-static int read_result(struct calibration_file *file, struct error *err)
+static int take_document(struct calibration_file *file, json_t *document, struct error *err)
 {
-    FILE *in = fopen(file->path, "re");
-
-    if (!in)
-        return error_set(err, STATUS_BAD_INPUT, "cannot read it: %s", strerror(errno));
-    file->result = result_read(in, MAX_FILE_SIZE, "calibrate", err);
-    fclose(in);
-    return file->result ? 0 : -1;
-}
-
-static int check_result(struct calibration_file *file, struct error *err)
-{
-    const json_t *step;
+    const json_t *limits = json_at(document, "tester_limits"), *item;
     size_t index;
 
-    if (strcmp(json_text_at(file->result, "format", ""), RESULT_FORMAT) != 0 ||
-        strcmp(json_text_at(file->result, "procedure", ""), "calibrate") != 0)
+    if (!(file->result = trial_from_json(document, NULL, err)))
+        return -1;
+    if (!json_text_is(document, "format", RESULT_FORMAT) ||
+        file->result->procedure != PROCEDURE_CALIBRATE)
         return error_set(err, STATUS_BAD_INPUT,
                          "it is not a calibration in the format " RESULT_FORMAT
                          "; make one with `ippmeter calibrate -o FILE`");
-    if (!json_is_true(json_at(file->result, "complete")))
+    if (!file->result->complete)
         return error_set(err, STATUS_BAD_INPUT,
                          "it is incomplete; calibrate again, and let the run finish");
-    collect_entries(file->entries, file->result);
-    json_array_foreach (json_at(file->result, "sweep"), index, step) {
-        collect_entries(file->entries, step);
-    }
-    if (json_array_size(file->entries) == 0)
+    if (!(file->limits = calloc(json_array_size(limits) + 1, sizeof(*file->limits))))
+        return error_no_memory(err);
+    json_array_foreach (limits, index, item)
+        file->limits[file->limit_count++] = tester_limit_from_json(item);
+    if (take_streams(file, document, document, err) < 0)
+        return -1;
+    json_array_foreach (json_at(document, "sweep"), index, item)
+        if (take_streams(file, document, item, err) < 0)
+            return -1;
+    if (file->result->stream_count == 0)
         return error_set(err, STATUS_BAD_INPUT,
                          "it was inconclusive, so it holds no error figures; see its warnings, "
                          "and calibrate again");
     return 0;
 }
 
+static int read_file(struct calibration_file *file, struct error *err)
+{
+    FILE *in = fopen(file->path, "re");
+
+    if (!in)
+        return error_set(err, STATUS_BAD_INPUT, "cannot read it: %s", strerror(errno));
+
+    json_t *document = result_read(in, MAX_FILE_SIZE, "calibrate", err);
+    int status = document ? take_document(file, document, err) : -1;
+
+    fclose(in);
+    json_decref(document);
+    return status;
+}
+
 struct calibration_file *calibration_file_load(const char *path, struct error *err)
 {
     struct calibration_file *file = calloc(1, sizeof(*file));
 
-    if (!file || !(file->path = strdup(path)) || !(file->entries = json_array()))
+    if (!file || !(file->path = strdup(path)))
         error_no_memory(err);
-    else if (read_result(file, err) < 0 || check_result(file, err) < 0)
+    else if (read_file(file, err) < 0)
         error_prefix(err, "calibration '%.300s'", path);
     else
         return file;
@@ -106,157 +110,100 @@ void calibration_file_free(struct calibration_file *file)
 {
     if (!file)
         return;
-    json_decref(file->entries);
-    json_decref(file->result);
+    trial_result_free(file->result);
+    free(file->limits);
     free(file->path);
     free(file);
 }
 
-static struct conditions conditions_of_entry(const struct calibration_file *file,
-                                             const json_t *entry)
+static const struct stream_result *closest_entry(const struct calibration_file *file,
+                                                 const struct stream_result *now)
 {
-    struct conditions conditions = {
-        file->result, json_at(entry, "stream"), json_number_at(entry, "total_pps"), {false}};
+    const struct stream_result *best = file->result->streams[0];
 
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        conditions.directions[d] = figures_of(conditions.stream, d) != NULL;
-    return conditions;
-}
-
-static const json_t *closest_entry(const struct calibration_file *file,
-                                   const struct conditions *present)
-{
-    const json_t *best = NULL;
-    const json_t *entry;
-    double least = 0;
-    size_t index;
-
-    json_array_foreach (file->entries, index, entry) {
-        struct conditions then = conditions_of_entry(file, entry);
-        double distance = conditions_distance(&then, present);
-
-        if (!best || distance < least) {
-            best = entry;
-            least = distance;
-        }
-    }
+    for (unsigned i = 1; i < file->result->stream_count; i++)
+        if (conditions_distance(file->result->streams[i], now) < conditions_distance(best, now))
+            best = file->result->streams[i];
     return best;
 }
 
 /* 0 where a file does not record the term. */
-static nanos_t term_at(const json_t *holder, const char *path)
+static nanos_t term(nanos_t value)
 {
-    nanos_t term = json_nanos_at(holder, path);
-
-    return singleton_span_in_range(term) && term > 0 ? term : 0;
+    return singleton_span_in_range(value) && value > 0 ? value : 0;
 }
 
 /* Where two clocks take the stamps, their offset at calibration is hidden in the systematic error,
  * and their present offset in each delay. Both bounds count. The error of a clock's rate grows with
  * the delay, which over the calibration's cable was next to none. */
-static nanos_t present_uncertainty(const json_t *figures, const struct conditions *now,
-                                   bool two_hosts)
+static struct direction_error present_error(const struct stream_result *then,
+                                            const struct stream_result *now,
+                                            enum direction direction, nanos_t sync)
 {
-    nanos_t sync = json_nanos_at(now->run, "clock.uncertainty_ns");
-    nanos_t rate = term_at(now->stream, "clock.rate_ns") - term_at(figures, "budget.clock_rate_ns");
+    struct direction_error error = then->calibration.directions[direction];
+    struct calibration_figures *figures = &error.figures;
+    nanos_t added =
+        now->config.kind == METER_REFLECTED && direction != DIRECTION_ROUND_TRIP
+            ? sync
+            : term(now->clock.fit) + term(term(now->clock.rate) - term(error.budget.rate));
 
-    if (two_hosts)
-        return singleton_span_in_range(sync) ? sync : NANOS_UNDEFINED;
-    return term_at(now->stream, "clock.fit_ns") + (rate > 0 ? rate : 0);
-}
-
-static json_t *applied_figures(const json_t *figures, nanos_t added, nanos_t wait)
-{
-    nanos_t uncertainty = NANOS_UNDEFINED;
-    nanos_t e = NANOS_UNDEFINED;
-
-    if (added != NANOS_UNDEFINED) {
-        uncertainty = json_nanos_at(figures, "clock_uncertainty_ns") + added;
-        e = json_nanos_at(figures, "e_ns") + added + wait;
+    if (!error.known || !result_has_direction(now->config.kind, direction))
+        return (struct direction_error){0};
+    figures->packets = COUNT_UNKNOWN;
+    if (singleton_span_in_range(added)) {
+        figures->clock_uncertainty += added;
+        figures->e += added + conditions_wait_error(then, now);
+    } else {
+        figures->clock_uncertainty = figures->e = NANOS_UNDEFINED;
     }
-    return json_pack("{so s[oo] so so}", "systematic_error_ns",
-                     json_nanos(json_nanos_at(figures, "systematic_error_ns")), "random_error_ns",
-                     json_nanos(random_error(figures, 0)), json_nanos(random_error(figures, 1)),
-                     "clock_uncertainty_ns", json_nanos(uncertainty), "e_ns", json_nanos(e));
-}
-
-static json_t *apply_entry(const struct conditions *then, const struct conditions *now,
-                           struct meter_config *config)
-{
-    json_t *directions = json_object();
-    json_t *applied = json_pack("{sn sn sn sn}", "systematic_error_ns", "random_error_ns",
-                                "clock_uncertainty_ns", "e_ns");
-
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        const json_t *found =
-            result_has_direction(config->kind, d) ? figures_of(then->stream, d) : NULL;
-        bool two_hosts = config->kind == METER_REFLECTED && d != DIRECTION_ROUND_TRIP;
-        json_t *figures = json_null();
-
-        config->systematic_error[d] = found ? json_nanos_at(found, "systematic_error_ns") : 0;
-        if (found)
-            figures = applied_figures(found, present_uncertainty(found, now, two_hosts),
-                                      conditions_wait_error(then, now));
-        if (found && d == result_main_direction(config->kind))
-            json_object_update(applied, figures);
-        json_object_set_new(directions, result_direction_key(d), figures);
-    }
-    json_object_set_new(applied, "directions", directions);
-    return applied;
+    return error;
 }
 
 /* RFC 7679 3.8.3: the load at which the tester itself loses packets, as a sweep found it. */
-static bool exceeds_limit(const json_t *limit, const struct conditions *now,
-                          struct warnings *warnings)
+static void apply_limit(const struct calibration_file *file, struct stream_result *stream,
+                        struct warnings *warnings)
 {
-    double drops_at = json_number_at(limit, "drops_at_pps");
+    struct tester_limit *limit = &stream->calibration.limit;
+    double least = INFINITY;
 
-    if (!(drops_at > 0 && now->total_pps > json_number_value(json_at(limit, "lossless_pps"))))
-        return false;
-    warnings_add(warnings,
-                 "at calibration the tester itself dropped frames of %.0f bytes at %.0f packets "
-                 "a second, so losses at this load may not be the path's",
-                 json_number_at(limit, "frame_size"), drops_at);
-    return true;
+    for (size_t i = 0; i < file->limit_count; i++) {
+        double distance = conditions_size_distance(stream, (double)file->limits[i].frame_size);
+
+        if (distance < least) {
+            least = distance;
+            *limit = file->limits[i];
+        }
+    }
+    stream->calibration.limit_exceeded =
+        limit->drops_at_pps > 0 && stream->conditions.total_pps > fmax(0, limit->lossless_pps);
+    if (stream->calibration.limit_exceeded)
+        warnings_add(warnings,
+                     "at calibration the tester itself dropped frames of %" PRIu64
+                     " bytes at %.0f packets "
+                     "a second, so losses at this load may not be the path's",
+                     limit->frame_size, limit->drops_at_pps);
 }
 
-int calibration_file_apply(const struct calibration_file *file, const json_t *context,
-                           json_t *stream, struct meter_config *config, struct warnings *warnings,
-                           struct error *err)
+int calibration_file_apply(const struct calibration_file *file, struct stream_result *stream,
+                           nanos_t sync, struct warnings *warnings, struct error *err)
 {
-    const char *name = json_text_at(stream, "name", "?");
-    struct conditions present = {context, stream, conditions_total_pps(context), {false}};
-    struct warnings differences = {0};
+    const struct stream_result *then = closest_entry(file, stream);
+    struct stream_calibration *applied = &stream->calibration;
 
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        present.directions[d] = result_has_direction(config->kind, d);
-
-    struct conditions then = conditions_of_entry(file, closest_entry(file, &present));
-
-    if (conditions_check(&then, &present, err) < 0)
+    if (conditions_check(then, stream, err) < 0)
         return error_prefix(err, "calibration '%.300s' cannot apply to stream %s", file->path,
-                            name);
-    conditions_differences(&then, &present, &differences);
-
-    json_t *applied = apply_entry(&then, &present, config);
-    json_t *list = json_array();
-
-    for (size_t i = 0; i < differences.count; i++) {
+                            stream->name);
+    warnings_free(&applied->differences);
+    *applied = (struct stream_calibration){CALIBRATION_APPLIED, .taken = file->result->t0};
+    conditions_differences(then, stream, &applied->differences);
+    applied->conditions_differ = applied->differences.count > 0;
+    for (size_t i = 0; i < applied->differences.count; i++)
         warnings_add(warnings, "stream %s: the calibration may not hold under these conditions: %s",
-                     name, differences.messages[i]);
-        json_array_append_new(list, json_string(differences.messages[i]));
+                     stream->name, applied->differences.messages[i]);
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
+        applied->directions[d] = present_error(then, stream, d, sync);
+        stream->config.systematic_error[d] = applied->directions[d].figures.systematic_error;
     }
-
-    json_t *limit = conditions_nearest_size(json_at(file->result, "tester_limits"), &present);
-    json_t *rest =
-        json_pack("{so sb so sO? sb}", "taken", json_instant(json_instant_at(then.run, "t0")),
-                  "conditions_match", differences.count == 0, "differences", list, "tester_limit",
-                  limit, "tester_limit_exceeded", exceeds_limit(limit, &present, warnings));
-
-    warnings_free(&differences);
-    if (json_object_update_new(applied, rest) < 0) {
-        json_decref(applied);
-        return error_no_memory(err);
-    }
-    return json_object_set_new(stream, "calibration", applied) < 0 ? error_no_memory(err) : 0;
+    apply_limit(file, stream, warnings);
+    return 0;
 }

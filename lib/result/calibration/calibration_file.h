@@ -1,10 +1,7 @@
 /* Applies a `calibrate` result to another measurement (RFC 7679 3.7.3). */
 #pragma once
 
-#include <jansson.h>
-
-#include "base/error.h"
-#include "metrics/meter.h"
+#include "result/trial_result.h"
 
 struct calibration_file;
 
@@ -12,12 +9,11 @@ struct calibration_file;
 struct calibration_file *calibration_file_load(const char *path, struct error *err);
 void calibration_file_free(struct calibration_file *file);
 
-/* Picks the entry closest to stream, one of the streams of context (see result.h). By config->kind
- * it sets config->systematic_error, and it sets stream's "calibration". Refuses an entry that
- * cannot hold for this stream, and warns of lesser differences.
+/* Picks the entry whose conditions are closest to the stream's, and sets the stream's calibration
+ * and config.systematic_error. Refuses an entry that cannot hold for this stream, and warns of
+ * lesser differences. sync bounds the offset between two hosts' clocks, or is NANOS_UNDEFINED.
  *
- * e depends on the clocks of context and stream, so call it again with the final context: the same
- * conditions pick the same entry. */
-int calibration_file_apply(const struct calibration_file *file, const json_t *context,
-                           json_t *stream, struct meter_config *config, struct warnings *warnings,
-                           struct error *err);
+ * e depends on the run's own clocks, so call it again after the run: the same conditions pick the
+ * same entry. */
+int calibration_file_apply(const struct calibration_file *file, struct stream_result *stream,
+                           nanos_t sync, struct warnings *warnings, struct error *err);

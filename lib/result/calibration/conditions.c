@@ -1,12 +1,12 @@
 #include "result/calibration/conditions.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/quantity.h"
-#include "result/json.h"
 #include "result/result.h"
 #include "result/singletons/block.h"
 
@@ -68,6 +68,7 @@ static struct description describe_port(const char *port)
     struct description out;
     size_t used = 3;
 
+    port = port ? port : "unknown";
     snprintf(out.text, sizeof(out.text), "%s", is_simulated_port(port) ? "sim" : port);
     for (size_t i = 0;
          is_simulated_port(port) && i < sizeof(sim_conditions) / sizeof(*sim_conditions); i++) {
@@ -81,56 +82,39 @@ static struct description describe_port(const char *port)
     return out;
 }
 
-static struct description describe_value(const json_t *value)
+static struct description describe_count(uint64_t count)
 {
     struct description out = {"unknown"};
 
-    if (json_array_size(value) == 1)
-        value = json_array_get(value, 0);
-
-    char *text = value ? json_dumps(value, JSON_ENCODE_ANY | JSON_COMPACT) : NULL;
-
-    if (text)
-        snprintf(out.text, sizeof(out.text), "%s", text);
-    free(text);
+    if (count != COUNT_UNKNOWN)
+        snprintf(out.text, sizeof(out.text), "%" PRIu64, count);
     return out;
 }
 
-/* A stream's setting stands in its entry of the pipeline's streams, or at the top. */
-static const json_t *stream_setting(const struct conditions *of, const char *key)
+static struct description describe_word(const char *word)
 {
-    const json_t *entry;
-    size_t index;
+    struct description out;
 
-    json_array_foreach (json_at(of->run, "settings.streams"), index, entry) {
-        if (json_equal(json_at(entry, "name"), json_at(of->stream, "name")) && json_at(entry, key))
-            return json_at(entry, key);
-    }
-    if (json_at(of->run, "settings.streams") && !json_at(json_at(of->run, "settings"), key))
-        return json_at(json_array_get(json_at(of->run, "settings.streams"), 0), key);
-    return json_at(json_at(of->run, "settings"), key);
+    snprintf(out.text, sizeof(out.text), "\"%s\"", word);
+    return out;
+}
+
+/* "128" or "[64,594,1518]". */
+static struct description describe_sizes(const struct conditions *of)
+{
+    struct description out = describe_count(of->size_count ? of->frame_sizes[0] : COUNT_UNKNOWN);
+
+    for (size_t i = 0, used = 0;
+         of->size_count > 1 && i < of->size_count && used < sizeof(out.text); i++)
+        used += (size_t)snprintf(out.text + used, sizeof(out.text) - used, "%c%u%s", i ? ',' : '[',
+                                 of->frame_sizes[i], i + 1 < of->size_count ? "" : "]");
+    return out;
 }
 
 /* NAN if it is not known. */
-static double requested_pps(const json_t *stream)
+static double finite_pps(double pps)
 {
-    const json_t *rate = json_object_get(json_at(stream, "schedule"), "requested_pps");
-
-    if (json_is_null(rate))
-        return UNLIMITED_PPS;
-    return json_number_value(rate) > 0 ? json_number_value(rate) : NAN;
-}
-
-double conditions_total_pps(const json_t *holder)
-{
-    const json_t *stream;
-    double total = 0;
-    size_t index;
-
-    json_array_foreach (json_at(holder, "streams"), index, stream) {
-        total += requested_pps(stream);
-    }
-    return isnan(total) ? 0 : fmin(total, UNLIMITED_PPS);
+    return pps > 0 ? fmin(pps, UNLIMITED_PPS) : NAN;
 }
 
 static struct description describe_rate(double pps)
@@ -146,58 +130,61 @@ static struct description describe_rate(double pps)
 
 static double mean_frame_size(const struct conditions *of)
 {
-    const json_t *sizes = json_at(of->stream, "type_p.frame_size");
-    double mean = json_number_value(sizes);
-    const json_t *size;
-    size_t index;
+    double mean = 0;
 
-    json_array_foreach (sizes, index, size) {
-        mean += json_number_value(size) / (double)json_array_size(sizes);
-    }
+    for (unsigned i = 0; i < of->size_count; i++)
+        mean += (double)of->frame_sizes[i] / of->size_count;
     return mean > 0 ? mean : NAN;
 }
 
-static struct description describe_directions(const struct conditions *of)
+/* A stored calibration has no meter, and covers the directions whose error it found. */
+static bool covers(const struct stream_result *of, enum direction direction, bool is_calibration)
+{
+    return is_calibration ? of->calibration.directions[direction].known
+                          : result_has_direction(of->config.kind, direction);
+}
+
+static struct description describe_directions(const struct stream_result *of, bool is_calibration)
 {
     struct description out = {""};
     char *end = out.text;
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        if (of->directions[d])
+        if (covers(of, d, is_calibration))
             end = stpcpy(stpcpy(end, end == out.text ? "" : "+"), result_direction_key(d));
     return out;
 }
 
-static int check_stamps(const struct conditions *then, const struct conditions *now,
-                        const char *key, struct error *err)
+static int check_stamps(const char *key, const char *was, const char *is, struct error *err)
 {
-    const char *was = json_text_at(then->stream, key, "unknown");
-    const char *is = json_text_at(now->stream, key, was);
-
-    if (strcmp(was, is) == 0)
+    was = was ? was : "unknown";
+    if (!is || strcmp(was, is) == 0)
         return 0;
     return error_set(err, STATUS_BAD_INPUT,
                      "%s was %.40s and is now %.40s; calibrate with the same stamp sources", key,
                      was, is);
 }
 
-int conditions_check(const struct conditions *then, const struct conditions *now, struct error *err)
+int conditions_check(const struct stream_result *then, const struct stream_result *now,
+                     struct error *err)
 {
     bool common = false;
 
-    if (json_is_true(json_at(then->run, "simulated")) &&
-        json_is_false(json_at(now->run, "simulated")))
+    if (then->conditions.simulated && now->conditions.recorded && !now->conditions.simulated)
         return error_set(err, STATUS_BAD_INPUT,
                          "it was taken on a simulated port; calibrate on the real one");
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        common |= then->directions[d] && now->directions[d];
+        common |= covers(then, d, true) && covers(now, d, false);
     if (!common)
         return error_set(err, STATUS_BAD_INPUT,
                          "it covers %s, but this stream has %s; calibrate with the same --peer",
-                         describe_directions(then).text, describe_directions(now).text);
-    if (check_stamps(then, now, "timestamps.tx", err) < 0)
+                         describe_directions(then, true).text,
+                         describe_directions(now, false).text);
+    if (check_stamps("timestamps.tx", then->conditions.tx_stamps, now->conditions.tx_stamps, err) <
+        0)
         return -1;
-    return check_stamps(then, now, "timestamps.rx", err);
+    return check_stamps("timestamps.rx", then->conditions.rx_stamps, now->conditions.rx_stamps,
+                        err);
 }
 
 static void compare(struct warnings *differences, const char *what, struct description was,
@@ -207,104 +194,93 @@ static void compare(struct warnings *differences, const char *what, struct descr
         warnings_add(differences, "%s was %s and is now %s", what, was.text, is.text);
 }
 
-static struct description port_of(const struct conditions *of, const char *key)
-{
-    return describe_port(json_text_at(of->stream, key, "unknown"));
-}
-
-static bool has_rx_port(const struct conditions *of)
-{
-    return *json_text_at(of->run, "settings.rx_port", "");
-}
-
-/* These change the work between a software stamp and the wire. */
-static void compare_sending(const struct conditions *then, const struct conditions *now,
-                            struct warnings *differences)
-{
-    static const char *const keys[] = {"burst", "protocol", "auth_mode"};
-
-    for (size_t i = 0; i < sizeof(keys) / sizeof(*keys); i++) {
-        const json_t *was = stream_setting(then, keys[i]);
-        const json_t *is = stream_setting(now, keys[i]);
-
-        if (was && is)
-            compare(differences, keys[i], describe_value(was), describe_value(is));
-    }
-}
-
-static void compare_load(const struct conditions *then, const struct conditions *now,
+static void compare_load(const struct stream_result *then, const struct stream_result *now,
                          struct warnings *differences)
 {
-    double was = requested_pps(then->stream);
-    double is = requested_pps(now->stream);
+    double was = finite_pps(then->sending.requested_pps);
+    double is = finite_pps(now->sending.requested_pps);
 
     if (!(was <= is * RATE_TOLERANCE && is <= was * RATE_TOLERANCE))
         compare(differences, "the rate", describe_rate(was), describe_rate(is));
-    else if (now->total_pps > then->total_pps * RATE_TOLERANCE)
-        compare(differences, "the load of all streams", describe_rate(then->total_pps),
-                describe_rate(now->total_pps));
+    else if (finite_pps(now->conditions.total_pps) >
+             finite_pps(then->conditions.total_pps) * RATE_TOLERANCE)
+        compare(differences, "the load of all streams",
+                describe_rate(finite_pps(then->conditions.total_pps)),
+                describe_rate(finite_pps(now->conditions.total_pps)));
+}
+
+static nanos_t main_error(const struct stream_result *calibration)
+{
+    nanos_t e = stream_error(calibration, DIRECTION_ROUND_TRIP);
+
+    return e == NANOS_UNDEFINED ? stream_error(calibration, DIRECTION_ONE_WAY) : e;
 }
 
 /* The latch measures Hsource while the test runs, and so can disprove a calibration. */
-static void compare_latch(const struct conditions *then, const struct conditions *now,
+static void compare_latch(const struct stream_result *then, const struct stream_result *now,
                           struct warnings *differences)
 {
-    nanos_t e = json_nanos_at(then->stream, "calibration.e_ns");
-    nanos_t spread = json_nanos_at(now->stream, "timestamps.latch.spread_ns");
+    nanos_t e = main_error(then);
+    nanos_t spread = now->latch_spread;
 
     if (e != NANOS_UNDEFINED && spread > e)
         warnings_add(differences, "e was %s, and the send stamps alone now vary by %s",
                      nanos_text(e).text, nanos_text(spread).text);
 }
 
-static nanos_t rx_wait(const struct conditions *of, const char *statistic)
+static nanos_t rx_wait(nanos_t wait)
 {
-    nanos_t wait = json_nanos_at(json_at(of->stream, "clock.rx_wait_ns"), statistic);
-
     return singleton_span_in_range(wait) && wait > 0 ? wait : 0;
 }
 
-static bool kept_stalling(const struct conditions *then, const struct conditions *now)
+static bool kept_stalling(const struct stream_result *then, const struct stream_result *now)
 {
-    return rx_wait(now, "p95") - LONGEST_TURN > json_nanos_at(then->stream, "calibration.e_ns") &&
-           rx_wait(now, "p95") > 0;
+    return rx_wait(now->rx_wait.p95) - LONGEST_TURN > main_error(then) &&
+           rx_wait(now->rx_wait.p95) > 0;
 }
 
 /* Over a short cable a packet is back within the worker's turn that sent it. From a long path it
  * arrives at any moment, and waits for its software stamp for as long as the worker is away. */
-nanos_t conditions_wait_error(const struct conditions *then, const struct conditions *now)
+nanos_t conditions_wait_error(const struct stream_result *then, const struct stream_result *now)
 {
-    return rx_wait(now, kept_stalling(then, now) ? "p99" : "p95");
+    return rx_wait(kept_stalling(then, now) ? now->rx_wait.p99 : now->rx_wait.p95);
 }
 
 /* These are known before the run and after it alike, so they may choose among entries. */
-static void compare_setup(const struct conditions *then, const struct conditions *now,
+static void compare_setup(const struct stream_result *then, const struct stream_result *now,
                           struct warnings *differences)
 {
-    compare(differences, "the direction", describe_directions(then), describe_directions(now));
-    if (!json_at(now->run, "settings")) {
+    const struct conditions *was = &then->conditions, *is = &now->conditions;
+    const struct description truths[] = {{"false"}, {"true"}};
+
+    compare(differences, "the direction", describe_directions(then, true),
+            describe_directions(now, false));
+    if (!is->recorded) {
         warnings_add(differences, "the file does not record its ports, stamp sources or load");
         return;
     }
-    compare(differences, "simulated", describe_value(json_at(then->run, "simulated")),
-            describe_value(json_at(now->run, "simulated")));
-    compare(differences, "port", port_of(then, "path.port"), port_of(now, "path.port"));
-    if (has_rx_port(then) || has_rx_port(now))
-        compare(differences, "rx_port", port_of(then, "path.rx_port"),
-                port_of(now, "path.rx_port"));
-    if (json_at(then->stream, "path.loopback"))
-        warnings_add(differences, "it was a loopback, which covered only %.200s",
-                     json_text_at(then->stream, "path.loopback", "the tester"));
-    compare(differences, "the link's speed in bit/s",
-            describe_value(json_at(then->stream, "path.link_speed_bps")),
-            describe_value(json_at(now->stream, "path.link_speed_bps")));
-    compare(differences, "frame_size", describe_value(json_at(then->stream, "type_p.frame_size")),
-            describe_value(json_at(now->stream, "type_p.frame_size")));
-    compare_sending(then, now, differences);
+    compare(differences, "simulated", truths[was->simulated], truths[is->simulated]);
+    compare(differences, "port", describe_port(was->port), describe_port(is->port));
+    if (was->two_ports || is->two_ports)
+        compare(differences, "rx_port", describe_port(was->rx_port), describe_port(is->rx_port));
+    if (was->loopback)
+        warnings_add(differences, "it was a loopback, which covered only %.200s", was->loopback);
+    compare(differences, "the link's speed in bit/s", describe_count(was->link_speed_bps),
+            describe_count(is->link_speed_bps));
+    compare(differences, "frame_size", describe_sizes(was), describe_sizes(is));
+
+    /* The burst, protocol and mode change the work between a software stamp and the wire. */
+    if (was->burst != COUNT_UNKNOWN && is->burst != COUNT_UNKNOWN)
+        compare(differences, "burst", describe_count(was->burst), describe_count(is->burst));
+    if (was->protocol && is->protocol)
+        compare(differences, "protocol", describe_word(was->protocol), describe_word(is->protocol));
+    if (was->auth_mode && is->auth_mode)
+        compare(differences, "auth_mode", describe_word(was->auth_mode),
+                describe_word(is->auth_mode));
     compare_load(then, now, differences);
 }
 
-void conditions_differences(const struct conditions *then, const struct conditions *now,
+void conditions_differences(const struct stream_result *then, const struct stream_result *now,
                             struct warnings *differences)
 {
     compare_setup(then, now, differences);
@@ -316,27 +292,12 @@ void conditions_differences(const struct conditions *then, const struct conditio
                      nanos_text(conditions_wait_error(then, now)).text);
 }
 
-static double octaves_apart(double a, double b)
+double conditions_size_distance(const struct stream_result *stream, double frame_size)
 {
-    return isnan(a) || isnan(b) ? 0 : fabs(log2(a / b));
+    return fabs(log2(frame_size / mean_frame_size(&stream->conditions)));
 }
 
-json_t *conditions_nearest_size(const json_t *entries, const struct conditions *of)
-{
-    double size = mean_frame_size(of);
-    json_t *best = NULL;
-    json_t *entry;
-    size_t index;
-
-    json_array_foreach (entries, index, entry) {
-        if (!best || octaves_apart(json_number_at(entry, "frame_size"), size) <
-                         octaves_apart(json_number_at(best, "frame_size"), size))
-            best = entry;
-    }
-    return isnan(size) ? NULL : best;
-}
-
-double conditions_distance(const struct conditions *then, const struct conditions *now)
+double conditions_distance(const struct stream_result *then, const struct stream_result *now)
 {
     struct warnings differences = {0};
     struct error ignored;
@@ -347,8 +308,9 @@ double conditions_distance(const struct conditions *then, const struct condition
 
     /* Fewer differences always win; the nearer size and rate break ties. */
     double distance = 1000.0 * (double)differences.count +
-                      octaves_apart(mean_frame_size(then), mean_frame_size(now)) +
-                      octaves_apart(requested_pps(then->stream), requested_pps(now->stream));
+                      fmax(0, conditions_size_distance(now, mean_frame_size(&then->conditions))) +
+                      fmax(0, fabs(log2(finite_pps(then->sending.requested_pps) /
+                                        finite_pps(now->sending.requested_pps))));
 
     warnings_free(&differences);
     return distance;

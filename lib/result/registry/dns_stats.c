@@ -8,8 +8,8 @@
 #include "packet/query/dns.h"
 #include "result/json.h"
 #include "result/registry/decimal64.h"
-#include "result/registry/registry_metrics.h"
 #include "result/result.h"
+#include "settings/registry/registry.h"
 
 /* A Poisson stream may send some more than the number that its settings were checked for. */
 #define REGISTERED_ROWS (REGISTRY_MAX_RAW_ROWS + REGISTRY_MAX_RAW_ROWS / 20)
@@ -50,20 +50,20 @@ struct dns_stats {
     uint8_t sent_untimed[STAMP_MEMORY / 8];
 };
 
-static bool lacks_send_stamp(const struct dns_stats *account, uint64_t seq)
+static bool lacks_send_stamp(const struct dns_stats *stats, uint64_t seq)
 {
-    return account->sent_untimed[seq % STAMP_MEMORY / 8] & 1U << seq % 8;
+    return stats->sent_untimed[seq % STAMP_MEMORY / 8] & 1U << seq % 8;
 }
 
-static nanos_t summarise(struct dns_stats *account, const struct singleton *singleton)
+static nanos_t summarise(struct dns_stats *stats, const struct singleton *singleton)
 {
-    struct rcode_summary *summary = &account->rcodes[account->reply.rcode];
+    struct rcode_summary *summary = &stats->rcodes[stats->reply.rcode];
     nanos_t delay = singleton->arrived - singleton->sent -
-                    account->config.systematic_error[result_main_direction(account->config.kind)];
+                    stats->config.systematic_error[result_main_direction(stats->config.kind)];
 
     summary->replies++;
-    account->truncated += account->reply.truncated;
-    if (account->reply.untimed || lacks_send_stamp(account, singleton->seq))
+    stats->truncated += stats->reply.truncated;
+    if (stats->reply.untimed || lacks_send_stamp(stats, singleton->seq))
         return NANOS_UNDEFINED;
     if (summary->timed == 0 || delay < summary->min)
         summary->min = delay;
@@ -74,101 +74,101 @@ static nanos_t summarise(struct dns_stats *account, const struct singleton *sing
     return delay;
 }
 
-static void decided(void *context, const struct singleton *singleton)
+static void decided(void *arg, const struct singleton *singleton)
 {
-    struct dns_stats *account = context;
-    uint64_t index = singleton->seq - account->first_seq;
+    struct dns_stats *stats = arg;
+    uint64_t index = singleton->seq - stats->first_seq;
     bool answered = singleton->fate == SINGLETON_RECEIVED || singleton->fate == SINGLETON_UNTIMED;
 
-    if (account->config.on_singleton)
-        account->config.on_singleton(account->config.context, singleton);
+    if (stats->config.on_singleton)
+        stats->config.on_singleton(stats->config.arg, singleton);
     if (singleton->fate == SINGLETON_DUPLICATE || singleton->fate == SINGLETON_UNDECIDED)
         return;
 
-    nanos_t delay = answered ? summarise(account, singleton) : NANOS_UNDEFINED;
+    nanos_t delay = answered ? summarise(stats, singleton) : NANOS_UNDEFINED;
 
-    if (index >= account->row_limit)
-        account->left_out++;
+    if (index >= stats->row_limit)
+        stats->left_out++;
     else
-        account->rows[index] = (struct query_row){.sent = singleton->sent,
-                                                  .delay = delay,
-                                                  .id = account->rows[index].id,
-                                                  .rcode = answered ? account->reply.rcode : 0,
-                                                  .fate = answered ? QUERY_ANSWERED : QUERY_LOST};
+        stats->rows[index] = (struct query_row){.sent = singleton->sent,
+                                                .delay = delay,
+                                                .id = stats->rows[index].id,
+                                                .rcode = answered ? stats->reply.rcode : 0,
+                                                .fate = answered ? QUERY_ANSWERED : QUERY_LOST};
 }
 
 struct dns_stats *dns_stats_create(struct meter_config *config, bool registered)
 {
-    struct dns_stats *account = calloc(1, sizeof(*account));
+    struct dns_stats *stats = calloc(1, sizeof(*stats));
     size_t row_limit = registered ? REGISTERED_ROWS : FREE_ROWS;
 
     /* Only the pages that rows are written to take memory. */
-    if (!account || !(account->rows = calloc(row_limit, sizeof(*account->rows)))) {
-        free(account);
+    if (!stats || !(stats->rows = calloc(row_limit, sizeof(*stats->rows)))) {
+        free(stats);
         return NULL;
     }
-    account->row_limit = row_limit;
-    account->config = *config;
+    stats->row_limit = row_limit;
+    stats->config = *config;
     config->on_singleton = decided;
-    config->context = account;
-    return account;
+    config->arg = stats;
+    return stats;
 }
 
-void dns_stats_destroy(struct dns_stats *account)
+void dns_stats_destroy(struct dns_stats *stats)
 {
-    if (account)
-        free(account->rows);
-    free(account);
+    if (stats)
+        free(stats->rows);
+    free(stats);
 }
 
-static void start(struct dns_stats *account, uint64_t seq)
+static void start(struct dns_stats *stats, uint64_t seq)
 {
-    if (!account->started)
-        account->first_seq = seq;
-    account->started = true;
+    if (!stats->started)
+        stats->first_seq = seq;
+    stats->started = true;
 }
 
-void dns_stats_id(struct dns_stats *account, uint64_t seq, uint16_t id)
+void dns_stats_id(struct dns_stats *stats, uint64_t seq, uint16_t id)
 {
-    start(account, seq);
-    if (seq - account->first_seq == account->row_count && account->row_count < account->row_limit)
-        account->rows[account->row_count++].id = id;
+    start(stats, seq);
+    if (seq - stats->first_seq == stats->row_count && stats->row_count < stats->row_limit)
+        stats->rows[stats->row_count++].id = id;
 }
 
 /* Queries from before a window take no room. */
-static void drop_rows(struct dns_stats *account, size_t count)
+static void drop_rows(struct dns_stats *stats, size_t count)
 {
-    size_t dropped = count < account->row_count ? count : account->row_count;
+    size_t dropped = count < stats->row_count ? count : stats->row_count;
 
-    account->first_seq += count;
-    account->row_count -= dropped;
-    memmove(account->rows, account->rows + dropped, account->row_count * sizeof(*account->rows));
+    stats->first_seq += count;
+    stats->row_count -= dropped;
+    memmove(stats->rows, stats->rows + dropped, stats->row_count * sizeof(*stats->rows));
 }
 
-void dns_stats_sent(struct dns_stats *account, const struct sent_event *event)
+void dns_stats_sent(struct dns_stats *stats, const struct sent_event *event)
 {
-    start(account, event->seq);
-    if (account->config.restricted && event->time < account->config.from &&
-        event->seq == account->first_seq)
-        drop_rows(account, event->count);
+    start(stats, event->seq);
+    if (stats->config.restricted && event->time < stats->config.from &&
+        event->seq == stats->first_seq)
+        drop_rows(stats, event->count);
     for (uint64_t seq = event->seq; seq < event->seq + event->count; seq++) {
-        uint8_t *bits = &account->sent_untimed[seq % STAMP_MEMORY / 8];
+        uint8_t *bits = &stats->sent_untimed[seq % STAMP_MEMORY / 8];
 
         *bits = (uint8_t)((*bits & ~(1U << seq % 8)) | (unsigned)event->untimed << seq % 8);
     }
 }
 
-void dns_stats_reply(struct dns_stats *account, struct dns_reply reply)
+void dns_stats_reply(struct dns_stats *stats, struct dns_reply reply)
 {
-    account->reply = reply;
+    stats->reply = reply;
 }
 
-static json_t *rcodes_json(const struct dns_stats *account)
+static json_t *rcodes_json(const struct dns_stats *stats)
 {
     json_t *list = json_array();
 
     for (unsigned rcode = 0; rcode < DNS_RCODES; rcode++) {
-        const struct rcode_summary *summary = &account->rcodes[rcode];
+        const struct rcode_summary *summary = &stats->rcodes[rcode];
         bool timed = summary->timed > 0;
 
         if (summary->replies == 0)
@@ -184,20 +184,31 @@ static json_t *rcodes_json(const struct dns_stats *account)
     return list;
 }
 
-void dns_stats_describe(const struct dns_stats *account, json_t *stream)
+uint64_t dns_stats_left_out(const struct dns_stats *stats)
 {
-    json_t *mismatched = json_at(stream, "dns.mismatched");
+    return stats->left_out;
+}
+
+uint64_t dns_stats_errors(const struct dns_stats *stats)
+{
     uint64_t errors = 0;
 
     for (unsigned rcode = 1; rcode < DNS_RCODES; rcode++)
-        errors += account->rcodes[rcode].replies;
+        errors += stats->rcodes[rcode].replies;
+    return errors;
+}
+
+void dns_stats_describe(const struct dns_stats *stats, json_t *stream)
+{
+    json_t *mismatched = json_at(stream, "dns.mismatched");
+
     /* The run counted those without noting when they came. */
-    if (account->config.restricted && json_integer_value(mismatched) > 0)
+    if (stats->config.restricted && json_integer_value(mismatched) > 0)
         mismatched = NULL;
     json_object_set_new(stream, "dns",
-                        json_pack("{so sI sI sO?}", "rcodes", rcodes_json(account), "errors",
-                                  (json_int_t)errors, "truncated", (json_int_t)account->truncated,
-                                  "mismatched", mismatched));
+                        json_pack("{so sI sI sO?}", "rcodes", rcodes_json(stats), "errors",
+                                  (json_int_t)dns_stats_errors(stats), "truncated",
+                                  (json_int_t)stats->truncated, "mismatched", mismatched));
 }
 
 /* RFC 8912 6.4.2 gives a lost query the greatest dT and RCODE that their types have. */
@@ -211,45 +222,33 @@ static json_t *row_json(const struct query_row *row)
                      row->id);
 }
 
-static void warn(const struct dns_stats *account, json_t *result, const char *name)
+void dns_stats_warn(const struct dns_stats *stats, const char *name, struct warnings *warnings)
 {
-    struct warnings warnings = {0};
 
     for (unsigned rcode = 1; rcode < DNS_RCODES; rcode++)
-        if (account->rcodes[rcode].replies)
-            warnings_add(&warnings,
+        if (stats->rcodes[rcode].replies)
+            warnings_add(warnings,
                          "stream %s: %" PRIu64 " replies had RCODE %u (%s); they count as "
                          "received, and their delays are summarised apart",
-                         name, account->rcodes[rcode].replies, rcode,
+                         name, stats->rcodes[rcode].replies, rcode,
                          dns_rcode_name(rcode) ? dns_rcode_name(rcode) : "unassigned");
-    if (account->truncated)
-        warnings_add(&warnings,
+    if (stats->truncated)
+        warnings_add(warnings,
                      "stream %s: %" PRIu64 " replies were truncated, so a resolver would have "
                      "asked again over TCP; the delays leave that out",
-                     name, account->truncated);
-    result_add_warnings(result, &warnings);
-    warnings_free(&warnings);
+                     name, stats->truncated);
 }
 
-int dns_stats_add_rows(const struct dns_stats *account, json_t *result, json_t *stream,
-                       struct error *err)
+json_t *dns_stats_rows(const struct dns_stats *stats)
 {
     json_t *rows = json_array();
 
-    for (size_t i = 0; i < account->row_count; i++) {
-        if (account->rows[i].fate != QUERY_UNDECIDED &&
-            json_array_append_new(rows, row_json(&account->rows[i])) < 0) {
+    for (size_t i = 0; i < stats->row_count; i++) {
+        if (stats->rows[i].fate != QUERY_UNDECIDED &&
+            json_array_append_new(rows, row_json(&stats->rows[i])) < 0) {
             json_decref(rows);
-            return error_no_memory(err);
+            return NULL;
         }
     }
-
-    bool registered = registry_metrics_add_raw(result, stream, rows, account->left_out);
-
-    json_object_update_new(json_object_get(stream, "dns"),
-                           json_pack("{sO? sI}", "queries", registered ? NULL : rows,
-                                     "queries_left_out", (json_int_t)account->left_out));
-    json_decref(rows);
-    warn(account, result, json_text_at(stream, "name", "?"));
-    return 0;
+    return rows;
 }

@@ -7,20 +7,16 @@
 #include "metrics/summary.h"
 #include "result/json.h"
 #include "result/registry/decimal64.h"
+#include "result/registry/dns_stats.h"
 #include "result/result.h"
 
 #define PERCENT_IN_BILLIONTHS (100 * (unsigned __int128)1000000000)
 
-static const struct registry_family *family_of(const json_t *stream)
+static const struct registry_family *family_of(const struct stream_result *stream)
 {
-    json_int_t id = json_integer_value(json_at(stream, "metric"));
-
-    return id >= 1 && id <= REGISTRY_SIZE ? registry[id - 1].family : NULL;
-}
-
-static bool is_calibration(const json_t *result)
-{
-    return strcmp(json_text_at(result, "procedure", ""), "calibrate") == 0;
+    return stream->metric >= 1 && stream->metric <= REGISTRY_SIZE
+               ? registry[stream->metric - 1].family
+               : NULL;
 }
 
 static nanos_t span_of(const char *text)
@@ -31,30 +27,18 @@ static nanos_t span_of(const char *text)
     return text && quantity_parse_time(text, &span, &ignored) == 0 ? span : NANOS_UNDEFINED;
 }
 
-/* The stream's entry in the pipeline as it ran. */
-static const json_t *settings_of(const json_t *result, const json_t *stream)
-{
-    const json_t *given;
-    size_t index;
-
-    json_array_foreach (json_at(result, "settings.streams"), index, given) {
-        if (json_equal(json_at(given, "name"), json_at(stream, "name")))
-            return given;
-    }
-    return NULL;
-}
-
 /* By the names that RFC 8912 gives them. */
 static json_t *parameters_json(const json_t *result, const json_t *stream,
                                const struct registry_family *family)
 {
-    const json_t *given = settings_of(result, stream);
+    const json_t *given = result_stream_settings(result, stream);
+    const json_t *times = json_at(stream, "t0") ? stream : result;
     const char *schedule = json_text_at(given, "schedule", "");
     double pps = json_number_value(json_at(stream, "schedule.requested_pps"));
     json_t *gap = decimal64_parameter(pps > 0 ? llround(SECOND / pps) : 0);
     json_t *parameters = json_pack("{sO? sO? sO? sO? so}", "Src", json_at(stream, "type_p.src"),
-                                   "Dst", json_at(stream, "type_p.dst"), "T0",
-                                   json_at(result, "t0"), "Tf", json_at(result, "tf"), "Tmax",
+                                   "Dst", json_at(stream, "type_p.dst"), "T0", json_at(times, "t0"),
+                                   "Tf", json_at(times, "tf"), "Tmax",
                                    decimal64_parameter(json_nanos_at(stream, "tmax_ns")));
     json_t *more;
 
@@ -84,19 +68,6 @@ json_t *registry_metrics_entry(const struct registry_entry *entry, bool calibrat
     return json_pack("{si ss ss sb so so so}", "id", entry->id, "name", entry->name, "units",
                      registry_units(entry), "calibration", calibration, "time_offset",
                      decimal64_result(time_offset), "parameters", parameters, "value", value);
-}
-
-/* Takes over value. */
-static void add_entry(const json_t *result, json_t *stream, const struct registry_entry *entry,
-                      json_t *value, uint64_t sent)
-{
-    json_t *item = registry_metrics_entry(entry, is_calibration(result),
-                                          json_nanos_at(result, "clock.time_offset_ns"),
-                                          parameters_json(result, stream, entry->family), value);
-
-    json_object_set_new(item, entry->family->sent_name ? entry->family->sent_name : "TotalPkts",
-                        sent == COUNT_UNKNOWN ? json_null() : json_integer((json_int_t)sent));
-    json_array_append_new(json_object_get(stream, "metrics"), item);
 }
 
 /* Packets of unknown fate or direction are mostly lost ones, so a ratio without them is too low. */
@@ -135,63 +106,65 @@ static int64_t value_of(const struct meter *meter, enum direction direction,
     }
 }
 
-/* NULL if none was. */
-static const char *broken_parameter(const json_t *stream, const struct registry_family *family)
+/* NULL if the stream kept them all. */
+static const char *broken_parameter(const struct stream_result *stream,
+                                    const struct registry_family *family)
 {
-    if (json_nanos_at(stream, "tmax_ns") != span_of(registry_fixed_value(family, "tmax")))
+    if (stream->dns && dns_stats_left_out(stream->dns))
+        return "it has more queries than a result can list";
+    if (stream->config.tmax != span_of(registry_fixed_value(family, "tmax")))
         return "Tmax is not the registry's";
-    if (json_integer_value(json_at(stream, "schedule.not_sent")) > 0)
+    if (known_or_zero(stream->sending.not_sent) > 0)
         return "packets that its schedule called for were not sent";
-    if (json_integer_value(json_at(stream, "tester.id_waits")) > 0)
+    if (known_or_zero(stream->sending.id_waits) > 0)
         return "it had to leave its schedule to wait for IDs";
     return NULL;
 }
 
-/* Warns if not. */
-static bool may_be_named(json_t *result, const json_t *stream, const char *broken)
-{
-    struct warnings warnings = {0};
-
-    if (!broken)
-        return true;
-    warnings_add(&warnings, "stream %s carries no registry names, because %s",
-                 json_text_at(stream, "name", "?"), broken);
-    result_add_warnings(result, &warnings);
-    warnings_free(&warnings);
-    return false;
-}
-
-void registry_metrics_add(json_t *result, json_t *stream, const struct meter *meter,
-                          const struct meter_config *config)
+void registry_metrics_check(struct stream_result *stream, struct warnings *warnings)
 {
     const struct registry_family *family = family_of(stream);
 
-    if (!family || family->sample == SAMPLE_PASSIVE || registry_is_raw(family) ||
-        !may_be_named(result, stream, broken_parameter(stream, family)))
+    if (!family || family->sample == SAMPLE_PASSIVE || (registry_is_raw(family) && !stream->dns))
         return;
 
-    /* A calibration takes whatever its loop gives. */
-    enum direction direction = family->sample == SAMPLE_ONE_WAY && config->kind != METER_ROUND_TRIP
-                                   ? DIRECTION_ONE_WAY
-                                   : result_main_direction(config->kind);
-
-    for (const struct registry_entry *entry = registry; entry < registry + REGISTRY_SIZE; entry++)
-        if (entry->family == family)
-            add_entry(result, stream, entry,
-                      decimal64_result(value_of(meter, direction, entry->output)),
-                      meter_summary(meter, direction)->figures.packets.sent);
+    const char *broken = broken_parameter(stream, family);
+    if (broken)
+        warnings_add(warnings, "stream %s carries no registry names, because %s", stream->name,
+                     broken);
+    stream->registered = !broken;
 }
 
-bool registry_metrics_add_raw(json_t *result, json_t *stream, json_t *rows, uint64_t left_out)
+int registry_metrics_write(const struct trial_result *result, const struct stream_result *stream,
+                           const json_t *document, json_t *json)
 {
-    const struct registry_family *family = family_of(stream);
+    const struct registry_family *family = stream->registered ? family_of(stream) : NULL;
+    json_t *rows = stream->dns ? dns_stats_rows(stream->dns) : NULL;
+    /* A calibration takes whatever its loop gives. */
+    enum direction direction =
+        family && family->sample == SAMPLE_ONE_WAY && stream->config.kind != METER_ROUND_TRIP
+            ? DIRECTION_ONE_WAY
+            : stream_main_direction(stream);
 
-    if (!family || !may_be_named(result, stream,
-                                 left_out ? "it has more queries than a result can list"
-                                          : broken_parameter(stream, family)))
-        return false;
-    for (const struct registry_entry *entry = registry; entry < registry + REGISTRY_SIZE; entry++)
-        if (entry->family == family)
-            add_entry(result, stream, entry, json_incref(rows), json_array_size(rows));
-    return true;
+    for (const struct registry_entry *entry = registry; entry < registry + REGISTRY_SIZE; entry++) {
+        if (entry->family != family)
+            continue;
+
+        json_t *item = registry_metrics_entry(
+            entry, result->procedure == PROCEDURE_CALIBRATE, result->time_offset,
+            parameters_json(document, json, family),
+            rows ? json_incref(rows)
+                 : decimal64_result(value_of(stream->meter, direction, entry->output)));
+        json_object_set_new(item, family->sent_name ? family->sent_name : "TotalPkts",
+                            json_count(rows ? json_array_size(rows)
+                                            : stream_figures(stream, direction)->packets.sent));
+        json_array_append_new(json_object_get(json, "metrics"), item);
+    }
+    if (rows)
+        json_object_update_new(json_object_get(json, "dns"),
+                               json_pack("{sO? so}", "queries", family ? NULL : rows,
+                                         "queries_left_out",
+                                         json_count(dns_stats_left_out(stream->dns))));
+    json_decref(rows);
+    return stream->dns && !rows ? -1 : 0;
 }

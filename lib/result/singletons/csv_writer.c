@@ -89,9 +89,9 @@ static char *put_reflector(char *out, struct row_source *stream, const struct si
     return put_instant(out, &stream->writer->far, singleton->reflector_tx);
 }
 
-static void write_row(void *context, const struct singleton *singleton)
+static void write_row(void *arg, const struct singleton *singleton)
 {
-    struct row_source *stream = context;
+    struct row_source *stream = arg;
     struct csv_writer *writer = stream->writer;
     char *out = stpcpy(writer->held + writer->held_size, stream->name);
 
@@ -154,7 +154,7 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
         writer->direction_column |= stream->kind != METER_ONE_WAY;
         writer->reflector_columns |= stream->kind == METER_REFLECTED;
         configs[i].on_singleton = write_row;
-        configs[i].context = stream;
+        configs[i].arg = stream;
     }
     writer->held_size = 1;
     *writer->held = '\n';

@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "result/json.h"
-#include "result/result.h"
 #include "result/singletons/block.h"
 #include "result/singletons/csv_writer.h"
 #include "result/singletons/event_codec.h"
@@ -228,7 +227,7 @@ static json_t *stream_context(json_t *stream, json_t *corrupt)
     return context;
 }
 
-static json_t *trailer(const json_t *result, nanos_t now, const struct warnings *warnings)
+static json_t *trailer(const json_t *result, nanos_t now)
 {
     json_t *context = json_copy((json_t *)result);
     json_t *streams = json_array();
@@ -239,20 +238,18 @@ static json_t *trailer(const json_t *result, nanos_t now, const struct warnings 
     json_array_foreach (json_object_get(result, "streams"), index, stream) {
         json_array_append_new(streams, stream_context(stream, corrupt));
     }
-    json_object_update_new(context,
-                           json_pack("{so s[] sn}", "streams", streams, "warnings", "verdict"));
-    result_add_warnings(context, warnings);
+    json_object_set_new(context, "streams", streams);
     return json_pack("{so so sI}", "context", context, "corrupt", corrupt, "end_ns",
                      (json_int_t)now);
 }
 
 int singleton_writer_finish(struct singleton_writer *writer, nanos_t now, const json_t *result,
-                            const struct warnings *warnings, struct error *err)
+                            struct error *err)
 {
     flush(writer);
     if (writer->csv)
         csv_writer_finish(writer->csv);
-    else if (write_json_block(writer, BLOCK_TRAILER, trailer(result, now, warnings), err) < 0)
+    else if (write_json_block(writer, BLOCK_TRAILER, trailer(result, now), err) < 0)
         return -1;
     return sink_finish(&writer->sink, err);
 }

@@ -34,10 +34,10 @@ void singleton_writer_reply(struct singleton_writer *writer, unsigned stream,
 /* After meter_advance(now) on every stream's meter. It also flushes the file once a second. */
 void singleton_writer_advance(struct singleton_writer *writer, nanos_t now);
 
-/* After meter_finish(now) and result_add_figures(). warnings are the run's own, which `analyze`
- * repeats. Fails if any write has. */
+/* After meter_finish(now). `analyze` repeats the warnings that result has. Fails if any write has.
+ */
 int singleton_writer_finish(struct singleton_writer *writer, nanos_t now, const json_t *result,
-                            const struct warnings *warnings, struct error *err);
+                            struct error *err);
 
 /* Takes NULL too. If the writer never started, a file that it created is removed. */
 void singleton_writer_close(struct singleton_writer *writer);

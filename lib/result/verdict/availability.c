@@ -2,13 +2,12 @@
 
 #include <math.h>
 #include <stdbool.h>
+#include <stdlib.h>
 
 #include "result/json.h"
 
-#define MOST_OUTAGES_LISTED 100
-
 struct second {
-    json_int_t margin; /* above 0, it is severe: known losses less the other packets */
+    int64_t margin;    /* above 0, it is severe: known losses less the other packets */
     bool maybe_severe; /* that cannot be ruled out */
 };
 
@@ -18,36 +17,42 @@ struct tracker {
     size_t unavailable;
 };
 
-static json_int_t count_at(const json_t *figures, const char *key)
+static size_t intervals_in_second(const struct stream_result *stream)
 {
-    return json_integer_value(json_at(figures, key));
+    return (size_t)(SECOND / stream->config.interval);
+}
+
+static size_t seconds_of(const struct stream_result *stream, enum direction direction)
+{
+    if (stream->config.interval <= 0 || SECOND % stream->config.interval != 0)
+        return 0;
+    return (meter_interval_count(stream->meter, direction) + intervals_in_second(stream) - 1) /
+           intervals_in_second(stream);
 }
 
 /* A loss that cannot be given a direction is at most the round trip's. */
-static struct second read_second(const json_t *intervals, const json_t *round_trips, size_t first,
-                                 size_t count)
+static struct second read_second(const struct stream_result *stream, enum direction direction,
+                                 size_t second)
 {
-    json_int_t sent = 0, lost = 0, packets = 0, doubtful = 0;
+    size_t each = intervals_in_second(stream), end = meter_interval_count(stream->meter, direction);
+    uint64_t lost = 0, packets = 0, doubtful = 0;
 
-    for (size_t i = first; i < first + count; i++) {
-        const json_t *interval = json_array_get(intervals, i);
+    for (size_t i = second * each; i < (second + 1) * each && i < end; i++) {
+        struct packet_counts counts = meter_interval(stream->meter, direction, i).figures.packets;
 
-        if (json_at(interval, "lost")) {
-            sent += count_at(interval, "sent");
-            lost += count_at(interval, "lost");
+        if (counts.lost != COUNT_UNKNOWN) {
+            lost += counts.lost;
         } else {
-            interval = json_array_get(round_trips, i);
-            packets += count_at(interval, "sent");
-            doubtful += count_at(interval, "lost");
+            counts = meter_interval(stream->meter, DIRECTION_ROUND_TRIP, i).figures.packets;
+            doubtful += counts.lost;
         }
 
-        json_int_t open = count_at(interval, "undecided") + count_at(interval, "unattributed");
-
-        packets += open;
+        uint64_t open = known_or_zero(counts.undecided) + known_or_zero(counts.unattributed);
+        packets += counts.sent + open;
         doubtful += open;
     }
-    packets += sent;
-    return (struct second){2 * lost - packets, packets == 0 || 2 * (lost + doubtful) > packets};
+    return (struct second){(int64_t)(2 * lost - packets),
+                           packets == 0 || 2 * (lost + doubtful) > packets};
 }
 
 /* Returns whether the state changed, which it does with effect from ten seconds back. */
@@ -82,64 +87,69 @@ static double percent_available(size_t unavailable, size_t seconds)
     return round(1e14 * (double)(seconds - unavailable) / (double)seconds) / 1e12;
 }
 
-static void end_outage(json_t *outages, const json_t *first_interval, size_t seconds)
+static void add_outage(struct availability *found, nanos_t t0, size_t began, size_t ended)
 {
-    if (json_array_size(outages) < MOST_OUTAGES_LISTED)
-        json_array_append_new(outages,
-                              json_pack("{sO? sI}", "start", json_at(first_interval, "start"),
-                                        "seconds", (json_int_t)seconds));
+    if (found->outage_count < AVAILABILITY_MAX_OUTAGES)
+        found->outages[found->outage_count++] =
+            (struct outage){t0 + (nanos_t)began * SECOND, ended - began};
 }
 
-json_t *availability_of(const json_t *stream, const char *direction)
+struct availability *availability_of(const struct stream_result *stream, enum direction direction)
 {
-    const json_t *intervals = json_at(json_at(stream, direction), "intervals");
-    nanos_t interval = json_nanos_at(stream, "interval_ns");
-
-    if (interval <= 0 || SECOND % interval != 0 || json_array_size(intervals) == 0)
-        return json_null();
-
-    size_t each = (size_t)(SECOND / interval);
-    size_t seconds = (json_array_size(intervals) + each - 1) / each;
+    size_t seconds = seconds_of(stream, direction), began = 0;
+    struct availability *found = seconds ? calloc(1, sizeof(*found)) : NULL;
     struct tracker known = {0}, worst = {0};
-    size_t severe = 0, began = 0;
-    json_t *outages = json_array();
 
+    if (!found)
+        return NULL;
+
+    nanos_t t0 = meter_interval(stream->meter, direction, 0).start;
     for (size_t i = 0; i < seconds; i++) {
-        struct second second =
-            read_second(intervals, json_at(stream, "round_trip.intervals"), i * each, each);
+        struct second second = read_second(stream, direction, i);
 
-        severe += second.margin > 0;
+        found->severe_seconds += second.margin > 0;
         track(&worst, second.maybe_severe);
         if (!track(&known, second.margin > 0))
             continue;
         if (known.down)
             began = i + 1 - AVAILABILITY_WINDOW;
         else
-            end_outage(outages, json_array_get(intervals, began * each),
-                       i + 1 - AVAILABILITY_WINDOW - began);
+            add_outage(found, t0, began, i + 1 - AVAILABILITY_WINDOW);
     }
     if (known.down)
-        end_outage(outages, json_array_get(intervals, began * each), seconds - began);
-    return json_pack("{sf sf sf sI sI sI so}", "percent",
-                     percent_available(known.unavailable, seconds), "percent_at_least",
-                     percent_available(most_unavailable(&worst), seconds), "percent_at_most",
-                     percent_available(least_unavailable(&known), seconds), "seconds",
-                     (json_int_t)seconds, "severely_errored_seconds", (json_int_t)severe,
-                     "unavailable_seconds", (json_int_t)known.unavailable, "outages", outages);
+        add_outage(found, t0, began, seconds);
+    found->seconds = seconds;
+    found->unavailable_seconds = known.unavailable;
+    found->percent = percent_available(known.unavailable, seconds);
+    found->percent_at_least = percent_available(most_unavailable(&worst), seconds);
+    found->percent_at_most = percent_available(least_unavailable(&known), seconds);
+    return found;
 }
 
-double availability_excusing(const json_t *stream, const char *direction, double losses)
+double availability_excusing(const struct stream_result *stream, enum direction direction,
+                             double losses)
 {
-    const json_t *intervals = json_at(json_at(stream, direction), "intervals");
-    size_t each = (size_t)(SECOND / json_nanos_at(stream, "interval_ns"));
-    size_t seconds = (json_array_size(intervals) + each - 1) / each;
+    size_t seconds = seconds_of(stream, direction);
     struct tracker sure = {0};
 
-    for (size_t i = 0; i < seconds; i++) {
-        struct second second =
-            read_second(intervals, json_at(stream, "round_trip.intervals"), i * each, each);
-
-        track(&sure, (double)second.margin > 2 * losses);
-    }
+    for (size_t i = 0; i < seconds; i++)
+        track(&sure, (double)read_second(stream, direction, i).margin > 2 * losses);
     return percent_available(least_unavailable(&sure), seconds);
+}
+
+json_t *availability_to_json(const struct availability *found)
+{
+    if (!found)
+        return json_null();
+
+    json_t *outages = json_array();
+    for (size_t i = 0; i < found->outage_count; i++)
+        json_array_append_new(outages,
+                              json_pack("{so so}", "start", json_instant(found->outages[i].start),
+                                        "seconds", json_count(found->outages[i].seconds)));
+    return json_pack("{sf sf sf so so so so}", "percent", found->percent, "percent_at_least",
+                     found->percent_at_least, "percent_at_most", found->percent_at_most, "seconds",
+                     json_count(found->seconds), "severely_errored_seconds",
+                     json_count(found->severe_seconds), "unavailable_seconds",
+                     json_count(found->unavailable_seconds), "outages", outages);
 }

@@ -2,14 +2,34 @@
  * a row, and ends with ten that are not. */
 #pragma once
 
-#include <jansson.h>
+#include "result/trial_result.h"
 
 #define AVAILABILITY_WINDOW 10
+#define AVAILABILITY_MAX_OUTAGES 100
 
-/* The "availability" object for one direction of stream, or null if its intervals do not make up
- * whole seconds. */
-json_t *availability_of(const json_t *stream, const char *direction);
+struct outage {
+    nanos_t start;
+    size_t seconds;
+};
 
-/* Where that is not null: the most that percent can be if this many losses were not the path's. One
+struct availability {
+    double percent;
+    double percent_at_least;
+    double percent_at_most;
+    size_t seconds;
+    size_t severe_seconds;
+    size_t unavailable_seconds;
+    struct outage outages[AVAILABILITY_MAX_OUTAGES]; /* the first ones */
+    size_t outage_count;
+};
+
+/* For free(). NULL if the stream's intervals do not make up whole seconds. */
+struct availability *availability_of(const struct stream_result *stream, enum direction direction);
+
+/* Where that is not NULL: the most that percent can be if this many losses were not the path's. One
  * second can make or prolong an outage, so each second gets the benefit of them all. */
-double availability_excusing(const json_t *stream, const char *direction, double losses);
+double availability_excusing(const struct stream_result *stream, enum direction direction,
+                             double losses);
+
+/* Null for NULL. */
+json_t *availability_to_json(const struct availability *availability);

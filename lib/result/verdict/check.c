@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "result/json.h"
@@ -75,22 +76,27 @@ static void replace_all(char *text, char from, char to)
         *text = to;
 }
 
-struct short_text check_title(const json_t *check)
+static struct short_text title_of(const char *metric, const char *of, const char *way)
 {
-    const char *metric = json_text_at(check, "metric", "");
     char direction[16], name[24], statistic[20] = "";
     struct short_text out;
 
-    snprintf(direction, sizeof(direction), "%s", json_text_at(check, "direction", ""));
+    snprintf(direction, sizeof(direction), "%s", way ? way : "");
     snprintf(name, sizeof(name), "%s", strcmp(metric, "pdv") == 0 ? "delay variation" : metric);
-    if (json_at(check, "statistic"))
-        snprintf(statistic, sizeof(statistic), " (%s)", json_text_at(check, "statistic", ""));
+    if (of)
+        snprintf(statistic, sizeof(statistic), " (%s)", of);
     replace_all(direction, '_', '-');
     replace_all(name, '_', ' ');
     replace_all(statistic, '_', '.');
     snprintf(out.text, sizeof(out.text), "%s%s%s%s", direction, *direction ? " " : "", name,
              statistic);
     return out;
+}
+
+struct short_text check_title(const json_t *check)
+{
+    return title_of(json_text_at(check, "metric", ""), json_text_at(check, "statistic", NULL),
+                    json_text_at(check, "direction", NULL));
 }
 
 bool check_is_floor(const json_t *check)
@@ -131,7 +137,7 @@ static bool is_within(const struct check *check, double value)
     return check->at_least ? value >= check->limit - slack : value <= check->limit + slack;
 }
 
-__attribute__((format(printf, 3, 0))) static void add_doubt(struct check *check, const char *cause,
+__attribute__((format(printf, 3, 0))) static void add_doubt(struct check *check, enum cause cause,
                                                             const char *format, va_list arguments)
 {
     if (check->doubt_count == CHECK_MAX_DOUBTS)
@@ -141,7 +147,7 @@ __attribute__((format(printf, 3, 0))) static void add_doubt(struct check *check,
               arguments);
 }
 
-void check_widen(struct check *check, double below, double above, const char *cause,
+void check_widen(struct check *check, double below, double above, enum cause cause,
                  const char *format, ...)
 {
     bool limit_is_above = is_within(check, check->value) != check->at_least;
@@ -157,7 +163,7 @@ void check_widen(struct check *check, double below, double above, const char *ca
     va_end(arguments);
 }
 
-void check_void(struct check *check, const char *cause, const char *format, ...)
+void check_void(struct check *check, enum cause cause, const char *format, ...)
 {
     va_list arguments;
 
@@ -184,54 +190,69 @@ static double possible(const struct check *check, double value)
     return check->unit == UNIT_PERCENT && value > 100 ? 100 : value;
 }
 
-static void explain(const struct check *check, enum outcome outcome, json_t *entry, json_t *holder)
+static double low_of(const struct check *check)
 {
-    struct short_text title = check_title(entry);
+    return possible(check, check->value - (check->is_void ? INFINITY : check->below));
+}
+
+static double high_of(const struct check *check)
+{
+    return possible(check, check->value + (check->is_void ? INFINITY : check->above));
+}
+
+static enum outcome outcome_of(const struct check *check)
+{
+    bool within = is_within(check, low_of(check));
+
+    if (check->is_void || isnan(low_of(check)) || within != is_within(check, high_of(check)))
+        return OUTCOME_INCONCLUSIVE;
+    return within ? OUTCOME_PASS : OUTCOME_FAIL;
+}
+
+void check_conclude(const struct check *check, struct verdict *verdict)
+{
+    struct short_text title = title_of(check->metric, check->statistic, check->direction);
     struct short_text value = unit_text(check->value, check->unit);
     struct short_text limit = unit_text(check->limit, check->unit);
+    struct check *grown = reallocarray(verdict->checks, verdict->check_count + 1, sizeof(*grown));
+    enum outcome outcome = outcome_of(check);
 
-    if (outcome == OUTCOME_FAIL) {
-        json_array_append_new(json_object_get(entry, "reasons"),
-                              json_sprintf("%s is %s the limit of %s", value.text,
-                                           check->at_least ? "below" : "above", limit.text));
-        verdict_note(holder, outcome, NULL, "%s is %s, %s the limit of %s", title.text, value.text,
-                     check->at_least ? "below" : "above", limit.text);
+    verdict_merge(verdict, &(struct verdict){.outcome = outcome}, NULL);
+    if (grown) {
+        verdict->checks = grown;
+        verdict->checks[verdict->check_count++] = *check;
     }
+    if (outcome == OUTCOME_FAIL)
+        verdict_note(verdict, outcome, CAUSE_NONE, "%s is %s, %s the limit of %s", title.text,
+                     value.text, check->at_least ? "below" : "above", limit.text);
     for (unsigned i = 0; outcome == OUTCOME_INCONCLUSIVE && i < check->doubt_count; i++) {
-        const char *cause = check->doubts[i].cause, *text = check->doubts[i].text;
+        enum cause cause = check->doubts[i].cause;
+        const char *text = check->doubts[i].text;
 
-        json_array_append_new(json_object_get(entry, "reasons"), json_string(text));
         if (check->is_void)
-            verdict_note(holder, outcome, cause, "%s cannot be judged: %s", title.text, text);
+            verdict_note(verdict, outcome, cause, "%s cannot be judged: %s", title.text, text);
         else
-            verdict_note(holder, outcome, cause, "%s is %s against a limit of %s, but %s",
+            verdict_note(verdict, outcome, cause, "%s is %s against a limit of %s, but %s",
                          title.text, value.text, limit.text, text);
     }
 }
 
-enum outcome check_conclude(const struct check *check, json_t *holder)
+json_t *check_to_json(const struct check *check)
 {
-    double low = possible(check, check->value - (check->is_void ? INFINITY : check->below));
-    double high = possible(check, check->value + (check->is_void ? INFINITY : check->above));
-    enum outcome outcome = OUTCOME_INCONCLUSIVE;
+    enum outcome outcome = outcome_of(check);
+    json_t *reasons = json_array();
 
-    if (!check->is_void && !isnan(low) && is_within(check, low) == is_within(check, high))
-        outcome = is_within(check, low) ? OUTCOME_PASS : OUTCOME_FAIL;
-
-    json_t *entry =
-        json_pack("{ss ss? ss? ss ss so so so so ss s[]}", "metric", check->metric, "statistic",
-                  check->statistic, "direction", check->direction, "unit", unit_names[check->unit],
-                  "bound", check->at_least ? "min" : "max", "limit", number(check, check->limit),
-                  "value", number(check, check->value), "low", number(check, low), "high",
-                  number(check, high), "outcome", outcome_name(outcome), "reasons");
-
-    verdict_worsen(holder, outcome);
-    explain(check, outcome, entry, holder);
-
-    json_t *verdict = json_object_get(holder, "verdict");
-
-    if (!json_at(verdict, "checks"))
-        json_object_set_new(verdict, "checks", json_array());
-    json_array_append_new(json_at(verdict, "checks"), entry);
-    return outcome;
+    if (outcome == OUTCOME_FAIL)
+        json_array_append_new(reasons, json_sprintf("%s is %s the limit of %s",
+                                                    unit_text(check->value, check->unit).text,
+                                                    check->at_least ? "below" : "above",
+                                                    unit_text(check->limit, check->unit).text));
+    for (unsigned i = 0; outcome == OUTCOME_INCONCLUSIVE && i < check->doubt_count; i++)
+        json_array_append_new(reasons, json_string(check->doubts[i].text));
+    return json_pack("{ss ss? ss? ss ss so so so so ss so}", "metric", check->metric, "statistic",
+                     check->statistic, "direction", check->direction, "unit",
+                     unit_names[check->unit], "bound", check->at_least ? "min" : "max", "limit",
+                     number(check, check->limit), "value", number(check, check->value), "low",
+                     number(check, low_of(check)), "high", number(check, high_of(check)), "outcome",
+                     outcome_name(outcome), "reasons", reasons);
 }

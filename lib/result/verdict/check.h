@@ -13,8 +13,8 @@ enum unit { UNIT_NS, UNIT_PERCENT, UNIT_BPS, UNIT_PPS };
 /* Fill in the first group and leave the rest zero. */
 struct check {
     const char *metric;
-    const char *statistic; /* these two may be NULL */
-    const char *direction;
+    const char *statistic; /* or NULL */
+    const char *direction; /* or NULL */
     enum unit unit;
     bool at_least; /* the limit is a floor */
     double limit;
@@ -25,21 +25,23 @@ struct check {
     bool is_void;
     unsigned doubt_count;
     struct {
-        const char *cause;
+        enum cause cause;
         char text[200];
     } doubts[CHECK_MAX_DOUBTS];
 };
 
 /* The truth may be this much further below or above. Either may be INFINITY. */
-void check_widen(struct check *check, double below, double above, const char *cause,
+void check_widen(struct check *check, double below, double above, enum cause cause,
                  const char *format, ...) __attribute__((format(printf, 5, 6)));
 
 /* Whatever its value, the figure says nothing about the limit. */
-void check_void(struct check *check, const char *cause, const char *format, ...)
+void check_void(struct check *check, enum cause cause, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Adds the check to holder's verdict. */
-enum outcome check_conclude(const struct check *check, json_t *holder);
+/* Adds a copy of the check to the verdict, which its texts must outlive. */
+void check_conclude(const struct check *check, struct verdict *verdict);
+
+json_t *check_to_json(const struct check *check);
 
 /* "1.25ms", "0.01%", "99.5Mbps", "14.8809Mpps"; "-" for NAN. */
 struct short_text unit_text(double value, enum unit unit);

@@ -1,1 +1,1 @@
-sources += files('availability.c', 'check.c', 'judge.c', 'outcome.c', 'validity.c')
+sources += files('availability.c', 'check.c', 'judge.c', 'validity.c', 'verdict.c')

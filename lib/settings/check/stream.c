@@ -161,3 +161,23 @@ int check_stream(const struct settings *settings, struct stream_settings *stream
         return -1;
     return stream->protocol == PROTOCOL_DNS ? 0 : fill_sizes(settings, stream, err);
 }
+
+static void mark_given(struct stream_settings *stream, const char *name, bool given)
+{
+    stream->given[setting_lookup(SETTINGS_RUN, name) - settings_table] = given;
+}
+
+int settings_vary_stream(const struct settings *settings, struct stream_settings *stream,
+                         unsigned frame_size, struct rate rate, struct error *err)
+{
+    if (stream->metric)
+        return error_set(err, STATUS_BAD_INPUT, "metric %u has fixed parameters; leave it out",
+                         stream->metric);
+    stream->frame_sizes[0] = (uint16_t)frame_size;
+    stream->size_count = 1;
+    stream->rate = rate;
+    mark_given(stream, "frame_size", true);
+    mark_given(stream, "payload_size", false);
+    mark_given(stream, "rate", true);
+    return check_stream(settings, stream, err);
+}

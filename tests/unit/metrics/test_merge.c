@@ -44,10 +44,10 @@ static void *feed(void *argument)
     return NULL;
 }
 
-static void count_interval(void *context, const struct meter *meter, enum direction direction,
+static void count_interval(void *arg, const struct meter *meter, enum direction direction,
                            size_t index, const struct distribution *delays)
 {
-    (void)context, (void)meter, (void)delays;
+    (void)arg, (void)meter, (void)delays;
     if (direction == DIRECTION_ONE_WAY && index == intervals_seen)
         intervals_seen++;
 }

@@ -228,9 +228,9 @@ static void a_range_has_the_figures_of_just_its_packets(void **state)
     }
 }
 
-static void check_singleton(void *context, const struct singleton *singleton)
+static void check_singleton(void *arg, const struct singleton *singleton)
 {
-    struct trace *trace = context;
+    struct trace *trace = arg;
     size_t index = singleton->seq - trace->first_seq;
     const struct true_packet *truth = &truths[DIRECTION_ONE_WAY].packets[index];
     enum singleton_fate fate = truth->late ? SINGLETON_LATE : SINGLETON_LOST;
@@ -256,7 +256,7 @@ static void each_packet_is_reported_once(void **state)
         follow_path(trace, &truths[DIRECTION_ONE_WAY], 0, PACKETS);
         trace->config.systematic_error[DIRECTION_ONE_WAY] = 777;
         trace->config.on_singleton = check_singleton;
-        trace->config.context = trace;
+        trace->config.arg = trace;
         memset(requests, 0, sizeof(requests));
         meter_destroy(trace_play(trace, playings[seed % LENGTH(playings)]));
         for (size_t i = 0; i < PACKETS; i++)

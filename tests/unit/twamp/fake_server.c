@@ -2,21 +2,21 @@
 
 #include "../unit.h"
 
-static enum accept open_session(void *context, struct test_session *session, const char **why)
+static enum accept open_session(void *arg, struct test_session *session, const char **why)
 {
-    (void)context, (void)session, (void)why;
+    (void)arg, (void)session, (void)why;
     return ACCEPT_OK;
 }
 
-static void ignore(void *context, struct test_session *session)
+static void ignore(void *arg, struct test_session *session)
 {
-    (void)context, (void)session;
+    (void)arg, (void)session;
 }
 
-static nanos_t heard(void *context, const struct test_session *session)
+static nanos_t heard(void *arg, const struct test_session *session)
 {
     (void)session;
-    return ((struct fake_server *)context)->heard;
+    return ((struct fake_server *)arg)->heard;
 }
 
 void fake_server_open(struct fake_server *server, const char *key_file, nanos_t now)

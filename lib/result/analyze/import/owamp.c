@@ -191,6 +191,7 @@ int owamp_read(struct text_reader *text, struct row_set *set, struct error *err)
 
     if (!bounded)
         input_warn_of_clocks(set);
+    set->two_clocks = true;
     json_object_set_new(
         set->context, "clock",
         json_pack("{sb so}", "synchronized", bounded, "uncertainty_ns",

@@ -1,0 +1,8 @@
+/* Holds each stream's figures against its limits. A run and an analysis of its singletons both come
+ * here, so they cannot disagree. */
+#pragma once
+
+#include "result/trial_result.h"
+
+/* Gives each stream that has limits its verdict, and the result the worst of them. */
+void judge_trial(struct trial_result *result);
