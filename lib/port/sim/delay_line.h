@@ -13,8 +13,10 @@ struct sim_frame {
     nanos_t earliest; /* neither it nor any frame put later arrives before this */
     nanos_t arrival;  /* of its last bit */
     int32_t stamp_error;
+    uint32_t number; /* of a test packet: its place on the path */
     uint16_t length;
     bool is_test;
+    bool damaged;
     bool yields; /* it is to be overtaken by the next */
     uint8_t data[];
 };

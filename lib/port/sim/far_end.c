@@ -57,18 +57,43 @@ static uint32_t next_number(struct far_end *far, const struct frame_view *view, 
     return session->next_seq++;
 }
 
+static void restart_if_due(struct far_end *far, const struct sim_path *back, nanos_t now)
+{
+    struct sim_window after = {back->link->far.restart, NANOS_NEVER};
+
+    if (after.from == 0 || far->restarted || !path_in_window(back, after, now))
+        return;
+    memset(far->sessions, 0, sizeof far->sessions);
+    far->restarted = true;
+}
+
+static nanos_t read_clock(const struct sim_far_options *options, nanos_t now)
+{
+    nanos_t time = now + options->offset;
+
+    return options->tick ? time - time % options->tick : time;
+}
+
+static uint16_t error_estimate(const struct sim_far_options *options)
+{
+    nanos_t error = options->error + options->tick;
+
+    if (error == 0)
+        error = options->unsynchronized ? NANOS_UNDEFINED : 1;
+    return estimate_encode(error, !options->unsynchronized);
+}
+
 static void reflect(struct far_end *far, struct frame_view *view, nanos_t received,
                     struct sim_path *back)
 {
     const struct sim_far_options *options = &back->link->far;
     uint32_t seq = options->stateless ? get32(view->data + view->l4 + UDP_SIZE + TWAMP_SEQ)
                                       : next_number(far, view, received);
-    uint16_t estimate =
-        estimate_encode(options->unsynchronized ? NANOS_UNDEFINED : 1, !options->unsynchronized);
-    uint64_t sum = reflect_prepare(view, seq, received + options->offset, estimate);
+    uint64_t sum =
+        reflect_prepare(view, seq, read_clock(options, received), error_estimate(options));
     nanos_t departure = path_depart(back, received + options->hold, view->length);
 
-    reflect_stamp(view->data + view->l4, sum, ntp_from_nanos(departure + options->offset));
+    reflect_stamp(view->data + view->l4, sum, ntp_from_nanos(read_clock(options, departure)));
     path_send(back, view->data, view->length, departure);
 }
 
@@ -77,7 +102,7 @@ static void send_back(struct sim_path *back, uint8_t *data, uint16_t length, nan
     path_send(back, data, length, path_depart(back, time, length));
 }
 
-void far_end_answer(struct far_end *far, const struct sim_frame *packet, struct sim_path *back)
+static void answer_frame(struct far_end *far, const struct sim_frame *packet, struct sim_path *back)
 {
     uint8_t *data = memcpy(far->frame + TAG_SIZE, packet->data, packet->length);
     nanos_t received = sim_frame_seen_at(packet);
@@ -100,6 +125,14 @@ void far_end_answer(struct far_end *far, const struct sim_frame *packet, struct 
         reflect_loopback(&view);
         send_back(back, data, view.length, ready);
     } else if (reflect_is_request(&view) && frame_l4_checksum_ok(&view)) {
+        restart_if_due(far, back, packet->arrival);
         reflect(far, &view, received, back);
     }
+}
+
+void far_end_answer(struct far_end *far, const struct sim_frame *packet, struct sim_path *back)
+{
+    back->answering = packet;
+    answer_frame(far, packet, back);
+    back->answering = NULL;
 }

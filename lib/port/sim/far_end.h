@@ -16,6 +16,7 @@ struct far_session {
 
 struct far_end {
     enum peer kind; /* PEER_SELF if there is none */
+    bool restarted;
     struct far_session sessions[FAR_END_SESSIONS];
     uint8_t frame[TAG_SIZE + PATH_MAX_FRAME];
 };

@@ -12,8 +12,10 @@ static void configure(struct sim_link *link, const struct sim_link_options *opti
     link->options = *options;
     if (options->seed == SIM_UNSET)
         link->options.seed = (int64_t)seed;
-    for (unsigned i = 0; i < RTE_DIM(link->paths); i++)
+    for (unsigned i = 0; i < RTE_DIM(link->paths); i++) {
         path_configure(&link->paths[i], &link->options, i, &link->origin);
+        link->paths[i].account = link->account.events ? &link->account : NULL;
+    }
 }
 
 /* A loop inside the NIC leaves out the path and the far end. */
@@ -40,7 +42,7 @@ static struct sim_link *create(const char *text, const struct port_config *confi
     memset(link, 0, sizeof *link);
     link->ports = 1;
     if (delay_line_init(&link->paths[0].line, err) || delay_line_init(&link->paths[1].line, err) ||
-        (config->loopback && shorten(options, err))) {
+        (config->loopback && shorten(options, err)) || sim_account_open(&link->account, err)) {
         sim_link_leave(link);
         return NULL;
     }
@@ -84,12 +86,29 @@ struct sim_link *sim_link_join(const char *text, const struct port_config *confi
     return plug_in(link, &options.link, err) ? NULL : link;
 }
 
+/* Lets the packets that are still under way meet their fate. */
+static void run_out(struct sim_link *link)
+{
+    struct sim_path *back = &link->paths[1];
+
+    for (struct sim_path *path = link->paths; path <= back; path++) {
+        for (struct sim_frame *packet; (packet = path_receive(path, NANOS_NEVER));) {
+            if (path != back && link->far.kind != PEER_SELF && delay_line_has_room(&back->line))
+                far_end_answer(&link->far, packet, back);
+            delay_line_release(&path->line, packet);
+        }
+    }
+}
+
 void sim_link_leave(struct sim_link *link)
 {
     if (!link || --link->ports > 0)
         return;
     if (unpaired == link)
         unpaired = NULL;
+    if (link->account.events)
+        run_out(link);
+    sim_account_close(&link->account);
     delay_line_free(&link->paths[0].line);
     delay_line_free(&link->paths[1].line);
     free(link);

@@ -7,6 +7,7 @@ struct sim_link {
     struct sim_path paths[2];
     struct far_end far;
     struct sim_link_options options;
+    struct sim_account account;
     _Atomic nanos_t origin;
     struct sim_path *inbound[2]; /* to each port; port N sends on path N */
     unsigned ports;

@@ -1,1 +1,1 @@
-sources += files('delay_line.c', 'far_end.c', 'link.c', 'nic.c', 'options.c', 'path.c', 'values.c')
+sources += files('account.c', 'delay_line.c', 'far_end.c', 'link.c', 'nic.c', 'options.c', 'path.c', 'values.c')

@@ -35,6 +35,7 @@ struct sim_path_options {
     nanos_t delay;
     nanos_t jitter;
     double loss;
+    int64_t loss_burst; /* the mean length of a run of losses; 0 for independent ones */
     double duplicate;
     double reorder;
     double corrupt;
@@ -61,6 +62,9 @@ struct sim_path_options {
 struct sim_far_options {
     nanos_t offset;
     nanos_t hold;
+    nanos_t tick;
+    nanos_t error;   /* what it admits to, beyond its tick */
+    nanos_t restart; /* after the first test packet; 0 for never */
     bool stateless;
     bool unsynchronized;
 };

@@ -17,6 +17,7 @@ void path_configure(struct sim_path *path, const struct sim_link_options *link, 
     path->link = link;
     path->options = options;
     path->origin = origin;
+    path->direction = (uint8_t)direction;
     path->byte_time = wire_byte_time((uint64_t)link->speed.value);
     path->random = random_seeded((uint64_t)link->seed, 0x70617468 + direction);
     path->committed = bucket_of(options->police, options->police_burst, link->speed.value);
@@ -79,12 +80,28 @@ static bool conforms(struct sim_path *path, const struct frame_view *view, nanos
            (path->excess.depth > 0 && bucket_take(&path->excess, time, size, NULL));
 }
 
+/* Gilbert's model. A burst ends with the chance 1 / loss_burst at each packet, and begins so often
+ * that the share `loss` of all packets are in one. */
+static bool is_lost_by_chance(struct sim_path *path)
+{
+    double loss = path->options->loss, length = (double)path->options->loss_burst;
+
+    if (length == 0 || loss >= 1)
+        return random_chance(&path->random, loss);
+
+    double begins = loss / (length * (1 - loss));
+    double ends = begins > 1 ? (1 - loss) / loss : 1 / length;
+
+    path->in_loss_burst = random_chance(&path->random, path->in_loss_burst ? 1 - ends : begins);
+    return path->in_loss_burst;
+}
+
 static bool survives(struct sim_path *path, const struct frame_view *view, int64_t number,
                      nanos_t time, nanos_t *wait)
 {
     const struct sim_path_options *options = path->options;
 
-    if (random_chance(&path->random, options->loss) || is_listed(&options->drop, number) ||
+    if (is_lost_by_chance(path) || is_listed(&options->drop, number) ||
         (options->drop_every && (number + 1) % options->drop_every == 0) ||
         path_in_window(path, options->outage, time) || path_in_window(path, path->link->down, time))
         return false;
@@ -147,7 +164,8 @@ static void carry(struct sim_path *path, struct frame_view *view, int64_t number
     const struct sim_path_options *options = path->options;
 
     rewrite_headers(options, view);
-    if (random_chance(&path->random, options->corrupt))
+    packet->damaged = random_chance(&path->random, options->corrupt);
+    if (packet->damaged)
         view->data[view->l4 + view->l4_length - 1] ^= 1;
     rewrite_tags(options, view);
 
@@ -164,8 +182,40 @@ static void carry(struct sim_path *path, struct frame_view *view, int64_t number
         follow(path, packet, view->data, view->length);
     if (number == options->replay) {
         path->replay_length = view->length;
+        path->replay_damaged = packet->damaged;
         memcpy(path->replay, view->data, view->length);
     }
+}
+
+static void account_for_entry(const struct sim_path *path, const struct frame_view *view,
+                              uint32_t number, nanos_t departure)
+{
+    const struct sim_frame *request = path->answering;
+    bool numbered = view->protocol == IPPROTO_UDP && view->length >= view->l4 + UDP_SIZE + 4;
+
+    sim_account_add(path->account,
+                    (struct sim_event){
+                        .time = departure,
+                        .number = number,
+                        .kind = SIM_ENTERED,
+                        .direction = path->direction,
+                        .size = (uint16_t)(view->length + FCS_SIZE),
+                        .seq = numbered ? get32(view->data + view->l4 + UDP_SIZE) : 0,
+                        .src_port = numbered ? get16(view->data + view->l4) : 0,
+                        .is_answer = request != NULL,
+                        .request = request ? request->number : 0,
+                        .request_arrived = request ? request->arrival : 0,
+                    });
+}
+
+static void account_for_arrival(const struct sim_path *path, const struct sim_frame *packet)
+{
+    sim_account_add(path->account, (struct sim_event){
+                                       .time = packet->arrival,
+                                       .number = packet->number,
+                                       .kind = packet->damaged ? SIM_ARRIVED_DAMAGED : SIM_ARRIVED,
+                                       .direction = path->direction,
+                                   });
 }
 
 void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t departure)
@@ -186,14 +236,20 @@ void path_send(struct sim_path *path, uint8_t *data, uint16_t length, nanos_t de
 
     int64_t number = path->packets++;
 
+    packet.number = (uint32_t)number;
+    if (path->account)
+        account_for_entry(path, &view, packet.number, departure);
     if (number == 0)
         atomic_compare_exchange_strong(path->origin, &(nanos_t){0}, departure);
     if (survives(path, &view, number, departure, &wait)) {
         packet.arrival += wait;
         carry(path, &view, number, &packet);
     }
-    if (path->replay_length && number == RTE_MAX(options->replay, options->replay_after))
+    if (path->replay_length && number == RTE_MAX(options->replay, options->replay_after)) {
+        packet.number = (uint32_t)options->replay;
+        packet.damaged = path->replay_damaged;
         follow(path, &packet, path->replay, path->replay_length);
+    }
 }
 
 static void release_held(struct sim_path *path, nanos_t arrival)
@@ -226,6 +282,8 @@ struct sim_frame *path_receive(struct sim_path *path, nanos_t until)
             path->held = packet;
             continue;
         }
+        if (path->account && packet->is_test)
+            account_for_arrival(path, packet);
         return packet;
     }
 }

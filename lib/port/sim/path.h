@@ -4,6 +4,7 @@
 
 #include "base/random.h"
 #include "port/dpdk/device.h"
+#include "port/sim/account.h"
 #include "port/sim/bucket.h"
 #include "port/sim/delay_line.h"
 
@@ -16,15 +17,20 @@ struct sim_path {
     const struct sim_path_options *options;
     _Atomic nanos_t *origin; /* when the link's first test packet left; 0 before */
     uint64_t byte_time;
+    struct sim_account *account; /* or NULL */
+    uint8_t direction;
 
     /* The sender's. */
     struct random random;
     nanos_t line_free;
     uint32_t line_fraction; /* in units of 2^-32 ns */
     int64_t packets;
+    bool in_loss_burst;
+    const struct sim_frame *answering; /* while the far end sends its answer to this */
     struct bucket committed;
     struct bucket excess;
     struct bucket queue;
+    bool replay_damaged;
     uint16_t replay_length;
     uint8_t replay[PATH_MAX_FRAME];
 
