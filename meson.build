@@ -45,6 +45,7 @@ subdir('app')
 if get_option('tests')
     subdir('tests/unit')
     subdir('tests/fuzz')
+    subdir('tests/oracle')
     subdir('tools/benchmarks')
 endif
 
