@@ -103,6 +103,8 @@ static void finish_direction(struct merge *merge, enum direction direction)
             periods_insert(&whole->summary, &part->summary.periods[period]);
         for (unsigned bin = 0; bin < SUMMARY_EXTENT_BINS; bin++)
             whole->summary.extents[bin] += part->summary.extents[bin];
+        delay_batches_merge(&whole->delay_batches, &part->delay_batches);
+        loss_batches_merge(&whole->loss_batches, &part->loss_batches);
     }
     sample_finish(whole, (uint32_t)whole->count);
 }

@@ -7,6 +7,7 @@ sources = files(
     'sample.c',
     'summary.c',
 )
+subdir('confidence')
 subdir('delay')
 subdir('duplication')
 subdir('loss')

@@ -4,6 +4,7 @@
  * when the interval closes. An interval's counts can still grow after that. */
 #pragma once
 
+#include "metrics/confidence/batches.h"
 #include "metrics/counts.h"
 #include "metrics/delay/distribution.h"
 #include "metrics/span.h"
@@ -34,6 +35,8 @@ struct sample {
     nanos_t systematic_error;
     const struct meter_config *config;
     bool *out_of_memory;
+    struct delay_batches delay_batches;
+    struct loss_batches loss_batches;
 
     char *intervals;
     size_t interval_size;
@@ -87,6 +90,7 @@ static inline void sample_receive(struct sample *sample, uint32_t number, nanos_
         return;
     }
     interval->counts.timed += count;
+    delay_batches_add(&sample->delay_batches, delay, count);
     if (delay < 0)
         interval->counts.negative += count;
     if (!distribution_add(interval->delays, delay, count))

@@ -1,6 +1,7 @@
 #include <inttypes.h>
 
 #include "metrics/summary.h"
+#include "result/confidence.h"
 #include "result/figures.h"
 #include "result/registry/dns_stats.h"
 #include "result/result.h"
@@ -113,4 +114,5 @@ void figures_warn(const struct stream_result *stream, struct warnings *warnings)
                               warnings);
     if (stream->config.kind == METER_REFLECTED)
         warn_of_split(stream->meter, stream->name, warnings);
+    confidence_warn(stream, warnings);
 }

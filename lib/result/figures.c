@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "metrics/summary.h"
+#include "result/confidence.h"
 #include "result/json.h"
 
 /* Beyond this, 15 digits leave no room for three decimals. */
@@ -248,6 +249,7 @@ json_t *figures_direction(const struct stream_result *stream, enum direction dir
 
     withhold_unknown(stream, &summary.figures);
     put_figures(&out, &summary.figures, &stream->config.wanted);
+    put(&out, "confidence_intervals", confidence_to_json(stream, direction));
     put(&out, "corrupt", json_count(corrupt_known ? stream->corrupt : COUNT_UNKNOWN));
     put(&out, "first_loss_periods", first_loss_periods(&summary, stream->lacks_time));
     put(&out, "reordering_extents", reordering_extents(&summary));

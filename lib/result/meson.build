@@ -1,4 +1,5 @@
 sources = files(
+    'confidence.c',
     'figure_warnings.c',
     'figures.c',
     'json.c',

@@ -133,14 +133,15 @@ static void write_fields(const struct field *field, const void *from, json_t *ob
 
 static json_t *limits_json(const struct sla_limits *limits)
 {
-    if (!sla_has_limits(limits))
+    if (!sla_has_limits(limits) && isnan(limits->confidence))
         return json_null();
-    return json_pack("{so ss so ss so so ss}", "max_delay_ns", json_nanos(limits->max_delay),
+    return json_pack("{so ss so ss so so ss so}", "max_delay_ns", json_nanos(limits->max_delay),
                      "delay_statistic", limits->delay_statistic, "max_pdv_ns",
                      json_nanos(limits->max_pdv), "pdv_statistic", limits->pdv_statistic,
                      "max_loss_percent", json_rounded(100 * limits->max_loss, 12),
                      "min_availability_percent", json_rounded(100 * limits->min_availability, 12),
-                     "direction", sla_direction_names[limits->direction]);
+                     "direction", sla_direction_names[limits->direction], "confidence_percent",
+                     json_rounded(100 * limits->confidence, 9));
 }
 
 static struct sla_limits read_limits(const json_t *sla)
@@ -150,6 +151,7 @@ static struct sla_limits read_limits(const json_t *sla)
         .max_pdv = json_nanos_at(sla, "max_pdv_ns"),
         .max_loss = json_number_at(sla, "max_loss_percent") / 100,
         .min_availability = json_number_at(sla, "min_availability_percent") / 100,
+        .confidence = json_number_at(sla, "confidence_percent") / 100,
     };
 
     snprintf(limits.delay_statistic, SLA_STATISTIC_SIZE, "%s",

@@ -87,6 +87,8 @@ void sla_override(struct sla_limits *limits, const struct settings *settings)
         memcpy(limits->pdv_statistic, given->pdv_statistic, SLA_STATISTIC_SIZE);
     if (settings_given(settings, "sla_direction"))
         limits->direction = given->direction;
+    if (settings_given(settings, "confidence"))
+        limits->confidence = given->confidence;
 }
 
 bool series_includes(const struct series_settings *series, enum service_test test)

@@ -29,6 +29,7 @@ struct sla_limits {
     char delay_statistic[SLA_STATISTIC_SIZE]; /* a key of a result's delay_ns: "mean", "p99_9" */
     char pdv_statistic[SLA_STATISTIC_SIZE];
     enum sla_direction direction;
+    double confidence; /* such as 0.95, to judge the path and not only the sample; or NAN */
 };
 
 enum service_test {
@@ -86,7 +87,8 @@ extern const char *const service_test_names[];
 extern const char *const latency_definition_names[];
 
 #define SLA_NO_LIMITS                                                                              \
-    ((struct sla_limits){NANOS_UNDEFINED, NANOS_UNDEFINED, NAN, NAN, "mean", "p99_9", SLA_AUTO})
+    ((struct sla_limits){NANOS_UNDEFINED, NANOS_UNDEFINED, NAN, NAN, "mean", "p99_9", SLA_AUTO,    \
+                         NAN})
 
 bool sla_has_limits(const struct sla_limits *limits);
 

@@ -322,6 +322,8 @@ const struct setting settings_table[] = {
           min_availability, RANGE(0, 100 * PERCENT)),
     LIMIT("sla_direction", &type_word, "what the limits apply to; both is each way on its own",
           "auto", direction, .words = sla_direction_names),
+    LIMIT("confidence", &type_share, "judge the path, not only this sample, at this level: 95%",
+          NULL, confidence, RANGE(50 * PERCENT, 100 * PERCENT - 1)),
 
     {"tests", RUN, &type_word, "run only these tests", TOP_LIST(series.tests, series.test_count),
      .words = service_test_names, SERIES, .repeatable = true},

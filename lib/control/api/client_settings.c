@@ -86,6 +86,7 @@ static const char *const at_start[] = {
     "tlvs",
     "reply_dscp",
     "sla_direction",
+    "confidence",
     "cir",
     "eir",
     "step_duration",

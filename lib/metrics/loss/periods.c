@@ -24,6 +24,7 @@ void periods_count_lost(struct sample *sample, uint32_t number, const struct los
     uint64_t distance = period->length ? packets->seq - (period->seq + period->length - 1) : 0;
 
     counts->lost += packets->length;
+    loss_batches_add(&sample->loss_batches, packets->seq, packets->length);
     counts->noticeable += packets->length - 1;
     if (distance && distance <= sample->config->wanted.loss_constraint)
         counts->noticeable++;

@@ -47,9 +47,17 @@ void reorder_follow_offsets(struct reorder *order, uint32_t number,
 
     if (count == 0)
         return;
+
+    __int128 sum_before = interval->delays->moments.sum;
+
     if (!offsets_count(delays, count, sample->systematic_error, &interval->counts,
                        interval->delays))
         *sample->out_of_memory = true;
+    if (!delay_batches_take(&sample->delay_batches, interval->delays->moments.sum - sum_before,
+                            count))
+        for (size_t i = 0; i < count; i++)
+            delay_batches_add(&sample->delay_batches,
+                              delays->base + delays->offsets[i] - sample->systematic_error, 1);
     order->next_expected += count;
     order->arrivals += count;
     order->last_delay = delays->base + delays->offsets[count - 1];

@@ -1,2 +1,2 @@
-names = ['rfc', 'faults', 'scale', 'split', 'properties', 'calibration', 'merge', 'batch']
+names = ['rfc', 'faults', 'scale', 'split', 'properties', 'calibration', 'merge', 'batch', 'sampling']
 support = files('oracle.c', 'trace.c')

@@ -1,0 +1,1 @@
+sources += files('batches.c', 'beta.c', 'sampling.c')
