@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "population.h"
 #include "rates.h"
 #include "result/json.h"
 #include "tally.h"
@@ -141,20 +142,20 @@ static void compare_decision(const struct comparison *comparison, const struct s
         for (enum figure figure = 0; setup->judged[way] && figure < FIGURE_COUNT; figure++)
             if (!isnan(setup->limits[figure].value))
                 found[clearance_of(truth, way, figure)]++;
-    tally_add(TALLY_SHOWN, "on ordinary paths, wherever the limits lie", detail);
+    tally_add(TALLY_SHOWN, "decisive on ordinary paths, wherever the limits lie", detail);
     if (found[CLEARLY_BROKEN] || !found[NEAR_LIMIT])
-        tally_add(TALLY_SHOWN, "on ordinary paths, well clear of the limits, settled or not",
-                  detail);
+        tally_add(TALLY_SHOWN,
+                  "decisive on ordinary paths, well clear of the limits, settled or not", detail);
     if (!found[CLEARLY_BROKEN] && (found[NEAR_LIMIT] || found[UNSETTLED]))
         return;
     tally_add(TALLY_DECISIVE, "on ordinary paths, well clear of limits that evidence settles",
               detail);
     tally_add(TALLY_SHOWN,
               setup->judged[WAY_ROUND_TRIP] || !setup->has_reflector
-                  ? "of those that must be: whole paths"
+                  ? "decisive where they must be: whole paths"
               : setup->declared_stateful
-                  ? "of those that must be: directions, declared stateful"
-                  : "of those that must be: directions, not declared stateful",
+                  ? "decisive where they must be: directions, declared stateful"
+                  : "decisive where they must be: directions, not declared stateful",
               detail);
 }
 
@@ -198,7 +199,40 @@ static void compare_exactly(const struct comparison *comparison, const struct st
     expect_figure(comparison, figures, "pdv_ns.p99", true_pdv(sample, "p99"), rounding);
 }
 
-/* verdict is the stream's own, or one that also has other checks. */
+/* The bounds that a direction states beside its figures, whether it is judged or not. They count
+ * the tester's own faults as the path's, and rest on the run's own Tmax. */
+static void compare_bounds(const struct comparison *comparison, const struct stream_truth *truth,
+                           const json_t *stream, enum way way)
+{
+    static const struct {
+        enum figure figure;
+        const char *key;
+        double sign; /* 1 for an upper bound */
+    } bounds[] = {
+        {FIGURE_LOSS, "loss_percent_at_most", 1},
+        {FIGURE_AVAILABILITY, "availability.percent_at_most", 1},
+        {FIGURE_AVAILABILITY, "availability.percent_at_least", -1},
+    };
+    const struct setup *setup = comparison->setup;
+    char kind[80];
+
+    if (setup_tester_is_faulty(setup) || setup->tmax > setup->tmax_of_run)
+        return;
+    for (size_t i = 0; i < sizeof bounds / sizeof *bounds; i++) {
+        double stated = json_number_at(json_at(stream, way_names[way]), bounds[i].key);
+
+        if (isnan(stated))
+            continue;
+
+        struct true_value value = value_of(comparison, truth, stream, way, bounds[i].figure, "");
+
+        if (value.promise != PROMISE_ALWAYS || !(bounds[i].sign * (value.low - stated) > 1e-9))
+            continue;
+        snprintf(kind, sizeof kind, "%s.%s is no bound", way_names[way], bounds[i].key);
+        report_failure(comparison, kind, "it is %.12g, and the truth %.12g", stated, value.low);
+    }
+}
+
 static struct standing compare_stream(const struct comparison *comparison,
                                       const struct stream_truth *truth, const json_t *stream)
 {
@@ -208,6 +242,9 @@ static struct standing compare_stream(const struct comparison *comparison,
     size_t index;
 
     compare_exactly(comparison, truth, stream);
+    compare_intervals(comparison, stream);
+    for (enum way way = 0; way < WAY_COUNT; way++)
+        compare_bounds(comparison, truth, stream, way);
     if (!verdict)
         return standing;
     json_array_foreach (json_at(verdict, "checks"), index, check)
@@ -225,7 +262,8 @@ static struct standing compare_stream(const struct comparison *comparison,
         }
     }
     compare_outcome(comparison, verdict, &standing);
-    tally_add(TALLY_SHOWN, "on any path", is_decisive(verdict) ? NULL : first_reason(verdict));
+    tally_add(TALLY_SHOWN, "decisive on any path",
+              is_decisive(verdict) ? NULL : first_reason(verdict));
     if (!comparison->real_time)
         compare_decision(comparison, truth, verdict);
     return standing;

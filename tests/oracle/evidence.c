@@ -20,13 +20,12 @@ double true_figure(const struct stream_truth *truth, enum way way, enum figure f
 
 static bool is_plain(const struct sim_path_options *path)
 {
-    return path->loss <= 0.01 && !path->loss_burst && path->duplicate == 0 && path->reorder == 0 &&
-           path->corrupt == 0 && !path->drop.count && !path->drop_every && !path->swap.count &&
-           path->replay == SIM_UNSET && !path->outage.to && path->police.value == 0 &&
-           path->bottleneck.value == 0;
+    return path->duplicate == 0 && path->reorder == 0 && path->corrupt == 0 && !path->drop.count &&
+           !path->drop_every && !path->swap.count && path->replay == SIM_UNSET &&
+           !path->outage.to && path->police.value == 0 && path->bottleneck.value == 0;
 }
 
-bool path_is_ordinary(const struct setup *setup)
+bool path_is_steady(const struct setup *setup)
 {
     const struct sim_link_options *link = &setup->sim.link;
     bool returns = setup->has_reflector || setup->has_loopback;
@@ -40,6 +39,14 @@ bool path_is_ordinary(const struct setup *setup)
     return longest <= setup->tmax / 2 && setup->tmax <= setup->tmax_of_run && !link->far.tick &&
            !link->far.restart && !link->down.to && !setup_tester_is_faulty(setup) &&
            !setup->interrupted && (setup->calibrated || setup_stamp_error(setup) == 0);
+}
+
+bool path_is_ordinary(const struct setup *setup)
+{
+    const struct sim_path_options *paths = setup->sim.link.paths;
+
+    return path_is_steady(setup) && fmax(paths[0].loss, paths[1].loss) <= 0.01 &&
+           !paths[0].loss_burst && !paths[1].loss_burst;
 }
 
 static bool is_half_of_round_trip(const struct stream_truth *truth, enum way way)
@@ -69,12 +76,9 @@ static double with_unseen_at(const struct stream_truth *truth, enum way way, con
 
 static bool supports(const char *statistic, size_t timed)
 {
-    char *rest;
-    double percent = *statistic == 'p' ? strtod(statistic + 1, &rest) : 50;
+    size_t beyond = *statistic == 'p' ? 1000000 - parts_per_million(statistic) : 1000000;
 
-    if (*statistic == 'p' && *rest)
-        percent += strtod(rest + 1, NULL) / pow(10, (double)strlen(rest + 1));
-    return timed >= 10 && (double)timed * (100 - percent) > 100 - 1e-6;
+    return timed >= 10 && timed * beyond >= 1000000;
 }
 
 static bool time_is_settled(const struct stream_truth *truth, enum way way, enum figure figure,
@@ -165,7 +169,8 @@ bool one_direction_surely_fails(const struct stream_truth *truth)
         setup_tester_is_faulty(setup) || setup->sim.link.paths[0].duplicate > 0 ||
         setup->tmax != setup->tmax_of_run || setup->sim.link.far.hold > setup->tmax / 100)
         return false;
-    /* A packet that is within Tmax in each direction is back after 2 Tmax and the hold. */
+    /* The run listens for Tmax after the last request, so each of these had over 2 Tmax and the
+     * hold, in which a packet that is in time both ways is back. */
     for (size_t i = 0; i < trip->count; i++)
         surely += trip->fates[i].arrived == NANOS_NEVER &&
                   trip->last_request - trip->fates[i].requested > setup->tmax * 3 / 2;
@@ -173,16 +178,18 @@ bool one_direction_surely_fails(const struct stream_truth *truth)
            100.0 * (double)surely / (double)trip->count > 4 * setup->limits[FIGURE_LOSS].value + 10;
 }
 
+static bool is_of_stream(const struct stream_truth *truth, const struct passage *reply)
+{
+    return history_is_selected(truth->history, truth->selection, reply->entry.request);
+}
+
 static bool came_back(const struct stream_truth *truth, const struct passage *reply)
 {
-    size_t place = reply->entry.request;
-    const struct sim_event *request = &truth->history->packets[0][place].entry;
     const struct setup *setup = truth->setup;
+    nanos_t sent = truth->history->packets[0][reply->entry.request].entry.time;
 
-    return place >= truth->selection.first && place < truth->selection.end &&
-           (!truth->selection.port || request->src_port == truth->selection.port) &&
-           reply->copies > 0 &&
-           reply->arrived - request->time <=
+    return is_of_stream(truth, reply) && reply->copies > 0 &&
+           reply->arrived - sent <=
                (setup->tmax < setup->tmax_of_run ? setup->tmax : setup->tmax_of_run);
 }
 
@@ -193,7 +200,8 @@ static bool copies_are_hidden(const struct stream_truth *truth, double duplicate
     bool doubled = false, shown = false;
 
     for (size_t i = truth->selection.first; i < truth->selection.end; i++)
-        doubled |= history->packets[0][i].copies > 1;
+        doubled |=
+            history_is_selected(history, truth->selection, i) && history->packets[0][i].copies > 1;
     for (size_t i = 0; i < history->counts[1]; i++)
         if (came_back(truth, &history->packets[1][i]))
             shown |= answered[history->packets[1][i].entry.request]++ > 0;
@@ -207,21 +215,21 @@ static bool restart_is_hidden(const struct stream_truth *truth)
 {
     const struct history *history = truth->history;
     nanos_t restart = truth->setup->sim.link.far.restart;
-    int64_t highest_before = -1;
-    bool restarted = false;
+    int64_t highest_seen = -1;
+    bool had_answered = false;
 
     for (size_t i = 0; restart && i < history->counts[1]; i++) {
         const struct passage *reply = &history->packets[1][i];
         bool after = reply->entry.request_arrived - history->packets[0][0].entry.time >= restart;
 
-        restarted |= after;
+        had_answered |= !after && is_of_stream(truth, reply);
         if (!came_back(truth, reply))
             continue;
         if (after)
-            return reply->entry.seq > highest_before;
-        highest_before = reply->entry.seq;
+            return had_answered && reply->entry.seq > highest_seen;
+        highest_seen = reply->entry.seq;
     }
-    return restarted && highest_before < 0;
+    return false;
 }
 
 bool directions_are_disguised(const struct stream_truth *truth, double duplicates_seen)

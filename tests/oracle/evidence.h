@@ -15,10 +15,13 @@ struct stream_truth {
 double true_figure(const struct stream_truth *truth, enum way way, enum figure figure,
                    const char *statistic);
 
-/* An ordinary path loses up to 1% each way, independently. Its delays, jitter and the reflector's
+/* A steady path loses any share each way, perhaps in bursts. Its delays, jitter and the reflector's
  * hold add up to at most Tmax / 2, and jitter may reorder it. It has no other impairment. Its
  * reflector is stateful or not, synchronized or not, but neither coarse nor restarted. The tester
  * drops nothing, stamps everything, is calibrated if its stamps are noisy, and runs to the end. */
+bool path_is_steady(const struct setup *setup);
+
+/* An ordinary path is a steady one that loses up to 1% each way, independently. */
 bool path_is_ordinary(const struct setup *setup);
 
 enum clearance {

@@ -282,5 +282,6 @@ int __wrap_main(int argc, char **argv)
     tally_open();
     run_jobs(&request, scratch);
     nftw(scratch, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
-    return tally_report() ? STATUS_OK : STATUS_SLA_FAILED;
+    tally_print();
+    return tally_holds() ? STATUS_OK : STATUS_SLA_FAILED;
 }

@@ -21,26 +21,37 @@ wrapped = [
     'rte_mempool_free',
     'rte_ring_create_elem',
     'rte_ring_free',
+    'suggestion_offer',
 ]
 
-oracle = executable(
-    'oracle',
+rules = static_library(
+    'oracle_rules',
     files(
         'compare.c',
         'evidence.c',
-        'main.c',
+        'population.c',
         'product.c',
         'ranges.c',
         'rates.c',
-        'reuse.c',
-        'scenario.c',
         'setup.c',
-        'simulated_time.c',
         'tally.c',
         'truth.c',
     ),
+    dependencies: libs['port'],
+)
+
+oracle = executable(
+    'oracle',
+    files('main.c', 'reuse.c', 'scenario.c', 'simulated_time.c'),
     objects: ippmeter.extract_all_objects(recursive: true),
     include_directories: '../../app',
+    link_with: rules,
     dependencies: [libs['control'], dependency('libcurl')],
     link_args: '-Wl,--wrap=' + ',--wrap='.join(wrapped),
+)
+
+test(
+    'rules',
+    executable('test_oracle', 'test_oracle.c', link_with: rules, dependencies: [libs['port'], cmocka]),
+    suite: 'oracle',
 )

@@ -88,6 +88,14 @@ static void describe(char *text, size_t size, const json_t *check, const char *d
              json_text_at(check, "outcome", "?"));
 }
 
+/* Jitter hides an error bar that is too short, so paths without it are counted apart. */
+static bool noise_dominates(const struct setup *setup)
+{
+    const struct sim_link_options *link = &setup->sim.link;
+
+    return link->stamp_noise > link->paths[0].jitter && link->stamp_noise > link->paths[1].jitter;
+}
+
 void compare_check(const struct comparison *comparison, const json_t *check, const char *direction,
                    struct true_value truth, struct standing *standing)
 {
@@ -103,9 +111,11 @@ void compare_check(const struct comparison *comparison, const json_t *check, con
     if (truth.promise == PROMISE_NONE)
         return;
     if (truth.promise == PROMISE_AT_LEVEL && miss_of(check, truth) <= truth.reach) {
-        snprintf(name, sizeof name, "%s %s", metric,
-                 json_text_is(check, "unit", "ns") ? json_text_at(check, "statistic", "?")
-                                                   : "with delays near Tmax");
+        if (json_text_is(check, "unit", "ns"))
+            snprintf(name, sizeof name, "%s %s%s", metric, json_text_at(check, "statistic", "?"),
+                     noise_dominates(comparison->setup) ? ", where noise exceeds jitter" : "");
+        else
+            snprintf(name, sizeof name, "%s, with a delay near Tmax", metric);
         tally_add(TALLY_LEVEL, name, fault ? detail : NULL);
     } else if (fault) {
         snprintf(name, sizeof name, "%s %s: %s", direction, metric, fault);

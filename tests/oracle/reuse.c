@@ -2,11 +2,20 @@
 #include <rte_ring.h>
 #include <string.h>
 
+#include "base/text.h"
 #include "port/backend.h"
 #include "port/profile.h"
 #include "wrap.h"
 
 #define LARGE_RING 65536
+
+/* The nearest name is sought for every word of a command, in case it is misspelt. */
+WRAP(suggestion_offer);
+void __wrap_suggestion_offer(struct suggestion *suggestion, const char *name)
+{
+    (void)suggestion;
+    (void)name;
+}
 
 WRAP(profile_find);
 int __wrap_profile_find(const char *driver, struct nic_profile *profile, struct error *err)

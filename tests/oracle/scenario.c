@@ -329,6 +329,24 @@ static void draw_run(struct draw *draw, struct scenario *scenario)
     end_run(draw, scenario, chance(draw, 0.5));
 }
 
+/* A path without jitter or loss, on which the stamps' noise is all that varies. */
+static void draw_quiet_run(struct draw *draw, struct scenario *scenario)
+{
+    double noise = about(draw, 100, 20000);
+
+    draw->rate = 5000;
+    draw->duration = 200 * PICK(draw, double, 100, 300, 1000, 1000);
+    draw->delay[0] = draw->delay[1] = about(draw, 50, 2000);
+    add_each_way(draw, "delay", draw->delay, "us");
+    add(draw->instrument, ",stamp_noise=%.0fns,stamp_bias=%.0fns", noise,
+        between(draw, -5000, 20000));
+    draw->needs_calibration = true;
+    draw->stateful = draw->peer == PEER_REFLECTOR;
+    draw->jitter[0] = draw->jitter[1] = noise / 1000; /* for the limits alone */
+    draw_limits(draw, false);
+    end_run(draw, scenario, true);
+}
+
 /* Long enough for outages. */
 static void draw_long_run(struct draw *draw, struct scenario *scenario)
 {
@@ -340,8 +358,8 @@ static void draw_long_run(struct draw *draw, struct scenario *scenario)
         draw_outage(draw, (unsigned)random_below(&draw->random, ways(draw)));
     add(draw->path, ",horizon=1s");
     draw_limits(draw, false);
-    if (chance(draw, 0.6))
-        *(strstr(draw->limits, " --max") ?: draw->limits) = '\0';
+    if (chance(draw, 0.6)) /* keep the direction alone */
+        *strstr(draw->limits, " --max") = '\0';
     add(draw->limits, " --min-availability %g%%", PICK(draw, double, 30, 60, 90, 99, 99.9));
     end_run(draw, scenario, false);
 }
@@ -405,7 +423,8 @@ void scenario_draw(struct scenario *scenario, uint64_t seed, uint64_t number)
 
         double kind = between(&draw, 0, 100);
 
-        (kind < 79   ? draw_run
+        (kind < 76   ? draw_run
+         : kind < 79 ? draw_quiet_run
          : kind < 86 ? draw_long_run
          : kind < 96 ? draw_y1564
                      : draw_rfc2544)(&draw, scenario);

@@ -86,7 +86,7 @@ void tally_add(enum tally_group group, const char *name, const char *detail)
     }
     pthread_mutex_unlock(&shared->lock);
     failures += group == TALLY_FAILURE;
-    if (detail && prints_details)
+    if (detail && prints_details && group != TALLY_SHOWN)
         printf("! %s: %s\n", name, detail);
 }
 
@@ -140,9 +140,17 @@ static int by_name(const void *a, const void *b)
     return strcmp(((const struct entry *)a)->name, ((const struct entry *)b)->name);
 }
 
-static bool report_group(enum tally_group group, const char *heading)
+bool tally_holds(void)
 {
-    bool holds = true;
+    for (enum tally_group group = 0; group < TALLY_GROUPS; group++)
+        for (size_t i = 0; i < shared->counts[group]; i++)
+            if (is_broken(group, &shared->entries[group][i]))
+                return false;
+    return true;
+}
+
+static void print_group(enum tally_group group, const char *heading)
+{
 
     qsort(shared->entries[group], shared->counts[group], sizeof(struct entry), by_name);
     if (shared->counts[group] > 0)
@@ -159,20 +167,15 @@ static bool report_group(enum tally_group group, const char *heading)
                    entry->name, broken ? ": TOO FEW" : "");
         if (broken)
             print_example(entry);
-        holds &= !broken;
     }
-    return holds;
 }
 
-bool tally_report(void)
+void tally_print(void)
 {
-    bool holds = report_group(TALLY_FAILURE, "Failures, each with its simplest scenario:");
-
-    report_group(TALLY_COUNT, "Counts:");
-    holds &=
-        report_group(TALLY_LEVEL, "Ranges that rest on e or on sampling, and held (95% must):");
-    holds &= report_group(TALLY_DECISIVE, "Decisive verdicts (99% must be):");
-    report_group(TALLY_SHOWN, "Decisive, for information:");
-    puts(holds ? "The oracle holds." : "The oracle FAILS.");
-    return holds;
+    print_group(TALLY_FAILURE, "Failures, each with its simplest scenario:");
+    print_group(TALLY_COUNT, "Counts:");
+    print_group(TALLY_LEVEL, "Ranges that rest on e or on sampling, and held (95% must):");
+    print_group(TALLY_DECISIVE, "Decisive verdicts (99% must be):");
+    print_group(TALLY_SHOWN, "For information:");
+    puts(tally_holds() ? "The oracle holds." : "The oracle FAILS.");
 }

@@ -27,5 +27,7 @@ void tally_add(enum tally_group group, const char *name, const char *detail);
 /* How many failures this process has added. */
 uint64_t tally_failures(void);
 
-/* Prints everything, and returns whether the three assertions hold. */
-bool tally_report(void);
+/* Whether there is no failure, and every share is high enough. */
+bool tally_holds(void);
+
+void tally_print(void);

@@ -33,7 +33,7 @@ void history_build(struct history *history, const struct sim_event *events, size
         if (events[i].kind != SIM_ARRIVED)
             continue;
         packet->copies++;
-        packet->last_copy = events[i].time;
+
         if (events[i].time < packet->arrived) {
             packet->arrived = events[i].time;
             packet->order = i;
@@ -112,7 +112,7 @@ struct selection history_select(const struct history *history, unsigned port, na
     return selection;
 }
 
-static bool is_selected(const struct history *history, struct selection selection, size_t request)
+bool history_is_selected(const struct history *history, struct selection selection, size_t request)
 {
     return request >= selection.first && request < selection.end &&
            (!selection.port || history->packets[0][request].entry.src_port == selection.port);
@@ -157,13 +157,13 @@ void true_sample_take(struct true_sample *sample, const struct history *history,
     *sample =
         (struct true_sample){.fates = allocate(history->counts[reverse], sizeof(struct fate))};
     for (size_t i = selection.first; i < selection.end; i++)
-        if (is_selected(history, selection, i))
+        if (history_is_selected(history, selection, i))
             sample->last_request = history->packets[0][i].entry.time;
     for (size_t i = 0; i < history->counts[reverse]; i++) {
         const struct passage *packet = &history->packets[reverse][i];
         size_t place = reverse ? packet->entry.request : i;
 
-        if (!is_selected(history, selection, place))
+        if (!history_is_selected(history, selection, place))
             continue;
 
         const struct passage *request = &history->packets[0][place];
@@ -192,8 +192,7 @@ static int ascending(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-/* "p99_9" is 999000. */
-static size_t parts_per_million(const char *name)
+size_t parts_per_million(const char *name)
 {
     char *rest;
     size_t parts = 10000 * strtoul(name + 1, &rest, 10);

@@ -17,7 +17,7 @@ struct passage {
     struct sim_event entry;
     nanos_t arrived; /* its first undamaged copy, or NANOS_NEVER */
     size_t order;    /* of that arrival among all */
-    nanos_t last_copy;
+
     unsigned copies;
 };
 
@@ -43,6 +43,8 @@ struct selection {
 /* The trial of a port that begins at or after a time, or for NANOS_NEVER its last. */
 struct selection history_select(const struct history *history, unsigned port, nanos_t from);
 
+bool history_is_selected(const struct history *history, struct selection selection, size_t request);
+
 struct fate {
     nanos_t requested; /* when the request left, which decides the second that it counts in */
     nanos_t arrived;   /* its first copy, or NANOS_NEVER */
@@ -65,6 +67,9 @@ struct true_sample {
 void true_sample_take(struct true_sample *sample, const struct history *history,
                       struct selection selection, enum way way, nanos_t tmax, bool less_hold);
 void true_sample_free(struct true_sample *sample);
+
+/* "p99_9" is 999000. */
+size_t parts_per_million(const char *name);
 
 /* name is "mean", "median", "min", "max" or as "p99_9". It sorts the values. */
 double statistic_of(nanos_t *values, size_t count, const char *name);
