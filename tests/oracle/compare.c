@@ -264,7 +264,7 @@ static struct standing compare_stream(const struct comparison *comparison,
     compare_outcome(comparison, verdict, &standing);
     tally_add(TALLY_SHOWN, "decisive on any path",
               is_decisive(verdict) ? NULL : first_reason(verdict));
-    if (!comparison->real_time)
+    if (!comparison->real_time && !setup->with_confidence)
         compare_decision(comparison, truth, verdict);
     return standing;
 }

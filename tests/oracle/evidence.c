@@ -169,11 +169,11 @@ bool one_direction_surely_fails(const struct stream_truth *truth)
         setup_tester_is_faulty(setup) || setup->sim.link.paths[0].duplicate > 0 ||
         setup->tmax != setup->tmax_of_run || setup->sim.link.far.hold > setup->tmax / 100)
         return false;
-    /* The run listens for Tmax after the last request, so each of these had over 2 Tmax and the
-     * hold, in which a packet that is in time both ways is back. */
+    /* A packet that is in time both ways is back within 2 Tmax and the hold. */
     for (size_t i = 0; i < trip->count; i++)
-        surely += trip->fates[i].arrived == NANOS_NEVER &&
-                  trip->last_request - trip->fates[i].requested > setup->tmax * 3 / 2;
+        surely +=
+            trip->fates[i].arrived == NANOS_NEVER && trip->last_request - trip->fates[i].requested >
+                                                         2 * setup->tmax + setup->sim.link.far.hold;
     return surely >= 20 &&
            100.0 * (double)surely / (double)trip->count > 4 * setup->limits[FIGURE_LOSS].value + 10;
 }

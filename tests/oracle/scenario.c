@@ -304,6 +304,8 @@ static void draw_analysis(struct draw *draw, struct scenario *scenario)
 
 static void end_run(struct draw *draw, struct scenario *scenario, bool counted)
 {
+    if (chance(draw, 0.04))
+        add(draw->limits, " --confidence 95%%");
     begin(draw, scenario, "run");
     add(scenario->test, " --schedule %s --rate %.0fpps",
         PICK(draw, const char *, "poisson", "periodic"), draw->rate);

@@ -61,6 +61,7 @@ int setup_read(struct setup *setup, const struct scenario *scenario, bool analys
         .calibrated = *scenario->calibrate,
         .interrupted = scenario->interrupt != NANOS_NEVER,
         .from_table = analysis && strstr(scenario->analyze, ".csv"),
+        .with_confidence = strstr(test, "--confidence") != NULL,
         .tmax_of_run = command_time(test, "--tmax", 3 * SECOND),
         .trial_duration = command_time(test, "--trial-duration", 60 * SECOND),
         .most_pps = number_of(test, "--rate"),

@@ -24,6 +24,7 @@ struct setup {
     bool calibrated;
     bool interrupted;
     bool from_table;
+    bool with_confidence; /* its ranges take in the sampling error too */
     nanos_t tmax;
     nanos_t tmax_of_run;
     nanos_t trial_duration;
