@@ -183,8 +183,9 @@ void check_interfaces(struct checkup *checkup)
         const struct interface *interface = &checkup->interfaces[i];
         const char *name = interface->name;
 
-        if (!interface->ethernet) {
-            checkup_report(checkup, "link", FINDING_FAULT, "%s is not an Ethernet interface", name);
+        if (!interface->ethernet && !interface->raw_ip) {
+            checkup_report(checkup, "link", FINDING_FAULT,
+                           "%s carries neither Ethernet nor plain IP", name);
         } else if (!interface->up) {
             checkup_report(checkup, "link", FINDING_FAULT, "%s is down", name);
             checkup_fix(checkup, "sudo ip link set %s up", name);

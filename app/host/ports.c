@@ -62,7 +62,9 @@ static void add_interface(json_t *ports, const struct interface *interface)
                                       .note = interface->up ? NULL : note,
                                   });
 
-    json_object_set_new(port, "mac", json_string(mac_address_text(&interface->mac).text));
+    json_object_set_new(port, "mac",
+                        interface->raw_ip ? json_null()
+                                          : json_string(mac_address_text(&interface->mac).text));
     json_object_set_new(port, "mtu", json_integer(interface->mtu));
 }
 
@@ -73,7 +75,8 @@ static void add_interfaces(json_t *ports)
     struct error gone;
 
     for (size_t i = 0; all && all[i].if_name; i++)
-        if (interface_query(all[i].if_name, &interface, &gone) == 0 && interface.ethernet)
+        if (interface_query(all[i].if_name, &interface, &gone) == 0 &&
+            (interface.ethernet || interface.raw_ip))
             add_interface(ports, &interface);
     if (all)
         if_freenameindex(all);

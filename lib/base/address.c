@@ -59,6 +59,17 @@ bool ip_address_is_unicast(const struct ip_address *address)
            memcmp(address->bytes, unspecified, 4) != 0 && memcmp(address->bytes, broadcast, 4) != 0;
 }
 
+bool ip_address_is_link_local(const struct ip_address *address)
+{
+    return ip_prefix_contains(&(struct ip_prefix){{{0xfe, 0x80}, 6}, 10}, address);
+}
+
+bool ip_address_is_loopback(const struct ip_address *address)
+{
+    return ip_prefix_contains(&(struct ip_prefix){{{127}, 4}, 8}, address) ||
+           ip_address_equal(&(struct ip_address){{[15] = 1}, 6}, address);
+}
+
 int ip_prefix_parse(const char *text, struct ip_prefix *prefix, struct error *err)
 {
     const char *slash = strchrnul(text, '/');

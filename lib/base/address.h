@@ -35,6 +35,9 @@ bool ip_address_equal(const struct ip_address *a, const struct ip_address *b);
 /* False for multicast, the limited broadcast address and the unspecified address. */
 bool ip_address_is_unicast(const struct ip_address *address);
 
+bool ip_address_is_link_local(const struct ip_address *address); /* fe80::/10 */
+bool ip_address_is_loopback(const struct ip_address *address);   /* 127.0.0.0/8 and ::1 */
+
 /* An address without "/LENGTH" is a prefix that holds only itself. */
 int ip_prefix_parse(const char *text, struct ip_prefix *prefix, struct error *err);
 bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_address *address);

@@ -264,12 +264,10 @@ int tester_interface(const struct tester *tester, unsigned port, struct interfac
 bool tester_claim(struct tester *tester, unsigned port, const struct interface *interface,
                   const struct ip_address *address)
 {
-    bool kernel_has_it = false;
-
     /* Behind AF_XDP the kernel sees no frames. */
-    for (unsigned i = 0;
-         tester_port(tester, port)->kind == PORT_KERNEL && i < interface->address_count; i++)
-        kernel_has_it |= ip_address_equal(&interface->addresses[i].address, address);
+    bool kernel_has_it = tester_port(tester, port)->kind == PORT_KERNEL &&
+                         interface_reaches_host(interface, address);
+
     neighbours_claim(engine_neighbours(tester->engine, port), address, kernel_has_it);
     return kernel_has_it;
 }

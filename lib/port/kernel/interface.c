@@ -17,6 +17,10 @@
 
 #include "port/attribute.h"
 
+#ifndef ARPHRD_IP6GRE
+#define ARPHRD_IP6GRE 823 /* glibc lacks it */
+#endif
+
 static bool ask(int fd, unsigned long what, const char *name, struct ifreq *request)
 {
     snprintf(request->ifr_name, sizeof request->ifr_name, "%s", name);
@@ -44,6 +48,13 @@ static int no_such_interface(const char *name, struct error *err)
                      name, names);
 }
 
+static bool carries_raw_ip(unsigned type)
+{
+    return type == ARPHRD_NONE || type == ARPHRD_PPP || type == ARPHRD_RAWIP ||
+           type == ARPHRD_TUNNEL || type == ARPHRD_TUNNEL6 || type == ARPHRD_SIT ||
+           type == ARPHRD_IPGRE || type == ARPHRD_IP6GRE;
+}
+
 static bool query_link(int fd, struct interface *interface)
 {
     struct ifreq index = {0}, flags = {0}, mtu = {0}, mac = {0};
@@ -61,6 +72,7 @@ static bool query_link(int fd, struct interface *interface)
     interface->mtu = mtu.ifr_mtu;
     interface->loopback = mac.ifr_hwaddr.sa_family == ARPHRD_LOOPBACK;
     interface->ethernet = mac.ifr_hwaddr.sa_family == ARPHRD_ETHER || interface->loopback;
+    interface->raw_ip = carries_raw_ip(mac.ifr_hwaddr.sa_family);
     if (interface->ethernet)
         memcpy(interface->mac.bytes, mac.ifr_hwaddr.sa_data, sizeof interface->mac.bytes);
     return true;
@@ -142,6 +154,45 @@ static void query_addresses(struct interface *interface)
     freeifaddrs(all);
 }
 
+static bool is_listed(const struct ip_address *addresses, unsigned count,
+                      const struct ip_address *address)
+{
+    while (count-- > 0)
+        if (ip_address_equal(&addresses[count], address))
+            return true;
+    return false;
+}
+
+unsigned interface_other_addresses(const struct interface *interface, struct ip_address *addresses,
+                                   unsigned most)
+{
+    struct ifaddrs *all;
+    unsigned count = 0;
+
+    if (getifaddrs(&all) != 0)
+        return 0;
+    for (const struct ifaddrs *one = all; one && count < most; one = one->ifa_next) {
+        if (!one->ifa_addr ||
+            (one->ifa_addr->sa_family != AF_INET && one->ifa_addr->sa_family != AF_INET6))
+            continue;
+
+        struct ip_address address = address_of(one->ifa_addr);
+        if (!interface_has_address(interface, &address) && !is_listed(addresses, count, &address) &&
+            interface_reaches_host(interface, &address))
+            addresses[count++] = address;
+    }
+    freeifaddrs(all);
+    return count;
+}
+
+bool interface_has_address(const struct interface *interface, const struct ip_address *address)
+{
+    for (unsigned i = 0; i < interface->address_count; i++)
+        if (ip_address_equal(&interface->addresses[i].address, address))
+            return true;
+    return false;
+}
+
 int interface_query(const char *name, struct interface *interface, struct error *err)
 {
     *interface = (struct interface){.numa_node = -1};
@@ -196,8 +247,8 @@ static int bind_udp(int fd, const struct interface *interface, const struct ip_a
     return bind(fd, (struct sockaddr *)&v6, sizeof v6);
 }
 
-int interface_hold_udp_port(const struct interface *interface, const struct ip_address *address,
-                            uint16_t port)
+static int hold_udp(const struct interface *interface, const struct ip_address *address,
+                    uint16_t port, bool only_arriving)
 {
     static const struct ip_address any_v4 = {.version = 4};
     struct sock_filter drop = BPF_STMT(BPF_RET | BPF_K, 0);
@@ -214,6 +265,9 @@ int interface_hold_udp_port(const struct interface *interface, const struct ip_a
     setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &drop_all, sizeof drop_all);
     /* A new IPv6 address cannot otherwise be bound until duplicate detection has ended. */
     setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &yes, sizeof yes);
+    if (only_arriving)
+        setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, interface->name,
+                   (socklen_t)strlen(interface->name));
     if (bind_udp(fd, interface, address, port) == 0)
         return fd;
     int reason = errno;
@@ -221,4 +275,16 @@ int interface_hold_udp_port(const struct interface *interface, const struct ip_a
     close(fd);
     errno = reason;
     return -1;
+}
+
+int interface_hold_udp_port(const struct interface *interface, const struct ip_address *address,
+                            uint16_t port)
+{
+    return hold_udp(interface, address, port, false);
+}
+
+int interface_hold_arriving_udp(const struct interface *interface, const struct ip_address *address,
+                                uint16_t port)
+{
+    return hold_udp(interface, address, port, true);
 }

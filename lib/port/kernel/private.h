@@ -13,6 +13,11 @@
 /* How far outside its possible span a stamp may lie, for the error of the clocks that say so. */
 #define STAMP_SLACK (200 * MICROSECOND)
 
+/* An interface without Ethernet headers is shown to the engine as an Ethernet link between two
+ * made-up addresses. That header is put on each arrival, and taken off each frame that is sent. */
+#define RAW_IP_OWN_MAC ((struct mac_address){{0x02, 0, 0, 0, 0, 0x01}})
+#define RAW_IP_FAR_MAC ((struct mac_address){{0x02, 0, 0, 0, 0, 0x02}})
+
 struct kernel_receiver {
     uint8_t *ring;
     size_t ring_size;
@@ -21,6 +26,7 @@ struct kernel_receiver {
     unsigned slot_count;
     unsigned next;
     bool truncates;        /* a long frame is cut short, not dropped */
+    bool raw_ip;           /* the ring holds packets without a link header */
     uint32_t stamp_status; /* the TP_STATUS_TS_* that marks a stamp of the chosen source */
     int stamp_offset;      /* of the mbuf's field */
     uint64_t stamp_flag;

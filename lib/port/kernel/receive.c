@@ -57,11 +57,27 @@ static void restore_tag(struct rte_mbuf *frame, const struct tpacket2_hdr *slot,
     memcpy(start + TAG_OFFSET, tag, TAG_SIZE);
 }
 
+static void append_ethernet(struct rte_mbuf *frame, const struct tpacket2_hdr *slot)
+{
+    const struct sockaddr_ll *link =
+        (const void *)((const char *)slot + TPACKET_ALIGN(sizeof *slot));
+    struct ethhdr header = {.h_proto = link->sll_protocol};
+    char *data = rte_pktmbuf_append(frame, sizeof header);
+
+    memcpy(header.h_dest, RAW_IP_OWN_MAC.bytes, ETH_ALEN);
+    memcpy(header.h_source, RAW_IP_FAR_MAC.bytes, ETH_ALEN);
+    if (data) /* a fresh mbuf always has the room */
+        memcpy(data, &header, sizeof header);
+}
+
 static bool fill(const struct kernel_receiver *receiver, struct rte_mbuf *frame,
                  const struct tpacket2_hdr *slot, uint32_t status)
 {
     if (slot->tp_snaplen < slot->tp_len && !receiver->truncates)
         return false;
+    if (receiver->raw_ip)
+        append_ethernet(frame, slot);
+
     char *data = rte_pktmbuf_append(frame, slot->tp_snaplen);
 
     if (!data)
@@ -205,6 +221,7 @@ int receiver_open(struct kernel_port *port, bool headers_only, struct error *err
                          "cannot set up a receive ring of %zu MB on %s: %s; free some memory",
                          receiver->ring_size >> 20, port->interface.name, strerror(errno));
     receiver->truncates = headers_only;
+    receiver->raw_ip = port->interface.raw_ip;
     receiver->drained_at = port->opened_at;
     realtime_view_init(&receiver->realtime, host_clock_step(), port->opened_at);
     port->queue.receive = receive;

@@ -8,6 +8,7 @@
 #include <linux/errqueue.h>
 
 #include "clock/host.h"
+#include "packet/frame.h"
 #include "port/kernel/private.h"
 
 /* A queueing discipline may hold a frame for long, but seldom while later ones leave. */
@@ -165,11 +166,31 @@ static void await_stamp(struct kernel_port *port, nanos_t sent_at, int failure)
     }
 }
 
+/* Leaves out the Ethernet header, and the padding of a short frame. */
+static int send_raw_ip(const struct kernel_port *port, struct rte_mbuf *frame)
+{
+    struct frame_view view;
+    enum frame_kind kind = frame_parse(rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, &view);
+
+    if (kind != FRAME_IP || view.l3 != ETHER_SIZE)
+        return ENXIO;
+
+    struct sockaddr_ll to = {.sll_family = AF_PACKET,
+                             .sll_protocol = raw16(view.data + ETHER_TYPE),
+                             .sll_ifindex = port->interface.index};
+    return sendto(port->fd, view.data + view.l3, (size_t)view.l4 + view.l4_length - view.l3,
+                  MSG_DONTWAIT, (struct sockaddr *)&to, sizeof to) < 0
+               ? errno
+               : 0;
+}
+
 /* Returns 0 or an errno. */
-static int send_frame(const struct kernel_port *port, const struct rte_mbuf *frame)
+static int send_frame(const struct kernel_port *port, struct rte_mbuf *frame)
 {
     const void *data = rte_pktmbuf_mtod(frame, const void *);
 
+    if (port->interface.raw_ip)
+        return send_raw_ip(port, frame);
     return send(port->fd, data, frame->data_len, MSG_DONTWAIT) < 0 ? errno : 0;
 }
 

@@ -113,9 +113,10 @@ static int check_interface(const struct interface *interface, unsigned max_frame
 {
     const char *name = interface->name;
 
-    if (!interface->ethernet)
+    if (!interface->ethernet && !interface->raw_ip)
         return error_set(err, STATUS_BAD_INPUT,
-                         "%s does not carry Ethernet frames; `ippmeter ports` lists those that do",
+                         "%s carries neither Ethernet frames nor plain IP packets; `ippmeter "
+                         "ports` lists those that do",
                          name);
     if (max_frame > KERNEL_PORT_MAX_FRAME)
         return error_set(err, STATUS_BAD_INPUT,
@@ -152,8 +153,10 @@ static int await_carrier(struct interface *interface, struct error *err)
 
 static int open_socket(struct kernel_port *port, struct error *err)
 {
-    /* With no protocol, nothing arrives until it is bound to the interface. */
-    port->fd = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
+    /* SOCK_DGRAM leaves whatever link header there is to the kernel. With no protocol, nothing
+     * arrives until the socket is bound to the interface. */
+    port->fd =
+        socket(AF_PACKET, (port->interface.raw_ip ? SOCK_DGRAM : SOCK_RAW) | SOCK_CLOEXEC, 0);
     if (port->fd >= 0)
         return 0;
     if (errno == EPERM || errno == EACCES)
@@ -208,7 +211,7 @@ static void describe(struct port_info *info, const char *name, const struct inte
     snprintf(info->driver, sizeof info->driver, "%s", interface->driver);
     snprintf(info->interface, sizeof info->interface, "%s", interface->name);
     info->kind = PORT_KERNEL;
-    info->mac = interface->mac;
+    info->mac = interface->raw_ip ? RAW_IP_OWN_MAC : interface->mac;
     info->numa_node = interface->numa_node >= 0 ? interface->numa_node : (int)rte_socket_id();
     info->queues = 1;
     info->max_frame = RTE_MIN(interface->mtu + FRAME_OVERHEAD, (unsigned)KERNEL_PORT_MAX_FRAME);
@@ -220,6 +223,9 @@ static void describe(struct port_info *info, const char *name, const struct inte
 /* The kernel has no loopback for one socket inside a NIC, so its own stands in. */
 static int loop_back(struct kernel_port *port, struct error *err)
 {
+    if (port->interface.raw_ip)
+        return error_set(err, STATUS_BAD_INPUT, "%s has no loopback to calibrate on; use --port lo",
+                         port->interface.name);
     if (interface_query("lo", &port->interface, err) != 0)
         return -1;
     port->port.info.has_wire = false;

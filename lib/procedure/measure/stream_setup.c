@@ -47,22 +47,63 @@ static bool is_for_benchmarks(const struct ip_address *address)
     return ip_prefix_contains(&range, address);
 }
 
-static void ask_kernel(struct setup_search *search)
+struct route_query stream_route_query(const struct flow_spec *spec)
+{
+    const struct probe_spec *probe = &spec->probe;
+    uint8_t icmp = probe->route.dst.version == 4 ? IPPROTO_ICMP : IPPROTO_ICMPV6;
+
+    return (struct route_query){
+        .src = probe->route.src,
+        .dst = probe->route.dst,
+        .tos = probe->route.tos,
+        .protocol = spec->settings->protocol == PROTOCOL_ICMP ? icmp : IPPROTO_UDP,
+        .src_port = probe->src_port,
+        .dst_port = probe->dst_port,
+    };
+}
+
+static struct ip_address kernel_source(const struct setup_search *search)
 {
     const struct interface *interface = search->interface;
-    struct frame_route *frame = search->frame;
-    struct ip_address src = {0};
-    struct ip_address gateway = {0};
+    struct route_query query = stream_route_query(&search->setup->spec);
+    struct route route;
 
-    interface_route(interface, &frame->dst, &src, &gateway);
-    for (unsigned i = 0; i < interface->address_count && !src.version; i++)
-        if (interface->addresses[i].address.version == frame->dst.version)
-            src = interface->addresses[i].address;
-    if (!frame->src.version)
-        frame->src = src;
+    if (interface_route(interface, &query, &route) && route.src.version)
+        return route.src;
+    for (unsigned i = 0; i < interface->address_count; i++)
+        if (interface->addresses[i].address.version == query.dst.version)
+            return interface->addresses[i].address;
+    return (struct ip_address){0};
+}
+
+/* Once the source and its port are known, since a rule or a multipath hash may go by them. */
+static void choose_gateway(struct setup_search *search)
+{
+    struct stream_setup *setup = search->setup;
+    struct route_query query = stream_route_query(&setup->spec);
+    struct route route;
+
     /* The kernel's gateway is on the untagged link. */
-    if (!search->setup->gateway.version && frame->vlan_count == 0)
-        search->setup->gateway = gateway;
+    setup->follows_kernel = search->interface && search->settings->peer != PEER_SELF &&
+                            !setup->gateway.version && search->frame->vlan_count == 0;
+    if (!setup->follows_kernel)
+        return;
+    setup->unrouted = !interface_route(search->interface, &query, &route);
+    if (!setup->unrouted)
+        setup->gateway = route.gateway;
+}
+
+/* A tunnel or a VPN carries the IP packet alone. */
+static int check_raw_ip(const struct setup_search *search, struct error *err)
+{
+    const struct stream_settings *stream = search->stream;
+
+    if (search->setup->raw_ip &&
+        (stream->vlan_count || stream->label_count || mac_address_is_set(&stream->dst_mac)))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "port %s carries IP without Ethernet; leave out vlan, mpls and dst_mac",
+                         search->port->name);
+    return 0;
 }
 
 static int choose_addresses(struct setup_search *search, struct error *err)
@@ -78,8 +119,8 @@ static int choose_addresses(struct setup_search *search, struct error *err)
         if (ip_address_equal(&frame->src, &frame->dst))
             frame->dst = benchmark_address(version, reverse);
     }
-    if (search->interface && !to_self)
-        ask_kernel(search);
+    if (search->interface && !to_self && !frame->src.version)
+        frame->src = kernel_source(search);
     if (!frame->src.version && (to_self || !on_a_network || is_for_benchmarks(&frame->dst))) {
         frame->src = benchmark_address(version, reverse);
         if (ip_address_equal(&frame->src, &frame->dst))
@@ -191,7 +232,8 @@ static bool is_known(struct setup_search *search)
         }
     }
     return search->interface && frame->vlan_count == 0 &&
-           interface_neighbour(search->interface, next_hop(search->setup), &frame->dst_mac);
+           interface_neighbour(search->interface, next_hop(search->setup), &frame->dst_mac) >=
+               NEIGHBOUR_REACHABLE;
 }
 
 static int ask_neighbour(struct setup_search *search, struct progress_hooks *hooks,
@@ -231,7 +273,7 @@ static int choose_mac(struct setup_search *search, struct progress_hooks *hooks,
         return 0;
     if (to_self && (simulated || search->settings->loopback || !search->setup->gateway.version))
         frame->dst_mac = tester_port(search->tester, search->setup->spec.rx_port)->mac;
-    else if (simulated)
+    else if (simulated || search->setup->raw_ip)
         frame->dst_mac = simulated_peer;
     else if (!is_known(search))
         return ask_neighbour(search, hooks, err);
@@ -386,12 +428,14 @@ int stream_setup_resolve(struct tester *tester, const struct settings *settings,
         .warnings = warnings,
     };
 
-    if (known < 0 || check_sizes(&search, err) || choose_rate(&search, err) ||
-        choose_addresses(&search, err))
+    setup->raw_ip = known > 0 && interface.raw_ip;
+    if (known < 0 || check_raw_ip(&search, err) || check_sizes(&search, err) ||
+        choose_rate(&search, err) || choose_addresses(&search, err))
         return -1;
     choose_udp_port(&search, tester_claim(tester, port, search.interface, &search.frame->src));
     if (settings->peer == PEER_SELF && claim_destination(&search, err))
         return -1;
+    choose_gateway(&search);
     return choose_mac(&search, hooks, err);
 }
 

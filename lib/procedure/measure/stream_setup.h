@@ -15,6 +15,9 @@ struct granted_session {
 struct stream_setup {
     struct flow_spec spec; /* but for its times and count */
     struct ip_address gateway;
+    bool follows_kernel; /* the kernel's routes choose the gateway */
+    bool unrouted;       /* they have none for it, so dst is taken to be on the link */
+    bool raw_ip;         /* the port has no Ethernet headers, so the MAC addresses are made up */
     struct granted_session session;
     int held[2]; /* sockets that keep the kernel from answering, or -1 */
 };
@@ -30,6 +33,9 @@ void stream_setup_release(struct stream_setup *setup);
  * setups before it. Its addresses stay. */
 int stream_setup_retune(struct tester *tester, const struct settings *settings,
                         struct stream_setup *setups, unsigned index, struct error *err);
+
+/* The flow's packets, as the kernel's routes see them. */
+struct route_query stream_route_query(const struct flow_spec *spec);
 
 /* One of RFC 2544's addresses (appendix C.2.2), or RFC 5180's for IPv6: the near or the far one. */
 struct ip_address benchmark_address(unsigned version, bool far);
