@@ -39,6 +39,17 @@ COMMAND(run, .order = 10, .summary = "measure delay and loss", .usage = "[PIPELI
                     "ippmeter run --port eth1 --dst 198.18.0.2 --dscp EF -o result.json\n",
         .settings = SETTINGS_RUN, .run = run_procedure)
 
+COMMAND(
+    selftest, .order = 19, .summary = "check the tester and its NICs on a loop cable",
+    .usage = "--port PORT [--rx-port PORT] [settings]",
+    .details = "Run it first on new hardware, with a cable between the two ports, or a loop plug\n"
+               "on one. It fills the line, so nothing else may be on that cable. --duration is\n"
+               "each step's length, and --rate the most that a step sends, by default the line's.\n"
+               "It tries frames of 64, 512 and 1518 bytes, and takes about three minutes.\n",
+    .examples = "ippmeter selftest --port sim:speed=100Mbps --duration 200ms\n"
+                "ippmeter selftest --port 0000:3b:00.0 --rx-port 0000:3b:00.1 -o selftest.json\n",
+    .settings = SETTINGS_RUN, .procedure = "selftest", .run = run_procedure)
+
 COMMAND(calibrate, .order = 20, .summary = "measure the tester's own error over a known link",
         .usage = "[PIPELINE] [settings]",
         .details = "Give it the settings of the measurement, with a cable in place of the path.\n"

@@ -3,6 +3,7 @@ sources += files(
     'format.c',
     'progress.c',
     'registry.c',
+    'selftest.c',
     'sweep.c',
     'table.c',
     'trial_series.c',

@@ -37,6 +37,10 @@ void view_registry(FILE *out, const json_t *stream);
 /* The steps and the tester's limits that `calibrate --sweep` found; nothing for other results. */
 void view_sweep(FILE *out, const json_t *result);
 
+/* selftest.c: the ports, steps and checks of `selftest`. */
+
+void view_selftest(FILE *out, const json_t *result);
+
 /* verdict.c: the lines of the table that hold figures against their limits. */
 
 /* A row for each check of holder and of its streams. Nothing if there are none. */

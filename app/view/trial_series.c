@@ -161,13 +161,16 @@ void view_result(FILE *out, const json_t *result)
 {
     const json_t *notes = json_at(result, "notes");
 
-    if (!json_at(result, "steps") && !json_at(result, "frame_sizes")) {
+    if (!json_at(result, "steps") && !json_at(result, "frame_sizes") &&
+        !report_is(result, "selftest")) {
         view_table(out, result);
         return;
     }
     view_run_context(out, result);
     if (json_at(result, "steps"))
         view_steps(out, json_at(result, "steps"));
+    else if (report_is(result, "selftest"))
+        view_selftest(out, result);
     else
         view_sizes(out, result);
     if (json_array_size(notes) > 0)

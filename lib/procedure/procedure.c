@@ -1,10 +1,12 @@
 #include "procedure/procedure.h"
 
 #include "procedure/calibrate/calibrate.h"
+#include "procedure/selftest/selftest.h"
 #include "procedure/trials/trial_series.h"
 #include "result/json.h"
 #include "result/trial_json.h"
 #include "result/verdict/verdict.h"
+#include "settings/table.h"
 
 json_t *procedure_run(struct tester *tester, const struct settings *settings,
                       struct progress_hooks *hooks, struct error *err)
@@ -12,10 +14,11 @@ json_t *procedure_run(struct tester *tester, const struct settings *settings,
     tester->clock_error = settings->clock_error;
 
     struct trial_result *result =
-        settings->procedure == PROCEDURE_Y1564     ? y1564(tester, settings, hooks, err)
-        : settings->procedure == PROCEDURE_RFC2544 ? rfc2544(tester, settings, hooks, err)
-        : settings->sweep                          ? calibrate_sweep(tester, settings, hooks, err)
-                                                   : measure(tester, settings, hooks, err);
+        settings->procedure == PROCEDURE_Y1564      ? y1564(tester, settings, hooks, err)
+        : settings->procedure == PROCEDURE_RFC2544  ? rfc2544(tester, settings, hooks, err)
+        : settings->procedure == PROCEDURE_SELFTEST ? selftest(tester, settings, hooks, err)
+        : settings->sweep                           ? calibrate_sweep(tester, settings, hooks, err)
+                                                    : measure(tester, settings, hooks, err);
     json_t *document = result ? trial_to_json(result, RESULT_WHOLE, err) : NULL;
 
     trial_result_free(result);

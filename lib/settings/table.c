@@ -53,7 +53,8 @@
 #define FAR(member) TOP(reflector.twamp.member)
 
 const char *const protocol_names[] = {"twamp", "stamp", "icmp", "dns", NULL};
-const char *const procedure_names[] = {"measure", "calibrate", "y1564", "rfc2544", NULL};
+const char *const procedure_names[] = {"measure", "calibrate", "y1564",
+                                       "rfc2544", "selftest",  NULL};
 
 const struct setting settings_table[] = {
     {"description", RUN, &type_text, "what the test is for; kept in the result", TOP(description)},
@@ -106,7 +107,7 @@ const struct setting settings_table[] = {
 
     {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
      NOT_EMPTY, .procedures = ~(1U << PROCEDURE_CALIBRATE)},
-    {"reference_delay", RUN, &type_span, "calibrate: the known delay of the cable",
+    {"reference_delay", RUN, &type_span, "calibrate, selftest: the known delay of the cable",
      TOP(reference_delay), RANGE(0, HOUR)},
     {"loopback", RUN, &type_switch, "calibrate: through an internal loopback, without a cable",
      TOP(loopback)},

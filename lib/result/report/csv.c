@@ -159,6 +159,26 @@ static void put_frame_size(struct csv_table *table, const json_t *result, const 
     }
 }
 
+/* A row for each check, which names the ports so that the rows of several hosts can be pooled. */
+static void put_selftest(struct csv_table *table, const json_t *result)
+{
+    static const char *const keys[] = {"outcome",  "value_ns", "low_ns", "high_ns",
+                                       "limit_ns", "finding",  "cause",  "cure"};
+    const json_t *ports = json_at(result, "ports"), *check;
+    size_t index;
+
+    json_array_foreach (json_at(result, "checks"), index, check) {
+        begin_row(table);
+        put(table, "check", json_at(check, "name"));
+        for (size_t i = 0; i < sizeof(keys) / sizeof(keys[0]); i++)
+            put(table, keys[i], json_at(check, keys[i]));
+        put_members(table, "port", json_array_get(ports, 0), "");
+        put_members(table, "rx_port", json_array_get(ports, 1), "");
+        put(table, "simulated", json_at(result, "simulated"));
+        put(table, "complete", json_at(result, "complete"));
+    }
+}
+
 /* A spreadsheet skips white space before it looks for a formula, and ends a row at a line break. */
 static void write_text(FILE *out, const char *text)
 {
@@ -205,6 +225,8 @@ int report_csv(FILE *out, const json_t *result, struct error *err)
     for (size_t i = 0; (section = report_section(result, i, name, sizeof(name))); i++) {
         if (json_at(section, "frame_size"))
             put_frame_size(&table, result, section);
+        else if (report_is(section, "selftest"))
+            put_selftest(&table, result);
         else
             put_streams(&table, result, section);
     }

@@ -62,6 +62,7 @@ static const char *title_of(const json_t *result)
 {
     return report_is(result, "y1564")       ? "Service activation test (Y.1564 method)"
            : report_is(result, "rfc2544")   ? "Device benchmark (RFC 2544)"
+           : report_is(result, "selftest")  ? "Self-test of the instrument"
            : report_is(result, "calibrate") ? "Calibration of the instrument"
                                             : "Delay and loss measurement";
 }
@@ -192,6 +193,8 @@ void report_html(FILE *out, const json_t *result)
     write_verdict(out, result);
     if (report_is(result, "calibrate"))
         html_calibration(out, result);
+    if (report_is(result, "selftest"))
+        html_selftest(out, result);
     html_steps(out, result);
     html_checks(out, result);
     if (json_at(result, "frame_sizes"))

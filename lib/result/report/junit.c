@@ -70,6 +70,25 @@ static enum outcome walk_checks(struct junit_walk *walk, const json_t *holder, c
     return worst;
 }
 
+/* A case for each check of `selftest`. Returns their worst outcome. */
+static enum outcome walk_selftest(struct junit_walk *walk, const json_t *result)
+{
+    enum outcome worst = OUTCOME_NONE;
+    const json_t *check;
+    size_t index;
+
+    json_array_foreach (json_at(result, "checks"), index, check) {
+        enum outcome outcome = outcome_named(json_text_at(check, "outcome", ""));
+        json_t *reasons = json_pack("[O* O*]", json_at(check, "cause"), json_at(check, "cure"));
+
+        write_case(walk, "", json_text_at(check, "name", "-"), outcome, reasons,
+                   json_text_at(check, "finding", NULL));
+        json_decref(reasons);
+        worst = outcome > worst ? outcome : worst;
+    }
+    return worst;
+}
+
 static void walk_unjudged(struct junit_walk *walk, const json_t *stream, const char *group)
 {
     const json_t *figures = result_main_figures(stream);
@@ -84,7 +103,8 @@ static void walk_unjudged(struct junit_walk *walk, const json_t *stream, const c
 
 static void walk_section(struct junit_walk *walk, const json_t *section, bool is_whole)
 {
-    enum outcome worst = walk_checks(walk, section, "");
+    enum outcome worst = report_is(section, "selftest") ? walk_selftest(walk, section)
+                                                        : walk_checks(walk, section, "");
     const json_t *stream;
     size_t index;
     char text[256];

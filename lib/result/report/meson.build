@@ -9,5 +9,6 @@ sources += files(
     'markup.c',
     'plots.c',
     'report.c',
+    'selftest.c',
     'tables.c',
 )

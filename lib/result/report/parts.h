@@ -41,4 +41,5 @@ void html_figures(FILE *out, const json_t *stream);
 void html_calibration(FILE *out, const json_t *result);
 void html_plots(FILE *out, const json_t *stream);
 void html_benchmark(FILE *out, const json_t *result);
+void html_selftest(FILE *out, const json_t *result);
 void html_context(FILE *out, const json_t *result);

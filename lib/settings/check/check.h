@@ -31,6 +31,9 @@ int check_stream_sla(struct settings *settings, const struct stream_settings *st
                      struct error *err);
 int check_series(struct settings *settings, struct error *err);
 
+/* Comes before check_stream(). */
+int check_selftest(struct settings *settings, struct error *err);
+
 int check_availability(const struct sla_limits *limits, nanos_t interval, struct error *err);
 
 /* Fails with a message about bad settings. */

@@ -1,1 +1,10 @@
-sources += files('metric.c', 'queries.c', 'run.c', 'sla.c', 'spread.c', 'stream.c', 'twamp.c')
+sources += files(
+    'metric.c',
+    'queries.c',
+    'run.c',
+    'selftest.c',
+    'sla.c',
+    'spread.c',
+    'stream.c',
+    'twamp.c',
+)

@@ -4,6 +4,7 @@
 
 #include "settings/check/check.h"
 #include "settings/check/metric.h"
+#include "settings/table.h"
 
 /* What one interval of one direction takes in a result, with some to spare. */
 #define INTERVAL_BYTES 12000
@@ -19,7 +20,7 @@ static int check_peer(struct settings *settings, struct error *err)
     bool comes_back = *settings->rx_port || (simulated && !settings_need_answers(settings)) ||
                       settings->loopback || strncmp(settings->port, "net_ring", 8) == 0;
 
-    if (!settings_given(settings, "peer"))
+    if (!settings_given(settings, "peer") && settings->procedure != PROCEDURE_SELFTEST)
         settings->peer = comes_back ? PEER_SELF : PEER_REFLECTOR;
     if (*settings->rx_port && simulated != names_simulated_link(settings->rx_port))
         return refuse(err, "rx_port: a simulated port cannot be cabled to a real one; name two of "
@@ -36,17 +37,19 @@ static int check_peer(struct settings *settings, struct error *err)
     return 0;
 }
 
-static int check_procedure(const struct settings *settings, struct error *err)
+static int check_procedure(struct settings *settings, struct error *err)
 {
     if (settings->procedure == PROCEDURE_CALIBRATE)
         return 0;
+    if (settings->procedure == PROCEDURE_SELFTEST)
+        return check_selftest(settings, err);
     if (settings->loopback)
         return refuse(err, "loopback is a setting of calibrate; to measure against a device that "
                            "swaps addresses, use --peer loopback");
     if (settings->sweep)
         return refuse(err, "sweep is a setting of calibrate");
     if (settings->reference_delay != NANOS_UNDEFINED)
-        return refuse(err, "reference_delay is a setting of calibrate");
+        return refuse(err, "reference_delay is a setting of calibrate and selftest");
     return 0;
 }
 

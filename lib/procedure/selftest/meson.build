@@ -1,0 +1,1 @@
+sources += files('checks.c', 'plan.c', 'sample.c', 'selftest.c')
