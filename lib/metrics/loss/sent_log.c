@@ -138,13 +138,15 @@ size_t sent_log_extend(struct sent_log *sent_log, const nanos_t *times, size_t c
     return count;
 }
 
-/* It does not use the time that a packet claims, which a replay from a file lacks. */
-static nanos_t estimate_send_time(const struct sent_mark *mark, uint64_t seq)
+/* The time that a copy carries is the true one, unless the kernel or a NIC stamped it later. */
+static nanos_t copy_send_time(const struct sent_mark *mark, uint64_t seq, nanos_t claimed)
 {
     __int128 span = (__int128)mark->latest - mark->earliest;
 
     if (span == 0)
         return mark->earliest;
+    if (claimed != NANOS_UNDEFINED)
+        return time_min(time_max(claimed, mark->earliest), mark->latest);
     return (nanos_t)(mark->earliest + span * (seq - mark->range.seq) / (mark->range.count - 1));
 }
 
@@ -175,8 +177,8 @@ static enum packet_state find_marked(const struct sent_log *sent_log,
         return find_unmarked(sent_log, event, seq);
     if (!sent_log_claim_fits(sent_log, event->claimed, mark->earliest, mark->latest))
         return PACKET_IMPOSSIBLE;
-    found->time = estimate_send_time(mark, seq);
-    found->estimated = mark->earliest != mark->latest;
+    found->time = copy_send_time(mark, seq, event->claimed);
+
     found->interval = mark->interval;
     return mark->earliest < horizon_at(sent_log, event->time) ? PACKET_FORGOTTEN : PACKET_ARRIVED;
 }

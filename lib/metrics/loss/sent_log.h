@@ -67,7 +67,7 @@ static inline bool sent_log_claim_fits(const struct sent_log *sent_log, nanos_t 
 }
 
 /* Describes the packets of an arrival from seq on, as many as are alike. The send time of one that
- * has arrived before is an estimate, unless it had a mark to itself. */
+ * has arrived before is the one that it claims, within its mark, or else is interpolated. */
 enum packet_state sent_log_find(const struct sent_log *sent_log, const struct arrival_event *event,
                                 uint64_t seq, struct sent_range *found);
 

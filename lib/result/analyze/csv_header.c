@@ -27,6 +27,7 @@ static const struct {
     {"reflectorseq", COLUMN_REFLECTOR_SEQ},
     {"reflectorrx", COLUMN_REFLECTOR_RX},
     {"reflectortx", COLUMN_REFLECTOR_TX},
+    {"arrivalorder", COLUMN_ARRIVAL_ORDER},
 };
 
 struct heading {
@@ -38,8 +39,8 @@ struct heading {
 const char *csv_column_name(enum csv_column column)
 {
     static const char *const names[COLUMN_COUNT] = {
-        "stream",    "seq",           "date",         "time",        "delay",
-        "direction", "reflector_seq", "reflector_rx", "reflector_tx"};
+        "stream",    "seq",           "date",         "time",         "delay",
+        "direction", "reflector_seq", "reflector_rx", "reflector_tx", "arrival_order"};
 
     return names[column];
 }

@@ -150,13 +150,24 @@ static int read_reflector(struct csv_parser *parser, struct row *row, struct err
     return 0;
 }
 
+static int read_arrival_order(struct csv_parser *parser, struct row *row, struct error *err)
+{
+    uint64_t order = has_column(parser, COLUMN_ARRIVAL_ORDER) ? 0 : row->line;
+
+    if (*cell(parser, COLUMN_ARRIVAL_ORDER) &&
+        read_count(parser, COLUMN_ARRIVAL_ORDER, ROWS_MAX_SEQ, &order, err) < 0)
+        return -1;
+    row->arrival_order = (uint32_t)order;
+    return 0;
+}
+
 static int read_row(struct csv_parser *parser, struct error *err)
 {
     struct row row = row_lost(0, NANOS_UNDEFINED, parser->text->number);
 
     if (read_time(parser, COLUMN_TIME, &row.time, err) < 0 ||
         read_count(parser, COLUMN_SEQ, ROWS_MAX_SEQ, &row.seq, err) < 0 ||
-        read_delay(parser, &row, err) < 0)
+        read_delay(parser, &row, err) < 0 || read_arrival_order(parser, &row, err) < 0)
         return -1;
     if (row.fate == ROW_TIMED && row.time == NANOS_UNDEFINED && has_column(parser, COLUMN_TIME))
         return error_set(err, STATUS_BAD_INPUT, "time: it is empty, but the packet has a delay");
@@ -328,6 +339,10 @@ static int read_table(struct csv_parser *parser, struct error *err)
     learn_conventions(parser);
     if (read_rows(parser, err) < 0)
         return -1;
+    /* Release 0.1 wrote no arrival_order, but wrote its rows in that order. */
+    set->arrival_order = has_column(parser, COLUMN_ARRIVAL_ORDER) ? ARRIVALS_NUMBERED
+                         : parser->as_written                     ? ARRIVALS_AS_LISTED
+                                                                  : ARRIVALS_UNKNOWN;
     warn_of_table(parser);
     return set->stream_count || rows_add_stream(set, DEFAULT_STREAM_NAME, METER_ONE_WAY, err) ? 0
                                                                                               : -1;

@@ -4,10 +4,12 @@
 #include <string.h>
 
 #include "metrics/batch.h"
+#include "metrics/span.h"
 #include "result/analyze/input.h"
 #include "result/analyze/replay.h"
 #include "result/json.h"
 #include "result/singletons/block.h"
+#include "result/singletons/copy_times.h"
 #include "result/singletons/event_codec.h"
 
 /* What a meter takes when its late_window is 0. */
@@ -38,6 +40,7 @@ struct reader {
     size_t capacity;
     nanos_t last_send;
     struct event_codec codec;
+    struct copy_times_reader copies; /* for the next block of events */
     struct stream_state states[SINGLETON_MAX_STREAMS];
 };
 
@@ -159,6 +162,8 @@ static int take_header(struct reader *reader, const json_t *header, struct error
         if (config->late_window == 0)
             config->late_window =
                 config->tmax > LEAST_LATE_WINDOW ? config->tmax : LEAST_LATE_WINDOW;
+        /* The run has checked the times that packets carry. */
+        config->stamp_slack = SPAN_LIMIT / 2;
         reader->states[i].run_tmax = config->tmax;
         replay->streams[i].end = config->t0;
     }
@@ -267,6 +272,7 @@ static int replay_events(struct reader *reader, struct replay_stream *stream,
         if (head.arrival) {
             struct arrival_event event = event_get_arrival(codec, &at, &head, reflected);
 
+            event.claimed = copy_times_next(&reader->copies, event.time);
             if (!singleton_time_in_range(event.time) || event.seq >= state->next_seq ||
                 event.count > state->next_seq - event.seq ||
                 (event.untimed && !meter_arrived(stream->meter, &event)))
@@ -298,6 +304,9 @@ static int take_events(struct reader *reader, struct error *err)
 {
     unsigned index = reader->head.stream;
 
+    if (reader->head.type == BLOCK_COPIES &&
+        copy_times_load(&reader->copies, reader->payload, reader->head.size))
+        return 0;
     if (reader->head.type != BLOCK_EVENTS || index >= reader->replay->stream_count ||
         reader->head.size < BLOCK_WATERMARK_SIZE)
         return damaged(reader, "it is of no known kind", err);
@@ -307,6 +316,7 @@ static int take_events(struct reader *reader, struct error *err)
 
     if (replay_events(reader, stream, &reader->states[index], err) < 0)
         return -1;
+    reader->copies.until_next = 0;
     if ((nanos_t)reader->codec.sent.time > reader->last_send)
         reader->last_send = (nanos_t)reader->codec.sent.time;
     if (watermark > stream->end) {

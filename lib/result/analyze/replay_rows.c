@@ -38,12 +38,7 @@ static nanos_t arrival(const struct row *row)
 
 static int by_arrival(const void *left, const void *right)
 {
-    const struct row *a = *(const struct row *const *)left;
-    const struct row *b = *(const struct row *const *)right;
-
-    if (arrival(a) != arrival(b))
-        return arrival(a) < arrival(b) ? -1 : 1;
-    return (a->line > b->line) - (a->line < b->line);
+    return rows_by_arrival(*(const struct row *const *)left, *(const struct row *const *)right);
 }
 
 static void send_gap(struct row_sender *sender)
@@ -77,8 +72,22 @@ static void send_next(struct row_sender *sender)
         sender->next++;
 }
 
+/* Of a packet with several rows, the first tells when it was sent. */
+static nanos_t send_time(const struct row *first, const struct row *row)
+{
+    while (row > first && row[-1].seq == row->seq) {
+        const struct row *middle = first + (row - first) / 2;
+
+        if (middle->seq == row->seq)
+            row = middle;
+        else
+            first = middle + 1;
+    }
+    return row->time;
+}
+
 static void replay_arrivals(struct replay_stream *stream, struct row_sender *sender,
-                            const struct row **arrivals, size_t count)
+                            const struct row *rows, const struct row **arrivals, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         const struct row *row = arrivals[i];
@@ -89,7 +98,7 @@ static void replay_arrivals(struct replay_stream *stream, struct row_sender *sen
             send_next(sender);
         meter_arrived(stream->meter, &(struct arrival_event){.seq = row->seq,
                                                              .time = now,
-                                                             .claimed = NANOS_UNDEFINED,
+                                                             .claimed = send_time(rows, row),
                                                              .count = 1,
                                                              .untimed = row->fate == ROW_UNTIMED,
                                                              .reflector_seq = row->reflector_seq,
@@ -115,7 +124,7 @@ static int replay_stream(struct replay_stream *stream, const struct row_stream *
             arrivals[count++] = &rows->rows[i];
     rows_sort(arrivals, count, sizeof(const struct row *), by_arrival);
     send_next(&sender);
-    replay_arrivals(stream, &sender, arrivals, count);
+    replay_arrivals(stream, &sender, rows->rows, arrivals, count);
     sender.next_arrival = stream->end;
     while (sender.next < sender.end)
         send_next(&sender);

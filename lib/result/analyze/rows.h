@@ -23,6 +23,7 @@ struct row {
     nanos_t reflector_tx;
     uint32_t reflector_seq;
     uint32_t line;
+    uint32_t arrival_order; /* decides between equal times of arrival; its line, or 0 if unknown */
     enum row_fate fate;
 };
 
@@ -31,6 +32,14 @@ enum reflector_numbers {
     NUMBERS_AS_SENT,  /* by the reflector, of whichever kind it is */
     NUMBERS_STATEFUL, /* known to count its replies */
     NUMBERS_UNKNOWN,  /* copies of seq, for want of better */
+};
+
+/* What the arrival_order of a set's rows is. */
+enum arrival_order {
+    ARRIVALS_AS_RECORDED, /* their lines, in another program's record */
+    ARRIVALS_AS_LISTED,   /* their lines, which count only if the times do not contradict them */
+    ARRIVALS_NUMBERED,    /* from a column */
+    ARRIVALS_UNKNOWN,
 };
 
 struct row_stream {
@@ -51,6 +60,7 @@ struct row_set {
     unsigned stream_count;
     size_t row_count;
     uint64_t missing;
+    enum arrival_order arrival_order;
     bool has_seq;
     bool has_time;
     bool may_wrap;     /* seq may be a counter of 16 or 32 bits */
@@ -78,6 +88,10 @@ int rows_append(struct row_set *set, struct row_stream *stream, const struct row
  * number. Of rows that share one, the first to arrive comes first. */
 int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, struct error *err);
 
+/* Orders rows by their arrival, whatever their place in the file. Those that never arrived go last.
+ */
+int rows_by_arrival(const struct row *a, const struct row *b);
+
 /* qsort(), but quick for what is in order already, as most files are. */
 void rows_sort(void *items, size_t count, size_t size, int (*order)(const void *, const void *));
 
@@ -91,6 +105,7 @@ static inline struct row row_lost(uint64_t seq, nanos_t time, unsigned long line
                         .reflector_rx = NANOS_UNDEFINED,
                         .reflector_tx = NANOS_UNDEFINED,
                         .line = (uint32_t)line,
+                        .arrival_order = (uint32_t)line,
                         .fate = ROW_LOST};
 }
 

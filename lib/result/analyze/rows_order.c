@@ -18,20 +18,44 @@ static nanos_t arrival(const struct row *row)
     return row->time + row->elapsed;
 }
 
+int rows_by_arrival(const struct row *a, const struct row *b)
+{
+    if (arrival(a) != arrival(b))
+        return COMPARE(arrival(a), arrival(b));
+    if (a->arrival_order != b->arrival_order)
+        return COMPARE(a->arrival_order, b->arrival_order);
+    if (a->seq != b->seq)
+        return COMPARE(a->seq, b->seq);
+    if (a->fate != b->fate)
+        return COMPARE(a->fate, b->fate);
+    if (a->time != b->time)
+        return COMPARE(b->time, a->time);
+    if (a->reflector_seq != b->reflector_seq)
+        return COMPARE(a->reflector_seq, b->reflector_seq);
+    return a->reflector_rx != b->reflector_rx ? COMPARE(a->reflector_rx, b->reflector_rx)
+                                              : COMPARE(a->line, b->line);
+}
+
 static int by_seq(const void *left, const void *right)
 {
     const struct row *a = left, *b = right;
 
-    if (a->seq != b->seq)
-        return COMPARE(a->seq, b->seq);
-    return arrival(a) != arrival(b) ? COMPARE(arrival(a), arrival(b)) : COMPARE(a->line, b->line);
+    return a->seq != b->seq ? COMPARE(a->seq, b->seq) : rows_by_arrival(a, b);
+}
+
+static int by_arrival_order(const void *left, const void *right)
+{
+    const struct row *a = left, *b = right;
+
+    return a->arrival_order != b->arrival_order ? COMPARE(a->arrival_order, b->arrival_order)
+                                                : by_seq(a, b);
 }
 
 static int by_time(const void *left, const void *right)
 {
     const struct row *a = left, *b = right;
 
-    return a->time != b->time ? COMPARE(a->time, b->time) : COMPARE(a->line, b->line);
+    return a->time != b->time ? COMPARE(a->time, b->time) : rows_by_arrival(a, b);
 }
 
 static void sort_rows(struct row_stream *stream, int (*order)(const void *, const void *))
@@ -69,6 +93,21 @@ static void place_untimed(struct row_stream *stream, nanos_t tmax)
         }
         latest = arrival(row);
     }
+}
+
+/* Places the untimed packets by the order of arrival where that is known, and else forgets it. */
+static void use_arrival_order(const struct row_set *set, struct row_stream *stream, nanos_t tmax)
+{
+    bool numbered = set->arrival_order == ARRIVALS_NUMBERED && set->has_seq;
+
+    if (numbered)
+        sort_rows(stream, by_arrival_order);
+    if (set->has_time &&
+        (numbered || (set->arrival_order <= ARRIVALS_AS_LISTED && is_in_arrival_order(stream))))
+        place_untimed(stream, tmax);
+    else if (set->arrival_order == ARRIVALS_AS_LISTED || set->arrival_order == ARRIVALS_UNKNOWN)
+        for (size_t i = 0; i < stream->count; i++)
+            stream->rows[i].arrival_order = 0;
 }
 
 /* A row without a time takes one from its neighbours. */
@@ -216,8 +255,7 @@ int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, str
         return 0;
     for (size_t i = 0; !set->has_time && i < stream->count; i++)
         stream->rows[i].time = 0;
-    if (set->has_time && is_in_arrival_order(stream))
-        place_untimed(stream, tmax);
+    use_arrival_order(set, stream, tmax);
     if (set->has_seq) {
         sort_rows(stream, by_seq);
         if (set->may_wrap && stream->count > 1)
@@ -227,7 +265,9 @@ int rows_order(struct row_set *set, struct row_stream *stream, nanos_t tmax, str
     }
     if (fill_times(stream, err) < 0)
         return -1;
-    if (!set->has_seq) {
+    if (!set->has_seq && set->has_time) {
+        for (size_t i = 0; i < stream->count; i++)
+            stream->rows[i].seq = 0;
         sort_rows(stream, by_time);
         number_rows(stream);
     }

@@ -19,7 +19,7 @@
 #define BLOCK_MAX_PAYLOAD (16U << 20)
 #define BLOCK_WATERMARK_SIZE 8 /* begins the payload of a BLOCK_EVENTS */
 
-enum block_type { BLOCK_HEADER = 1, BLOCK_EVENTS = 2, BLOCK_TRAILER = 3 };
+enum block_type { BLOCK_HEADER = 1, BLOCK_EVENTS = 2, BLOCK_TRAILER = 3, BLOCK_COPIES = 4 };
 
 struct block_head {
     uint32_t size; /* of the payload */

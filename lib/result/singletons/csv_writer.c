@@ -20,6 +20,7 @@ struct date_cache {
 struct row_source {
     struct csv_writer *writer;
     enum meter_kind kind;
+    uint64_t arrivals;
     char name[NAME_CELL_SIZE];
 };
 
@@ -108,6 +109,9 @@ static void write_row(void *arg, const struct singleton *singleton)
     }
     if (writer->reflector_columns)
         out = put_reflector(out, stream, singleton);
+    *out++ = ',';
+    if (singleton->arrived != NANOS_UNDEFINED)
+        out = put_unsigned(out, ++stream->arrivals);
     *out++ = '\n';
     writer->held_size = (size_t)(out - writer->held);
 }
@@ -163,6 +167,7 @@ struct csv_writer *csv_writer_create(struct sink *sink, const json_t *streams,
         write_text(writer, ",direction");
     if (writer->reflector_columns)
         write_text(writer, ",reflector_seq,reflector_rx,reflector_tx");
+    write_text(writer, ",arrival_order");
     return writer;
 }
 

@@ -5,6 +5,7 @@
 
 #include "result/json.h"
 #include "result/singletons/block.h"
+#include "result/singletons/copy_times.h"
 #include "result/singletons/csv_writer.h"
 #include "result/singletons/event_codec.h"
 #include "result/singletons/sink.h"
@@ -18,6 +19,7 @@ struct open_block {
     bool reflected;
     nanos_t t0;
     struct event_codec codec;
+    struct copy_times copies;
     uint8_t payload[EVENTS_PAYLOAD_SIZE + EVENT_MAX_SIZE];
 };
 
@@ -87,12 +89,15 @@ static void begin_events(struct open_block *block)
 {
     block->end = block->payload + BLOCK_WATERMARK_SIZE;
     event_codec_reset(&block->codec, block->t0);
+    copy_times_begin_block(&block->copies);
 }
 
 static void write_events(struct singleton_writer *writer, unsigned stream)
 {
     struct open_block *block = &writer->blocks[stream];
 
+    if (block->copies.size > 0)
+        write_block(writer, BLOCK_COPIES, stream, block->copies.payload, block->copies.size);
     block_put_number(block->payload, (uint64_t)writer->watermark, BLOCK_WATERMARK_SIZE);
     write_block(writer, BLOCK_EVENTS, stream, block->payload,
                 (size_t)(block->end - block->payload));
@@ -115,6 +120,7 @@ static int start_binary(struct singleton_writer *writer, const json_t *context,
     for (unsigned i = 0; i < count; i++) {
         writer->blocks[i].reflected = configs[i].kind == METER_REFLECTED;
         writer->blocks[i].t0 = configs[i].t0;
+        copy_times_init(&writer->blocks[i].copies);
         begin_events(&writer->blocks[i]);
         json_array_append_new(meters, block_config_to_json(&configs[i]));
     }
@@ -165,7 +171,8 @@ void singleton_writer_arrived(struct singleton_writer *writer, unsigned stream,
     struct open_block *block = &writer->blocks[stream];
 
     block->end = event_put_arrival(&block->codec, block->end, event, block->reflected);
-    if (block->end >= block->payload + EVENTS_PAYLOAD_SIZE)
+    copy_times_note(&block->copies, event);
+    if (block->end >= block->payload + EVENTS_PAYLOAD_SIZE || block->copies.size >= COPY_TIMES_SIZE)
         write_events(writer, stream);
 }
 
@@ -260,6 +267,8 @@ void singleton_writer_close(struct singleton_writer *writer)
         return;
     sink_close(&writer->sink);
     csv_writer_destroy(writer->csv);
+    for (unsigned i = 0; i < writer->block_count; i++)
+        copy_times_free(&writer->blocks[i].copies);
     free(writer->blocks);
     free(writer);
 }

@@ -38,7 +38,6 @@ def trace(seed, count=1500):
         delay = 10**6 + draw.randrange(4 * 10**6)
         if draw.random() < 0.02:
             delay = draw.choice([40, 900, 2800, 3500, 9000]) * 10**6 + draw.randrange(1000)
-        # No copy comes near a Tmax of the tests, where docs/metrics.md lets it count or not.
         copies = [delay + draw.randrange(3, 9) * 10**6 for _ in range(2) if draw.random() < 0.02]
         packets.append(Packet(seq, time, [] if outage else [delay] + copies))
     return packets
