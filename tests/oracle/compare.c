@@ -174,11 +174,13 @@ static void expect_figure(const struct comparison *comparison, const json_t *fig
 static void compare_exactly(const struct comparison *comparison, const struct stream_truth *truth,
                             const json_t *stream)
 {
-    static const char *const statistics[] = {"min", "median", "mean", "max", "p50", "p95", "p99_9"};
+
     const struct setup *setup = comparison->setup;
     const struct true_sample *sample = &truth->ways[WAY_FORWARD];
     const json_t *figures = json_at(stream, "one_way");
     double rounding = comparison->real_time ? FIT_ROUNDING : 0.001;
+    const char *statistic;
+    json_t *stated;
     char key[32];
 
     if (setup->has_reflector || setup->has_loopback || setup->interrupted || setup->calibrated ||
@@ -192,11 +194,12 @@ static void compare_exactly(const struct comparison *comparison, const struct st
     /* A table orders by stamps, which cannot tell a packet from the one that just overtook it. */
     if (!comparison->real_time || !setup->from_table)
         expect_figure(comparison, figures, "reordered", (double)true_reordered(sample), 0);
-    for (size_t i = 0; i < sizeof statistics / sizeof *statistics; i++) {
-        snprintf(key, sizeof key, "delay_ns.%s", statistics[i]);
-        expect_figure(comparison, figures, key, true_delay(sample, statistics[i]), rounding);
+    json_object_foreach (json_at(figures, "delay_ns"), statistic, stated) {
+        snprintf(key, sizeof key, "delay_ns.%s", statistic);
+        if (strcmp(statistic, "stddev") != 0)
+            expect_figure(comparison, figures, key, true_delay(sample, statistic), rounding);
     }
-    expect_figure(comparison, figures, "pdv_ns.p99", true_pdv(sample, "p99"), rounding);
+    expect_figure(comparison, figures, "pdv_ns.max", true_pdv(sample, "max"), rounding);
 }
 
 /* The bounds that a direction states beside its figures, whether it is judged or not. They count

@@ -20,7 +20,7 @@ struct draw {
     double tmax;
     double rate;
     double duration;
-    unsigned frame_size;
+    const char *frame_size;
 
     double delay[2];
     double jitter[2];
@@ -266,9 +266,12 @@ static void begin(struct draw *draw, struct scenario *scenario, const char *comm
     char common[COMMAND_SIZE] = "";
     unsigned seed = (unsigned)random_below(&draw->random, 1000000);
 
-    add(common, " --peer %s --frame-size %u", peer_words[draw->peer], draw->frame_size);
+    add(common, " --peer %s --frame-size %s", peer_words[draw->peer], draw->frame_size);
     add(scenario->test, "%s --port sim:%s%s%s --tmax %.0fms --seed %u", command, draw->path + 1,
         draw->instrument, common, draw->tmax / 1000, seed);
+    /* Each percentile costs time, for its confidence interval. */
+    if (chance(draw, 0.85))
+        add(scenario->test, " --percentiles %s", PICK(draw, const char *, "50", "95", "99"));
     if (draw->stateful && chance(draw, 0.8))
         add(scenario->test, " --stateful");
     if (draw->may_interrupt)
@@ -381,11 +384,15 @@ static void draw_y1564(struct draw *draw, struct scenario *scenario)
         if (!strstr(draw->path, "pps") && chance(draw, *tests == 'c' ? 0.1 : 0.6 - 0.3 * way))
             draw_queue(draw, way, (cir + eir) * PICK(draw, double, 0.5, 0.9, 1, 1, 1.05, 1.2));
     draw_limits(draw, true);
+    /* In a calibration, the sizes of a mix would count as noise. */
+    if (!draw->needs_calibration && chance(draw, 0.2))
+        draw->frame_size = "128,1024,256";
     begin(draw, scenario, "y1564");
     add(scenario->test, " --cir %.0fpps --eir %.0fpps --tests %s --attempts 1 --rest 100ms%s", cir,
         eir, tests, draw->limits);
     add(scenario->test, " --cir-steps 100%% --step-duration %.0fus --duration %.0fus",
         draw->duration, draw->duration);
+
     if (eir > 0 && chance(draw, 0.2))
         add(scenario->test, " --yellow-dscp 10");
 }
@@ -421,7 +428,7 @@ void scenario_draw(struct scenario *scenario, uint64_t seed, uint64_t number)
                     : chance(&draw, 0.75) ? PEER_SELF
                                           : PEER_LOOPBACK;
         draw.tmax = PICK(&draw, double, 2e4, 5e4, 1e5, 2e5);
-        draw.frame_size = PICK(&draw, unsigned, 128, 128, 256, 512);
+        draw.frame_size = PICK(&draw, const char *, "128", "128", "256", "512");
 
         double kind = between(&draw, 0, 100);
 
