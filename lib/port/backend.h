@@ -15,6 +15,8 @@ struct port_ops {
     struct port_queue *(*queue)(struct port *port, unsigned index);
     void (*poll)(struct port *port);
     bool (*link_up)(struct port *port);
+    bool (*link_changed)(
+        struct port *port); /* NULL if connect() and take_stamps() cannot be repeated */
     struct port_counters (*counters)(struct port *port);
     struct port_accuracy (*accuracy)(struct port *port);
     void (*close)(struct port *port); /* frees the port too */
@@ -25,6 +27,9 @@ struct port {
     const struct port_ops *ops;
     struct port_info info;
 };
+
+/* Sets err, and returns -1. */
+int port_refuse_half_duplex(struct error *err);
 
 /* A pool on numa_node whose mbufs each hold a frame of max_frame bytes and a few tags. */
 struct rte_mempool *port_pool_create(unsigned mbufs, unsigned max_frame, int numa_node,

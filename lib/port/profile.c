@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <jansson.h>
 #include <limits.h>
+#include <rte_version.h>
 #include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -29,7 +30,7 @@ struct field {
     enum field_type type;
     size_t offset;
     size_t size;
-    const char *words[8];
+    const char *words[16];
 };
 
 #define AT(member) offsetof(struct nic_profile, member), sizeof(((struct nic_profile *)0)->member)
@@ -44,21 +45,34 @@ static const struct field fields[] = {
      FIELD_FLAGS,
      AT(quirks),
      {"bifurcated", "stamps_wrap_32", "latch_needs_scalar", "ignores_mtu", "waits_for_peer",
-      "no_promiscuous"}},
+      "no_promiscuous", "two_clocks", "stamps_before_frame", "schedules_if_offered",
+      "scheduler_is_shared", "drops_wrap_32", "counts_declined"}},
     {"rx_descriptors", FIELD_COUNT, AT(rx_descriptors), {0}},
     {"tx_descriptors", FIELD_COUNT, AT(tx_descriptors), {0}},
     {"loopback_mode", FIELD_COUNT, AT(loopback_mode), {0}},
     {"rx_drop_xstats", FIELD_NAMES, AT(rx_drop_xstats), {0}},
+    {"rx_error_xstats", FIELD_NAMES, AT(rx_error_xstats), {0}},
+
+    {"firmware_file", FIELD_TEXT, AT(firmware_file), {0}},
+    {"firmware_package", FIELD_TEXT, AT(firmware_package), {0}},
+    {"rx_write_back", FIELD_COUNT, AT(rx_write_back), {0}},
+    {"rx_hold", FIELD_TIME, AT(rx_hold), {0}},
+    {"wide_gap", FIELD_COUNT, AT(wide_gap), {0}},
+    {"wide_gap_mbps", FIELD_COUNT, AT(wide_gap_mbps), {0}},
+    {"tx_status", FIELD_CHOICE, AT(tx_status), {"none", "ring", "count"}},
     {"rx_stamps", FIELD_BOOL, AT(rx_stamps), {0}},
     {"tx_stamps", FIELD_CHOICE, AT(tx_stamps), {"none", "scheduled", "latch"}},
     {"clock", FIELD_CHOICE, AT(clock), {"none", "read_clock", "timesync", "parent"}},
     {"stamp_unit", FIELD_CHOICE, AT(unit), {"ns", "ticks"}},
     {"stamp_position", FIELD_CHOICE, AT(rx_position), {"start", "end"}},
     {"stamp_resolution", FIELD_TIME, AT(resolution), {0}},
+    {"stamps_from_dpdk", FIELD_TEXT, AT(stamps_from_dpdk), {0}},
+    {"clock_lost_xstats", FIELD_NAMES, AT(clock_lost_xstats), {0}},
     {"schedule_devargs", FIELD_TEXT, AT(schedule_devargs), {0}},
     {"schedule_step", FIELD_TIME, AT(schedule_step), {0}},
     {"schedule_margin", FIELD_TIME, AT(schedule_margin), {0}},
     {"schedule_horizon", FIELD_TIME, AT(schedule_horizon), {0}},
+    {"schedule_max_frame", FIELD_COUNT, AT(schedule_max_frame), {0}},
     {"schedule_missed_xstats", FIELD_NAMES, AT(schedule_missed_xstats), {0}},
 };
 
@@ -160,7 +174,7 @@ static int read_field(const json_t *value, const struct field *field, struct nic
 static int read_member(const char *key, const json_t *value, struct nic_profile *profile,
                        struct error *err)
 {
-    char valid[512] = "";
+    char valid[768] = "";
 
     for (size_t i = 0; i < FIELD_TOTAL; i++) {
         if (strcmp(key, fields[i].key) == 0)
@@ -184,6 +198,9 @@ static int read_document(json_t *document, struct nic_profile *profile, struct e
         return error_set(err, STATUS_BAD_INPUT, "tx_stamps needs a clock; name one");
     if (profile->clock != PROFILE_CLOCK_NONE && profile->resolution == NANOS_UNDEFINED)
         return error_set(err, STATUS_BAD_INPUT, "a clock needs a stamp_resolution; give one");
+    if (profile->wide_gap && (profile->wide_gap < STANDARD_FRAME_GAP || !profile->wide_gap_mbps))
+        return error_set(err, STATUS_BAD_INPUT,
+                         "wide_gap needs %d bytes or more, and wide_gap_mbps", STANDARD_FRAME_GAP);
     if (profile->schedule_margin >= profile->schedule_horizon)
         return error_set(err, STATUS_BAD_INPUT, "schedule_margin must be below schedule_horizon");
     return 0;
@@ -287,14 +304,32 @@ int profile_find(const char *driver, struct nic_profile *profile, struct error *
     return 0;
 }
 
+bool profile_stamps_need_newer_dpdk(const struct nic_profile *profile)
+{
+    char own[16];
+
+    snprintf(own, sizeof own, "%02u.%02u", rte_version_year(), rte_version_month());
+    return strcmp(own, profile->stamps_from_dpdk) < 0;
+}
+
+unsigned profile_extra_gap(const struct nic_profile *profile, uint64_t speed_bps)
+{
+    return profile->wide_gap && speed_bps == profile->wide_gap_mbps * UINT64_C(1000000)
+               ? profile->wide_gap - STANDARD_FRAME_GAP
+               : 0;
+}
+
 const char *profile_tx_source_name(const struct nic_profile *profile)
 {
     static const char *const names[] = {"software", "scheduled", "latched"};
 
-    return names[profile->tx_stamps];
+    return names[profile_stamps_need_newer_dpdk(profile) ? PROFILE_TX_NONE : profile->tx_stamps];
 }
 
 const char *profile_rx_source_name(const struct nic_profile *profile)
 {
-    return profile->rx_stamps && profile->clock != PROFILE_CLOCK_NONE ? "hardware" : "software";
+    return profile->rx_stamps && profile->clock != PROFILE_CLOCK_NONE &&
+                   !profile_stamps_need_newer_dpdk(profile)
+               ? "hardware"
+               : "software";
 }

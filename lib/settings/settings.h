@@ -42,6 +42,7 @@ enum settings_group {
 enum peer { PEER_SELF, PEER_REFLECTOR, PEER_LOOPBACK };
 enum procedure { PROCEDURE_MEASURE, PROCEDURE_CALIBRATE, PROCEDURE_Y1564, PROCEDURE_RFC2544 };
 enum timestamps { TIMESTAMPS_AUTO, TIMESTAMPS_HARDWARE, TIMESTAMPS_SOFTWARE };
+enum fec { FEC_AUTO, FEC_OFF, FEC_BASER, FEC_RS }; /* forward error correction on the link */
 enum protocol { PROTOCOL_TWAMP, PROTOCOL_STAMP, PROTOCOL_ICMP, PROTOCOL_DNS };
 enum schedule_kind { SCHEDULE_POISSON, SCHEDULE_PERIODIC, SCHEDULE_SEND_ON_RECEIVE };
 enum padding { PADDING_RANDOM, PADDING_ZERO };
@@ -168,6 +169,8 @@ struct settings {
     enum peer peer;
     enum procedure procedure;
     enum timestamps timestamps;
+    struct rate link_speed; /* its value is NAN unless it is to be forced */
+    enum fec fec;
     bool loopback; /* calibrate: internal loopback. reflect: only swap addresses */
     bool sweep;
 

@@ -7,6 +7,9 @@
 /* A frame that is behind time is scheduled this many margins ahead, to ride out an interrupt. */
 #define MARGINS_AHEAD 4
 
+/* A NIC has sent a frame, and said so, this long after the frame's time. */
+#define REPORT_TIME (20 * MICROSECOND)
+
 void pacer_init(struct pacer *pacer, struct port_queue *queue, const struct port_info *info)
 {
     pacer->queue = queue;
@@ -17,9 +20,15 @@ void pacer_init(struct pacer *pacer, struct port_queue *queue, const struct port
     pacer->lead = pacer->scheduled ? info->schedule_horizon : 0;
     pacer->margin = pacer->scheduled ? info->schedule_margin : 0;
     pacer->backlog = pacer->scheduled ? pacer->lead : SOFTWARE_BACKLOG;
+    pacer->held_back = !pacer->scheduled && !info->exact_wire;
+    pacer->check_at = queue->tx_behind && pacer->spaced ? 0 : NANOS_NEVER;
+    pacer->unchecked = 0;
     if (pacer->spaced && info->speed_bps > 0)
         pacer->byte_time =
             (uint64_t)((((unsigned __int128)8 * SECOND << 32) - 1) / info->speed_bps);
+    if (pacer->scheduled && !info->exact_wire)
+        pacer->byte_time += pacer->byte_time >> WIRE_TOLERANCE_SHIFT;
+    pacer->gap_time = pacer->byte_time * (FCS_SIZE + LINE_OVERHEAD + info->extra_gap);
 }
 
 static struct wire_time at_least(struct wire_time time, nanos_t least)
@@ -27,36 +36,58 @@ static struct wire_time at_least(struct wire_time time, nanos_t least)
     return time.whole < least ? (struct wire_time){least, 0} : time;
 }
 
-static struct wire_time after_frame(const struct pacer *pacer, struct wire_time start,
-                                    const struct rte_mbuf *frame)
+static struct wire_time after(struct wire_time start, uint64_t span)
 {
-    uint64_t span =
-        start.fraction + pacer->byte_time * (frame->data_len + FCS_SIZE + LINE_OVERHEAD);
-
+    span += start.fraction;
     return (struct wire_time){start.whole + (nanos_t)(span >> 32), (uint32_t)span};
+}
+
+static nanos_t rounded_up(struct wire_time time)
+{
+    return time.whole + (time.fraction > 0);
+}
+
+static __attribute__((noinline)) void plan_scheduled(const struct pacer *pacer,
+                                                     struct rte_mbuf **frames, uint16_t count,
+                                                     const nanos_t *due, nanos_t now,
+                                                     struct tx_times *tx_times)
+{
+    /* The nearer a frame's time, the sooner its place in the ring is free again. */
+    nanos_t least =
+        now + (now < pacer->ring_full_until ? LEAST_MARGINS_AHEAD : MARGINS_AHEAD) * pacer->margin;
+    struct wire_time start = pacer->free;
+
+    tx_times->handed = now;
+    for (size_t i = 0; i < count; i++) {
+        nanos_t wanted = due ? RTE_MAX(due[i], least) : least;
+
+        if (wanted > start.whole) {
+            start = (struct wire_time){port_schedule(pacer->queue, frames[i], wanted, false), 0};
+            tx_times->times[i] = start.whole;
+        } else {
+            tx_times->times[i] = port_schedule(pacer->queue, frames[i], rounded_up(start), true);
+        }
+        tx_times->ends[i] = start =
+            after(start, pacer->byte_time * frames[i]->data_len + pacer->gap_time);
+    }
 }
 
 void pacer_plan(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count, const nanos_t *due,
                 nanos_t now, struct tx_times *tx_times)
 {
-    nanos_t correction = pacer_stamp(pacer, 0);
-    struct wire_time start = at_least(pacer->free, now + MARGINS_AHEAD * pacer->margin);
+    if (pacer->scheduled) {
+        plan_scheduled(pacer, frames, count, due, now, tx_times);
+        return;
+    }
 
-    tx_times->handed = pacer->scheduled ? now : start.whole;
-    for (uint16_t i = 0; i < count; i++) {
-        if (pacer->scheduled && due)
-            start = at_least(start, due[i]);
+    const nanos_t correction = pacer_stamp(pacer, 0);
+    const uint64_t byte_time = pacer->byte_time, gap_time = pacer->gap_time;
+    struct wire_time start = at_least(pacer->free, now);
 
-        nanos_t time = start.whole + (start.fraction > 0);
-        if (pacer->scheduled) {
-            nanos_t asked = time;
-
-            port_schedule(pacer->queue, frames[i], &time);
-            if (time > asked)
-                start = at_least(start, time);
-        }
-        tx_times->times[i] = time + correction;
-        tx_times->ends[i] = start = after_frame(pacer, start, frames[i]);
+    tx_times->handed = start.whole;
+    for (size_t i = 0; i < count; i++) {
+        tx_times->times[i] = rounded_up(start) + correction;
+        tx_times->ends[i] = start = after(start, byte_time * frames[i]->data_len + gap_time);
     }
 }
 
@@ -66,9 +97,39 @@ static void check_on_time(struct pacer *pacer, struct tx_times *tx_times)
 {
     nanos_t lateness = host_now() + pacer->margin - tx_times->times[0];
 
-    tx_times->missed = lateness > 0;
-    if (tx_times->missed)
+    if (lateness > 0) {
+        tx_times->missed = true;
         pacer->free.whole += lateness;
+        pacer->ready_at += lateness;
+    }
+}
+
+/* For frames that are on the wire from start to end. The slowest wire falls further behind while it
+ * sends, and catches up while the nominal one is idle. */
+static void take_wire(struct pacer *pacer, nanos_t start, struct wire_time end)
+{
+    if (pacer->held_back) {
+        nanos_t idle = RTE_MIN(start - pacer->free.whole, SECOND);
+
+        if (idle > 0)
+            pacer->surplus =
+                RTE_MAX(pacer->surplus + pacer->free.fraction - (idle << 32), (int64_t)0);
+        pacer->surplus += (end.whole - start) << (32 - WIRE_TOLERANCE_SHIFT);
+    }
+    pacer->free = end;
+    pacer->ready_at = end.whole + (pacer->surplus >> 32) - pacer->backlog;
+}
+
+/* A scheduling NIC's ring is often full of frames that wait for their time, so there only a
+ * refusal at this moment counts. */
+static __attribute__((noinline)) void check_backlog(struct pacer *pacer, bool declined_now,
+                                                    nanos_t now)
+{
+    pacer->behind = port_tx_behind(pacer->queue, pacer->unchecked,
+                                   pacer->scheduled ? declined_now : pacer->declined, now);
+    pacer->declined = false;
+    pacer->unchecked = 0;
+    pacer->check_at = RTE_MAX(pacer->ready_at + pacer->backlog, now) + REPORT_TIME;
 }
 
 uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count,
@@ -76,11 +137,18 @@ uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t coun
 {
     uint16_t sent = port_send(pacer->queue, frames, count, tx_times->handed);
 
-    tx_times->missed = false;
+    if (unlikely(sent < count)) {
+        pacer->declined = true;
+        pacer->ring_full_until = tx_times->handed + MARGINS_AHEAD * pacer->margin;
+    }
+    if (pacer->spaced && sent > 0)
+        take_wire(pacer, tx_times->handed, tx_times->ends[sent - 1]);
+    pacer->unchecked += sent;
+    if (unlikely(tx_times->handed >= pacer->check_at))
+        check_backlog(pacer, sent < count, tx_times->handed);
+    tx_times->missed = pacer->behind;
     if (sent == 0)
         return 0;
-    if (pacer->spaced)
-        pacer->free = tx_times->ends[sent - 1];
     if (pacer->may_be_late)
         check_on_time(pacer, tx_times);
     if (port_stamps_later(pacer->queue)) {

@@ -3,6 +3,7 @@
 #include <rte_errno.h>
 #include <rte_eth_ring.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "clock/host.h"
@@ -78,12 +79,21 @@ static unsigned longest_frame(const struct device *device, const struct device_r
     return RTE_MIN(frame, limits->max_rx_pktlen);
 }
 
+/* Negotiation stays on, since igc refuses RTE_ETH_LINK_SPEED_FIXED and copper links need it. */
+static uint32_t speed_flag(uint64_t speed_bps)
+{
+    return speed_bps % 1000000 || speed_bps / 1000000 > UINT32_MAX
+               ? 0
+               : rte_eth_speed_bitflag((uint32_t)(speed_bps / 1000000), RTE_ETH_LINK_FULL_DUPLEX);
+}
+
 static struct rte_eth_conf configuration(const struct device *device,
                                          const struct device_request *request,
                                          const struct rte_eth_dev_info *limits,
                                          const struct port_info *info)
 {
     struct rte_eth_conf conf = {
+        .link_speeds = speed_flag(request->link_speed_bps),
         .rxmode.offloads = request->rx_offloads & limits->rx_offload_capa,
         .txmode.offloads = request->tx_offloads & limits->tx_offload_capa,
         .lpbk_mode = request->loopback ? device->profile.loopback_mode : 0,
@@ -130,19 +140,25 @@ static int configure(struct device *device, const struct device_request *request
     return 0;
 }
 
-static int set_up_queues(struct device *device, const struct port_info *info, struct error *err)
+static int set_up_queues(struct device *device, struct rte_eth_rxconf rx_conf,
+                         const struct port_info *info, struct error *err)
 {
     uint16_t rx = (uint16_t)RTE_MIN(device->profile.rx_descriptors, DEVICE_MAX_RX_DESCRIPTORS);
     uint16_t tx = (uint16_t)RTE_MIN(device->profile.tx_descriptors, DEVICE_MAX_TX_DESCRIPTORS);
     unsigned node = (unsigned)info->numa_node;
     int code = rte_eth_dev_adjust_nb_rx_tx_desc(device->id, &rx, &tx);
 
+    /* By default igb reports arrivals four at a time, or after 8 ms. */
+    if (device->profile.rx_write_back)
+        rx_conf.rx_thresh.wthresh = (uint8_t)RTE_MIN(device->profile.rx_write_back, 16U);
+    device->tx_descriptors = tx;
+
     for (uint16_t i = 0; code == 0 && i < info->queues; i++) {
         device->pools[i] =
             port_pool_create(device_mbufs(rx, tx), info->max_frame, info->numa_node, err);
         if (!device->pools[i])
             return -1;
-        code = rte_eth_rx_queue_setup(device->id, i, rx, node, NULL, device->pools[i]);
+        code = rte_eth_rx_queue_setup(device->id, i, rx, node, &rx_conf, device->pools[i]);
         if (code == 0)
             code = rte_eth_tx_queue_setup(device->id, i, tx, node, NULL);
     }
@@ -193,6 +209,13 @@ static int describe(const struct device *device, const struct device_request *re
     memcpy(info->mac.bytes, mac.addr_bytes, sizeof info->mac.bytes);
     info->numa_node = port_memory_node(rte_eth_dev_socket_id(device->id));
     info->max_frame = longest_frame(device, request, limits);
+    if (rte_eth_dev_fw_version_get(device->id, info->firmware, sizeof info->firmware) < 0)
+        info->firmware[0] = '\0';
+    if (request->link_speed_bps && !(speed_flag(request->link_speed_bps) & limits->speed_capa))
+        return error_set(
+            err, STATUS_BAD_INPUT,
+            "it offers no link_speed of %gGbps; give a speed that the NIC and its transceiver have",
+            (double)request->link_speed_bps / 1e9);
     if (request->max_frame > info->max_frame)
         return error_set(err, STATUS_CANNOT_MEASURE,
                          "it carries frames of at most %u bytes, not %u; lower the frame size%s",
@@ -210,7 +233,7 @@ int device_start(struct device *device, const struct device_request *request,
 
     bool failed = describe(device, request, &limits, info, err) ||
                   configure(device, request, &limits, info, err) ||
-                  set_up_queues(device, info, err) || start(device, err);
+                  set_up_queues(device, limits.default_rxconf, info, err) || start(device, err);
 
     dpdk_log_end();
     return failed ? -1 : 0;
@@ -221,6 +244,42 @@ bool device_link_up(const struct device *device)
     struct rte_eth_link link;
 
     return rte_eth_link_get_nowait(device->id, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+}
+
+/* The call that does not wait takes an X710-T's 2.5 and 5 Gbit/s for other speeds. */
+uint64_t device_link_speed(const struct device *device)
+{
+    struct rte_eth_link link;
+
+    if (rte_eth_link_get(device->id, &link) || link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN)
+        return 0;
+    return link.link_speed * 1000000ULL;
+}
+
+static const uint32_t fec_modes[] = {
+    [FEC_OFF] = RTE_ETH_FEC_MODE_CAPA_MASK(NOFEC),
+    [FEC_BASER] = RTE_ETH_FEC_MODE_CAPA_MASK(BASER),
+    [FEC_RS] = RTE_ETH_FEC_MODE_CAPA_MASK(RS),
+};
+
+void device_set_fec(const struct device *device, enum fec fec)
+{
+    dpdk_log_begin();
+    if (fec != FEC_AUTO)
+        rte_eth_fec_set(device->id, fec_modes[fec]);
+    dpdk_log_end();
+}
+
+const char *device_fec(const struct device *device)
+{
+    uint32_t mode = 0;
+
+    if (rte_eth_fec_get(device->id, &mode))
+        return NULL;
+    for (enum fec fec = FEC_OFF; fec <= FEC_RS; fec++)
+        if (mode == fec_modes[fec])
+            return fec_name(fec);
+    return NULL;
 }
 
 static void greet_peer(const struct device *device)
@@ -252,8 +311,10 @@ int device_await_link(const struct device *device, struct port_info *info, struc
                              has_peer ? "start the other end, with the same socket"
                                       : "check the cable and the far end");
     }
-    info->speed_bps =
-        link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed * 1000000ULL;
+    info->speed_bps = device_link_speed(device);
+    if (info->has_wire && info->speed_bps && !info->loopback &&
+        link.link_duplex == RTE_ETH_LINK_HALF_DUPLEX)
+        return port_refuse_half_duplex(err);
     if (has_peer)
         greet_peer(device);
     return 0;
@@ -285,6 +346,23 @@ int device_stop_pausing(struct device *device, struct error *err)
     if (device->profile.quirks & QUIRK_BIFURCATED)
         device->former_pausing = former;
     return 0;
+}
+
+/* Intel's drivers name them as "rx_xoff_packets" and "tx_priority3_xoff_packets". */
+uint64_t device_pause_frames(const struct device *device)
+{
+    int count = rte_eth_xstats_get_names(device->id, NULL, 0);
+    struct rte_eth_xstat_name *names = count > 0 ? calloc((size_t)count, sizeof *names) : NULL;
+    uint64_t sum = 0;
+
+    if (!names || rte_eth_xstats_get_names(device->id, names, (unsigned)count) != count)
+        count = 0;
+    for (uint64_t id = 0, value; id < (uint64_t)count; id++)
+        if (strstr(names[id].name, "_xoff_packets") && !strstr(names[id].name, "xon_to") &&
+            rte_eth_xstats_get_by_id(device->id, &id, &value, 1) == 1)
+            sum += value;
+    free(names);
+    return sum;
 }
 
 uint64_t device_xstats(const struct device *device, const struct profile_names *names)

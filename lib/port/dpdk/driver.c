@@ -4,10 +4,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "port/dpdk/attach.h"
 #include "port/dpdk/memif.h"
+#include "port/dpdk/pci.h"
 #include "port/dpdk/xdp.h"
-#include "port/eal/dpdk_log.h"
-#include "port/timestamp/detect.h"
+#include "port/kernel/ethtool.h"
 
 struct driver_port {
     struct ethdev eth;
@@ -15,6 +16,9 @@ struct driver_port {
     struct xdp xdp;
     struct port_name name;
     struct stamp_offer offer;
+    bool must_schedule; /* though it sends no test packets */
+    bool connected;     /* it has had a link */
+    bool link_dropped;  /* since its speed was read */
 };
 
 static bool link_up(struct port *port)
@@ -24,11 +28,29 @@ static bool link_up(struct port *port)
     return ethdev_link_up(port);
 }
 
+static bool link_changed(struct port *base)
+{
+    struct driver_port *port = (struct driver_port *)base;
+    const struct port_info *info = &base->info;
+
+    if (info->loopback || (info->kind != PORT_PCI && !port->xdp.interface.physical))
+        return false;
+
+    bool dropped = port->link_dropped;
+
+    port->link_dropped = !link_up(base);
+    if (port->link_dropped || (port->connected && !dropped))
+        return false;
+    return !port->connected ||
+           info->speed_bps != (info->kind == PORT_XDP ? xdp_link_speed(&port->xdp)
+                                                      : device_link_speed(&port->eth.device));
+}
+
 static struct port_counters counters(struct port *port)
 {
     struct port_counters totals = ethdev_counters(port);
 
-    totals.rx_dropped += xdp_ring_drops(&((struct driver_port *)port)->xdp);
+    xdp_add_drops(&((struct driver_port *)port)->xdp, &totals);
     return totals;
 }
 
@@ -38,123 +60,26 @@ static void close_port(struct port *port)
 
     if (phc >= 0)
         close(phc);
+    xdp_close(&((struct driver_port *)port)->xdp);
     memif_unguard((struct ethdev *)port);
     ethdev_close(port);
 }
 
-static bool find_device(const char *name, uint16_t *id)
+static struct stamp_offer wanted_stamps(const struct driver_port *port,
+                                        const struct port_config *config)
 {
-    struct rte_dev_iterator iterator;
+    struct port_config own = *config;
 
-    if (rte_eth_dev_get_port_by_name(name, id) == 0)
-        return true;
-    /* A NIC with several ports at one address gives them longer names. */
-    if (rte_eth_iterator_init(&iterator, name))
-        return false;
-    *id = rte_eth_iterator_next(&iterator);
-    if (*id == RTE_MAX_ETHPORTS)
-        return false;
-    rte_eth_iterator_cleanup(&iterator);
-    return true;
-}
-
-static int probe(struct device *device, const struct port_name *name, struct error *err)
-{
-    bool pci = name->kind == PORT_PCI;
-
-    dpdk_log_begin();
-
-    int code = rte_eal_hotplug_add(pci ? "pci" : "vdev", name->device, name->arguments);
-
-    device->attached = code == 0 && find_device(name->device, &device->id);
-    dpdk_log_end();
-    if (device->attached)
-        return 0;
-    if (code == -EEXIST)
-        return error_set(err, STATUS_BAD_INPUT, "it is already open; name each port once");
-    if (name->kind == PORT_VIRTUAL)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "DPDK cannot make this device (%s); check its name and arguments, and "
-                         "that its driver is installed",
-                         dpdk_log_reason(code));
-    return error_set(err, STATUS_CANNOT_MEASURE, "DPDK cannot drive it (%s); %s",
-                     dpdk_log_reason(code ? code : ENODEV),
-                     pci ? "`ippmeter doctor` checks the host, and --verbose shows DPDK's log"
-                         : "AF_XDP needs root and DPDK's af_xdp driver; or leave out xdp:");
-}
-
-static bool can_schedule(const struct device *device)
-{
-    struct rte_eth_dev_info limits;
-
-    return rte_eth_dev_info_get(device->id, &limits) == 0 &&
-           (limits.tx_offload_capa & RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP);
-}
-
-/* Newer models schedule by themselves, and the arguments would only make them coarser. */
-static int enable_scheduler(struct ethdev *eth, const struct port_name *name, struct error *err)
-{
-    struct device *device = &eth->device;
-    struct port_name scheduling = *name;
-
-    port_name_add_arguments(&scheduling, device->profile.schedule_devargs);
-    if (!port_name_has_arguments(&scheduling, device->profile.schedule_devargs))
-        return error_set(err, STATUS_BAD_INPUT,
-                         "its arguments contradict %s, on which the send times depend; leave that "
-                         "out, or change it with schedule_step in a profile of your own",
-                         device->profile.schedule_devargs);
-    if (strcmp(scheduling.arguments, name->arguments) != 0) {
-        if (can_schedule(device))
-            return 0;
-        device_close(device);
-        if (probe(device, &scheduling, err) || !can_schedule(device)) {
-            device_close(device);
-            return probe(device, name, err);
-        }
-    }
-    eth->schedule_step = device->profile.schedule_step;
-    return 0;
-}
-
-/* The profile is known only once a driver has taken the NIC, and its arguments need a new start. */
-static int attach_nic(struct ethdev *eth, struct port_name *name, const struct port_config *config,
-                      struct error *err)
-{
-    struct device *device = &eth->device;
-    struct rte_eth_dev_info limits = {.driver_name = ""};
-
-    device->attached = find_device(name->device, &device->id);
-    if (!device->attached && probe(device, name, err))
-        return -1;
-    if (rte_eth_dev_info_get(device->id, &limits) != 0)
-        return error_set(err, STATUS_CANNOT_MEASURE, "its driver does not describe it");
-    if (profile_find(limits.driver_name, &device->profile, err))
-        return -1;
-    if (device->profile.devargs[0]) {
-        port_name_add_arguments(name, device->profile.devargs);
-        device_close(device);
-        if (probe(device, name, err))
-            return -1;
-    }
-    eth->port.info.has_wire = true;
-    if (ethdev_wanted_stamps(eth, config).tx == PROFILE_TX_SCHEDULED)
-        return enable_scheduler(eth, name, err);
-    return 0;
-}
-
-static int attach_virtual(struct device *device, struct port_name *name, struct error *err)
-{
-    if (profile_find(name->device, &device->profile, err))
-        return -1;
-    port_name_add_arguments(name, device->profile.devargs);
-    return probe(device, name, err);
+    own.sends_tests |= port->must_schedule;
+    own.mirror &= !port->must_schedule;
+    return ethdev_wanted_stamps(&port->eth, &own);
 }
 
 static int attach(struct driver_port *port, struct port_name *name,
                   const struct port_config *config, struct error *err)
 {
     if (name->kind == PORT_PCI)
-        return attach_nic(&port->eth, name, config, err);
+        return attach_nic(&port->eth, name, config, &port->clock, &port->must_schedule, err);
     if (name->kind == PORT_XDP && xdp_prepare(&port->xdp, name, config, err))
         return -1;
     return attach_virtual(&port->eth.device, name, err);
@@ -165,6 +90,7 @@ static int loop_in_software(struct ethdev *eth, struct error *err)
 {
     device_close(&eth->device);
     eth->port.info.has_wire = false;
+    eth->schedule_step = 1;
     eth->port.info.loopback = "ippmeter's own send and receive code and the host's clock, through "
                               "a ring in memory; not the NIC, its driver or the PCI bus";
     if (profile_find("net_ring", &eth->device.profile, err))
@@ -204,21 +130,35 @@ static int await_wire(struct ethdev *eth, struct warnings *warnings, struct erro
     return 0;
 }
 
+/* A bifurcated driver leaves FEC to the kernel's. */
+static void describe_link(struct driver_port *port)
+{
+    struct port_info *info = &port->eth.port.info;
+    const struct device *device = &port->eth.device;
+
+    info->extra_gap = profile_extra_gap(&device->profile, info->speed_bps);
+    info->fec = device_fec(device);
+    if (!info->fec && (device->profile.quirks & QUIRK_BIFURCATED))
+        ethtool_describe(pci_interface(port->name.device).text, info);
+}
+
 static int await_link(struct driver_port *port, const struct port_config *config,
                       struct warnings *warnings, struct error *err)
 {
     struct port_info *info = &port->eth.port.info;
+    bool xdp = info->kind == PORT_XDP && !config->loopback;
 
-    if (info->kind == PORT_XDP && !config->loopback) {
-        xdp_started(&port->xdp, info);
-        return 0;
-    }
     /* A reflector may be started before its peer. But a NIC's stamps need the link's speed. */
-    if (!info->has_wire)
+    if (!xdp && !info->has_wire)
         return config->max_frame ? device_await_link(&port->eth.device, info, err) : 0;
-    if (await_wire(&port->eth, warnings, err) == 0)
+    port->link_dropped = false;
+    port->connected = (xdp ? xdp_started(&port->xdp, config, info, warnings, err)
+                           : await_wire(&port->eth, warnings, err)) == 0;
+    if (port->connected && !xdp)
+        describe_link(port);
+    if (port->connected)
         return 0;
-    if (config->max_frame)
+    if (config->max_frame || link_up(&port->eth.port))
         return -1;
     warnings_add(warnings, "port %s: %s", info->name, err->message);
     return 0;
@@ -232,8 +172,8 @@ static int connect_port(struct port *base, const struct port_config *config,
 
     if (await_link(port, config, warnings, err))
         return -1;
-    port->offer = driver_offer_stamps(eth, ethdev_wanted_stamps(eth, config), port->name.device,
-                                      &port->clock);
+    port->offer =
+        driver_offer_stamps(eth, wanted_stamps(port, config), port->name.device, &port->clock);
     return 0;
 }
 
@@ -242,7 +182,19 @@ static int take_stamps(struct port *base, const struct port_config *config,
 {
     struct driver_port *port = (struct driver_port *)base;
 
-    return ethdev_take_stamps(&port->eth, port->offer, config, warnings, err);
+    const struct device *device = &port->eth.device;
+    /* These NICs give a frame without a time whichever time they find. */
+    bool times_all =
+        (device->tx_offloads & RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP) &&
+        (device->profile.quirks & (QUIRK_SCHEDULES_IF_OFFERED | QUIRK_SCHEDULER_IS_SHARED));
+
+    if (ethdev_take_stamps(&port->eth, port->offer, config, warnings, err))
+        return -1;
+    if (times_all && port->connected && base->info.tx_source != STAMP_SCHEDULED)
+        return error_set(err, STATUS_CANNOT_MEASURE,
+                         "it is set to send at given times, but its clock does not work; use "
+                         "--timestamps software");
+    return 0;
 }
 
 static const struct port_ops driver_ops = {
@@ -251,32 +203,54 @@ static const struct port_ops driver_ops = {
     .queue = ethdev_queue,
     .poll = ethdev_poll,
     .link_up = link_up,
+    .link_changed = link_changed,
     .counters = counters,
     .accuracy = ethdev_accuracy,
     .close = close_port,
 };
+
+static void describe_nic(struct driver_port *port)
+{
+    struct ethdev *eth = &port->eth;
+    struct port_info *info = &eth->port.info;
+    const struct device *device = &eth->device;
+    /* igc spends a second descriptor on each frame's launch time. */
+    bool paired = device->profile.tx_status == PROFILE_STATUS_RING &&
+                  (device->tx_offloads & RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP);
+
+    snprintf(info->nic, sizeof info->nic, "%s", pci_model(port->name.device).text);
+    info->tx_ring = device->tx_descriptors / (paired ? 2U : 1U);
+    info->rx_hold = eth->rx_hold = device->profile.rx_hold;
+}
 
 static int set_up(struct driver_port *port, const struct port_config *config, struct error *err)
 {
     struct ethdev *eth = &port->eth;
     struct port_name *name = &port->name;
 
-    if ((config->loopback ? attach_loop : attach)(port, name, config, err))
+    if (ethdev_register_stamps(eth, err) ||
+        (config->loopback ? attach_loop : attach)(port, name, config, err))
         return -1;
 
-    struct stamp_offer wanted = ethdev_wanted_stamps(eth, config);
+    struct stamp_offer wanted = wanted_stamps(port, config);
+    bool has_link_to_set = eth->port.info.has_wire && !config->loopback;
     struct device_request request = {
         .queues = name->kind == PORT_VIRTUAL || name->kind == PORT_PCI ? config->queues : 1,
         .max_frame = config->max_frame,
         .fixed_mtu = port->xdp.interface.mtu,
+        .link_speed_bps = has_link_to_set ? config->link_speed_bps : 0,
         .loopback = config->loopback,
     };
 
     if (eth->device.rings[0])
         request.queues = 1;
     driver_request_stamps(&eth->device.profile, &wanted, &request);
-    if (ethdev_register_stamps(eth, err) || ethdev_start(eth, &request, err))
+    if (ethdev_start(eth, &request, err))
         return -1;
+    if (eth->port.info.has_wire)
+        describe_nic(port);
+    if (has_link_to_set)
+        device_set_fec(&eth->device, config->fec);
     /* Before DPDK 23.07, i40e drops arrivals from its own address. No other station sees this. */
     if (config->loopback && eth->port.info.has_wire)
         eth->port.info.mac.bytes[0] ^= RTE_ETHER_LOCAL_ADMIN_ADDR;

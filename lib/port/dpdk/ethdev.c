@@ -8,6 +8,8 @@
 
 /* Vector receive functions work in groups of up to this many frames. */
 #define VECTOR_BURST 8
+/* No port drops 2^32 frames in this time. */
+#define MISSED_PERIOD (5 * SECOND)
 
 static uint16_t collect(struct port_queue *base, struct rte_mbuf **frames, uint16_t most)
 {
@@ -71,10 +73,28 @@ struct port_queue *ethdev_queue(struct port *port, unsigned index)
     return &((struct ethdev *)port)->queues[index].queue;
 }
 
+static struct rte_eth_stats read_stats(struct ethdev *eth)
+{
+    unsigned quirks = eth->device.profile.quirks;
+    struct rte_eth_stats stats = {0};
+
+    if (rte_eth_stats_get(eth->device.id, &stats) == 0)
+        eth->missed += quirks & QUIRK_DROPS_WRAP_32 ? (uint32_t)(stats.imissed - eth->missed)
+                                                    : stats.imissed - eth->missed;
+    eth->missed_at = host_now();
+    stats.imissed = eth->missed;
+    if (quirks & QUIRK_COUNTS_DECLINED)
+        stats.oerrors = 0;
+    return stats;
+}
+
 void ethdev_poll(struct port *port)
 {
     struct ethdev *eth = (struct ethdev *)port;
 
+    if ((eth->device.profile.quirks & QUIRK_DROPS_WRAP_32) &&
+        host_now() - eth->missed_at > MISSED_PERIOD)
+        read_stats(eth);
     if (eth->has_clock)
         nic_clock_poll(&eth->clock);
     if (port->info.tx_source == STAMP_LATCHED && latch_poll(&eth->latch, &eth->clock))
@@ -90,24 +110,28 @@ bool ethdev_link_up(struct port *port)
 
 struct port_counters ethdev_counters(struct port *port)
 {
-    const struct ethdev *eth = (struct ethdev *)port;
+    struct ethdev *eth = (struct ethdev *)port;
     const struct device *device = &eth->device;
-    struct rte_eth_stats stats = {0};
+    struct rte_eth_stats stats = read_stats(eth);
 
-    rte_eth_stats_get(device->id, &stats);
+    /* The driver's mark stays set, and so must count against every later trial too. */
+    eth->clock_losses +=
+        eth->has_clock && device_xstats(device, &device->profile.clock_lost_xstats);
 
     /* rx_nombuf counts attempts, not frames, and those frames come to be in imissed. */
     struct port_counters counters = {
         .rx_dropped = stats.imissed + device_xstats(device, &device->profile.rx_drop_xstats),
-        .rx_errors = stats.ierrors,
+        .rx_errors = stats.ierrors + device_xstats(device, &device->profile.rx_error_xstats),
         .tx_dropped = stats.oerrors,
         .tx_stamps_missing = eth->latch.missing,
         .tx_stamps_rejected = eth->latch.rejected,
         .schedule_missed = device_xstats(device, &device->profile.schedule_missed_xstats),
-        .clock_faults = eth->clock.faults,
+        .pause_frames = port->info.kind == PORT_PCI ? device_pause_frames(device) : 0,
+        .clock_faults = eth->clock.faults + eth->clock_losses,
     };
 
     for (unsigned i = 0; i < port->info.queues; i++) {
+        counters.tx_backlogs += eth->queues[i].tx_backlogs;
         counters.rx_stamps_missing += eth->queues[i].stamps_missing;
         counters.rx_stamps_rejected += eth->queues[i].stamps_rejected;
     }
@@ -120,7 +144,7 @@ struct port_accuracy ethdev_accuracy(struct port *port)
     nanos_t resolution = eth->device.profile.resolution;
     struct port_accuracy accuracy = {
         .tx_resolution = 1,
-        .rx_resolution = port->info.rx_source == STAMP_HARDWARE ? resolution : 1,
+        .rx_resolution = port->info.rx_source == STAMP_HARDWARE ? resolution : 1 + eth->rx_hold,
         .clock_error = host_clock_error(),
         .rate_error = host_clock_rate_error(),
         .latch_correction = NANOS_UNDEFINED,

@@ -22,7 +22,14 @@ struct ethdev_queue {
     uint16_t (*collect)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t most);
     uint16_t (*transmit)(struct port_queue *queue, struct rte_mbuf **frames, uint16_t count,
                          nanos_t now);
-    nanos_t wire_free; /* when the last scheduled frame will have left */
+    /* Whether more than so many frames are certainly still in the NIC; NULL if it cannot tell. */
+    bool (*holds_more_than)(struct ethdev_queue *queue, uint32_t frames, nanos_t now);
+
+    /* The sending thread's. */
+    uint64_t last_step; /* the scheduler's step for which the last frame was asked, in ticks */
+    nanos_t full_until; /* a ring that was found full may not have drained before this */
+    bool behind;
+    _Atomic uint64_t tx_backlogs;
 
     /* The receiving thread's. */
     _Alignas(RTE_CACHE_LINE_SIZE) nanos_t oldest; /* no frame to come arrived before this */
@@ -42,6 +49,10 @@ struct ethdev {
     uint64_t byte_time;    /* see wire_byte_time() */
     nanos_t stamp_slack;   /* NIC_STAMP_SLACK, unless frames can be sent in the past */
     nanos_t schedule_step; /* of the NIC's scheduler */
+    nanos_t rx_hold;       /* the longest wait of an arrival before software can see it */
+    uint64_t missed;       /* the driver's imissed, extended where it wraps */
+    nanos_t missed_at;     /* when that was last read */
+    uint64_t clock_losses; /* readings of the counters that found the NIC's time lost */
     struct latch latch;
     struct ethdev_queue queues[DEVICE_MAX_QUEUES];
 };
@@ -78,6 +89,9 @@ bool ethdev_link_up(struct port *port);
 struct port_counters ethdev_counters(struct port *port);
 struct port_accuracy ethdev_accuracy(struct port *port);
 void ethdev_close(struct port *port);
+
+/* In backlog.c. Gives the queues their tx_behind, if the ring's size is known. */
+void ethdev_watch_backlog(struct ethdev *eth);
 
 /* In timestamp/hardware.c. Registers the mbuf's timestamp field, before the device is
  * configured. */

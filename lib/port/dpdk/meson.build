@@ -1,1 +1,10 @@
-sources += files('device.c', 'driver.c', 'ethdev.c', 'memif.c', 'pci.c', 'xdp.c')
+sources += files(
+    'attach.c',
+    'backlog.c',
+    'device.c',
+    'driver.c',
+    'ethdev.c',
+    'memif.c',
+    'pci.c',
+    'xdp.c',
+)

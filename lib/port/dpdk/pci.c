@@ -87,15 +87,36 @@ int pci_check(const char *address, int *numa_node, struct error *err)
     return check_driver(address, err);
 }
 
-struct short_text pci_parent_interface(const char *address)
+static struct short_text interface_in(const char *address, const char *folder)
 {
     struct short_text name = {""};
     char pattern[PATH_MAX];
     glob_t found;
 
-    snprintf(pattern, sizeof pattern, DEVICES "/%s/physfn/net/*", address);
+    snprintf(pattern, sizeof pattern, DEVICES "/%s/%s/*", address, folder);
     if (glob(pattern, 0, NULL, &found) == 0)
         snprintf(name.text, sizeof name.text, "%s", basename(found.gl_pathv[0]));
     globfree(&found);
     return name;
+}
+
+struct short_text pci_parent_interface(const char *address)
+{
+    return interface_in(address, "physfn/net");
+}
+
+struct short_text pci_interface(const char *address)
+{
+    return interface_in(address, "net");
+}
+
+struct short_text pci_model(const char *address)
+{
+    struct short_text model = {""};
+    long vendor = read_number(address, "vendor", -1);
+
+    if (vendor >= 0)
+        snprintf(model.text, sizeof model.text, "%04lx:%04lx", vendor,
+                 read_number(address, "device", 0));
+    return model;
 }

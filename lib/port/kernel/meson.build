@@ -1,1 +1,9 @@
-sources += files('interface.c', 'receive.c', 'route.c', 'send.c', 'socket.c', 'stamps.c')
+sources += files(
+    'ethtool.c',
+    'interface.c',
+    'receive.c',
+    'route.c',
+    'send.c',
+    'socket.c',
+    'stamps.c',
+)

@@ -79,6 +79,13 @@ struct sim_link *sim_link_join(const char *text, const struct port_config *confi
 
     if (sim_options_parse(text, link ? link->first_text : "", &options, err))
         return NULL;
+    if (config->link_speed_bps && strstr(text, "speed=") &&
+        options.link.speed.value != (double)config->link_speed_bps) {
+        error_set(err, STATUS_BAD_INPUT, "speed contradicts link_speed; give one of them");
+        return NULL;
+    }
+    if (config->link_speed_bps)
+        options.link.speed.value = (double)config->link_speed_bps;
     *nic = options.nic;
     *side = link != NULL;
     if (!link)

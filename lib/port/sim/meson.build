@@ -1,1 +1,12 @@
-sources += files('account.c', 'delay_line.c', 'far_end.c', 'link.c', 'nic.c', 'options.c', 'path.c', 'values.c')
+sources += files(
+    'account.c',
+    'delay_line.c',
+    'far_end.c',
+    'link.c',
+    'mac.c',
+    'nic.c',
+    'options.c',
+    'path.c',
+    'presets.c',
+    'values.c',
+)

@@ -7,6 +7,7 @@
 #include "clock/host.h"
 #include "port/dpdk/ethdev.h"
 #include "port/sim/link.h"
+#include "port/sim/mac.h"
 
 #define SETTLE (20 * MILLISECOND)
 #define LATCH_TX_LATENCY 1500
@@ -30,9 +31,12 @@ struct sim_port {
     _Alignas(RTE_CACHE_LINE_SIZE) struct random tx_random;
     _Atomic uint64_t latched;
     _Atomic uint64_t schedule_missed;
+    struct sim_mac mac;
 
     _Alignas(RTE_CACHE_LINE_SIZE) struct random rx_random;
     struct bucket rx_limit;
+    unsigned hidden; /* the last frames in the Rx ring, which the NIC has yet to report */
+    nanos_t hidden_since;
     _Atomic uint64_t rx_dropped;
     _Atomic uint64_t rx_too_long;
 };
@@ -71,9 +75,31 @@ static uint64_t *stamp_field(const struct sim_port *sim, struct rte_mbuf *frame)
     return RTE_MBUF_DYNFIELD(frame, sim->eth.stamp_offset, uint64_t *);
 }
 
+/* The scheduler's steps are at schedule_phase + n * schedule_step. */
+static uint64_t step_for(const struct sim_nic_options *options, uint64_t ticks)
+{
+    uint64_t step = (uint64_t)options->schedule_step;
+
+    if (step == 1)
+        return ticks;
+
+    uint64_t past = (ticks - (uint64_t)options->schedule_phase) % step;
+
+    return ticks - past +
+           (past == 0 || (options->preset && options->preset->rounds_down) ? 0 : step);
+}
+
+static bool is_timed(const struct sim_port *sim, const struct rte_mbuf *frame)
+{
+    const struct sim_preset *preset = sim->options.preset;
+
+    return (frame->ol_flags & sim->eth.tx_flag) ||
+           (preset && preset->rounds_down && sim->eth.port.info.tx_source == STAMP_SCHEDULED);
+}
+
 static nanos_t scheduled_time(struct sim_port *sim, struct rte_mbuf *frame)
 {
-    nanos_t time = time_at(sim, *stamp_field(sim, frame));
+    nanos_t time = time_at(sim, step_for(&sim->options, *stamp_field(sim, frame)));
     nanos_t now = sim->options.strict ? host_now() : time;
 
     if (now > time)
@@ -90,10 +116,11 @@ static void put_on_wire(struct sim_port *sim, struct rte_mbuf *frame, nanos_t re
         memset(data + frame->data_len, 0, MIN_FRAME_LENGTH - frame->data_len);
         frame->data_len = MIN_FRAME_LENGTH;
     }
-    if (frame->ol_flags & sim->eth.tx_flag)
+    if (is_timed(sim, frame))
         ready = scheduled_time(sim, frame);
 
-    nanos_t departure = path_depart(path, ready, frame->data_len);
+    nanos_t departure = sim->mac.ring ? sim_mac_depart(&sim->mac, ready, frame->data_len)
+                                      : path_depart(path, ready, frame->data_len);
 
     if ((frame->ol_flags & RTE_MBUF_F_TX_IEEE1588_TMST) &&
         !random_chance(&sim->tx_random, sim->options.stale_latch))
@@ -111,6 +138,8 @@ static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uin
 
     if (!delay_line_has_room(&sim->link->paths[sim->side].line))
         return 0;
+    if (sim->mac.ring)
+        count = (uint16_t)RTE_MIN(sim->mac.ring - sim_mac_pending(&sim->mac, now), (unsigned)count);
     if (sim->options.tx_jitter)
         ready += (nanos_t)random_below(&sim->tx_random, (uint64_t)sim->options.tx_jitter + 1);
     sim->ring_send(queue, frames, RTE_MIN(count, (uint16_t)PORT_MAX_BURST), now);
@@ -122,6 +151,13 @@ static uint16_t transmit(struct port_queue *queue, struct rte_mbuf **frames, uin
         put_on_wire(sim, taken[i], ready);
     rte_pktmbuf_free_bulk(taken, sent);
     return (uint16_t)sent;
+}
+
+static bool holds_more_than(struct ethdev_queue *queue, uint32_t frames, nanos_t now)
+{
+    struct sim_mac *mac = &((struct sim_port *)queue->eth)->mac;
+
+    return sim_mac_pending(mac, now) >= frames + mac->report_batch;
 }
 
 static void stamp(struct sim_port *sim, struct rte_mbuf *frame, const struct sim_frame *packet)
@@ -147,6 +183,26 @@ static bool overflows(struct sim_port *sim, const struct sim_frame *packet)
             !bucket_take(&sim->rx_limit, packet->arrival, packet->length + FCS_SIZE, NULL));
 }
 
+/* The NIC reports rx_batch arrivals together, or fewer once the first has waited for rx_hold. */
+static void report_overdue(struct sim_port *sim, nanos_t now)
+{
+    if (now - sim->hidden_since >= sim->options.rx_hold)
+        sim->hidden = 0;
+}
+
+static void hide_arrival(struct sim_port *sim, nanos_t arrival)
+{
+    report_overdue(sim, arrival);
+    if (sim->hidden == 0)
+        sim->hidden_since = arrival;
+    sim->hidden = (sim->hidden + 1) % (unsigned)sim->options.rx_batch;
+}
+
+static unsigned reported(const struct sim_port *sim)
+{
+    return rte_ring_count(sim->eth.device.rings[0]) - sim->hidden;
+}
+
 static void take_in(struct sim_port *sim, const struct sim_frame *packet)
 {
     struct rte_mbuf *frame =
@@ -168,6 +224,8 @@ static void take_in(struct sim_port *sim, const struct sim_frame *packet)
     if (rte_ring_sp_enqueue(sim->eth.device.rings[0], frame)) {
         count_one(&sim->rx_dropped);
         rte_pktmbuf_free(frame);
+    } else if (sim->options.rx_batch > 1) {
+        hide_arrival(sim, sim_frame_seen_at(packet));
     }
 }
 
@@ -197,7 +255,7 @@ static uint16_t collect(struct port_queue *queue, struct rte_mbuf **frames, uint
     nanos_t now = host_now();
     nanos_t known = link->far.kind == PEER_SELF ? now : NANOS_UNDEFINED;
 
-    while (sim->options.rx_ring || rte_ring_count(sim->eth.device.rings[0]) < most) {
+    while (sim->options.rx_ring || reported(sim) < most) {
         struct sim_frame *packet = path_receive(path, known);
 
         if (packet) {
@@ -208,6 +266,10 @@ static uint16_t collect(struct port_queue *queue, struct rte_mbuf **frames, uint
         } else {
             break;
         }
+    }
+    if (sim->hidden && reported(sim) < most) {
+        report_overdue(sim, now);
+        most = (uint16_t)RTE_MIN(reported(sim), (unsigned)most);
     }
     return sim->ring_receive(queue, frames, most);
 }
@@ -245,19 +307,65 @@ static const struct port_ops sim_ops = {
     .close = close_port,
 };
 
+/* A preset brings its driver's profile, less what a device made of rings cannot do. */
+static int choose_profile(struct sim_port *sim, struct error *err)
+{
+    const struct sim_preset *preset = sim->options.preset;
+    struct nic_profile *profile = &sim->eth.device.profile;
+    struct nic_profile own;
+
+    if (profile_find("sim", &own, err) || (preset && profile_find(preset->driver, profile, err)))
+        return -1;
+    if (!preset)
+        *profile = own;
+    profile->offloads = own.offloads;
+    profile->quirks = own.quirks;
+    profile->rx_descriptors = own.rx_descriptors;
+    profile->tx_descriptors = own.tx_descriptors;
+    profile->schedule_horizon = own.schedule_horizon;
+    profile->tx_stamps = sim->options.mode;
+    profile->rx_stamps = preset ? preset->rx_stamps : sim->options.mode != PROFILE_TX_NONE;
+    return 0;
+}
+
+/* The port knows of a preset what its profile says, and of the ways that were given one by one all
+ * but wire_drift. */
+static void describe(struct sim_port *sim, const struct sim_nic_options *given)
+{
+    struct ethdev *eth = &sim->eth;
+    struct port_info *info = &eth->port.info;
+    const struct nic_profile *profile = &eth->device.profile;
+    const struct sim_preset *preset = given->preset;
+
+    snprintf(info->nic, sizeof info->nic, "simulated%s%s", preset ? " " : "",
+             preset ? preset->model : "");
+    info->speed_bps = (uint64_t)sim->link->options.speed.value;
+    info->exact_wire = !preset && given->wire_drift == 0;
+    info->tx_ring = sim->mac.ring;
+    info->extra_gap = given->frame_gap ? (unsigned)given->frame_gap - STANDARD_FRAME_GAP
+                                       : profile_extra_gap(profile, info->speed_bps);
+    info->rx_hold = eth->rx_hold = profile->rx_hold;
+    if (given->rx_batch || given->rx_hold)
+        eth->rx_hold = sim->options.rx_batch > 1 ? sim->options.rx_hold : 0;
+    if (given->schedule_step)
+        eth->schedule_step = given->schedule_step;
+    else if (preset && preset->step_is_profiles)
+        eth->schedule_step = profile->schedule_step;
+}
+
 static void power_on(struct sim_port *sim, const struct port_config *config)
 {
     struct nic_profile *profile = &sim->eth.device.profile;
     struct sim_nic_options *options = &sim->options;
     const struct sim_link_options *link = &sim->link->options;
 
-    profile->tx_stamps = options->mode;
-    profile->rx_stamps = options->mode != PROFILE_TX_NONE;
+    sim_options_complete(options, profile, link->speed.value);
     if (options->horizon)
         profile->schedule_horizon = options->horizon;
     if (options->tx_latency == SIM_UNSET)
         options->tx_latency =
             ethdev_wanted_stamps(&sim->eth, config).tx == PROFILE_TX_LATCH ? LATCH_TX_LATENCY : 0;
+    sim_mac_init(&sim->mac, options, link->speed.value);
     sim->tx_random = random_seeded((uint64_t)link->seed, 0x747800 + sim->side);
     sim->rx_random = random_seeded((uint64_t)link->seed, 0x727800 + sim->side);
     sim->rx_limit =
@@ -277,7 +385,10 @@ static void take_over(struct sim_port *sim, const struct port_config *config)
     queue->queue.receive = queue->collect = collect;
     queue->queue.send = queue->transmit = transmit;
     snprintf(info->driver, sizeof info->driver, "sim");
-    info->speed_bps = (uint64_t)sim->link->options.speed.value;
+    if (sim->mac.ring &&
+        (!sim->options.preset || sim->eth.device.profile.tx_status != PROFILE_STATUS_NONE))
+        queue->holds_more_than = holds_more_than;
+    info->fec = fec_name(config->fec);
     info->has_wire = true;
     info->never_late = !sim->options.strict;
     if (config->loopback)
@@ -291,13 +402,17 @@ static int set_up(struct sim_port *sim, const struct port_config *config, const 
     struct device_request request = {.queues = 1, .max_frame = config->max_frame};
 
     sim->link = sim_link_join(text, config, &sim->options, &sim->side, err);
-    if (!sim->link || profile_find("sim", &eth->device.profile, err))
+    if (!sim->link || choose_profile(sim, err))
         return -1;
+
+    const struct sim_nic_options given = sim->options;
+
     power_on(sim, config);
     if (device_from_rings(&eth->device, false, err) || ethdev_register_stamps(eth, err) ||
         ethdev_start(eth, &request, err))
         return -1;
     take_over(sim, config);
+    describe(sim, &given);
 
     struct stamp_offer offer = ethdev_wanted_stamps(eth, config);
 

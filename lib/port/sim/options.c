@@ -10,6 +10,8 @@
 
 #define REVERSE "reverse_"
 #define MAX_ITEMS 64
+#define USUAL_RX_BATCH 4
+#define USUAL_RX_HOLD (8 * MILLISECOND)
 #define HOUR (3600 * SECOND)
 
 enum scope {
@@ -68,7 +70,7 @@ static const struct option table[] = {
     {"far_restart", LINK, AT(link.far.restart), sim_read_time, {1, 24 * HOUR}},
     {"far_stateless", LINK, AT(link.far.stateless), sim_read_flag, {0}},
     {"far_unsynchronized", LINK, AT(link.far.unsynchronized), sim_read_flag, {0}},
-    {"nic", NIC, AT(nic.mode), sim_read_mode, {0}},
+    {"nic", NIC, AT(nic), sim_read_mode, {0}},
     {"drift", NIC, AT(nic.drift), sim_read_ppm, {-1000, 1000}},
     {"horizon", NIC, AT(nic.horizon), sim_read_time, {100 * MICROSECOND, 10 * SECOND}},
     {"strict", NIC, AT(nic.strict), sim_read_flag, {0}},
@@ -80,6 +82,13 @@ static const struct option table[] = {
     {"rx_overflow", NIC, AT(nic.rx_overflow), sim_read_fraction, {0}},
     {"rx_limit", NIC, AT(nic.rx_limit), sim_read_rate, {0}},
     {"rx_ring", NIC, AT(nic.rx_ring), sim_read_integer, {1, 1000}},
+    {"schedule_step", NIC, AT(nic.schedule_step), sim_read_time, {1, MILLISECOND}},
+    {"schedule_phase", NIC, AT(nic.schedule_phase), sim_read_time, {0, MILLISECOND}},
+    {"tx_ring", NIC, AT(nic.tx_ring), sim_read_integer, {32, SIM_MAX_TX_RING}},
+    {"wire_drift", NIC, AT(nic.wire_drift), sim_read_ppm, {-100000, 100000}},
+    {"frame_gap", NIC, AT(nic.frame_gap), sim_read_integer, {STANDARD_FRAME_GAP, 1000}},
+    {"rx_batch", NIC, AT(nic.rx_batch), sim_read_integer, {1, 256}},
+    {"rx_hold", NIC, AT(nic.rx_hold), sim_read_time, {1, SECOND}},
 };
 
 #define TABLE_SIZE (sizeof table / sizeof table[0])
@@ -224,4 +233,26 @@ int sim_options_parse(const char *text, const char *other, struct sim_options *o
         apply_all(&list, options, err) || check_path(&options->link.paths[0], err))
         return -1;
     return check_path(&options->link.paths[1], err);
+}
+
+static int64_t or_else(int64_t given, int64_t fallback)
+{
+    return given ? given : fallback;
+}
+
+void sim_options_complete(struct sim_nic_options *nic, const struct nic_profile *profile,
+                          double speed_bps)
+{
+    static const struct sim_preset ideal = {0};
+    const struct sim_preset *preset = nic->preset ? nic->preset : &ideal;
+    int64_t batch = or_else(preset->rx_batch, nic->rx_hold ? USUAL_RX_BATCH : 1);
+
+    if (preset->rx_batch_is_settable)
+        batch = or_else(profile->rx_write_back, batch);
+    nic->schedule_step = or_else(nic->schedule_step, or_else(preset->schedule_step, 1));
+    nic->tx_ring = or_else(nic->tx_ring, preset->tx_ring);
+    nic->frame_gap = or_else(
+        nic->frame_gap, or_else(speed_bps == 2.5e9 ? preset->gap_at_2500 : 0, STANDARD_FRAME_GAP));
+    nic->rx_batch = or_else(nic->rx_batch, batch);
+    nic->rx_hold = or_else(nic->rx_hold, or_else(preset->rx_hold, USUAL_RX_HOLD));
 }

@@ -4,9 +4,10 @@
 #include <stdbool.h>
 
 #include "base/quantity.h"
-#include "port/profile.h"
+#include "port/sim/presets.h"
 
 #define SIM_MAX_RANGES 32
+#define SIM_MAX_TX_RING 16384
 #define SIM_UNSET (-1)
 
 /* Test packets by their place on the path, from 0. */
@@ -80,6 +81,7 @@ struct sim_link_options {
 };
 
 struct sim_nic_options {
+    const struct sim_preset *preset; /* or NULL */
     enum profile_tx_stamps mode;
     double drift; /* ppm */
     nanos_t horizon;
@@ -92,6 +94,15 @@ struct sim_nic_options {
     double rx_overflow;
     struct rate rx_limit;
     int64_t rx_ring;
+    /* What is 0 here comes from the preset, or is as in an ideal NIC: see sim_options_complete().
+     */
+    nanos_t schedule_step;
+    nanos_t schedule_phase;
+    int64_t tx_ring;
+    double wire_drift; /* ppm */
+    int64_t frame_gap;
+    int64_t rx_batch;
+    nanos_t rx_hold;
 };
 
 struct sim_options {
@@ -103,3 +114,7 @@ struct sim_options {
  * is empty where there is no other. */
 int sim_options_parse(const char *text, const char *other, struct sim_options *options,
                       struct error *err);
+
+/* Fills in the ways that were not given, for a NIC whose driver has this profile. */
+void sim_options_complete(struct sim_nic_options *nic, const struct nic_profile *profile,
+                          double speed_bps);

@@ -78,11 +78,14 @@ int sim_read_mode(const char *text, struct sim_limits limits, void *value, struc
                                         [PROFILE_TX_LATCH] = "latch",
                                         NULL};
     int index = text_index_of(text, words);
+    struct sim_nic_options *nic = value;
 
     (void)limits;
-    if (index < 0)
-        return error_set(err, STATUS_BAD_INPUT, "\"%s\" is not scheduled, latch or none", text);
-    *(enum profile_tx_stamps *)value = (enum profile_tx_stamps)index;
+    nic->preset = sim_preset_find(text);
+    if (index < 0 && !nic->preset)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "\"%s\" is not scheduled, latch or none, nor " SIM_PRESET_NAMES, text);
+    nic->mode = nic->preset ? nic->preset->tx_stamps : (enum profile_tx_stamps)index;
     return 0;
 }
 

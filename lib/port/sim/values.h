@@ -15,7 +15,7 @@ sim_reader sim_read_integer;  /* int64_t, within the limits */
 sim_reader sim_read_ppm;      /* double, within the limits */
 sim_reader sim_read_fraction; /* double */
 sim_reader sim_read_flag;     /* bool; no text means yes */
-sim_reader sim_read_mode;     /* enum profile_tx_stamps */
+sim_reader sim_read_mode;     /* the mode and preset of a struct sim_nic_options */
 sim_reader sim_read_rate;     /* struct rate */
 sim_reader sim_read_speed;    /* struct rate, in bits a second */
 sim_reader sim_read_depth;    /* struct sim_depth */

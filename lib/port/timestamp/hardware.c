@@ -11,8 +11,8 @@
 #define WRAP (UINT64_C(1) << 32)
 /* How far ahead of the host's clock a stamp may be. */
 #define FUTURE_SLACK MILLISECOND
-/* What rounding can put between the end of one frame and the start of the next. */
-#define BACK_TO_BACK 2
+/* igc leaves two 32-bit words just before a frame: nanoseconds, then seconds. */
+#define PREFIX_WORDS 2
 #define LATCH_CHECKS 32
 /* For each sample, on average. */
 #define LATCH_TRIES 16
@@ -36,16 +36,30 @@ static uint16_t receive_stamped(struct port_queue *base, struct rte_mbuf **frame
     return count;
 }
 
-/* Some drivers extend 32 bits wrongly, and go on doing so until the traffic pauses. That can be
- * undone where only one multiple of 2^32 ticks fits; in nanoseconds, the NIC's drift would stay. */
+static uint16_t receive_prefixed(struct port_queue *base, struct rte_mbuf **frames, uint16_t most)
+{
+    const struct ethdev *eth = ((struct ethdev_queue *)base)->eth;
+    uint16_t count = receive_stamped(base, frames, most);
+
+    for (uint16_t i = 0; i < count; i++) {
+        rte_le32_t words[PREFIX_WORDS];
+
+        memcpy(words, rte_pktmbuf_mtod(frames[i], uint8_t *) - sizeof words, sizeof words);
+        *stamp_field(eth, frames[i]) =
+            (uint64_t)rte_le_to_cpu_32(words[1]) * SECOND + rte_le_to_cpu_32(words[0]);
+        frames[i]->ol_flags |= eth->rx_flag;
+    }
+    return count;
+}
+
+/* Some drivers extend 32 bits wrongly, by one more turn for each bad stamp until the traffic
+ * pauses. So only the lower 32 bits count, where just one time from least to most has them. */
 static nanos_t unwrapped(const struct clock_line *line, uint64_t ticks, nanos_t least, nanos_t most)
 {
     uint64_t first = clock_line_ticks(line, least);
     uint64_t nearest = first + (uint32_t)(ticks - first);
-    uint64_t turns = (ticks - nearest) / WRAP;
 
-    /* Further off, it is not that fault but a wild value. */
-    if (clock_line_ticks(line, most) - first >= WRAP || (uint32_t)(turns + 2) > 4)
+    if (clock_line_ticks(line, most) - first >= WRAP)
         return NANOS_UNDEFINED;
     return clock_line_time(line, nearest);
 }
@@ -88,45 +102,72 @@ static void rx_stamps(struct port_queue *base, struct rte_mbuf *const *frames, u
     }
 }
 
-static void schedule(struct port_queue *base, struct rte_mbuf *frame, nanos_t *time)
+static nanos_t schedule_exactly(struct port_queue *base, struct rte_mbuf *frame, nanos_t time,
+                                bool follows)
 {
-    struct ethdev_queue *queue = (struct ethdev_queue *)base;
-    const struct ethdev *eth = queue->eth;
-    const struct clock_line *line = clock_fit_line(&eth->clock.fit);
-    uint64_t ticks = clock_line_ticks(line, *time);
-    bool follows = false;
+    const struct ethdev *eth = ((struct ethdev_queue *)base)->eth;
 
-    /* A frame that waited for the scheduler's next step would leave a gap, and cap the rate. One
-     * that follows another without a time of its own leaves right behind it. */
-    if (eth->schedule_step > 1) {
-        follows = labs(*time - queue->wire_free) <= BACK_TO_BACK;
-        if (!follows) {
-            ticks = RTE_ALIGN_MUL_CEIL(ticks, (uint64_t)eth->schedule_step);
-            *time = RTE_MAX(*time, clock_line_time(line, ticks));
-        }
-        queue->wire_free =
-            *time + wire_span(eth->byte_time, frame->pkt_len + FCS_SIZE + LINE_OVERHEAD);
-    }
-    *stamp_field(eth, frame) = ticks;
-    frame->ol_flags = follows ? frame->ol_flags & ~eth->tx_flag : frame->ol_flags | eth->tx_flag;
+    (void)follows;
+    *stamp_field(eth, frame) = clock_line_ticks(clock_fit_line(&eth->clock.fit), time);
+    frame->ol_flags |= eth->tx_flag;
+    return time;
 }
 
+/* A frame on an idle wire waits for the next step. One that follows another is given the step
+ * before its time: it then leaves no gap, yet a fast wire cannot take it a whole step early. With
+ * the NIC's steps up to one step later than these, |true time - stamp| < step in both cases. */
+static nanos_t schedule_in_steps(struct port_queue *base, struct rte_mbuf *frame, nanos_t time,
+                                 bool follows)
+{
+    const struct ethdev *eth = ((struct ethdev_queue *)base)->eth;
+    const struct clock_line *line = clock_fit_line(&eth->clock.fit);
+    uint64_t step = (uint64_t)eth->schedule_step;
+    uint64_t ticks = clock_line_ticks(line, time) + (follows ? 0 : step - 1);
+
+    ticks -= ticks % step;
+    *stamp_field(eth, frame) = ticks;
+    return follows ? time : RTE_MAX(time, clock_line_time(line, ticks));
+}
+
+/* Each flagged frame costs mlx5 an entry in its queue, so only the first of a step has the flag. */
+static uint16_t send_in_steps(struct port_queue *base, struct rte_mbuf **frames, uint16_t count,
+                              nanos_t now)
+{
+    struct ethdev_queue *queue = (struct ethdev_queue *)base;
+    const uint64_t flag = queue->eth->tx_flag;
+    uint64_t last = queue->last_step;
+
+    for (size_t i = 0; i < count; i++) {
+        uint64_t step = *stamp_field(queue->eth, frames[i]);
+
+        if (step != last)
+            frames[i]->ol_flags |= flag;
+        last = step;
+    }
+
+    uint16_t sent = queue->transmit(base, frames, count, now);
+
+    queue->last_step = sent == count ? last : 0;
+    return sent;
+}
 static uint16_t send_latched(struct port_queue *base, struct rte_mbuf **frames, uint16_t count,
                              nanos_t now)
 {
     struct ethdev_queue *queue = (struct ethdev_queue *)base;
     struct latch *latch = &queue->eth->latch;
 
-    if (count == 0 || !latch_is_free(latch))
+    if (count == 0 || !latch_claim(latch))
         return queue->transmit(base, frames, count, now);
     frames[0]->ol_flags |= RTE_MBUF_F_TX_IEEE1588_TMST;
 
     uint16_t sent = queue->transmit(base, frames, count, now);
 
-    if (sent > 0)
+    if (sent > 0) {
         latch_arm(latch, now);
-    else
+    } else {
         frames[0]->ol_flags &= ~RTE_MBUF_F_TX_IEEE1588_TMST;
+        latch_give_up(latch);
+    }
     return sent;
 }
 
@@ -154,6 +195,7 @@ static bool check_latch(struct ethdev *eth)
 {
     struct latch *latch = &eth->latch;
 
+    *latch = (struct latch){0};
     /* A value that nobody has read may block later ones. */
     eth->clock.calls.read_latch(eth->clock.calls.nic, &latch->last_ticks);
     for (unsigned i = 0; latch->samples < LATCH_CHECKS && i < LATCH_TRIES * (latch->samples + 1);
@@ -190,33 +232,38 @@ struct stamp_offer ethdev_wanted_stamps(const struct ethdev *eth, const struct p
     };
 }
 
+static void use_on_queue(struct ethdev_queue *queue, const struct stamp_offer *offer)
+{
+    const struct ethdev *eth = queue->eth;
+    bool prefixed = eth->device.profile.quirks & QUIRK_STAMPS_BEFORE_FRAME;
+    bool in_steps = offer->tx == PROFILE_TX_SCHEDULED && eth->schedule_step > 1;
+    bool latched = offer->tx == PROFILE_TX_LATCH;
+
+    queue->queue.receive = !offer->rx ? queue->collect
+                           : prefixed ? receive_prefixed
+                                      : receive_stamped;
+    queue->queue.rx_stamps = offer->rx ? rx_stamps : NULL;
+    queue->queue.send = latched ? send_latched : in_steps ? send_in_steps : queue->transmit;
+    if (offer->tx == PROFILE_TX_SCHEDULED)
+        queue->queue.schedule = in_steps ? schedule_in_steps : schedule_exactly;
+    queue->queue.tx_correction = latched ? eth->latch.correction : 0;
+}
+
 static void use_stamps(struct ethdev *eth, const struct stamp_offer *offer)
 {
     struct port_info *info = &eth->port.info;
 
     eth->has_clock = offer->rx || offer->tx != PROFILE_TX_NONE;
-    if (offer->rx)
-        info->rx_source = STAMP_HARDWARE;
+    info->rx_source = offer->rx ? STAMP_HARDWARE : STAMP_SOFTWARE;
+    info->tx_source = offer->tx == PROFILE_TX_LATCH ? STAMP_LATCHED : STAMP_SOFTWARE;
     if (offer->tx == PROFILE_TX_SCHEDULED) {
         info->tx_source = STAMP_SCHEDULED;
         info->schedule_margin = eth->device.profile.schedule_margin;
         info->schedule_horizon = eth->device.profile.schedule_horizon;
-    } else if (offer->tx == PROFILE_TX_LATCH) {
-        info->tx_source = STAMP_LATCHED;
-        eth->queues[0].queue.send = send_latched;
     }
-    for (unsigned i = 0; i < info->queues; i++) {
-        struct port_queue *queue = &eth->queues[i].queue;
-
-        if (offer->rx) {
-            queue->receive = receive_stamped;
-            queue->rx_stamps = rx_stamps;
-        }
-        if (offer->tx == PROFILE_TX_SCHEDULED)
-            queue->schedule = schedule;
-        if (offer->tx == PROFILE_TX_LATCH)
-            queue->tx_correction = eth->latch.correction;
-    }
+    for (unsigned i = 0; i < info->queues; i++)
+        use_on_queue(&eth->queues[i], offer);
+    ethdev_watch_backlog(eth);
 }
 
 /* Takes out of the offer what does not work. why holds the words for as long as the offer. */
@@ -258,6 +305,12 @@ int ethdev_take_stamps(struct ethdev *eth, struct stamp_offer offer,
     bool no_rx = (config->receives_tests || config->mirror) && !offer.rx;
     bool no_tx = config->sends_tests && !config->mirror && offer.tx == PROFILE_TX_NONE;
 
+    if (no_rx && eth->rx_hold)
+        warnings_add(
+            warnings,
+            "port %s holds arrivals for up to %s before their software stamp, by how close "
+            "together they come; delays and their variation include that, and so does e",
+            info->name, nanos_text(eth->rx_hold).text);
     if (!no_rx && !no_tx)
         return 0;
     if (config->timestamps == TIMESTAMPS_HARDWARE)

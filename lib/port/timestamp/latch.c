@@ -79,6 +79,7 @@ static void release(struct latch *latch)
 {
     latch->first_read = 0;
     atomic_store_explicit(&latch->armed, false, memory_order_release);
+    latch_give_up(latch);
 }
 
 bool latch_poll(struct latch *latch, const struct nic_clock *clock)

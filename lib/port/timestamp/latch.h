@@ -8,6 +8,7 @@
 
 /* All zeros is a latch without samples. */
 struct latch {
+    _Atomic bool claimed; /* by one queue, from before it sends until the sample has been read */
     /* The sender owns handed while this is false, and the control lcore while it is true. */
     _Atomic bool armed;
     nanos_t handed;
@@ -26,7 +27,19 @@ struct latch {
     uint64_t error_count;
 };
 
-/* For the sender: whether to ask for a stamp, and that a frame which asks has been sent. */
+/* For a sender: whether it may ask for a stamp. It then arms the latch, or else gives it up. */
+static inline bool latch_claim(struct latch *latch)
+{
+    return !atomic_load_explicit(&latch->claimed, memory_order_relaxed) &&
+           !atomic_exchange_explicit(&latch->claimed, true, memory_order_acquire);
+}
+
+static inline void latch_give_up(struct latch *latch)
+{
+    atomic_store_explicit(&latch->claimed, false, memory_order_release);
+}
+
+/* Whether no sample is awaited. */
 static inline bool latch_is_free(const struct latch *latch)
 {
     return !atomic_load_explicit(&latch->armed, memory_order_acquire);

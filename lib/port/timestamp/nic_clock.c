@@ -18,9 +18,7 @@ static int check_unit(const struct nic_clock *clock, enum profile_unit unit, str
 
     if (unit == PROFILE_UNIT_NS && fabs(tick - 1) > UNIT_TOLERANCE + clock->fit.rate_error)
         return error_set(err, STATUS_CANNOT_MEASURE,
-                         "its clock should count nanoseconds, but ticks every %.3g ns (mlx5 needs "
-                         "REAL_TIME_CLOCK_ENABLE=1 in its firmware)",
-                         tick);
+                         "its clock should count nanoseconds, but ticks every %.3g ns", tick);
     return 0;
 }
 
@@ -30,6 +28,7 @@ int nic_clock_start(struct nic_clock *clock, const struct nic_calls *calls, enum
     unsigned still = 0;
 
     clock->calls = *calls;
+    clock->polled = false;
     clock_fit_init(&clock->fit,
                    &(struct clock_fit_config){.settle = calls->settle, .resolution = calls->step});
     for (nanos_t left = 2 * calls->settle / MILLISECOND + SPARE_READINGS; !clock->fit.ready;

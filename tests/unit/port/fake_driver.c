@@ -88,13 +88,28 @@ nanos_t fake_receive(struct port *port, uint64_t field, bool flagged)
     return stamp;
 }
 
-void fake_send(struct port *port, nanos_t *time)
+nanos_t fake_receive_prefixed(struct port *port, uint64_t ticks)
+{
+    struct port_queue *queue = port_queue(port, 0);
+    struct rte_mbuf *frames[PORT_MAX_BURST] = {new_frame(queue)};
+    uint32_t prefix[] = {1, 2, (uint32_t)(ticks % SECOND), (uint32_t)(ticks / SECOND)};
+    nanos_t stamp;
+
+    memcpy(rte_pktmbuf_mtod(frames[0], uint8_t *) - sizeof prefix, prefix, sizeof prefix);
+    assert_int_equal(port_send(queue, frames, 1, fake_now), 1);
+    assert_int_equal(port_receive(queue, frames, PORT_MAX_BURST), 1);
+    port_rx_stamps(queue, frames, 1, fake_now, &stamp);
+    rte_pktmbuf_free(frames[0]);
+    return stamp;
+}
+
+void fake_send(struct port *port, nanos_t *time, bool follows)
 {
     struct port_queue *queue = port_queue(port, 0);
     struct rte_mbuf *frame = new_frame(queue);
 
     if (time)
-        port_schedule(queue, frame, time);
+        *time = port_schedule(queue, frame, *time, follows);
     assert_int_equal(port_send(queue, &frame, 1, fake_now), 1);
     drain(queue);
 }
@@ -155,13 +170,14 @@ WRAP(void, nanos_sleep, nanos_t span)
 WRAP(int, phc_open, const char *interface)
 {
     (void)interface;
-    return fake.has_parent_clock ? open("/dev/null", O_RDONLY | O_CLOEXEC) : -1;
+    return fake.has_phc ? open("/dev/null", O_RDONLY | O_CLOEXEC) : -1;
 }
 
 WRAP(bool, phc_read, int phc, struct clock_reading *reading)
 {
     reading->before = fake_now;
-    reading->ticks = read_register();
+    /* Outside real-time mode, the kernel adds the time of day to the free counter. */
+    reading->ticks = read_register() + (fake.free_running ? 1700000000 * SECOND : 0);
     reading->after = fake_now;
     return phc >= 0;
 }
@@ -177,6 +193,7 @@ static const char *ring_at(const char *address)
 WRAP(int, rte_eal_hotplug_add, const char *bus, const char *device, const char *devargs)
 {
     assert_string_equal(bus, "pci");
+    fake.started = false;
     snprintf(fake.devargs, sizeof fake.devargs, "%s", devargs);
     return __real_rte_eal_hotplug_add("vdev", ring_at(device), "");
 }
@@ -192,6 +209,8 @@ WRAP(int, rte_eth_dev_info_get, uint16_t id, struct rte_eth_dev_info *info)
 
     info->driver_name = fake.name;
     info->max_rx_pktlen = 9728;
+    info->speed_capa = RTE_ETH_LINK_SPEED_1G | RTE_ETH_LINK_SPEED_10G | RTE_ETH_LINK_SPEED_25G;
+    info->default_rxconf.rx_thresh.wthresh = 4;
     info->rx_offload_capa = fake.rx_offloads;
     info->tx_offload_capa = fake.tx_offloads;
     if (fake.schedules_with_tx_pp && strstr(fake.devargs, "tx_pp="))
@@ -213,6 +232,31 @@ WRAP(int, rte_eth_dev_configure, uint16_t id, uint16_t rx, uint16_t tx,
     return __real_rte_eth_dev_configure(id, rx, tx, &(struct rte_eth_conf){0});
 }
 
+WRAP(int, rte_eth_rx_queue_setup, uint16_t id, uint16_t queue, uint16_t descriptors, unsigned node,
+     const struct rte_eth_rxconf *conf, struct rte_mempool *pool)
+{
+    fake.rx_write_back = conf ? conf->rx_thresh.wthresh : 4;
+    return __real_rte_eth_rx_queue_setup(id, queue, descriptors, node, conf, pool);
+}
+
+WRAP(int, rte_eth_tx_queue_setup, uint16_t id, uint16_t queue, uint16_t descriptors, unsigned node,
+     const struct rte_eth_txconf *conf)
+{
+    fake.tx_descriptors = descriptors;
+    return __real_rte_eth_tx_queue_setup(id, queue, descriptors, node, conf);
+}
+
+/* mlx5 counts from the oldest unsent frame. Intel's drivers count from the ring's tail, and here
+ * every other descriptor holds a context, and is never done. */
+static int descriptor_status(void *queue, uint16_t offset)
+{
+    (void)queue;
+    if (strcmp(fake.name, "mlx5_pci") == 0)
+        return offset < fake.unsent ? RTE_ETH_TX_DESC_FULL : RTE_ETH_TX_DESC_DONE;
+    return offset % 2 == 0 || offset + fake.unsent >= fake.tx_descriptors ? RTE_ETH_TX_DESC_FULL
+                                                                          : RTE_ETH_TX_DESC_DONE;
+}
+
 WRAP(int, rte_eth_dev_start, uint16_t id)
 {
     static const struct rte_eth_rxtx_callback *callbacks[RTE_MAX_ETHPORTS];
@@ -222,18 +266,72 @@ WRAP(int, rte_eth_dev_start, uint16_t id)
         rte_eth_remove_tx_callback(id, 0, callbacks[id]);
     callbacks[id] = rte_eth_add_tx_callback(id, 0, on_send, NULL);
     fake.starts++;
-    return __real_rte_eth_dev_start(id);
+    fake.started = true;
+
+    int code = __real_rte_eth_dev_start(id);
+
+    /* A ring may outlive its device, with frames of a pool that is gone. */
+    for (struct rte_mbuf *stale[PORT_MAX_BURST];
+         code == 0 && rte_eth_rx_burst(id, 0, stale, PORT_MAX_BURST);)
+        continue;
+    rte_eth_fp_ops[id].tx_descriptor_status = descriptor_status;
+    return code;
 }
 
-WRAP(int, rte_eth_link_get_nowait, uint16_t id, struct rte_eth_link *link)
+WRAP(int, rte_eth_link_get, uint16_t id, struct rte_eth_link *link)
 {
     bool down = fake.link_down || (fake.cabled_to_other && fake.starts < 2) ||
                 (fake_now >= fake.link_drops_at && fake_now < fake.link_returns_at);
 
     (void)id;
-    *link =
-        (struct rte_eth_link){.link_speed = down ? 0 : RTE_ETH_SPEED_NUM_10G, .link_status = !down};
+    *link = (struct rte_eth_link){.link_speed = fake.mbps ? fake.mbps : RTE_ETH_SPEED_NUM_10G,
+                                  .link_duplex = !fake.half_duplex,
+                                  .link_status = !down};
+    if (fake.conf.link_speeds == RTE_ETH_LINK_SPEED_1G && !fake.ignores_link_speeds)
+        link->link_speed = RTE_ETH_SPEED_NUM_1G;
+    if (down)
+        link->link_speed = 0;
     return 0;
+}
+
+/* i40e decodes a register here, and takes 2.5 Gbit/s for 10. */
+WRAP(int, rte_eth_link_get_nowait, uint16_t id, struct rte_eth_link *link)
+{
+    __wrap_rte_eth_link_get(id, link);
+    if (strcmp(fake.name, "net_i40e") == 0 && link->link_speed == RTE_ETH_SPEED_NUM_2_5G)
+        link->link_speed = RTE_ETH_SPEED_NUM_10G;
+    return 0;
+}
+
+WRAP(int, rte_eth_fec_get, uint16_t id, uint32_t *mode)
+{
+    (void)id;
+    *mode = fake.fec;
+    return fake.has_fec ? 0 : -ENOTSUP;
+}
+
+WRAP(int, rte_eth_fec_set, uint16_t id, uint32_t mode)
+{
+    (void)id;
+    fake.fec = mode;
+    return fake.has_fec ? 0 : -ENOTSUP;
+}
+
+WRAP(int, rte_eth_dev_fw_version_get, uint16_t id, char *version, size_t size)
+{
+    (void)id;
+    snprintf(version, size, "4.20 0x80017785");
+    return 0;
+}
+
+WRAP(unsigned, rte_version_year, void)
+{
+    return fake.dpdk ? fake.dpdk / 100 : 22;
+}
+
+WRAP(unsigned, rte_version_month, void)
+{
+    return fake.dpdk ? fake.dpdk % 100 : 11;
 }
 
 WRAP(int, rte_eth_dev_get_mtu, uint16_t id, uint16_t *mtu)
@@ -269,11 +367,29 @@ WRAP(int, rte_eth_dev_flow_ctrl_set, uint16_t id, struct rte_eth_fc_conf *conf)
     return 0;
 }
 
+/* As mlx5_txpp_read_clock(). */
+static uint64_t read_mlx5_clock(void)
+{
+    uint64_t completion = fake_ticks(fake_now - FAKE_WRITE_TIME) / 500 * 500;
+
+    if (fake.started && strstr(fake.devargs, "tx_pp=")) {
+        fake_now += 20;
+        return fake.free_running ? (completion >> 32) * SECOND + (uint32_t)completion : completion;
+    }
+
+    uint64_t ticks = read_register();
+
+    return fake.unmapped && !fake.free_running ? (uint64_t)(fake_now - powered_on) + 777 * SECOND
+                                               : ticks;
+}
+
 WRAP(int, rte_eth_read_clock, uint16_t id, uint64_t *ticks)
 {
     (void)id;
     /* From DPDK 25.11, ice answers with the host's clock. */
-    *ticks = strcmp(fake.name, "net_ice") == 0 ? (uint64_t)fake_now : read_register();
+    *ticks = strcmp(fake.name, "net_ice") == 0    ? (uint64_t)fake_now
+             : strcmp(fake.name, "mlx5_pci") == 0 ? read_mlx5_clock()
+                                                  : read_register();
     return fake.clock_code;
 }
 
@@ -324,6 +440,14 @@ WRAP(int, rte_eth_xstats_get_id_by_name, uint16_t id, const char *name, uint64_t
     (void)id;
     *index = 0;
     return fake.xstat_name && strcmp(name, fake.xstat_name) == 0 ? 0 : -EINVAL;
+}
+
+WRAP(int, rte_eth_xstats_get_names, uint16_t id, struct rte_eth_xstat_name *names, unsigned size)
+{
+    (void)id;
+    if (size > 0)
+        snprintf(names->name, sizeof names->name, "%s", fake.xstat_name ? fake.xstat_name : "");
+    return 1;
 }
 
 WRAP(int, rte_eth_xstats_get_by_id, uint16_t id, const uint64_t *indexes, uint64_t *values,

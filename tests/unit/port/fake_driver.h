@@ -12,6 +12,9 @@
 /* How long a read of the clock takes to cross the bus and back. */
 #define FAKE_READ_TIME 800
 
+/* How long a completion takes to reach the host's memory. */
+#define FAKE_WRITE_TIME 900
+
 enum fake_latch {
     LATCH_WORKS,
     LATCH_SILENT, /* -1, as ice in DPDK 24.11 */
@@ -31,7 +34,16 @@ struct fake_driver {
     nanos_t link_returns_at;
     bool cabled_to_other; /* neither port has a link until both have started */
     bool keeps_pausing;
-    bool has_parent_clock;
+    bool has_phc;  /* its own kernel interface's, or its physical function's */
+    unsigned dpdk; /* as 2311 for 23.11; 0 for 22.11 */
+    uint32_t mbps; /* the link's speed; 0 for 10 Gbit/s */
+    bool half_duplex;
+    bool ignores_link_speeds;
+    bool has_fec;
+    uint32_t unsent; /* descriptors that the NIC has yet to send */
+    /* mlx5 has a free counter and a real-time clock. fake_ticks() is the one that stamps. */
+    bool free_running; /* the factory's firmware setting */
+    bool unmapped;     /* the driver may not map the NIC's registers */
     double ticks_per_nano;
     int64_t first_tick;
     nanos_t stopped_at; /* 0 while the clock runs */
@@ -48,6 +60,10 @@ struct fake_driver {
     enum rte_eth_fc_mode pausing;
     uint16_t mtu;
     unsigned starts;
+    bool started;
+    uint8_t rx_write_back;
+    uint32_t fec;
+    uint16_t tx_descriptors;
     char devargs[256];
     struct rte_eth_conf conf;
     bool timesync_enabled;
@@ -68,4 +84,7 @@ uint64_t fake_ticks(nanos_t time);
 nanos_t fake_receive(struct port *port, uint64_t field, bool flagged);
 
 /* Sends one frame: scheduled for *time, unless that is NULL. */
-void fake_send(struct port *port, nanos_t *time);
+void fake_send(struct port *port, nanos_t *time, bool follows);
+
+/* As fake_receive(), with the stamp before the frame as igc has it. */
+nanos_t fake_receive_prefixed(struct port *port, uint64_t ticks);

@@ -1,126 +1,5 @@
 /* The code that calls DPDK's clock, latch and offloads, against what each driver is known to do. */
-#include <stdlib.h>
-
-#include "../unit.h"
-#include "fake_driver.h"
-#include "port/eal/eal.h"
-
-/* Of fake_receive()'s frame at 10 Gbit/s: 128 bytes, and 148 with preamble and gap. */
-#define SERIALISATION 102
-#define LINE_TIME 118
-#define WRAP_32 ((int64_t)1 << 32)
-
-static const struct fake_driver connectx5 = {
-    .name = "mlx5_pci",
-    .rx_offloads = RTE_ETH_RX_OFFLOAD_TIMESTAMP,
-    .tx_offloads = RTE_ETH_TX_OFFLOAD_UDP_CKSUM,
-    .ticks_per_nano = 0.15625 * (1 + 30e-6),
-    .first_tick = 123456789012,
-};
-
-static const struct fake_driver connectx6 = {
-    .name = "mlx5_pci",
-    .rx_offloads = RTE_ETH_RX_OFFLOAD_TIMESTAMP,
-    .schedules_with_tx_pp = true,
-    .ticks_per_nano = 1 - 20e-6,
-    .first_tick = 1700000000 * SECOND,
-};
-
-static const struct fake_driver connectx7 = {
-    .name = "mlx5_pci",
-    .rx_offloads = RTE_ETH_RX_OFFLOAD_TIMESTAMP,
-    .tx_offloads = RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP,
-    .ticks_per_nano = 1 + 45e-6,
-    .first_tick = 1700000000 * SECOND,
-};
-
-static const struct fake_driver e810 = {
-    .name = "net_ice",
-    .rx_offloads = RTE_ETH_RX_OFFLOAD_TIMESTAMP,
-    .tx_offloads = RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
-    .ticks_per_nano = 1 + 12e-6,
-    .first_tick = 100 * SECOND,
-    .tx_latency = 2000,
-};
-
-static struct port *port;
-static struct warnings warnings;
-static struct error err;
-
-static void open_with(struct port_config config)
-{
-    port_close(port);
-    warnings_free(&warnings);
-    config.name = config.name ? config.name : FAKE_ADDRESS;
-    config.queues = 1;
-    config.sends_tests = config.receives_tests = true;
-    port = port_open(&config, &warnings, &err);
-}
-
-static void assert_sources(enum stamp_source tx, enum stamp_source rx)
-{
-    assert_accepted(port ? 0 : -1, &err);
-    assert_string_equal(stamp_source_name(port_info(port)->tx_source), stamp_source_name(tx));
-    assert_string_equal(stamp_source_name(port_info(port)->rx_source), stamp_source_name(rx));
-}
-
-static void assert_says(const char *message, const char *words)
-{
-    if (!strstr(message, words))
-        fail_msg("\"%s\" lacks \"%s\"", message, words);
-}
-
-static void open_as(struct fake_driver driver, enum stamp_source tx, enum stamp_source rx)
-{
-    fake = driver;
-    open_with((struct port_config){.max_frame = 128});
-    assert_sources(tx, rx);
-}
-
-/* Software takes over with a warning, and --timestamps hardware is refused, for one reason. */
-static void assert_falls_back(struct fake_driver driver, enum stamp_source rx, const char *reason)
-{
-    fake = driver;
-    open_with((struct port_config){.max_frame = 128, .timestamps = TIMESTAMPS_HARDWARE});
-    assert_null(port);
-    assert_int_equal(err.status, STATUS_CANNOT_MEASURE);
-    assert_says(err.message, reason);
-    open_as(driver, STAMP_SOFTWARE, rx);
-    assert_int_equal(warnings.count, 1);
-    assert_says(warnings.messages[0], reason);
-}
-
-static void pass(nanos_t span)
-{
-    for (nanos_t end = fake_now + span; fake_now < end;) {
-        fake_now += MILLISECOND;
-        port_poll(port);
-    }
-}
-
-static void assert_near(nanos_t value, nanos_t truth, nanos_t tolerance)
-{
-    if (value == NANOS_UNDEFINED || llabs(value - truth) > tolerance)
-        fail_msg("%ld is not within %ld of %ld", value, tolerance, truth);
-}
-
-/* A frame whose first bit came just now, and whose stamp the driver got wrong by so many ticks. */
-static void assert_stamped_truly(int64_t fault)
-{
-    nanos_t first_bit = fake_now - MICROSECOND;
-    nanos_t stamp = fake_receive(port, fake_ticks(first_bit) + (uint64_t)fault, true);
-
-    assert_near(stamp, first_bit + SERIALISATION, FAKE_READ_TIME / 2);
-    assert_near(stamp, first_bit + SERIALISATION, port_accuracy(port).clock_error);
-}
-
-static void assert_rejected(uint64_t field)
-{
-    uint64_t before = port_counters(port).rx_stamps_rejected;
-
-    assert_int_equal(fake_receive(port, field, true), NANOS_UNDEFINED);
-    assert_int_equal(port_counters(port).rx_stamps_rejected, before + 1);
-}
+#include "played.h"
 
 TEST(ticks_become_nanoseconds_within_the_stated_bound)
 {
@@ -136,10 +15,10 @@ TEST(ticks_become_nanoseconds_within_the_stated_bound)
 
 TEST(ticks_are_refused_where_nanoseconds_are_needed)
 {
-    struct fake_driver free_running = connectx6;
+    struct fake_driver slow = e810;
 
-    free_running.ticks_per_nano = 0.15625;
-    assert_falls_back(free_running, STAMP_SOFTWARE, "ticks every 6.4 ns");
+    slow.ticks_per_nano = 0.15625;
+    assert_falls_back(slow, STAMP_SOFTWARE, "ticks every 6.4 ns");
 }
 
 TEST(a_field_without_its_flag_is_no_stamp)
@@ -166,11 +45,11 @@ TEST(a_stamp_out_of_range_is_rejected)
 TEST(the_jump_of_4_29_seconds_is_undone)
 {
     open_as(e810, STAMP_LATCHED, STAMP_HARDWARE);
-    for (int64_t turns = -2; turns <= 2; turns++) {
+    for (int64_t turns = -2; turns <= 100; turns++) {
         pass(MILLISECOND);
         assert_stamped_truly(turns * WRAP_32);
     }
-    assert_rejected(fake_ticks(fake_now) + 9 * WRAP_32);
+
     assert_rejected(fake_ticks(fake_now) + WRAP_32 / 2);
 
     /* Once the ring has not been seen empty for a whole turn, two times fit the 32 bits. */
@@ -201,7 +80,8 @@ TEST(software_stamps_leave_the_nic_alone)
     assert_sources(STAMP_SOFTWARE, STAMP_SOFTWARE);
     assert_int_equal(fake.conf.rxmode.offloads | fake.conf.txmode.offloads, 0);
     assert_false(fake.timesync_enabled);
-    assert_int_equal(warnings.count, 0);
+    assert_int_equal(warnings.count, 1);
+    assert_says(warnings.messages[0], "holds arrivals for up to 4us");
 }
 
 TEST(a_clock_that_does_not_work_is_found_at_the_start)
@@ -272,7 +152,7 @@ TEST(a_step_is_followed_and_counted_unless_it_came_before_the_test)
 static void send_samples(unsigned count, nanos_t gap)
 {
     while (count-- > 0) {
-        fake_send(port, NULL);
+        fake_send(port, NULL, false);
         pass(gap);
     }
 }
@@ -341,7 +221,7 @@ TEST(a_scheduled_frame_carries_its_time_in_the_nics_ticks)
     nanos_t asked = fake_now + 500 * MICROSECOND;
     nanos_t time = asked;
 
-    fake_send(port, &time);
+    fake_send(port, &time, false);
     assert_int_equal(time, asked);
     assert_near((nanos_t)fake.send_at, (nanos_t)fake_ticks(asked), FAKE_READ_TIME / 2);
 
@@ -359,15 +239,24 @@ TEST(tx_pp_rounds_times_up_and_leaves_no_gap_in_a_burst)
         nanos_t asked = fake_now + 10 * MICROSECOND + (nanos_t)37 * i;
         nanos_t time = asked;
 
-        fake_send(port, &time);
+        fake_send(port, &time, false);
         assert_in_range(time - asked, 0, 500);
+
+        uint64_t first = fake.send_at;
+
         assert_true(fake.send_at != 0 && fake.send_at % 500 == 0);
         assert_near(fake_receive(port, fake.send_at, true) - time, SERIALISATION, 1);
 
         asked = time += LINE_TIME;
-        fake_send(port, &time);
+        fake_send(port, &time, true);
         assert_int_equal(time, asked);
         assert_int_equal(fake.send_at, 0);
+
+        /* The first frame that is due after the next step must wait for that step. */
+        asked = time += 4 * (nanos_t)LINE_TIME;
+        fake_send(port, &time, true);
+        assert_int_equal(time, asked);
+        assert_int_equal(fake.send_at, first + 500);
         pass(MILLISECOND);
     }
 }
@@ -405,7 +294,7 @@ TEST(a_virtual_function_stamps_on_its_parents_clock)
     driver.name = "net_iavf";
     driver.clock_code = -ENOTSUP;
     assert_falls_back(driver, STAMP_SOFTWARE, "its physical function");
-    driver.has_parent_clock = true;
+    driver.has_phc = true;
     open_as(driver, STAMP_SOFTWARE, STAMP_HARDWARE);
     pass(SECOND);
     assert_stamped_truly(WRAP_32);
@@ -468,11 +357,5 @@ int main(void)
     };
 
     fake_start();
-
-    int failed = cmocka_run_group_tests(tests, NULL, NULL);
-
-    port_close(port);
-    warnings_free(&warnings);
-    eal_stop();
-    return failed;
+    return stop_playing(cmocka_run_group_tests(tests, NULL, NULL));
 }
