@@ -16,6 +16,8 @@ wrapped = [
     'rte_eal_wait_lcore',
     'sched_yield',
     # reuse.c
+    'delay_line_free',
+    'delay_line_init',
     'port_pool_create',
     'profile_find',
     'rte_mempool_free',

@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "port/backend.h"
 #include "port/profile.h"
+#include "port/sim/delay_line.h"
 #include "wrap.h"
 
 #define LARGE_RING 65536
@@ -84,4 +85,26 @@ void __wrap_rte_ring_free(struct rte_ring *ring)
         ring_in_use = false;
     else
         __real_rte_ring_free(ring);
+}
+
+/* A link's two lines. One that has been emptied is as good as new, and its pages are in memory. */
+static struct delay_line kept_lines[2];
+static unsigned kept_line_count;
+
+WRAP(delay_line_init);
+int __wrap_delay_line_init(struct delay_line *line, struct error *err)
+{
+    if (kept_line_count == 0)
+        return __real_delay_line_init(line, err);
+    memcpy(line, &kept_lines[--kept_line_count], sizeof *line);
+    return 0;
+}
+
+WRAP(delay_line_free);
+void __wrap_delay_line_free(struct delay_line *line)
+{
+    if (line->chunks && kept_line_count < RTE_DIM(kept_lines) && !delay_line_peek(line))
+        memcpy(&kept_lines[kept_line_count++], line, sizeof *line);
+    else
+        __real_delay_line_free(line);
 }
