@@ -1,5 +1,6 @@
 sources = files(
     'address.c',
+    'background.c',
     'datadir.c',
     'date.c',
     'decode.c',

@@ -16,7 +16,7 @@ int appliance_check(struct appliance *appliance, const struct settings *settings
 int appliance_admit(struct appliance *appliance, const json_t *request, struct job *job,
                     struct error *err)
 {
-    if (job_build(appliance->settings, &appliance->store, request, job, err) < 0)
+    if (job_build(appliance->settings, request, job, err) < 0)
         return -1;
     if (appliance_check(appliance, &job->settings, err) == 0)
         return 0;

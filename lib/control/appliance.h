@@ -1,7 +1,8 @@
 /* What the daemon's threads share. The control lcore runs the tests; the HTTP thread only reads
- * what that has published, and leaves requests for it. */
+ * what that has published, and leaves requests for it; the run writer stores the results. */
 #pragma once
 
+#include "base/background.h"
 #include "control/http/pages.h"
 #include "control/monitor/events.h"
 #include "control/monitor/monitor.h"
@@ -19,6 +20,7 @@ struct appliance {
     struct pending_change pending_change;
     _Atomic uint64_t port_speed_bps; /* of --port; 0 if unknown */
     _Atomic uint64_t rx_port_speed_bps;
+    struct background *slow_replies; /* see api_work_begin() */
     struct pages pages;
     json_t *openapi;
     char telemetry_socket[PATH_MAX]; /* or empty */

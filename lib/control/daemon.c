@@ -7,7 +7,7 @@
 #include "control/http/listen.h"
 #include "control/monitor/telemetry.h"
 #include "control/run/runner.h"
-#include "control/store/journal.h"
+#include "control/store/recover.h"
 #include "result/json.h"
 
 struct daemon {
@@ -15,6 +15,7 @@ struct daemon {
     struct daemon_ports ports;
     struct http_config config;
     struct http *http;
+    struct run_writer *writer;
     struct store_path socket; /* empty until this daemon has bound it, and must unlink it */
     struct listen_address address;
     struct warnings warnings;
@@ -81,14 +82,19 @@ static int set_up(struct daemon *daemon, bool verbose, struct error *err)
     const struct serve_settings *serve = &appliance->settings->serve;
 
     if (check_access(serve, err) < 0 ||
-        store_open(&appliance->store,
-                   *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
-        open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||
+        store_claim(&appliance->store,
+                    *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
+        store_open_database(&appliance->store, err) < 0 || open_server(daemon, err) < 0 ||
+        !(appliance->openapi = openapi_build(err)) ||
         pages_load(&appliance->pages, &daemon->warnings, err) < 0 ||
         daemon_ports_open(&daemon->ports, appliance->settings, verbose, err) < 0)
         return -1;
-    run_store_open(&appliance->runs, &appliance->store, serve, &daemon->warnings);
-    journal_recover(&appliance->queue);
+    run_store_open(&appliance->runs, &appliance->store, &daemon->warnings);
+    recover_runs(&appliance->queue);
+    if (!(daemon->writer = run_writer_start(appliance, err)) ||
+        !(appliance->slow_replies =
+              background_start(&(struct background_config){.name = "replies"}, err)))
+        return -1;
     telemetry_start(&appliance->monitor, appliance->telemetry_socket,
                     sizeof(appliance->telemetry_socket));
     runner_publish(appliance, &daemon->ports, NULL);
@@ -119,7 +125,7 @@ static void tear_down(struct daemon *daemon)
 {
     struct appliance *appliance = &daemon->appliance;
 
-    http_destroy(daemon->http);
+    background_stop(appliance->slow_replies);
     unlink(daemon->socket.text);
     telemetry_stop(appliance->telemetry_socket);
     daemon_ports_close(&daemon->ports);
@@ -134,19 +140,6 @@ static void tear_down(struct daemon *daemon)
     free((void *)daemon->config.tls_cert);
     free((void *)daemon->config.tls_key);
     free(daemon);
-}
-
-static int save_unsaved_runs(struct run_store *runs, struct error *err)
-{
-    run_store_retry(runs);
-
-    pthread_mutex_lock(&runs->lock);
-    size_t unsaved = json_object_size(runs->unsaved);
-    if (unsaved)
-        error_set(err, STATUS_CANNOT_MEASURE, "%s; %zu of the runs were never stored",
-                  runs->write_error.message, unsaved);
-    pthread_mutex_unlock(&runs->lock);
-    return unsaved ? -1 : 0;
 }
 
 int daemon_run(const struct settings *settings, bool verbose, struct error *err)
@@ -168,9 +161,11 @@ int daemon_run(const struct settings *settings, bool verbose, struct error *err)
     int status = set_up(daemon, verbose, err);
     if (status == 0) {
         announce(daemon);
-        runner_serve(appliance, &daemon->ports);
-        status = save_unsaved_runs(&appliance->runs, err);
+        runner_serve(appliance, daemon->writer, &daemon->ports);
     }
+    http_destroy(daemon->http);
+    if (run_writer_stop(daemon->writer, err) < 0)
+        status = -1;
     tear_down(daemon);
     return status;
 }

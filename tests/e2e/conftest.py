@@ -6,6 +6,7 @@ import pytest
 import harness
 import serving
 import stalls
+from small_disk import SmallDisk
 
 
 @pytest.fixture
@@ -26,6 +27,11 @@ def serve(lab):
             return daemon.launch()
 
         yield start
+
+
+@pytest.fixture
+def small_disk(lab, tmp_path):
+    return SmallDisk(lab, tmp_path / "disk")
 
 
 @pytest.fixture

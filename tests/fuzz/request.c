@@ -6,17 +6,17 @@
 
 static void require_tame(const struct settings *daemon, const json_t *request)
 {
-    static const struct store store = {"/nonexistent", -1};
+
     struct error err;
     struct job job;
 
-    if (!request || job_build(daemon, &store, request, &job, &err) < 0)
+    if (!request || job_build(daemon, request, &job, &err) < 0)
         return;
 
     const struct settings *settings = &job.settings;
     REQUIRE(strcmp(settings->port, daemon->port) == 0);
     REQUIRE(!*settings->rx_port || strcmp(settings->rx_port, daemon->port) == 0);
-    REQUIRE(!*settings->singletons && !*settings->calibration && !*settings->eal);
+    REQUIRE(!*settings->singletons && !strchr(settings->calibration, '/') && !*settings->eal);
     REQUIRE(!strchr(job.plan.save_as, '/'));
 
     bool admitted = policy_check(&daemon->serve, settings, 0, &err) == 0;

@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "control/api/client_settings.h"
 #include "control/monitor/prometheus.h"
 #include "result/json.h"
 #include "settings/pipeline.h"
@@ -24,32 +23,6 @@ static void list_ports(struct call *call)
 static void list_registry(struct call *call)
 {
     http_json(call->reply, 200, registry_to_json(NULL));
-}
-
-static bool is_passive(const json_t *pipeline)
-{
-    json_int_t id = json_integer_value(json_at(pipeline, "metric"));
-
-    for (unsigned i = 0; i < REGISTRY_SIZE; i++)
-        if (registry[i].id == id)
-            return registry[i].family->sample == SAMPLE_PASSIVE;
-    return false;
-}
-
-static void list_pipelines(struct call *call)
-{
-    json_t *list = json_array();
-    char names[4096], *rest = NULL;
-
-    pipeline_list_shipped(names, sizeof(names));
-    for (char *name = strtok_r(names, ", ", &rest); name; name = strtok_r(NULL, ", ", &rest)) {
-        json_t *pipeline = client_settings_shipped(name);
-
-        if (pipeline && !is_passive(pipeline))
-            json_array_append_new(list, json_pack("{ss sO}", "name", name, "pipeline", pipeline));
-        json_decref(pipeline);
-    }
-    http_json(call->reply, 200, list);
 }
 
 static void show_openapi(struct call *call)
@@ -75,6 +48,7 @@ static void show_metrics(struct call *call)
 #define RUNS API_PREFIX "/runs"
 #define RUN RUNS "/{id}"
 #define CALIBRATION API_PREFIX "/calibrations/{name}"
+#define PIPELINE API_PREFIX "/pipelines/{name}"
 #define GIVES(what, ...) .gives = (what), .statuses = {__VA_ARGS__}
 
 const struct api_route api_routes[] = {
@@ -108,8 +82,12 @@ const struct api_route api_routes[] = {
     {"GET", API_PREFIX "/ports", list_ports, "listPorts", "Its ports", GIVES("Ports", 200)},
     {"GET", API_PREFIX "/registry", list_registry, "listRegistry", "The IANA registry's metrics",
      GIVES("Registry", 200)},
-    {"GET", API_PREFIX "/pipelines", list_pipelines, "listPipelines",
-     "The shipped pipelines, without their ports", GIVES("Pipelines", 200)},
+    {"GET", API_PREFIX "/pipelines", api_list_pipelines, "listPipelines",
+     "The shipped pipelines, without their ports, and the saved ones", GIVES("Pipelines", 200)},
+    {"PUT", PIPELINE, api_save_pipeline, "savePipeline", "Keep a pipeline under this name",
+     "Pipeline", GIVES(NULL, 204, 400, 507)},
+    {"DELETE", PIPELINE, api_delete_pipeline, "deletePipeline", "Remove a saved pipeline",
+     GIVES(NULL, 204, 400, 404)},
     {"GET", API_PREFIX "/openapi.json", show_openapi, "showOpenApi", "This document",
      GIVES("Document", 200)},
     {"GET", "/metrics", show_metrics, "showMetrics", "For Prometheus", GIVES("text/plain", 200)},
@@ -168,6 +146,10 @@ void api_handle(void *arg, struct http_request *request, struct http_reply *repl
     struct short_text allowed = {""};
     size_t used = 0;
 
+    if (request->work) {
+        api_work_collect(request, reply);
+        return;
+    }
     if (pages_has(request->path) && strcmp(request->method, "GET") == 0) {
         pages_reply(&call.appliance->pages, request->path, reply);
         return;

@@ -13,6 +13,7 @@ struct call {
     const char *parameter; /* what the path has in place of {id} or {name} */
     struct run run;        /* the run {id}; its record is released after the handler */
     json_t *body;          /* for a route that takes one */
+    unsigned choice;       /* what a handler has read from the request, for api_work_begin() */
 };
 
 struct api_route {
@@ -38,6 +39,10 @@ void api_refuse(struct call *call, unsigned otherwise, const struct error *err);
 
 json_t *openapi_build(struct error *err);
 
+/* Has `handle` make the reply on another thread, where the call has no `request`. */
+void api_work_begin(struct call *call, void (*handle)(struct call *call));
+void api_work_collect(struct http_request *request, struct http_reply *reply);
+
 /* In api_runs.c. */
 void api_start_run(struct call *call);
 void api_list_runs(struct call *call);
@@ -54,3 +59,13 @@ void api_list_calibrations(struct call *call);
 void api_show_calibration(struct call *call);
 void api_save_calibration(struct call *call);
 void api_delete_calibration(struct call *call);
+void api_delete_document(struct call *call, enum document_kind kind);
+
+/* In api_pipelines.c. */
+void api_list_pipelines(struct call *call);
+void api_save_pipeline(struct call *call);
+void api_delete_pipeline(struct call *call);
+
+/* A new reference to the body, or if that has "pipeline", to that pipeline with the body's other
+ * settings. */
+json_t *api_expand_pipeline(struct call *call, struct error *err);

@@ -12,16 +12,37 @@
 #define CHANGE_TIMEOUT (5 * SECOND)
 #define STOP_TIMEOUT (10 * SECOND)
 
+/* A result up to this size is read without holding other clients up. */
+#define SMALL_RESULT_BYTES (256 << 10)
+
 #define REPORT_POLICY "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
-/* The result goes out as it is stored, since parsing a large one would hold other clients up. */
-static void reply_with_run(struct call *call, unsigned status)
+static void handle_by_size(struct call *call, void (*handle)(struct call *call))
 {
+    if (call->run.latest || call->run.result_bytes > SMALL_RESULT_BYTES)
+        api_work_begin(call, handle);
+    else
+        handle(call);
+}
+
+/* With the status call->choice. The result goes out as it is stored, without being parsed. */
+static void show_run(struct call *call)
+{
+    struct error err = {STATUS_BAD_INPUT, ""};
+    char *text = NULL, *result = call->run.result ? run_store_result_text(&call->appliance->runs,
+                                                                          &call->run, &err)
+                                                  : NULL;
+
+    /* A run that repeats must stay in reach, also when its last round is damaged. */
+    if (!result && err.status != STATUS_BAD_INPUT && !run_is_active(&call->run)) {
+        api_refuse(call, 500, &err);
+        return;
+    }
+
     json_t *snapshot = monitor_snapshot(&call->appliance->monitor),
            *shown = json_copy(call->run.record);
     bool is_live = call->run.state == RUN_RUNNING &&
                    strcmp(json_text_at(snapshot, "progress.id", ""), call->run.id) == 0;
-    char *result = run_store_result_text(&call->appliance->runs, &call->run), *text = NULL;
 
     json_object_set(shown, "progress", is_live ? json_at(snapshot, "progress") : json_null());
     json_object_del(shown, "result");
@@ -31,11 +52,17 @@ static void reply_with_run(struct call *call, unsigned status)
         text = NULL;
     http_text(call->reply, "application/json", text);
     if (text)
-        call->reply->status = status;
+        call->reply->status = call->choice;
     free(rest);
     free(result);
     json_decref(shown);
     json_decref(snapshot);
+}
+
+static void reply_with_run(struct call *call, unsigned status)
+{
+    call->choice = status;
+    handle_by_size(call, show_run);
 }
 
 void api_show_run(struct call *call)
@@ -53,16 +80,35 @@ static void reload_run(struct call *call)
     }
 }
 
+static int admit(struct appliance *appliance, const json_t *request, struct job *job,
+                 struct error *err)
+{
+    const char *calibration = job->settings.calibration;
+
+    if (appliance_admit(appliance, request, job, err) < 0)
+        return -1;
+    if (!*calibration || document_exists(&appliance->store, DOCUMENT_CALIBRATION, calibration))
+        return 0;
+    error_set(err, STATUS_BAD_INPUT,
+              "calibration: none is stored as '%s'; make it with procedure calibrate and save_as",
+              calibration);
+    settings_free(&job->settings);
+    return -1;
+}
+
 void api_start_run(struct call *call)
 {
     struct error err;
     struct job job;
+    json_t *request = api_expand_pipeline(call, &err);
 
-    if (appliance_admit(call->appliance, call->body, &job, &err) < 0) {
+    if (!request || admit(call->appliance, request, &job, &err) < 0) {
         api_refuse(call, 500, &err);
+        json_decref(request);
         return;
     }
-    call->run = queue_add(&call->appliance->queue, call->body, &job);
+    call->run = queue_add(&call->appliance->queue, request, &job);
+    json_decref(request);
     settings_free(&job.settings);
     if (!call->run.record) {
         http_error(call->reply, 429,
@@ -222,9 +268,12 @@ void api_follow_run(struct call *call)
 /* If the run has no result, replies why and gives NULL. */
 static char *result_text(struct call *call)
 {
-    char *text = run_store_result_text(&call->appliance->runs, &call->run);
+    struct error err;
+    char *text = run_store_result_text(&call->appliance->runs, &call->run, &err);
 
-    if (!text && run_is_active(&call->run))
+    if (!text && err.status != STATUS_BAD_INPUT)
+        api_refuse(call, 500, &err);
+    else if (!text && run_is_active(&call->run))
         http_error(call->reply, 409, "the run has no result yet; wait for it, or stop it");
     else if (!text)
         http_error(call->reply, 409, "the run has no result: %s",
@@ -234,12 +283,17 @@ static char *result_text(struct call *call)
     return text;
 }
 
-void api_show_result(struct call *call)
+static void show_result(struct call *call)
 {
     char *text = result_text(call);
 
     if (text)
         http_text(call->reply, "application/json", text);
+}
+
+void api_show_result(struct call *call)
+{
+    handle_by_size(call, show_result);
 }
 
 static void render(struct call *call, const json_t *result, enum report_format format)
@@ -264,6 +318,20 @@ static void render(struct call *call, const json_t *result, enum report_format f
     call->reply->content_policy = REPORT_POLICY;
 }
 
+/* In the format call->choice. */
+static void show_report(struct call *call)
+{
+    char *text = result_text(call);
+
+    if (!text)
+        return;
+
+    json_t *result = json_loads(text, 0, NULL);
+    free(text);
+    render(call, result, call->choice);
+    json_decref(result);
+}
+
 void api_show_report(struct call *call)
 {
     const char *asked = http_query(call->request, "format");
@@ -277,11 +345,6 @@ void api_show_report(struct call *call)
         return;
     }
 
-    char *text = result_text(call);
-    json_t *result = text ? json_loads(text, 0, NULL) : NULL;
-
-    if (text)
-        render(call, result, format);
-    json_decref(result);
-    free(text);
+    call->choice = format;
+    api_work_begin(call, show_report);
 }

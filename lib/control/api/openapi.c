@@ -64,6 +64,10 @@ static json_t *pipeline_schema(void)
 
     for (const struct setting *row = job_plan_table; row->name; row++)
         json_object_set_new(properties, row->name, setting_schema(row));
+    json_object_set_new(
+        properties, "pipeline",
+        json_pack("{ss ss}", "type", "string", "description",
+                  "a saved or shipped pipeline, whose settings the others override"));
     json_object_set_new(json_at(properties, "calibration"), "description",
                         json_string("the name of a stored calibration"));
     json_object_set_new(json_at(properties, "port"), "description",

@@ -23,6 +23,8 @@ struct http_request {
     size_t size;
     nanos_t age;     /* since the handler first saw it */
     uint64_t ticket; /* the handler's own, kept while it answers `later`; at first 0 */
+    void *work;      /* the same; if set, it goes to release_work() when the request ends */
+    void (*release_work)(void *work);
     struct MHD_Connection *connection;
 };
 

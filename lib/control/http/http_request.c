@@ -295,6 +295,8 @@ void http_request_end(void *listener, struct MHD_Connection *connection, void **
     (void)reason;
     if (client)
         client->deadline = http_now() + HTTP_REQUEST_SECONDS * SECOND;
+    if (state && state->request.work)
+        state->request.release_work(state->request.work);
     if (state)
         free(state->body);
     free(state);

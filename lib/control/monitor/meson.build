@@ -1,1 +1,1 @@
-sources += files('events.c', 'interval_publisher.c', 'monitor.c', 'prometheus.c', 'telemetry.c')
+sources += files('events.c', 'monitor.c', 'prometheus.c', 'telemetry.c')

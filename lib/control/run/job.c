@@ -2,7 +2,6 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "control/api/client_settings.h"
 #include "result/json.h"
@@ -10,6 +9,7 @@
 #include "settings/types.h"
 
 #define ENDLESS_ROUND "15min"
+#define QUOTED_PATH_LEAST 80
 #define PLAN(member)                                                                               \
     .offset = offsetof(struct job_plan, member), .size = sizeof(((struct job_plan *)0)->member)
 
@@ -114,21 +114,11 @@ static int build_settings(const struct settings *daemon, json_t *pipeline, struc
     return -1;
 }
 
-static int find_calibration(const struct store *store, struct job *job, struct error *err)
+static int check_calibration_name(const char *name, struct error *err)
 {
-    char *name = job->settings.calibration;
-    struct store_path path;
-
-    if (store_calibration_path(store, name, &path, err) < 0)
-        return error_prefix(err, "calibration");
-    if (access(path.text, F_OK) < 0)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "calibration: none is stored as '%s'; make it with procedure calibrate "
-                         "and save_as",
-                         name);
-    snprintf(job->calibration, sizeof(job->calibration), "%s", name);
-    snprintf(name, sizeof(job->settings.calibration), "%s", path.text);
-    return 0;
+    return document_check_name(DOCUMENT_CALIBRATION, name, err) < 0
+               ? error_prefix(err, "calibration")
+               : 0;
 }
 
 static int check_endless(const struct settings *settings, struct error *err)
@@ -152,14 +142,13 @@ static int check_endless(const struct settings *settings, struct error *err)
     return 0;
 }
 
-static int check_plan(const struct store *store, const struct job *job, struct error *err)
+static int check_plan(const struct job *job, struct error *err)
 {
     const struct job_plan *plan = &job->plan;
-    struct store_path path;
 
     if (*plan->save_as && job->settings.procedure != PROCEDURE_CALIBRATE)
         return error_set(err, STATUS_BAD_INPUT, "save_as is for procedure calibrate");
-    if (*plan->save_as && store_calibration_path(store, plan->save_as, &path, err) < 0)
+    if (*plan->save_as && document_check_name(DOCUMENT_CALIBRATION, plan->save_as, err) < 0)
         return error_prefix(err, "save_as");
     if (job_has_rounds(plan) && job->settings.end != NANOS_UNDEFINED)
         return error_set(err, STATUS_BAD_INPUT,
@@ -167,8 +156,7 @@ static int check_plan(const struct store *store, const struct job *job, struct e
     return plan->endless ? check_endless(&job->settings, err) : 0;
 }
 
-static int check_job(const struct settings *daemon, const struct store *store, struct job *job,
-                     struct error *err)
+static int check_job(const struct settings *daemon, struct job *job, struct error *err)
 {
     const struct settings *settings = &job->settings;
 
@@ -178,7 +166,7 @@ static int check_job(const struct settings *daemon, const struct store *store, s
                          "tests; use 'ippmeter observe' on a mirror port");
     if (check_port(daemon, "port", settings->port, err) < 0 ||
         (*settings->rx_port && check_port(daemon, "rx_port", settings->rx_port, err) < 0) ||
-        (*settings->calibration && find_calibration(store, job, err) < 0))
+        (*settings->calibration && check_calibration_name(settings->calibration, err) < 0))
         return -1;
     if (strcmp(settings->port, daemon->serve.reflect_port) == 0 &&
         (settings->loopback || settings->timestamps != daemon->timestamps))
@@ -187,11 +175,11 @@ static int check_job(const struct settings *daemon, const struct store *store, s
             "%s: the port would have to be reopened, which would cut off the reflector "
             "on it; leave that out",
             settings->loopback ? "loopback" : "timestamps");
-    return check_plan(store, job, err);
+    return check_plan(job, err);
 }
 
-int job_build(const struct settings *daemon, const struct store *store, const json_t *request,
-              struct job *job, struct error *err)
+int job_build(const struct settings *daemon, const json_t *request, struct job *job,
+              struct error *err)
 {
     json_t *pipeline = json_deep_copy(request);
 
@@ -211,11 +199,41 @@ int job_build(const struct settings *daemon, const struct store *store, const js
     if (status == 0)
         status = build_settings(daemon, pipeline, job, err);
     json_decref(pipeline);
-    if (status == 0 && check_job(daemon, store, job, err) < 0) {
+    if (status == 0 && check_job(daemon, job, err) < 0) {
         settings_free(&job->settings);
         return -1;
     }
     return status;
+}
+
+void job_use_calibration(struct job *job, int fd)
+{
+    if (fd < 0)
+        return;
+    snprintf(job->calibration, sizeof(job->calibration), "%s", job->settings.calibration);
+    snprintf(job->settings.calibration, sizeof(job->settings.calibration), "/proc/self/fd/%d", fd);
+}
+
+/* A message may quote only the start of a long path. */
+static void replace_path(struct error *err, const char *path, const char *words)
+{
+    size_t length = 0, needed = strnlen(path, QUOTED_PATH_LEAST);
+    const char *at = needed ? memmem(err->message, strlen(err->message), path, needed) : NULL;
+
+    while (at && path[length] && at[length] == path[length])
+        length++;
+    if (at)
+        error_set(err, err->status, "%.*s%s%s", (int)(at - err->message), err->message, words,
+                  at + length);
+}
+
+void job_hide_paths_in_error(const struct settings *daemon, const struct job *job,
+                             struct error *err)
+{
+    if (*job->calibration)
+        replace_path(err, job->settings.calibration, job->calibration);
+    if (strchr(daemon->serve.key_file, '/'))
+        replace_path(err, daemon->serve.key_file, "--key-file");
 }
 
 void job_hide_paths(const struct job *job, const json_t *result)
@@ -226,6 +244,7 @@ void job_hide_paths(const struct job *job, const json_t *result)
     if (*job->calibration)
         json_object_set_new(json_at(result, "settings"), "calibration",
                             json_string(job->calibration));
+
     json_array_foreach (json_at(result, "settings.streams"), i, stream)
         json_object_del(stream, "key_file");
     json_array_foreach (json_at(result, "streams"), i, stream)

@@ -35,14 +35,16 @@ struct run queue_add(struct queue *queue, json_t *request, const struct job *job
     return run;
 }
 
-static void put_ended(struct queue *queue, struct run *run, const struct run_ending *ending)
+static void put_ended(struct queue *queue, struct run *run, const struct run_ending *ending,
+                      struct prepared_result *result)
 {
     run->state = ending->state;
     run->ended = run_store_now();
     run->error = ending->error;
     run->request = NULL;
     run->due = NANOS_UNDEFINED;
-    run_store_put(queue->runs, run, ending->result);
+    run_store_put(queue->runs, run, result);
+    atomic_store(&queue->grown, true);
 }
 
 void queue_stop(struct queue *queue, const char *id)
@@ -52,20 +54,15 @@ void queue_stop(struct queue *queue, const char *id)
     if (run.state == RUN_RUNNING)
         atomic_store(&queue->stop, true);
     else if (run.state == RUN_QUEUED)
-        put_ended(queue, &run, &(struct run_ending){.state = RUN_STOPPED});
+        put_ended(queue, &run, &(struct run_ending){.state = RUN_STOPPED}, NULL);
     unlock_run(queue, &run);
 }
 
 struct run queue_take(struct queue *queue, nanos_t now)
 {
-    /* The first look does without `writing`, which a client may hold during a write to disk. */
-    struct run run = run_store_first_due(queue->runs, now);
-
-    if (!run.record)
-        return run;
-    json_decref(run.record);
     pthread_mutex_lock(&queue->runs->writing);
-    run = run_store_first_due(queue->runs, now);
+
+    struct run run = run_store_first_due(queue->runs, now);
     if (run.record) {
         run.state = RUN_RUNNING;
         run.started = now;
@@ -91,6 +88,7 @@ bool queue_change(struct queue *queue, const char *id, enum run_state state, jso
 
 struct run queue_add_round(struct queue *queue, const char *id, const struct run_ending *ending)
 {
+    struct prepared_result result = run_store_prepare(ending->result);
     struct run parent = lock_run(queue, id), round = run_store_new(queue->runs);
     nanos_t t0 = json_instant_at(ending->result, "t0");
 
@@ -99,10 +97,11 @@ struct run queue_add_round(struct queue *queue, const char *id, const struct run
     round.procedure = parent.procedure;
     round.description = parent.description;
     round.started = t0 == NANOS_UNDEFINED ? parent.started : t0;
-    put_ended(queue, &round, ending);
+    put_ended(queue, &round, ending, &result);
     run_count_round(&parent, &round);
     run_store_put(queue->runs, &parent, NULL);
     unlock_run(queue, &parent);
+    prepared_result_free(&result);
     return round;
 }
 
@@ -119,14 +118,16 @@ static nanos_t next_due(const struct run *run, bool failed, nanos_t now)
 
 void queue_end(struct queue *queue, const char *id, const struct run_ending *ending, nanos_t now)
 {
+    struct prepared_result result = run_store_prepare(ending->result);
     struct run run = lock_run(queue, id);
     bool stop = atomic_load(&queue->stop);
 
     if (!job_has_rounds(&run.plan)) {
-        put_ended(queue, &run, ending);
+        put_ended(queue, &run, ending, &result);
     } else if (stop || (run.plan.times && run.rounds >= run.plan.times)) {
         put_ended(queue, &run,
-                  &(struct run_ending){stop ? RUN_STOPPED : ending->state, NULL, ending->error});
+                  &(struct run_ending){stop ? RUN_STOPPED : ending->state, NULL, ending->error},
+                  NULL);
     } else {
         json_t *request = run.request = json_deep_copy(run.request);
 
@@ -137,4 +138,5 @@ void queue_end(struct queue *queue, const char *id, const struct run_ending *end
         json_decref(request);
     }
     unlock_run(queue, &run);
+    prepared_result_free(&result);
 }

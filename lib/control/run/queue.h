@@ -11,14 +11,8 @@
 
 struct queue {
     struct run_store *runs;
-    atomic_bool stop; /* a client wants the running one stopped */
-};
-
-/* How a round, or a run without rounds, came out. */
-struct run_ending {
-    enum run_state state; /* finished, stopped or failed */
-    const json_t *result; /* or NULL */
-    const char *error;    /* or NULL */
+    atomic_bool stop;  /* a client wants the running one stopped */
+    atomic_bool grown; /* a run has ended since the operator's limits were last applied */
 };
 
 /* Release the `record` of a run that is returned here with json_decref(). */
@@ -33,7 +27,7 @@ void queue_stop(struct queue *queue, const char *id);
  */
 bool queue_change(struct queue *queue, const char *id, enum run_state state, json_t *request);
 
-/* Only the control lcore calls the functions below. */
+/* Only the run writer (run_writer.h) calls the functions below, once the daemon has started. */
 
 /* Marks the oldest due run as running, and returns it. It has no record if none is due. */
 struct run queue_take(struct queue *queue, nanos_t now);

@@ -1,5 +1,6 @@
 #include "control/run/run.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "result/json.h"
@@ -15,6 +16,27 @@ static const char *const state_names[RUN_STATE_COUNT] = {
 const char *run_state_name(enum run_state state)
 {
     return state_names[state];
+}
+
+struct run_ending run_ending_of(const json_t *result)
+{
+    const char *failure = json_text_at(result, "failure", NULL);
+    enum run_state state = json_is_true(json_at(result, "complete")) ? RUN_FINISHED : RUN_STOPPED;
+
+    return (struct run_ending){failure ? RUN_FAILED : state, result, failure};
+}
+
+int64_t run_number(const char *id)
+{
+    size_t digits = id ? strspn(id, "0123456789") : 0;
+
+    return digits > 0 && digits < 19 && !id[digits] && *id != '0' ? strtoll(id, NULL, 10) : 0;
+}
+
+bool run_is_record_of(const json_t *record, int64_t number)
+{
+    return json_text_is(record, "format", RUN_FORMAT) && json_at(record, "state") && number > 0 &&
+           run_number(json_text_at(record, "id", NULL)) == number;
 }
 
 bool run_is_due(const struct run *run, nanos_t now)
@@ -55,6 +77,10 @@ struct run run_from_json(const json_t *record)
         .result = json_at(record, "result"),
         .outcome = verdict_outcome(json_at(record, "result")),
         .result_bytes = json_integer_value(json_at(record, "bytes")),
+        .disk_bytes = json_integer_value(
+            json_at(record, json_at(record, "disk_bytes") ? "disk_bytes" : "bytes")),
+        .has_log = json_is_true(json_at(record, "has_log")),
+        .thinned = json_is_true(json_at(record, "thinned")),
         .stored = json_is_true(json_at(record, "stored")),
         .parent = json_text_at(record, "parent", NULL),
         .round = json_integer_value(json_at(record, "round")),
@@ -91,6 +117,9 @@ json_t *run_to_json(const struct run *run)
         json_instant(run->ended), "request", run->request, "parent", run->parent, "latest",
         run->latest, "rounds", (json_int_t)run->rounds, "error", error, "stored", run->stored,
         "bytes", (json_int_t)run->result_bytes, "result", run->result);
+    json_object_update_new(record,
+                           json_pack("{sI sb sb}", "disk_bytes", (json_int_t)run->disk_bytes,
+                                     "has_log", run->has_log, "thinned", run->thinned));
     if (run->parent)
         json_object_set_new(record, "round", json_integer(run->round));
     if (run->latest)

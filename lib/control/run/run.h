@@ -41,10 +41,13 @@ struct run {
     struct job_plan plan; /* from the request; all zeros if that is invalid */
     bool has_start_time;  /* the request gives "start" */
 
-    json_t *result;       /* a digest; the whole result is a file of its own */
+    json_t *result;       /* a digest; the whole result is stored beside it */
     enum outcome outcome; /* of the result's verdict */
     int64_t result_bytes;
-    bool stored; /* false while the state directory refuses the run's files */
+    int64_t disk_bytes; /* of the result and the log of its intervals, compressed */
+    bool stored;        /* false while the state directory refuses the run */
+    bool has_log;       /* its result is rolled up, and the interval log keeps every interval */
+    bool thinned;       /* its intervals were rolled up later, to make room */
 
     /* If this is one round of a run that repeats. */
     const char *parent;
@@ -56,6 +59,22 @@ struct run {
     int64_t failed_rounds;
     int64_t verdicts[OUTCOME_FAIL + 1];
 };
+
+/* How a round, or a run without rounds, came out. */
+struct run_ending {
+    enum run_state state; /* finished, stopped or failed */
+    const json_t *result; /* or NULL */
+    const char *error;    /* or NULL */
+};
+
+/* What a result says of that. The ending points into it. */
+struct run_ending run_ending_of(const json_t *result);
+
+/* An ID as a number, or 0 if the text is NULL or no ID. */
+int64_t run_number(const char *id);
+
+/* Whether this is a record that this version can read, of the run with that number. */
+bool run_is_record_of(const json_t *record, int64_t number);
 
 static inline bool run_is_active(const struct run *run)
 {

@@ -1,27 +1,23 @@
 #include "control/run/runner.h"
 
-#include "control/monitor/interval_publisher.h"
-#include "control/store/calibrations.h"
 #include "procedure/procedure.h"
 #include "result/json.h"
 
 #define PUBLISH_PERIOD (100 * MILLISECOND)
 #define QUEUE_PERIOD (10 * MILLISECOND)
-#define RETRY_PERIOD SECOND
 
 struct runner {
     struct appliance *appliance;
+    struct run_writer *writer;
     struct daemon_ports *ports;
     nanos_t published;
-    nanos_t retried;
 
     /* Of the run that is under way. */
-    struct run run;
+    const struct taken_run *taken;
     json_t *request; /* with the changes so far */
     struct job job;
-    struct interval_publisher publisher;
+
     struct progress_hooks hooks;
-    unsigned rounds_ended;
 
     /* Valid from take_change() to finish_change(). */
     json_t *next_request;
@@ -43,7 +39,7 @@ static json_t *progress_json(const struct runner *runner, const struct progress 
                       "delay_ns", "min", json_nanos(flow->min), "mean", json_nanos(flow->mean),
                       "max", json_nanos(flow->max)));
     }
-    return json_pack("{ss ss? so so so}", "id", runner->run.id, "step", progress->step,
+    return json_pack("{ss ss? so so so}", "id", runner->taken->run.id, "step", progress->step,
                      "elapsed_ns",
                      json_nanos(progress->trial ? progress->elapsed : NANOS_UNDEFINED), "left_ns",
                      json_nanos(progress->left), "streams", streams);
@@ -87,13 +83,11 @@ static bool period_elapsed(nanos_t *last, nanos_t period)
     return true;
 }
 
-static void do_periodic_work(struct runner *runner, const struct progress *progress)
+static void publish_if_due(struct runner *runner, const struct progress *progress)
 {
     if (period_elapsed(&runner->published, PUBLISH_PERIOD))
         runner_publish(runner->appliance, runner->ports,
                        progress ? progress_json(runner, progress) : NULL);
-    if (period_elapsed(&runner->retried, RETRY_PERIOD))
-        run_store_retry(&runner->appliance->runs);
 }
 
 static bool on_progress(void *arg, const struct progress *progress)
@@ -101,8 +95,8 @@ static bool on_progress(void *arg, const struct progress *progress)
     struct runner *runner = arg;
 
     daemon_ports_poll(runner->ports);
-    publisher_drain(&runner->publisher);
-    do_periodic_work(runner, progress);
+
+    publish_if_due(runner, progress);
     return !atomic_load(&runner->appliance->queue.stop);
 }
 
@@ -116,14 +110,14 @@ static void open_stream(void *arg, const struct opening *opening)
     struct runner *runner = arg;
 
     job_hide_paths(&runner->job, opening->context);
-    publisher_open(&runner->publisher, opening, runner->hooks.step);
+    run_writer_open_entry(runner->writer, opening, runner->hooks.step);
 }
 
 static const struct settings *take_change(void *arg)
 {
     struct runner *runner = arg;
     struct appliance *appliance = runner->appliance;
-    json_t *change = pending_change_take(&appliance->pending_change, runner->run.id);
+    json_t *change = pending_change_take(&appliance->pending_change, runner->taken->run.id);
     struct error err;
 
     if (!change)
@@ -144,54 +138,25 @@ static void finish_change(void *arg, const struct error *refusal)
 
     settings_free(&runner->next_job.settings);
     json_decref(refusal ? runner->next_request : runner->request);
-    if (!refusal) {
-        runner->request = runner->next_request;
-        queue_change(&runner->appliance->queue, runner->run.id, RUN_RUNNING, runner->request);
+    if (refusal) {
+        pending_change_answer(&runner->appliance->pending_change, refusal);
+        return;
     }
-    pending_change_answer(&runner->appliance->pending_change, refusal);
-}
-
-/* Makes a result ready to be stored. If it is NULL, err says why. The ending may point to err. */
-static struct run_ending finish_result(struct runner *runner, json_t *result, struct error *err)
-{
-    const struct job *job = &runner->job;
-    bool complete = json_is_true(json_at(result, "complete"));
-    struct run_ending ending = {complete ? RUN_FINISHED : RUN_STOPPED, result, NULL};
-
-    publisher_drain(&runner->publisher);
-    job_hide_paths(job, result);
-    if (!result) {
-        ending = (struct run_ending){RUN_FAILED, NULL, err->message};
-    } else if (json_at(result, "failure")) {
-        ending = (struct run_ending){RUN_FAILED, result, json_text_at(result, "failure", "")};
-    } else if (*job->plan.save_as && complete &&
-               calibrations_save(&runner->appliance->store, job->plan.save_as, result, err) < 0) {
-        error_prefix(err, "not saved as '%s'", job->plan.save_as);
-        ending.error = err->message;
-    }
-    runner->appliance->monitor.ended[ending.state]++;
-    runner->appliance->monitor.verdicts[verdict_outcome(result)]++;
-    return ending;
-}
-
-static void store_round(struct runner *runner, const struct run_ending *ending)
-{
-    json_t *round = queue_add_round(&runner->appliance->queue, runner->run.id, ending).record;
-    char *text = json_dumps(round, JSON_COMPACT);
-
-    events_add(&runner->appliance->events, runner->run.id, "round", text);
-    free(text);
-    json_decref(round);
+    runner->request = runner->next_request;
+    run_writer_change_request(runner->writer, runner->request);
 }
 
 static void end_round(void *arg, const json_t *result)
 {
     struct runner *runner = arg;
-    struct error err;
-    struct run_ending ending = finish_result(runner, (json_t *)result, &err);
 
-    store_round(runner, &ending);
-    publisher_end_round(&runner->publisher, runner->rounds_ended++);
+    job_hide_paths(&runner->job, result);
+    if (run_writer_is_behind(runner->writer) && !runner->hooks.stopped) {
+        fprintf(stderr, "ippmeter: warning: the disk has fallen far behind, so the run pauses "
+                        "until its rounds are stored\n");
+        runner->hooks.stopped = true;
+    }
+    run_writer_end_round(runner->writer, (json_t *)result);
     /* Stopping lets the clock be restarted; an endless run is then queued again at once. */
     runner->hooks.stopped |= daemon_ports_need_clock_restart(runner->ports);
 }
@@ -219,61 +184,65 @@ static json_t *measure_job(struct runner *runner, struct error *err)
     return result;
 }
 
-/* A failed endless run is retried every few seconds. Storing the same failure each time would make
- * the store prune real results. */
-static bool repeats_failure(const struct runner *runner, const struct run_ending *ending)
+/* The ports and the reflector are served meanwhile. */
+static void await_writer(struct runner *runner, uint64_t ticket)
 {
-    return runner->job.plan.endless && !ending->result && runner->rounds_ended == 0 &&
-           runner->run.error && strcmp(runner->run.error, ending->error) == 0;
+    while (!run_writer_has_done(runner->writer, ticket)) {
+        daemon_ports_idle(runner->ports);
+        publish_if_due(runner, NULL);
+    }
 }
 
 static void execute_run(struct runner *runner)
 {
-    struct appliance *appliance = runner->appliance;
+    const struct taken_run *taken = runner->taken;
     struct job *job = &runner->job;
-    const char *id = runner->run.id;
+    struct error err = taken->error;
     json_t *result = NULL;
-    struct error err;
 
     *job = (struct job){0};
-    runner->request = json_incref(runner->run.request);
-    runner->rounds_ended = 0;
-    publisher_begin(&runner->publisher, appliance, &runner->run);
-    if (job_read_plan(runner->request, &job->plan, &err) == 0 &&
-        job_build(appliance->settings, &appliance->store, runner->request, job, &err) == 0)
+    runner->request = json_incref(taken->run.request);
+    if (err.status == STATUS_OK &&
+        job_build(runner->appliance->settings, runner->request, job, &err) == 0) {
+        job_use_calibration(job, taken->calibration);
         result = measure_job(runner, &err);
-
-    struct run_ending ending = finish_result(runner, result, &err);
-    if (!repeats_failure(runner, &ending)) {
-        fprintf(stderr, "ippmeter: run %s %s%s%s\n", id, run_state_name(ending.state),
-                ending.error ? ": " : "", ending.error ? ending.error : "");
-        if (job_has_rounds(&job->plan))
-            store_round(runner, &ending);
     }
-    /* Before queue_end(), so that whoever sees the run ended sees its final counters. */
-    monitor_clear_gauges(&appliance->monitor);
-    runner_publish(appliance, runner->ports, NULL);
-    queue_end(&appliance->queue, id, &ending, run_store_now());
-    publisher_end(&runner->publisher);
+    if (!result)
+        job_hide_paths_in_error(runner->appliance->settings, job, &err);
+    job_hide_paths(&runner->job, result);
+    /* First, so that whoever sees the run ended sees its final counters. */
+    runner_publish(runner->appliance, runner->ports, NULL);
+    await_writer(runner, run_writer_end_run(runner->writer, result, &err));
     settings_free(&job->settings);
     json_decref(runner->request);
     json_decref(result);
 }
 
-void runner_serve(struct appliance *appliance, struct daemon_ports *ports)
+static bool take_run(struct runner *runner)
 {
-    struct runner runner = {.appliance = appliance, .ports = ports};
+    struct run due = run_store_first_due(&runner->appliance->runs, run_store_now());
+
+    if (!due.record)
+        return false;
+    json_decref(due.record);
+    await_writer(runner, run_writer_take_run(runner->writer, &runner->taken));
+    return runner->taken->run.record;
+}
+
+void runner_serve(struct appliance *appliance, struct run_writer *writer,
+                  struct daemon_ports *ports)
+{
+    struct runner runner = {.appliance = appliance, .writer = writer, .ports = ports};
     nanos_t queue_polled = 0;
 
     while (!interrupt_requested()) {
-        if (period_elapsed(&queue_polled, QUEUE_PERIOD) &&
-            (runner.run = queue_take(&appliance->queue, run_store_now())).record) {
+        if (period_elapsed(&queue_polled, QUEUE_PERIOD) && take_run(&runner)) {
             execute_run(&runner);
-            json_decref(runner.run.record);
+
             queue_polled = 0;
             continue;
         }
         daemon_ports_idle(ports);
-        do_periodic_work(&runner, NULL);
+        publish_if_due(&runner, NULL);
     }
 }

@@ -1,148 +1,146 @@
 #include "control/store/recover.h"
 
-#include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
+#include "control/intervals/partial.h"
+#include "control/store/state_v1.h"
 #include "result/json.h"
 #include "result/result.h"
 
-/* The same keys, with nothing known. */
-static json_t *blanked(const json_t *figures)
-{
-    json_t *copy = json_deep_copy(figures), *value, *inner;
-    const char *key, *inner_key;
+#define INTERRUPTED "the daemon died during this run"
 
-    json_object_del(copy, "start");
-    json_object_foreach (copy, key, value) {
-        json_object_foreach (value, inner_key, inner)
-            json_object_set_new(value, inner_key, json_null());
-        if (!json_is_object(value))
-            json_object_set_new(copy, key, json_is_array(value) ? json_array() : json_null());
-    }
-    return copy;
+/* A log with up to WHOLE_INTERVALS keeps them all in its result. A longer one is rolled up. */
+#define WHOLE_INTERVALS 100000
+#define ROLLED_UP_INTERVALS 10000
+
+static void take_line(void *partial, const json_t *line)
+{
+    unsigned entry = (unsigned)json_integer_value(json_at(line, "entry"));
+
+    if (json_at(line, "context"))
+        partial_open(partial, entry, json_at(line, "context"));
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        if (json_text_is(line, "direction", result_direction_key(d)))
+            partial_add(partial, entry, d, json_at(line, "interval"));
 }
 
-/* Null if any interval lacks it. */
-static json_t *sum_of(const json_t *intervals, const char *key)
+/* NULL if no interval of the round was stored. */
+static json_t *result_of_log(struct store *store, struct round_key key)
 {
-    json_int_t sum = 0;
-    json_t *interval;
-    size_t i;
+    struct interval_cursor cursor = {key, .until = NANOS_NEVER};
+    bool is_long = interval_log_size(&store->database, key).intervals > WHOLE_INTERVALS;
+    struct partial_result *partial = partial_create(is_long ? ROLLED_UP_INTERVALS : SIZE_MAX);
 
-    json_array_foreach (intervals, i, interval) {
-        if (!json_is_integer(json_object_get(interval, key)))
-            return json_null();
-        sum += json_integer_value(json_object_get(interval, key));
+    state_v1_read_journal(store, key, take_line, partial);
+    for (json_t *lines; (lines = interval_log_next(&store->database, &cursor));) {
+        for (size_t i = 0; i < json_array_size(lines); i++)
+            take_line(partial, json_array_get(lines, i));
+        json_decref(lines);
     }
-    return json_integer(sum);
-}
 
-static void add_delays(json_t *delays, const json_t *intervals)
-{
-    nanos_t least = NANOS_NEVER, most = NANOS_UNDEFINED;
-    long double sum = 0, count = 0;
-    json_t *interval;
-    size_t i;
-
-    json_array_foreach (intervals, i, interval) {
-        nanos_t low = json_nanos_at(interval, "delay_ns.min");
-        nanos_t high = json_nanos_at(interval, "delay_ns.max");
-        long double timed = json_number_value(json_at(interval, "timed"));
-
-        if (low == NANOS_UNDEFINED)
-            continue;
-        least = low < least ? low : least;
-        most = high > most ? high : most;
-        sum += timed * json_number_value(json_at(interval, "delay_ns.mean"));
-        count += timed;
-    }
-    if (count > 0)
-        json_object_update_new(delays, json_pack("{so so so}", "min", json_nanos(least), "max",
-                                                 json_nanos(most), "mean",
-                                                 json_rounded((double)(sum / count), 3)));
-}
-
-/* Percentiles of the whole do not follow from those of the parts, so they stay null. */
-static json_t *direction_of(json_t *intervals)
-{
-    static const char *const counts[] = {"sent",      "received",    "lost",    "duplicates",
-                                         "reordered", "timed",       "untimed", "negative",
-                                         "undecided", "unattributed"};
-    json_t *direction = blanked(json_array_get(intervals, 0));
-
-    for (size_t i = 0; i < sizeof(counts) / sizeof(counts[0]); i++)
-        json_object_set_new(direction, counts[i], sum_of(intervals, counts[i]));
-
-    double sent = json_number_value(json_at(direction, "sent"));
-    double lost = json_at(direction, "lost") ? json_number_value(json_at(direction, "lost")) : NAN;
-
-    json_object_set_new(direction, "loss_percent", json_rounded(100 * lost / sent, 12));
-    add_delays(json_object_get(direction, "delay_ns"), intervals);
-    json_object_update_new(direction,
-                           json_pack("{sn sn sn s[] sO}", "corrupt", "first_loss_periods",
-                                     "reordering_extents", "histogram", "intervals", intervals));
-    return direction;
-}
-
-/* Until they are summed, a stream's directions are bare lists of intervals. */
-static void take_interval(json_t *stream, const json_t *line)
-{
-    const char *direction = json_text_at(line, "direction", "");
-
-    if (!json_is_array(json_object_get(stream, direction)))
-        json_object_set_new(stream, direction, json_array());
-    json_array_append(json_object_get(stream, direction), json_at(line, "interval"));
-}
-
-/* Returns the end of its last interval, or NANOS_UNDEFINED if it has none. */
-static nanos_t complete_stream(json_t *stream)
-{
-    nanos_t end = NANOS_UNDEFINED, length = json_nanos_at(stream, "interval_ns");
-
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
-        json_t *intervals = json_object_get(stream, result_direction_key(d));
-        size_t count = json_array_size(intervals);
-        nanos_t last = json_instant_at(json_array_get(intervals, count - 1), "start");
-
-        if (last != NANOS_UNDEFINED && length != NANOS_UNDEFINED && last + length > end)
-            end = last + length;
-        json_object_set_new(stream, result_direction_key(d),
-                            count ? direction_of(intervals) : json_null());
-    }
-    json_object_update_new(stream, json_pack("{sn s[] sn}", "reflector", "metrics", "verdict"));
-    return end;
-}
-
-json_t *recover_result(json_t *lines)
-{
-    json_t *opened = json_array(), *streams = json_array(), *context = NULL, *item, *result = NULL;
-    nanos_t tf = NANOS_UNDEFINED;
-    struct error ignored;
-    size_t i;
-
-    json_array_foreach (lines, i, item) {
-        json_t *stream = json_array_get(json_at(item, "context.streams"), 0);
-
-        context = context ? context : json_at(item, "context");
-        if (stream)
-            json_array_append(opened, stream);
-        else if (json_at(item, "interval"))
-            take_interval(json_array_get(opened, json_integer_value(json_at(item, "entry"))), item);
-    }
-    json_array_foreach (opened, i, item) {
-        nanos_t end = complete_stream(item);
-
-        if (end != NANOS_UNDEFINED)
-            json_array_append(streams, item);
-        tf = end > tf ? end : tf;
-    }
-    if (json_array_size(streams) > 0 && json_object_set(context, "streams", streams) == 0)
-        result = result_create(context, false, json_instant_at(json_array_get(opened, 0), "t0"), tf,
-                               &ignored);
-    json_array_append_new(json_object_get(result, "warnings"),
-                          json_string("the daemon died during this run: the figures cover only the "
-                                      "intervals that had been completed, and the tester's own "
-                                      "drops are unknown"));
-    json_decref(streams);
-    json_decref(opened);
+    json_t *result = partial_to_json(partial, INTERRUPTED);
+    if (cursor.damaged)
+        json_array_append_new(json_at(result, "warnings"),
+                              json_string("some stored intervals were damaged, and are left out"));
+    partial_free(partial);
     return result;
+}
+
+/* In state version 1, a kill could come between the writing of a result and of its record. */
+static void recover_single(struct queue *queue, const struct run *run)
+{
+    struct error ignored;
+    char *text = run_store_result_text(queue->runs, run, &ignored);
+    json_t *result = text ? json_loads(text, 0, NULL) : NULL;
+    struct run_ending ending = run_ending_of(result);
+
+    if (!result) {
+        result = result_of_log(queue->runs->store, run_round_key(run));
+        ending = (struct run_ending){RUN_FAILED, result, INTERRUPTED};
+    }
+    queue_end(queue, run->id, &ending, run_store_now());
+    json_decref(result);
+    free(text);
+}
+
+/* A kill may come between the writing of a round and of its parent. Such a round is counted here,
+ * so that it is not stored a second time. */
+static void count_stored_rounds(struct run_store *runs, struct run *parent)
+{
+    size_t count;
+    struct run *ended = run_store_ended(runs, &count);
+
+    pthread_mutex_lock(&runs->writing);
+    for (const struct run *round = ended; round < ended + count; round++) {
+        if (round->parent && strcmp(round->parent, parent->id) == 0 &&
+            round->round > parent->rounds) {
+            run_count_round(parent, round);
+            run_store_put(runs, parent, NULL);
+        }
+    }
+    pthread_mutex_unlock(&runs->writing);
+    run_store_release(ended, count);
+}
+
+/* The rounds of an endless run overlap, and those that a full disk refused add up, so there may be
+ * several logs. */
+static void recover_rounds(struct queue *queue, struct run *run)
+{
+    struct store *store = queue->runs->store;
+
+    count_stored_rounds(queue->runs, run);
+
+    struct round_key key = {run_number(run->id), run->rounds + 1};
+    int64_t last = interval_log_last_round(&store->database, key.run);
+    for (bool first = true; first || key.round <= last || state_v1_has_journal(store, key);
+         first = false, key.round++) {
+        json_t *result = result_of_log(store, key);
+        struct run_ending ending = {RUN_FAILED, result, INTERRUPTED};
+
+        if (result || first || key.round < last)
+            json_decref(queue_add_round(queue, run->id, &ending).record);
+        json_decref(result);
+    }
+    queue_end(queue, run->id, &(struct run_ending){RUN_STOPPED, .error = INTERRUPTED},
+              run_store_now());
+}
+
+/* A full disk may have taken a run's intervals, but not the record that says that it had begun. */
+static void mark_begun(struct run_store *runs)
+{
+    json_t *active = run_store_list(runs, 0), *record;
+    size_t i;
+
+    pthread_mutex_lock(&runs->writing);
+    json_array_foreach (active, i, record) {
+        struct run run = run_from_json(json_incref(record));
+
+        if (run.state == RUN_QUEUED &&
+            interval_log_size(&runs->store->database,
+                              (struct round_key){run_number(run.id), run.rounds + 1})
+                .intervals) {
+            run.state = RUN_RUNNING;
+            run_store_put(runs, &run, NULL);
+        }
+        json_decref(run.record);
+    }
+    pthread_mutex_unlock(&runs->writing);
+    json_decref(active);
+}
+
+void recover_runs(struct queue *queue)
+{
+    size_t queued;
+
+    mark_begun(queue->runs);
+    for (struct run run; (run = run_store_running(queue->runs, &queued)).record;) {
+        fprintf(stderr, "ippmeter: warning: run %s was cut off; its completed intervals are kept\n",
+                run.id);
+        if (job_has_rounds(&run.plan))
+            recover_rounds(queue, &run);
+        else
+            recover_single(queue, &run);
+        json_decref(run.record);
+    }
 }

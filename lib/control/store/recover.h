@@ -1,7 +1,8 @@
-/* Makes a result out of the completed intervals of a run that was cut off. */
+/* What a daemon does at its start about the run that the last one died in. */
 #pragma once
 
-#include <jansson.h>
+#include "control/run/queue.h"
 
-/* lines are a journal's, and are used up. NULL if they hold no interval. */
-json_t *recover_result(json_t *lines);
+/* Ends the runs that were left running, with results made of their completed intervals, and queues
+ * again those that have rounds to go. */
+void recover_runs(struct queue *queue);

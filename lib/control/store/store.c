@@ -1,10 +1,8 @@
 #include "control/store/store.h"
 
-#include <ctype.h>
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,9 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define UNFINISHED ".part"
 #define FOLDER_MODE 0750
-#define FILE_MODE 0640
 
 struct store_path store_default_folder(void)
 {
@@ -52,25 +48,13 @@ static int make_folders(struct store_path path)
     return access(path.text, W_OK | X_OK);
 }
 
-static void remove_unfinished(const struct store *store, const char *folder)
-{
-    json_t *names = store_list(store, folder, UNFINISHED);
-
-    for (size_t i = 0; i < json_array_size(names); i++)
-        unlink(store_path(store, "%s/%s" UNFINISHED, folder,
-                          json_string_value(json_array_get(names, i)))
-                   .text);
-    json_decref(names);
-}
-
-int store_open(struct store *store, const char *folder, struct error *err)
+int store_claim(struct store *store, const char *folder, struct error *err)
 {
     store->lock = -1;
     if ((size_t)snprintf(store->folder, sizeof(store->folder), "%s", folder) >=
         sizeof(store->folder))
         return error_set(err, STATUS_BAD_INPUT, "the path of the state directory is too long");
-    if (make_folders(store_path(store, "runs/")) < 0 ||
-        make_folders(store_path(store, "calibrations/")) < 0 ||
+    if (make_folders(store_path(store, "/")) < 0 ||
         (store->lock = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) < 0)
         return error_set(err, STATUS_BAD_INPUT,
                          "cannot keep state in '%.400s': %s; name a folder that you can write to "
@@ -83,63 +67,21 @@ int store_open(struct store *store, const char *folder, struct error *err)
                          "--state-dir",
                          folder);
     }
-    remove_unfinished(store, "runs");
-    remove_unfinished(store, "calibrations");
     return 0;
+}
+
+int store_open_database(struct store *store, struct error *err)
+{
+    mkdir(store_path(store, "calibrations").text, FOLDER_MODE);
+    return database_open(&store->database, store_path(store, DATABASE_NAME).text, err);
 }
 
 void store_close(struct store *store)
 {
+    database_close(&store->database);
     if (store->lock >= 0)
         close(store->lock);
     store->lock = -1;
-}
-
-/* Returns 0 or an errno. */
-static int write_durably(const char *path, const char *text, size_t size)
-{
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, FILE_MODE);
-    int failure = fd < 0 ? errno : 0;
-
-    while (!failure && size > 0) {
-        ssize_t written = write(fd, text, size);
-
-        if (written < 0) {
-            failure = errno == EINTR ? 0 : errno;
-            continue;
-        }
-        text += written;
-        size -= (size_t)written;
-    }
-    if (!failure && fsync(fd) < 0)
-        failure = errno;
-    if (fd >= 0)
-        close(fd);
-    return failure;
-}
-
-/* base/output_file.h will not do: where it cannot make a temporary file, it writes in place. */
-int store_write(const char *path, const char *text, size_t size, struct error *err)
-{
-    char unfinished[PATH_MAX + sizeof(UNFINISHED)];
-
-    snprintf(unfinished, sizeof(unfinished), "%s" UNFINISHED, path);
-
-    int failure = write_durably(unfinished, text, size);
-    if (failure || rename(unfinished, path) < 0) {
-        error_set(err, STATUS_CANNOT_MEASURE, "cannot write to the state directory: %s",
-                  strerror(failure ? failure : errno));
-        unlink(unfinished);
-        return -1;
-    }
-
-    /* The new name survives a power cut only once its folder is synced. */
-    int folder = open(dirname(unfinished), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (folder >= 0) {
-        fsync(folder);
-        close(folder);
-    }
-    return 0;
 }
 
 char *store_read(const char *path)
@@ -181,20 +123,4 @@ json_t *store_list(const struct store *store, const char *folder, const char *su
     }
     free(entries);
     return names;
-}
-
-int store_calibration_path(const struct store *store, const char *name, struct store_path *path,
-                           struct error *err)
-{
-    bool fit = isalnum((unsigned char)*name) && strlen(name) < STORE_NAME_SIZE;
-
-    for (const char *at = name; *at; at++)
-        fit &= isalnum((unsigned char)*at) || strchr("._-", *at);
-    if (!fit)
-        return error_set(err, STATUS_BAD_INPUT,
-                         "a calibration goes by a name, not a file: up to %d letters, digits and "
-                         "'._-', starting with a letter or digit",
-                         STORE_NAME_SIZE - 1);
-    *path = store_path(store, "calibrations/%s.json", name);
-    return 0;
 }

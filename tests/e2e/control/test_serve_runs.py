@@ -51,7 +51,7 @@ def test_a_run_gives_what_the_command_gives_and_its_events_add_up(serve):
 
     daemon.call("DELETE", f"/runs/{run}", status=204)
     assert "no run" in daemon.refusal("GET", f"/runs/{run}", status=404)
-    assert not list(daemon.state.glob(f"runs/{run}[.-]*"))
+    assert (daemon.rows("results"), daemon.rows("intervals")) == (1, 0)
 
 
 def test_runs_wait_their_turn(serve):

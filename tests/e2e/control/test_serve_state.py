@@ -1,12 +1,9 @@
 """The state directory: a kill and a restart, retention, a full disk, and a link that goes down."""
-import json
-import os
-import shutil
 import signal
 
 import pytest
 
-from harness import HERE, ROOT, wait_until
+from harness import  wait_until
 
 BRIEF = {"tmax": "50ms", "interval": "100ms"}
 TINY = {"count": 5, "rate": "1000pps"}
@@ -20,7 +17,6 @@ def test_after_a_kill_finished_runs_are_whole_and_the_interrupted_one_has_its_in
     waiting = daemon.start(**TINY, **BRIEF)
     seen = [event["interval"] for event in daemon.await_events(run, "interval", 4)]
     daemon.kill()
-    (daemon.state / "runs/9.json.part").write_text('{"format": "ipp')
     daemon.launch()
 
     assert daemon.get("/runs/1") == finished
@@ -36,8 +32,7 @@ def test_after_a_kill_finished_runs_are_whole_and_the_interrupted_one_has_its_in
     assert figures["delay_ns"]["p99"] is None
     assert "died" in daemon.get(f"/runs/{run}/report")
     assert daemon.wait(waiting)["state"] == "finished"
-    wait_until(lambda: {p.suffix
-                        for p in daemon.state.glob("runs/*")} == {".run", ".json"}, "tidying")
+    assert daemon.rows("intervals") == 0
 
 
 @pytest.mark.parametrize("how, state", [(signal.SIGKILL, "failed"), (signal.SIGTERM, "stopped")])
@@ -55,52 +50,29 @@ def test_an_endless_run_resumes_with_its_changes(serve, how, state):
     assert last["state"] == state and last["result"]["streams"][0]["one_way"]["intervals"]
 
 
-def test_a_state_directory_of_format_1(serve, tmp_path):
-    """It was left by a kill: run 1 had finished, 2 was running, and 3 was queued."""
-    fixture = ROOT / "tests/fixtures/state-1"
-    state = shutil.copytree(fixture, tmp_path / "state")
-    (state / "runs/7.run").write_text('{"format": "ippmeter-run/2"}')
-    daemon = serve(state=state)
-
-    assert daemon.get("/runs/1/result") == json.loads((fixture / "runs/1.json").read_text())
-    lines = [json.loads(line) for line in (fixture / "runs/2-1.journal").read_text().splitlines()]
-    assert (daemon.get("/runs/2/result")["streams"][0]["one_way"]["intervals"]
-            == [line["interval"] for line in lines[2:]] != [])
-    assert daemon.wait("3")["result"]["streams"][0]["calibration"]["systematic_error_ns"] == 400
-    assert "7.run" in daemon.process.stderr and (state / "runs/7.run").exists()
-    assert daemon.start(**TINY) == "8"
-
-
 def test_retention_removes_the_oldest_and_no_id_comes_twice(serve):
-    daemon = serve("--keep-runs 2 --keep-megabytes 1")
+    daemon = serve("--port sim:delay=1ms,jitter=200us --keep-runs 2 --keep-megabytes 1")
     for _ in range(3):
         daemon.result(**TINY)
     wait_until(lambda: [run["id"] for run in daemon.get("/runs")] == ["2", "3"], "two runs")
-    assert sorted(p.name for p in daemon.state.glob("runs/*.json")) == ["2.json", "3.json"]
+    assert daemon.rows("results") == 2
 
-    daemon.result(duration="400ms", interval="1ms", rate="2000pps", streams=[{}] * 4)
-    wait_until(lambda: [run["id"] for run in daemon.get("/runs")] == ["4"], "one run")
-    assert daemon.get("/runs")[0]["bytes"] > 1 << 20
+    run = daemon.start(duration="1s", interval="1ms", rate="4000pps", streams=[{}] * 12)
+    daemon.await_status(lambda status: status["storage"]["runs"] == 1, "one run")
+    [kept] = daemon.get("/runs")
+    assert kept["id"] == run and kept["disk_bytes"] > 1 << 20
     daemon.call("DELETE", "/runs/4")
     daemon.kill()
     assert daemon.launch().start(**TINY) == "5"
 
 
-@pytest.fixture
-def small_disk(tmp_path):
-    if os.geteuid() != 0 or HERE.run("mount -t tmpfs -o size=1m ippm", tmp_path,
-                                     status=None).returncode:
-        pytest.skip("mounting a small disk needs root")
-    yield tmp_path
-    HERE.run("umount --lazy", tmp_path)
-
-
 def test_a_full_disk_is_reported_and_loses_nothing_once_it_has_room(small_disk, serve):
-    daemon = serve(state=small_disk / "state")
+    daemon = serve("--port sim:jitter=100us", state=small_disk.path / "state",
+                   wrapper=small_disk.wrapper)
     before = daemon.result(**TINY)
-    with pytest.raises(OSError, match="No space"):
-        (small_disk / "filler").write_bytes(bytes(2 << 20))
-    run = daemon.wait(daemon.start(procedure="calibrate", count=2000, rate="20000pps", save_as="c"))
+    small_disk.fill()
+    run = daemon.wait(daemon.start(procedure="calibrate", count=2000, rate="20000pps", save_as="c",
+                                   interval="1ms"))
 
     assert (run["state"], run["stored"]) == ("finished", False) and "No space" in run["error"]
     assert run["result"]["streams"][0]["one_way"]["received"] == 2000
@@ -109,7 +81,7 @@ def test_a_full_disk_is_reported_and_loses_nothing_once_it_has_room(small_disk, 
     assert daemon.metrics()["ippmeter_storage_unsaved_runs"] == 1
     assert "No space" in daemon.refusal("PUT", "/calibrations/c", {"run": run["id"]}, 507)
 
-    (small_disk / "filler").unlink()
+    small_disk.empty()
     daemon.await_status(lambda status: status["storage"]["error"] is None, "the retry")
     daemon.call("PUT", "/calibrations/c", {"run": run["id"]})
     daemon.kill()

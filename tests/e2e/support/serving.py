@@ -1,4 +1,5 @@
 """A daemon under test, and a client that holds every reply to the daemon's OpenAPI document."""
+import contextlib
 import http.client
 import json
 import pathlib
@@ -6,6 +7,7 @@ import re
 import shutil
 import signal
 import socket
+import sqlite3
 import tempfile
 
 import jsonschema
@@ -142,6 +144,10 @@ class Daemon:
 
     def await_status(self, condition, what):
         wait_until(lambda: condition(self.get("/status")), what)
+
+    def rows(self, table):
+        with contextlib.closing(sqlite3.connect(self.state / "state.db", timeout=60)) as database:
+            return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
     def metrics(self):
         lines = (line.rpartition(" ") for line in self.get("/metrics").splitlines())

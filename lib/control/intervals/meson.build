@@ -1,0 +1,1 @@
+sources += files('interval_feed.c', 'partial.c', 'roll_up.c')
