@@ -76,6 +76,10 @@ void print_runs(FILE *out, const json_t *runs)
         fprintf(out, "%6s  %-9s %-10s %-20.*s %-13s %s", VALUE(run, "id"), VALUE(run, "state"),
                 VALUE(run, "procedure"), TO_THE_SECOND, json_text_at(run, "started", "-"),
                 verdict ? verdict : "-", json_text_at(run, "description", "-"));
+        if (json_is_true(json_at(run, "result.simulated")))
+            fputs(" (simulated)", out);
+        if (json_is_false(json_at(run, "result.complete")))
+            fputs(" (incomplete)", out);
         if (json_at(run, "parent"))
             fprintf(out, " (round %s of run %s)", VALUE(run, "round"), VALUE(run, "parent"));
         fputc('\n', out);
@@ -147,23 +151,36 @@ void print_calibrations(FILE *out, const json_t *calibrations)
     }
 }
 
+static struct short_text interval_doubt(const json_t *interval)
+{
+    struct short_text out = {""};
+
+    if (json_number_at(interval, "loss_percent_at_most") >
+        json_number_value(json_at(interval, "loss_percent")))
+        snprintf(out.text, sizeof(out.text), "; loss up to %.24s",
+                 format_percent(json_at(interval, "loss_percent_at_most")).text);
+    return out;
+}
+
 void print_event(const char *type, const json_t *data)
 {
     const char *start = json_text_at(data, "interval.start", "");
 
     if (strcmp(type, "interval") == 0 && strlen(start) > DATE_LENGTH)
-        fprintf(stderr, "%.12s %s %s: sent %s, lost %s, delay min %s, mean %s, max %s\n",
+        fprintf(stderr, "%.12s %s %s: sent %s, lost %s, delay min %s, mean %s, max %s%s\n",
                 start + DATE_LENGTH, VALUE(data, "name"), VALUE(data, "direction"),
                 VALUE(data, "interval.sent"), VALUE(data, "interval.lost"),
                 TIME(data, "interval.delay_ns.min"), TIME(data, "interval.delay_ns.mean"),
-                TIME(data, "interval.delay_ns.max"));
+                TIME(data, "interval.delay_ns.max"),
+                interval_doubt(json_at(data, "interval")).text);
     else if (strcmp(type, "stream") == 0)
         fprintf(stderr, "%s%s%s begins: rate %s\n", json_text_at(data, "step", ""),
                 json_at(data, "step") ? ", " : "", VALUE(data, "name"),
                 VALUE(data, "settings.rate"));
     else if (strcmp(type, "round") == 0)
-        fprintf(stderr, "round %s is run %s: %s, verdict %s\n", VALUE(data, "round"),
-                VALUE(data, "id"), VALUE(data, "state"), VALUE(data, "result.verdict.outcome"));
+        fprintf(stderr, "round %s is run %s: %s, verdict %s%s\n", VALUE(data, "round"),
+                VALUE(data, "id"), VALUE(data, "state"), VALUE(data, "result.verdict.outcome"),
+                json_is_true(json_at(data, "result.simulated")) ? " (simulated)" : "");
     else if (strcmp(type, "gap") == 0)
         fputs("some intervals were missed here; the result has them all\n", stderr);
 }

@@ -51,3 +51,6 @@ void view_verdict(FILE *out, const json_t *result);
 
 /* A sentence as an item of a list. */
 void view_remark(FILE *out, const char *text);
+
+/* A remark that gives what report_doubts() found, if anything. label may be NULL. */
+void view_doubts(FILE *out, const char *label, const char *doubts);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "result/report/doubts.h"
 #include "result/report/figure_table.h"
 #include "result/result.h"
 #include "view/parts.h"
@@ -98,6 +99,7 @@ static void figure_row(void *arg, const char *label, const char *key, enum figur
     for (unsigned i = 0; i < grid->count; i++) {
         const json_t *value = json_at(grid->columns[i], key);
         struct short_text cell = kind == FIGURE_COUNT     ? format_value(value)
+                                 : kind == FIGURE_RANGE   ? report_range(grid->columns[i], key)
                                  : kind == FIGURE_PERCENT ? format_percent(value)
                                  : kind == FIGURE_TIME
                                      ? format_time(value)
@@ -144,7 +146,15 @@ static void view_histogram(FILE *out, const char *direction, const json_t *bins)
     }
 }
 
-static void view_stream(FILE *out, const json_t *stream, bool calibrating)
+static void view_direction_doubts(FILE *out, const json_t *result, const json_t *stream)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        if (json_at(stream, result_direction_key(d)))
+            view_doubts(out, result_direction_key(d),
+                        report_doubts(result, result, stream, d, DOUBTS_OF_PACKETS).text);
+}
+
+static void view_stream(FILE *out, const json_t *result, const json_t *stream, bool calibrating)
 {
     struct grid grid = grid_of(out, stream, calibrating);
 
@@ -158,6 +168,7 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
         put_cell(out, CELL_WIDTH, result_direction_key(grid.directions[i]));
     fputc('\n', out);
     figure_table_walk(FIGURES_TERMINAL, stream, figure_row, &grid);
+    view_direction_doubts(out, result, stream);
     view_histogram(out, result_direction_key(grid.directions[grid.count - 1]),
                    json_at(grid.columns[grid.count - 1], "histogram"));
     view_registry(out, stream);
@@ -165,7 +176,8 @@ static void view_stream(FILE *out, const json_t *stream, bool calibrating)
         view_calibration(out, stream);
 }
 
-static void view_stream_briefly(FILE *out, const json_t *stream, bool calibrating)
+static void view_stream_briefly(FILE *out, const json_t *result, const json_t *stream,
+                                bool calibrating)
 {
     struct grid grid = grid_of(out, stream, calibrating);
 
@@ -191,8 +203,9 @@ static void view_stream_briefly(FILE *out, const json_t *stream, bool calibratin
                  format_time(json_at(stream, "calibration.systematic_error_ns")).text);
     view_unless_zero(&line, "duplicates", json_at(figures, "duplicates"));
     view_unless_zero(&line, "reordered", json_at(figures, "reordered"));
-    view_unless_zero(&line, "not sent", json_at(stream, "schedule.not_sent"));
     line_end(&line);
+    view_doubts(out, NULL,
+                report_doubts(result, result, stream, direction, DOUBTS_OF_PACKETS).text);
     view_stream_context_briefly(out, stream);
     view_tester(out, "tester", stream);
     view_registry(out, stream);
@@ -212,9 +225,9 @@ void view_table(FILE *out, const json_t *result)
                 "lost", "delay min", "median", "max", "error (95%)");
     json_array_foreach (streams, index, stream) {
         if (brief)
-            view_stream_briefly(out, stream, calibrating);
+            view_stream_briefly(out, result, stream, calibrating);
         else
-            view_stream(out, stream, calibrating);
+            view_stream(out, result, stream, calibrating);
     }
     if (brief)
         fputs("\n--json gives every figure, and each stream's path and schedule.\n", out);

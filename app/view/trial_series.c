@@ -51,8 +51,11 @@ static void view_steps(FILE *out, const json_t *steps)
 
     fprintf(out, "\n%-*s %11s %11s %11s %11s %11s\n", NAME_WIDTH, "step", "offered", "received",
             "loss", "mean delay", "max delay");
-    json_array_foreach (steps, index, step)
+    json_array_foreach (steps, index, step) {
         view_step(out, step);
+        view_doubts(out, NULL,
+                    report_doubts(NULL, step, NULL, 0, DOUBTS_OF_TESTER | DOUBTS_OF_PACKETS).text);
+    }
     json_array_foreach (steps, index, step) {
         if (!json_at(step, "service"))
             view_checks(out, step);
@@ -83,13 +86,12 @@ static void throughput_row(FILE *out, const json_t *entry, const json_t *test)
 
 static void latency_row(FILE *out, const json_t *entry, const json_t *test)
 {
-    (void)entry;
-    fprintf(out, "%13s %13s %13s %13s %13s%s%s\n", report_quantity(test, "pps", UNIT_PPS).text,
+    fprintf(out, "%13s %13s %13s %13s %13s\n", report_quantity(test, "pps", UNIT_PPS).text,
             report_quantity(test, "min_ns", UNIT_NS).text,
             report_quantity(test, "mean_ns", UNIT_NS).text,
             report_quantity(test, "max_ns", UNIT_NS).text,
-            json_at(test, "e_ns") ? report_quantity(test, "e_ns", UNIT_NS).text : "uncalibrated",
-            cause_prefix(test), json_text_at(test, "cause", ""));
+            json_at(test, "e_ns") ? report_quantity(test, "e_ns", UNIT_NS).text : "uncalibrated");
+    view_doubts(out, NULL, report_latency_doubts(NULL, entry).text);
 }
 
 static void loss_rows(FILE *out, const json_t *entry, const json_t *test)

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "result/report/doubts.h"
 #include "result/result.h"
 #include "result/verdict/check.h"
 
@@ -13,10 +14,11 @@ static void check_row(FILE *out, const json_t *check, const json_t *holder)
     enum unit unit = check_unit(check);
 
     fprintf(
-        out, "  %-34s %12s %s %-11s %-12s %s\n", check_title(check).text,
+        out, "  %-34s %12s %s %-11s %-12s %s%s\n", check_title(check).text,
         unit_text(json_number_at(check, "value"), unit).text,
         check_is_floor(check) ? ">=" : "<=", unit_text(json_number_at(check, "limit"), unit).text,
-        json_text_at(check, "outcome", "-"), check_error(check, holder).text);
+        json_text_at(check, "outcome", "-"), check_error(check, holder).text,
+        report_check_basis(check, holder).text);
 }
 
 static void check_rows(FILE *out, const json_t *holder, const json_t *name)
@@ -60,6 +62,15 @@ void view_remark(FILE *out, const char *text)
     fputc('\n', out);
 }
 
+void view_doubts(FILE *out, const char *label, const char *doubts)
+{
+    char text[sizeof(struct doubt_text) + 64];
+
+    snprintf(text, sizeof(text), "%s%sin doubt: %s", label ? label : "", label ? ", " : "", doubts);
+    if (*doubts)
+        view_remark(out, text);
+}
+
 void view_verdict(FILE *out, const json_t *result)
 {
     const json_t *reasons = json_at(result, "verdict.reasons");
@@ -72,6 +83,8 @@ void view_verdict(FILE *out, const json_t *result)
     while (*outcome)
         fputc(toupper(*outcome++), out);
     fputc('\n', out);
+    if (json_is_true(json_at(result, "simulated")))
+        fputs("SIMULATED: " SIMULATED_NOTICE "\n", out);
     for (size_t i = 0; i < count && i < MOST_REASONS; i++)
         view_remark(out, json_string_value(json_array_get(reasons, i)));
     if (count > MOST_REASONS)

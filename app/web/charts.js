@@ -50,8 +50,10 @@ function plotAll(points) {
     plot("#percentile-chart", rows(point => [...keys, "max"].map(
         key => point.interval.delay_ns[key] ?? NaN)),
     [...keys.map(key => key.replace("_", ".")), "max"], span, {});
-    plot("#loss-chart", rows(point => [point.interval.loss_percent ?? NaN]), ["lost"],
-        value => `${Number(value.toPrecision(4))} %`, {colors: [COLOURS[3]], includeZero: true});
+    plot("#loss-chart", rows(({interval}) =>
+        [interval.loss_percent_at_most ?? NaN, interval.loss_percent ?? NaN]),
+    ["at most", "lost"], value => `${Number(value.toPrecision(4))} %`,
+    {colors: [COLOURS[2], COLOURS[3]], includeZero: true});
     $("#band").textContent = newest.e_ns === null
         ? "uncalibrated, or the clocks' error is unknown: there is no error band"
         : `with the calibration's error band, ± ${span(newest.e_ns)}`;

@@ -120,8 +120,9 @@ function choose(id) {
 /** @param {any} stream an entry of a result's streams */
 function totalsOf(stream) {
     const rate = stream.settings?.rate;
+    const direction = stream.round_trip ? "round_trip" : "one_way";
 
-    return {...(stream.round_trip ?? stream.one_way),
+    return {...stream[direction], doubts: stream.doubts?.[direction],
         name: rate ? `${stream.name} at ${rate}` : stream.name};
 }
 

@@ -131,18 +131,20 @@ export function showRuns(runs, chosen) {
         badge(run.state),
         run.procedure,
         run.started ? new Date(run.started).toLocaleString("sv") : "–",
-        badge(verdictOf(run)),
+        element("span", {}, badge(verdictOf(run)), " ",
+            badge(run.result?.simulated ? "simulated" : null)),
         [run.description, run.parent && `round ${run.round} of run ${run.parent}`]
             .filter(Boolean).join(", "),
     ]), {className: run.id === chosen ? "chosen" : ""})));
 }
 
-/** @param {any[]} streams each with name, sent, received, lost and delay_ns */
+/** @param {any[]} streams each with name, sent, received, lost, delay_ns and perhaps doubts */
 export function showStreams(streams) {
     $("#streams").hidden = streams.length === 0;
     fill("#streams tbody", streams.map(stream => row([
         stream.name, ...[stream.sent, stream.received, stream.lost].map(count),
         ...["min", "mean", "max"].map(key => span(stream.delay_ns?.[key])),
+        stream.doubts?.join("; ") ?? "",
     ])));
 }
 
@@ -165,13 +167,14 @@ export function showRun(run, progress) {
         run.state === "queued" && run.due && `due ${new Date(run.due).toLocaleString("sv")}`,
         run.failed_rounds && `${run.failed_rounds} could not measure`,
         verdictOf(run) && `${run.rounds ? "worst verdict" : "verdict"}: ${verdictOf(run)}`,
-        run.result?.simulated && "simulated",
+        run.result?.complete === false && "incomplete",
         !run.stored && "not stored yet",
     ];
 
     $("#run-title").textContent = `Run ${run.id}: ${run.procedure}`;
     Object.assign($("#run-state"), {textContent: run.state, className: `badge ${run.state}`});
     $("#run-note").textContent = notes.filter(Boolean).join(" · ");
+    $("#run-simulated").hidden = !run.result?.simulated;
     $("#stop").hidden = !active;
     $("#delete").hidden = active;
     $("#open-report").hidden = !run.result;

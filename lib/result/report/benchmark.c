@@ -191,6 +191,11 @@ static void latency_table(FILE *out, const json_t *result, const json_t *sizes)
                    json_at(row, "e_ns") ? "± " : "uncalibrated",
                    json_at(row, "e_ns") ? report_quantity(row, "e_ns", UNIT_NS).text : "");
         }
+
+        struct doubt_text doubts = report_latency_doubts(result, at);
+        if (*doubts.text)
+            markup(out, "<tr><td></td><td class=\"l note\" colspan=\"7\">In doubt: %s</td></tr>\n",
+                   doubts.text);
     }
     markup(out, "</tbody></table><p class=\"note\">From every frame, %s.</p>\n",
            strcmp(definition, "bit-forwarding") == 0

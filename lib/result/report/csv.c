@@ -10,8 +10,10 @@
 #define LONGEST_TEXT 8191
 
 struct csv_table {
-    json_t *columns; /* only its keys matter, in the order of their first use */
+    json_t *columns;       /* only its keys matter, in the order of their first use */
+    json_t *later_columns; /* these follow all others, so that none of release 0.1 moves */
     json_t *rows;
+    json_t *warnings; /* the result's, as one text */
     json_t *row;
     const json_t *figures;     /* of the direction that `row` is for */
     const json_t *calibration; /* of that direction */
@@ -29,6 +31,13 @@ static void put(struct csv_table *table, const char *column, json_t *value)
 {
     table->failed |= json_object_set(table->columns, column, json_null()) < 0 ||
                      json_object_set(table->row, column, value ? value : json_null()) < 0;
+}
+
+/* Takes value, which may be NULL. */
+static void put_later(struct csv_table *table, const char *column, json_t *value)
+{
+    table->failed |= json_object_set(table->later_columns, column, json_null()) < 0;
+    table->failed |= json_object_set_new(table->row, column, value ? value : json_null()) < 0;
 }
 
 static void put_new(struct csv_table *table, const char *column, json_t *value)
@@ -52,23 +61,86 @@ static void put_members(struct csv_table *table, const char *prefix, json_t *obj
     }
 }
 
-static void put_verdict(struct csv_table *table, const json_t *result, const json_t *holder)
+static json_t *joined(const json_t *sentences)
 {
-    json_t *joined = json_string(""), *reason;
+    json_t *text = json_string(""), *sentence;
     size_t index;
 
-    json_array_foreach (json_at(holder, "verdict.reasons"), index, reason) {
-        json_t *longer =
-            json_sprintf("%s%s%s", joined ? json_string_value(joined) : "", index ? "; " : "",
-                         json_is_string(reason) ? json_string_value(reason) : "");
+    json_array_foreach (sentences, index, sentence) {
+        if (json_string_length(text) > LONGEST_TEXT)
+            break;
 
-        json_decref(joined);
-        joined = longer;
+        json_t *longer =
+            json_sprintf("%s%s%s", text ? json_string_value(text) : "", index ? "; " : "",
+                         json_is_string(sentence) ? json_string_value(sentence) : "");
+
+        json_decref(text);
+        text = longer;
     }
+    return text;
+}
+
+static void put_verdict(struct csv_table *table, const json_t *result, const json_t *holder)
+{
     put(table, "outcome", json_at(holder, "verdict.outcome"));
-    put_new(table, "reasons", joined);
+    put_new(table, "reasons", joined(json_at(holder, "verdict.reasons")));
     put(table, "simulated", json_at(result, "simulated"));
     put(table, "complete", json_at(result, "complete"));
+}
+
+static void put_doubts(struct csv_table *table, struct doubt_text doubts)
+{
+    put_later(table, "doubts", json_string(doubts.text));
+    put_later(table, "warnings", json_incref(table->warnings));
+}
+
+/* The columns "NAME_low" and "NAME_high", with `kind` before those endings. */
+static void put_pair(struct csv_table *table, const char *name, const char *kind,
+                     const json_t *pair)
+{
+    for (size_t end = 0; json_is_array(pair) && end < 2; end++) {
+        char column[128];
+
+        snprintf(column, sizeof(column), "%s_%s%s", name, kind, end ? "high" : "low");
+        put_later(table, column, json_incref(json_array_get(pair, end)));
+    }
+}
+
+/* `bounds` is a direction's ranges, or its confidence intervals. */
+static void put_bounds(struct csv_table *table, const json_t *bounds, const char *kind)
+{
+    static const char *const groups[][2] = {{"delay_ns", "delay"}, {"pdv_ns", "pdv"}};
+    const char *key;
+    json_t *pair;
+
+    put_pair(table, "loss_percent", kind, json_at(bounds, "loss_percent"));
+    for (size_t i = 0; i < sizeof(groups) / sizeof(*groups); i++) {
+        json_object_foreach (json_at(bounds, groups[i][0]), key, pair) {
+            char name[96];
+
+            snprintf(name, sizeof(name), "%s_%s_ns", groups[i][1], key);
+            put_pair(table, name, kind, pair);
+        }
+    }
+}
+
+static void put_what_is_unsure(struct csv_table *table)
+{
+    static const char *const columns[][2] = {
+        {"untimed", "untimed"},
+        {"undecided", "undecided"},
+        {"unattributed", "unattributed"},
+        {"loss_percent_at_most", "loss_percent_at_most"},
+        {"availability_seconds", "availability.seconds"},
+        {"availability_percent_at_least", "availability.percent_at_least"},
+        {"availability_percent_at_most", "availability.percent_at_most"},
+        {"confidence_percent", "confidence_intervals.level_percent"},
+    };
+
+    for (size_t i = 0; i < sizeof(columns) / sizeof(*columns); i++)
+        put_later(table, columns[i][0], json_incref(json_at(table->figures, columns[i][1])));
+    put_bounds(table, json_at(table->figures, "ranges"), "");
+    put_bounds(table, json_at(table->figures, "confidence_intervals"), "confidence_");
 }
 
 static void put_figure(void *arg, const char *column, const char *key, enum figure_kind kind)
@@ -131,6 +203,8 @@ static void put_streams(struct csv_table *table, const json_t *result, const jso
             bool judged = report_find_check(stream, d, NULL) ||
                           !json_array_size(json_at(stream, "verdict.checks"));
             put_verdict(table, result, judged ? stream : NULL);
+            put_doubts(table, report_doubts(result, section, stream, d, DOUBTS_ALL));
+            put_what_is_unsure(table);
         }
     }
 }
@@ -149,6 +223,7 @@ static void put_frame_size(struct csv_table *table, const json_t *result, const 
     put_members(table, "back_to_back", json_at(entry, "back_to_back"), "");
     put_verdict(table, result, entry);
     put(table, "shortened", json_at(result, "shortened"));
+    put_doubts(table, report_doubts(result, entry, NULL, 0, DOUBTS_ALL));
     json_array_foreach (json_at(entry, "frame_loss"), index, point) {
         char column[64];
 
@@ -218,7 +293,10 @@ static void write_row(FILE *out, json_t *columns, const json_t *row)
 
 int report_csv(FILE *out, const json_t *result, struct error *err)
 {
-    struct csv_table table = {.columns = json_object(), .rows = json_array()};
+    struct csv_table table = {.columns = json_object(),
+                              .later_columns = json_object(),
+                              .warnings = joined(json_at(result, "warnings")),
+                              .rows = json_array()};
     char name[SECTION_NAME_SIZE];
     const json_t *section;
 
@@ -230,6 +308,7 @@ int report_csv(FILE *out, const json_t *result, struct error *err)
         else
             put_streams(&table, result, section);
     }
+    table.failed |= json_object_update_new(table.columns, table.later_columns) < 0;
     if (!table.failed) {
         write_row(out, table.columns, NULL);
         for (size_t i = 0; i < json_array_size(table.rows); i++)
@@ -237,5 +316,6 @@ int report_csv(FILE *out, const json_t *result, struct error *err)
     }
     json_decref(table.columns);
     json_decref(table.rows);
+    json_decref(table.warnings);
     return table.failed ? error_no_memory(err) : 0;
 }

@@ -52,8 +52,13 @@ static const struct figure_row {
      .only_if = {"unattributed"}},
     {"loss_percent_at_most",
      FIGURE_PERCENT,
-     {"loss if those were lost"},
+     {"loss if those were lost", "Loss ratio at most"},
+     {0, 3},
      .only_if = {"undecided", "unattributed"}},
+    {"confidence_intervals.loss_percent",
+     FIGURE_RANGE,
+     {"the path's loss", "The path's loss"},
+     .ranks = {0, 3}},
     {"duplicates", FIGURE_COUNT, {"duplicates", "Duplicates", "duplicates"}, .ranks = {0, 6}},
     {"reordered", FIGURE_COUNT, {"reordered", "Reordered", "reordered"}, .ranks = {0, 6}},
     {"reordering.extent_max", FIGURE_COUNT, {"  greatest extent"}, .only_if = {"reordered"}},
@@ -61,11 +66,21 @@ static const struct figure_row {
     {"delay_ns.min", FIGURE_TIME, .labels = {"delay min", "Minimum"}},
     {"delay_ns.median", FIGURE_TIME, .labels = {"      median", "Median"}},
     {"delay_ns.mean", FIGURE_TIME, .labels = {"      mean", "Mean"}},
+    {"ranges.delay_ns.mean",
+     FIGURE_RANGE,
+     {"  mean with the untimed", "Mean with the untimed"},
+     .only_if = {"ranges.not_timed"}},
+    {"confidence_intervals.delay_ns.mean", FIGURE_RANGE,
+     .labels = {"  the path's mean", "The path's mean"}},
     {"delay_ns", FIGURE_PERCENTILES, .labels = {"      ", ""}},
     {"delay_ns.max", FIGURE_TIME, .labels = {"      max", "Maximum"}},
     {"delay_ns.stddev", FIGURE_TIME, .labels = {"      stddev", "Standard deviation"}},
     {"delay_ns", FIGURE_ALL_TIMES, {NULL, NULL, "delay"}, .ranks = {0, 0, 1}},
-    {"resolution_ns", FIGURE_TIME, {"      resolution"}, .only_if = {"resolution_ns"}, .above = 1},
+    {"resolution_ns",
+     FIGURE_TIME,
+     {"      resolution", "Resolution"},
+     .only_if = {"resolution_ns"},
+     .above = 1},
     {"inverse_percentiles", FIGURE_INVERSE, .labels = {"sent, within"}},
     {"pdv_ns", FIGURE_TOP_PERCENTILE, .labels = {"PDV   ", "Variation, "}},
     {"pdv_ns", FIGURE_ALL_TIMES, {NULL, NULL, "pdv"}, .ranks = {0, 0, 1}},
@@ -78,8 +93,14 @@ static const struct figure_row {
 
     {"availability.percent",
      FIGURE_PERCENT,
-     {NULL, NULL, "availability_percent"},
-     .ranks = {0, 0, 1}},
+     {"availability", "Availability", "availability_percent"},
+     {0, 6, 1},
+     .only_if = {"availability.seconds"}},
+    {"availability.seconds",
+     FIGURE_COUNT,
+     {"  seconds it rests on", "Seconds it rests on"},
+     {0, 6},
+     .only_if = {"availability.seconds"}},
     {"availability.severely_errored_seconds",
      FIGURE_COUNT,
      {NULL, "Severely errored seconds"},
@@ -120,6 +141,18 @@ static void write_member(const char *prefix, const char *group, const char *memb
     write(arg, label, key, FIGURE_TIME);
 }
 
+/* A confidence interval's label ends in its level. A result of release 0.1 has no interval. */
+static void write_interval(const char *label, const char *key, const json_t *figures,
+                           figure_writer *write, void *arg)
+{
+    double level = json_number_at(figures, "confidence_intervals.level_percent");
+    char with_level[64];
+
+    snprintf(with_level, sizeof(with_level), "%s (%g%%)", label, level);
+    if (!isnan(level))
+        write(arg, with_level, key, FIGURE_RANGE);
+}
+
 void figure_table_walk(enum figure_output output, const json_t *stream, figure_writer *write,
                        void *arg)
 {
@@ -140,6 +173,8 @@ void figure_table_walk(enum figure_output output, const json_t *stream, figure_w
                         write_member(label, row->key, top = member, write, arg);
             } else if (row->kind == FIGURE_TOP_PERCENTILE) {
                 write_member(label, row->key, top, write, arg);
+            } else if (strstr(row->key, "confidence_intervals")) {
+                write_interval(label, row->key, figures, write, arg);
             } else {
                 write(arg, label, row->key, row->kind);
             }

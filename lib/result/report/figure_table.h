@@ -15,6 +15,7 @@ enum figure_kind {
     FIGURE_TOP_PERCENTILE, /* a FIGURE_TIME for the last percentile shown, or else for "max" */
     FIGURE_ALL_TIMES,      /* CSV only: a column for each member of the object at the key */
     FIGURE_INVERSE,        /* terminal only: a line for each inverse percentile */
+    FIGURE_RANGE,          /* a pair, as for report_range() */
     FIGURE_ERROR_BAR,      /* the key is in the direction's calibration, not in its figures */
 };
 

@@ -133,7 +133,20 @@ static void write_verdict(FILE *out, const json_t *result)
     markup(out, "</section>\n");
 }
 
-static void write_streams(FILE *out, const json_t *holder, const char *prefix)
+static void write_doubts(FILE *out, const json_t *result, const json_t *holder,
+                         const json_t *stream)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
+        struct doubt_text doubts =
+            report_doubts(result, holder, stream, d, DOUBTS_OF_TESTER | DOUBTS_OF_PACKETS);
+
+        if (*doubts.text && json_at(stream, result_direction_key(d)))
+            markup(out, "<p class=\"note\"><b>%s, in doubt:</b> %s.</p>", report_direction(d),
+                   doubts.text);
+    }
+}
+
+static void write_streams(FILE *out, const json_t *result, const json_t *holder, const char *prefix)
 {
     const json_t *stream;
     size_t index;
@@ -148,6 +161,7 @@ static void write_streams(FILE *out, const json_t *holder, const char *prefix)
             markup(out, "</p>");
         }
         html_figures(out, stream);
+        write_doubts(out, result, holder, stream);
         if (json_at(stream, "reverse") && !json_is_true(json_at(holder, "clock.synchronized")))
             markup(out, "<p class=\"note\"><b>The clocks are not synchronized,</b> so one-way and "
                         "reverse delays hold an unknown offset. Round trips do not.</p>");
@@ -199,9 +213,9 @@ void report_html(FILE *out, const json_t *result)
     html_checks(out, result);
     if (json_at(result, "frame_sizes"))
         html_benchmark(out, result);
-    write_streams(out, result, "Stream");
+    write_streams(out, result, result, "Stream");
     if (step)
-        write_streams(out, step, json_text_at(step, "name", "-"));
+        write_streams(out, result, step, json_text_at(step, "name", "-"));
     write_remarks(out, result, "All reasons for the verdict", "verdict.reasons", MOST_REASONS);
     write_remarks(out, result, "Warnings", "warnings", 0);
     write_remarks(out, result, "Notes on the method", "notes", 0);

@@ -13,6 +13,8 @@ struct junit_totals {
 struct junit_walk {
     FILE *out;
     const char *suite;
+    const json_t *result;
+    struct doubt_text doubts; /* of the next case */
     struct junit_totals totals;
 };
 
@@ -38,13 +40,26 @@ static void write_case(struct junit_walk *walk, const char *group, const char *n
                 markup(walk->out, "%s\n", json_string_value(json_array_get(reasons, i)));
         markup(walk->out, "</%s>", tag);
     }
-    if (figures)
-        markup(walk->out, "<system-out>%s</system-out>", figures);
+    markup(walk->out, "<system-out>%s", figures ? figures : "");
+    if (*walk->doubts.text)
+        markup(walk->out, "\nin doubt: %s", walk->doubts.text);
+    if (outcome != OUTCOME_NONE && json_is_true(json_at(walk->result, "simulated")))
+        markup(walk->out, "\nSIMULATED: " SIMULATED_NOTICE);
+    markup(walk->out, "</system-out>");
     markup(walk->out, "</testcase>\n");
 }
 
+static enum direction direction_of(const json_t *check, const json_t *stream)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        if (json_text_is(check, "direction", result_direction_key(d)))
+            return d;
+    return report_main_direction(stream);
+}
+
 /* A case for each of holder's checks. Returns their worst outcome. */
-static enum outcome walk_checks(struct junit_walk *walk, const json_t *holder, const char *group)
+static enum outcome walk_checks(struct junit_walk *walk, const json_t *section,
+                                const json_t *holder, const char *group)
 {
     enum outcome worst = OUTCOME_NONE;
     const json_t *check;
@@ -55,14 +70,16 @@ static enum outcome walk_checks(struct junit_walk *walk, const json_t *holder, c
         enum unit unit = check_unit(check);
         char figures[400];
 
-        snprintf(figures, sizeof(figures), "measured %s (%s to %s), %s %s%s",
-                 report_quantity(check, "value", unit).text,
+        snprintf(figures, sizeof(figures), "measured %s%s (%s to %s), %s %s%s",
+                 report_quantity(check, "value", unit).text, report_check_basis(check, holder).text,
                  report_quantity(check, "low", unit).text,
                  report_quantity(check, "high", unit).text, json_text_at(check, "bound", "limit"),
                  report_quantity(check, "limit", unit).text,
                  unit == UNIT_NS && json_is_false(json_at(holder, "verdict.calibrated"))
                      ? ", uncalibrated"
                      : "");
+        walk->doubts = report_doubts(walk->result, section, holder == section ? NULL : holder,
+                                     direction_of(check, holder), DOUBTS_ALL & ~DOUBTS_OF_ERROR);
         write_case(walk, group, check_title(check).text, outcome, json_at(check, "reasons"),
                    figures);
         worst = outcome > worst ? outcome : worst;
@@ -98,30 +115,41 @@ static void walk_unjudged(struct junit_walk *walk, const json_t *stream, const c
              json_number_at(figures, "sent"),
              report_quantity(figures, "loss_percent", UNIT_PERCENT).text,
              report_quantity(figures, "delay_ns.mean", UNIT_NS).text);
+    walk->doubts = report_doubts(walk->result, walk->result, stream, report_main_direction(stream),
+                                 DOUBTS_ALL);
     write_case(walk, group, "measurement", OUTCOME_NONE, NULL, text);
+}
+
+static const char *limit_note(const json_t *section, const char *path)
+{
+    return json_text_is(section, path, "tester") ? " (limited by the tester)" : "";
 }
 
 static void walk_section(struct junit_walk *walk, const json_t *section, bool is_whole)
 {
     enum outcome worst = report_is(section, "selftest") ? walk_selftest(walk, section)
-                                                        : walk_checks(walk, section, "");
+                                                        : walk_checks(walk, section, section, "");
     const json_t *stream;
     size_t index;
     char text[256];
 
     json_array_foreach (json_at(section, "streams"), index, stream) {
         struct stream_label label = result_stream_label(section, index);
-        enum outcome outcome = walk_checks(walk, stream, label.text);
+        enum outcome outcome = walk_checks(walk, section, stream, label.text);
 
         if (outcome == OUTCOME_NONE && is_whole)
             walk_unjudged(walk, stream, label.text);
         worst = outcome > worst ? outcome : worst;
     }
+    walk->doubts = report_doubts(walk->result, section, NULL, 0, DOUBTS_ALL);
     if (json_at(section, "frame_size")) {
-        snprintf(text, sizeof(text), "throughput %s, mean latency %s, back-to-back frames %s",
+        snprintf(text, sizeof(text), "throughput %s%s, mean latency %s%s, back-to-back frames %s%s",
                  report_quantity(section, "throughput_pps", UNIT_PPS).text,
+                 limit_note(section, "throughput.limited_by"),
                  report_quantity(section, "latency.mean_ns", UNIT_NS).text,
-                 report_count(section, "back_to_back.frames").text);
+                 *report_latency_doubts(walk->result, section).text ? " (in doubt)" : "",
+                 report_count(section, "back_to_back.frames").text,
+                 limit_note(section, "back_to_back.limited_by"));
         write_case(walk, "", "benchmark",
                    verdict_outcome(section) == OUTCOME_INCONCLUSIVE ? OUTCOME_INCONCLUSIVE
                                                                     : OUTCOME_PASS,
@@ -140,9 +168,21 @@ static void write_totals(FILE *out, const struct junit_totals *totals)
            totals->by_outcome[OUTCOME_FAIL], totals->by_outcome[OUTCOME_INCONCLUSIVE]);
 }
 
+static void write_warnings(FILE *out, const json_t *warnings)
+{
+    if (json_array_size(warnings) == 0)
+        return;
+    markup(out, "    <system-err>");
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        if (json_is_string(json_array_get(warnings, i)))
+            markup(out, "warning: %s\n", json_string_value(json_array_get(warnings, i)));
+    markup(out, "</system-err>\n");
+}
+
 static void write_suite(FILE *out, const json_t *result, const json_t *section, const char *name)
 {
-    struct junit_walk counting = {.suite = name}, writing = {.out = out, .suite = name};
+    struct junit_walk counting = {.suite = name, .result = result},
+                      writing = {out, name, .result = result};
     nanos_t t0 = json_instant_at(section, "t0"), tf = json_instant_at(section, "tf");
 
     walk_section(&counting, section, section == result);
@@ -160,13 +200,14 @@ static void write_suite(FILE *out, const json_t *result, const json_t *section, 
            json_is_true(json_at(result, "simulated")) ? "true" : "false",
            json_is_true(json_at(result, "shortened")) ? "true" : "false");
     walk_section(&writing, section, section == result);
+    write_warnings(out, json_at(result, "warnings"));
     markup(out, "  </testsuite>\n");
 }
 
 void report_junit(FILE *out, const json_t *result)
 {
     char name[SECTION_NAME_SIZE];
-    struct junit_walk all = {0};
+    struct junit_walk all = {.result = result};
     const json_t *section;
 
     for (size_t i = 0; (section = report_section(result, i, name, sizeof(name))); i++)

@@ -3,6 +3,7 @@ sources += files(
     'chart.c',
     'context.c',
     'csv.c',
+    'doubts.c',
     'figure_table.c',
     'html.c',
     'junit.c',

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "result/json.h"
+#include "result/report/doubts.h"
 #include "result/report/markup.h"
 #include "result/result.h"
 #include "result/verdict/check.h"

@@ -18,6 +18,7 @@ struct plot_column {
     double mean;
     double max;
     double worst_loss;
+    double possible_loss; /* with the packets whose fate or direction is unknown */
 };
 
 /* One direction of a stream. */
@@ -41,7 +42,7 @@ static void fill_columns(struct plot *plot)
     for (size_t first = 0; first < total; first += plot->merged) {
         size_t end = first + plot->merged < total ? first + plot->merged : total;
         struct plot_column column = {
-            (double)first * length, (double)end * length, NAN, 0, NAN, NAN};
+            (double)first * length, (double)end * length, NAN, 0, NAN, NAN, NAN};
         double timed = 0;
 
         for (size_t i = first; i < end; i++) {
@@ -52,6 +53,8 @@ static void fill_columns(struct plot *plot)
             column.max = fmax(column.max, json_number_at(interval, "delay_ns.max"));
             column.mean += packets * json_number_value(json_at(interval, "delay_ns.mean"));
             column.worst_loss = fmax(column.worst_loss, json_number_at(interval, "loss_percent"));
+            column.possible_loss =
+                fmax(column.possible_loss, json_number_at(interval, "loss_percent_at_most"));
             timed += packets;
         }
         column.mean = timed > 0 ? column.mean / timed : NAN;
@@ -142,23 +145,28 @@ static void plot_loss(const struct plot *plot)
 {
     const json_t *check = report_find_check(plot->stream, plot->direction, "loss");
     const struct plot_column *end = plot->columns + plot->count;
-    double limit = json_number_at(check, "limit"), most = 0, least = INFINITY;
+    double limit = json_number_at(check, "limit"), most = 0, least = INFINITY, possible = 0;
     char text[96];
 
     for (const struct plot_column *at = plot->columns; at < end; at++) {
         most = fmax(most, at->worst_loss);
+        if (at->possible_loss > fmax(0, at->worst_loss))
+            possible = fmax(possible, at->possible_loss);
         least = at->worst_loss > 0 ? fmin(least, at->worst_loss) : least;
     }
 
     bool log = most > 10 * WIDE * least;
-    double top = fmin(100, fmax(most, limit * 1.2));
+    double top = fmin(100, fmax(fmax(most, possible), limit * 1.2));
     struct chart chart = time_chart(
         plot, (struct axis){SCALE_PERCENT, log ? least / 2 : 0, top > 0 ? top : 1, .log = log});
 
     chart_begin(&chart, "Loss over time", "time since the start");
-    for (const struct plot_column *at = plot->columns; at < end; at++)
+    for (const struct plot_column *at = plot->columns; at < end; at++) {
+        if (at->possible_loss > fmax(0, at->worst_loss))
+            chart_box(&chart, "band", at->from, at->to, 0, at->possible_loss);
         if (at->worst_loss > 0)
             chart_box(&chart, "loss", at->from, at->to, 0, at->worst_loss);
+    }
 
     bool outages = shade_outages(plot, &chart);
     bool drawn = chart_limit(&chart, &chart.y, limit);
@@ -174,6 +182,8 @@ static void plot_loss(const struct plot *plot)
                json_number_at(plot->figures, "loss_percent_at_most") == 0
                    ? "no packet was lost"
                    : "no packet is known to be lost here");
+    if (possible > 0)
+        chart_key(&chart, "band", "may be lost here");
     if (outages)
         chart_key(&chart, "outage", "unavailable");
     key_limit(&chart, check, drawn);

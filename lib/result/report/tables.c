@@ -1,5 +1,6 @@
 /* The HTML tables of limits, steps, figures and calibrations. */
 #include <math.h>
+#include <string.h>
 
 #include "result/report/figure_table.h"
 #include "result/report/parts.h"
@@ -54,7 +55,8 @@ static void check_rows(FILE *out, const json_t *holder, const char *name)
         markup(out, "<tr><td class=\"l name\">%s</td><td class=\"l\">%s</td><td><b>%s</b></td><td>",
                index == 0 ? name : "", check_title(check).text,
                report_quantity(check, "value", check_unit(check)).text);
-        markup(out, "%s", check_error(check, holder).text);
+        markup(out, "%s%s", check_error(check, holder).text,
+               report_check_basis(check, holder).text);
         markup(out, "</td><td class=\"one\">%s %s</td><td>", floor ? "≥" : "≤",
                report_quantity(check, "limit", check_unit(check)).text);
         gauge(out, check);
@@ -124,6 +126,12 @@ void html_steps(FILE *out, const json_t *result)
             html_outcome(out, row ? NULL : outcome_name(verdict_outcome(step)));
             markup(out, "</td></tr>\n");
         }
+
+        struct doubt_text doubts =
+            report_doubts(result, step, NULL, 0, DOUBTS_OF_TESTER | DOUBTS_OF_PACKETS);
+        if (*doubts.text)
+            markup(out, "<tr><td></td><td class=\"l note\" colspan=\"7\">In doubt: %s</td></tr>\n",
+                   doubts.text);
     }
     markup(out, "</tbody></table>\n");
 }
@@ -141,7 +149,9 @@ static void figure_cell(FILE *out, const json_t *stream, const char *direction, 
     const json_t *figures = json_at(stream, direction);
     const json_t *calibration = json_at(json_at(stream, "calibration.directions"), direction);
 
-    if (kind == FIGURE_COUNT)
+    if (kind == FIGURE_RANGE)
+        markup(out, "<td>%s</td>", report_range(figures, key).text);
+    else if (kind == FIGURE_COUNT)
         markup(out, "<td>%s</td>", report_count(figures, key).text);
     else if (kind != FIGURE_ERROR_BAR)
         markup(out, "<td>%s</td>",
@@ -156,9 +166,10 @@ static void figure_cell(FILE *out, const json_t *stream, const char *direction, 
 static void figure_row(void *arg, const char *label, const char *key, enum figure_kind kind)
 {
     const struct html_table *table = arg;
-    bool is_delay = kind == FIGURE_TIME || kind == FIGURE_ERROR_BAR;
+    bool is_delay = kind == FIGURE_TIME || kind == FIGURE_ERROR_BAR || strstr(key, "delay_ns");
 
-    if (is_delay != table->of_delays || !(is_delay || figure_greatest(table->stream, key) >= 0))
+    if (is_delay != table->of_delays ||
+        !(is_delay || kind == FIGURE_RANGE || figure_greatest(table->stream, key) >= 0))
         return;
     markup(table->out, "<tr><td class=\"l\">%s</td>", label);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)

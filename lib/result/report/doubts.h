@@ -1,0 +1,45 @@
+/* What a reader must know before relying on a result's figures, in a few words each. Every output
+ * takes them from here, so none can drop one that another shows. They are worked out from the
+ * document, which may be a stored one. */
+#pragma once
+
+#include <jansson.h>
+
+#include "metrics/meter.h"
+#include "result/verdict/check.h"
+
+#define SIMULATED_NOTICE "this verdict is on the simulated link; no real network was measured"
+
+/* Phrases parted by "; ". It is empty if there are none. */
+struct doubt_text {
+    char text[768];
+};
+
+enum doubt_scope {
+    DOUBTS_OF_RUN = 1,     /* simulated, incomplete, shortened */
+    DOUBTS_OF_TESTER = 2,  /* its drops and its clock's faults */
+    DOUBTS_OF_PACKETS = 4, /* those that a direction's figures leave out, and a far clock */
+    DOUBTS_OF_ERROR = 8,   /* uncalibrated */
+    DOUBTS_ALL = 15,
+};
+
+/* Of one direction of a stream in a section of the result (see report_section()). Without a
+ * stream, those of the section: each doubt of its streams' main directions. `scopes` is a set. */
+struct doubt_text report_doubts(const json_t *result, const json_t *section, const json_t *stream,
+                                enum direction direction, unsigned scopes);
+
+/* Gives each stream of a new document its "doubts", and its verdict "simulated". */
+int report_add_doubts(json_t *result);
+
+/* What sets the latency trial of a frame size of RFC 2544 apart from a clean one. */
+struct doubt_text report_latency_doubts(const json_t *result, const json_t *entry);
+
+/* The round trip if the stream has one. */
+enum direction report_main_direction(const json_t *stream);
+
+/* A pair [low, high] of a direction, as "0.1% to 2%". A time is given against the figure itself,
+ * as "-2 us to +3 us". key is as "ranges.delay_ns.mean". */
+struct short_text report_range(const json_t *figures, const char *key);
+
+/* " over 900 s" for a stream's check of availability, and else empty. */
+struct short_text report_check_basis(const json_t *check, const json_t *stream);
