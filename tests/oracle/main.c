@@ -103,7 +103,8 @@ static void compare(const struct request *request, const struct scenario *scenar
         snprintf(name, sizeof name, "results of %s", setup.source);
         tally_add(TALLY_COUNT, name, NULL);
         compare_result(&comparison, done.result, done.status);
-    } else if (history->counts[0] > 0 || !setup.interrupted) {
+    } else if (history->counts[0] > 0 || !setup.interrupted ||
+               (done.status >= 0 && done.status != STATUS_INTERRUPTED)) {
         report_failure(&comparison, "no result", "exit status %d", done.status);
     }
     json_decref(done.result);
