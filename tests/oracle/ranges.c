@@ -37,7 +37,8 @@ void standing_add(struct standing *standing, struct true_value truth, double lim
     double worst = is_floor ? truth.low - room : truth.high + room;
 
     standing->broken |= breaks(best, limit, is_floor);
-    standing->may_break |= breaks(worst, limit, is_floor);
+    /* An error in the stamps can give a figure to a sample whose packets were all truly late. */
+    standing->may_break |= isnan(worst) ? room > 0 : breaks(worst, limit, is_floor);
 }
 
 void standing_merge(struct standing *into, struct standing from)

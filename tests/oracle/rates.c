@@ -14,8 +14,8 @@ static bool stamps_may_move_losses(const struct setup *setup, const struct true_
     return false;
 }
 
-struct true_value true_information_rate(const struct stream_truth *streams, size_t count,
-                                        enum way way, nanos_t duration)
+static struct true_value delivered(const struct stream_truth *streams, size_t count, enum way way,
+                                   nanos_t duration, bool with_late_answers)
 {
     double bits = 0, frames = 0;
     nanos_t first = NANOS_NEVER, last = 0;
@@ -28,7 +28,7 @@ struct true_value true_information_rate(const struct stream_truth *streams, size
             rate.promise = PROMISE_AT_LEVEL;
         for (const struct fate *fate = sample->fates; fate < sample->fates + sample->count;
              fate++) {
-            if (fate->lost)
+            if (fate->lost || (fate->answers_late && !with_late_answers))
                 continue;
             bits += 8.0 * fate->size;
             frames++;
@@ -42,6 +42,17 @@ struct true_value true_information_rate(const struct stream_truth *streams, size
     rate.low = bits * SECOND / fmax((double)duration, span * frames / fmax(1, frames - 1)) - 1;
     rate.high = bits * SECOND / fmax((double)duration, span) + 1;
     rate.low = fmax(rate.low, 0);
+    return rate;
+}
+
+struct true_value true_information_rate(const struct stream_truth *streams, size_t count,
+                                        enum way way, nanos_t duration)
+{
+    struct true_value rate = delivered(streams, count, way, duration, true);
+    struct true_value timely = delivered(streams, count, way, duration, false);
+
+    rate.low = fmin(rate.low, timely.low);
+    rate.high = fmax(rate.high, timely.high);
     return rate;
 }
 

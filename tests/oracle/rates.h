@@ -6,7 +6,8 @@
 
 /* The bits that a direction delivered within Tmax, over all streams of a step, for each second of
  * delivery. That lasts from the first arrival to the last, and at least as long as the step. The
- * truth is a span, since the last frame's own share of the time may count or not. */
+ * truth is a span, since the last frame's own share of the time may count or not, and so may
+ * replies to requests that were late. */
 struct true_value true_information_rate(const struct stream_truth *streams, size_t count,
                                         enum way way, nanos_t duration);
 

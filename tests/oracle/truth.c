@@ -173,6 +173,7 @@ void true_sample_take(struct true_sample *sample, const struct history *history,
         if (way == WAY_ROUND_TRIP && reply && less_hold)
             fate.delay -= reply->entry.time - reply->entry.request_arrived;
         fate.requested = request->entry.time;
+        fate.answers_late = reverse && packet->entry.request_arrived - request->entry.time > tmax;
         fate.came_back = !fate_of(request, reply, tmax).lost;
         sample->lost += fate.lost;
         sample->fates[sample->count++] = fate;

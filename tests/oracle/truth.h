@@ -53,7 +53,8 @@ struct fate {
     nanos_t delay;   /* for a round trip to a reflector, without t3 - t2 */
     unsigned size;
     bool lost;
-    bool came_back; /* its round trip was made within Tmax */
+    bool answers_late; /* a reply to a request that took longer than Tmax */
+    bool came_back;    /* its round trip was made within Tmax */
 };
 
 /* The packets that entered one direction, in that order. */
