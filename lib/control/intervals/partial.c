@@ -4,6 +4,7 @@
 
 #include "control/intervals/roll_up.h"
 #include "result/json.h"
+#include "result/report/doubts.h"
 #include "result/result.h"
 
 /* Against an entry's number in a damaged file. */
@@ -202,6 +203,7 @@ json_t *partial_to_json(const struct partial_result *partial, const char *cause)
                           json_sprintf("%s: the figures cover only the intervals that had been "
                                        "completed, and the tester's own drops are unknown",
                                        cause));
+    report_add_doubts(result);
     json_decref(context);
     return result;
 }

@@ -23,6 +23,9 @@ struct series_counts {
     uint64_t lost;
     uint64_t duplicates;
     uint64_t reordered;
+    uint64_t untimed;
+    uint64_t undecided;
+    uint64_t unattributed;
     uint64_t timed;
     uint64_t up_to[MONITOR_BUCKETS]; /* packets with delay <= monitor_bounds[i] */
     double delay_sum;                /* in nanoseconds */
@@ -48,6 +51,7 @@ struct monitor {
     /* Runs and rounds that have ended, by state and by verdict. */
     _Atomic uint64_t ended[RUN_STATE_COUNT];
     _Atomic uint64_t verdicts[OUTCOME_FAIL + 1];
+    _Atomic uint64_t simulated_verdicts[OUTCOME_FAIL + 1];
     struct monitor_series series[MONITOR_MAX_SERIES];
     unsigned series_count;
     uint64_t updates;
@@ -74,4 +78,7 @@ struct monitor_series *monitor_series(struct monitor *monitor, unsigned *count);
     X(received, "Packets that arrived within Tmax.")                                               \
     X(lost, "Packets that did not.")                                                               \
     X(duplicates, "Extra copies of packets (RFC 5560).")                                           \
-    X(reordered, "Packets that arrived out of order (RFC 4737).")
+    X(reordered, "Packets that arrived out of order (RFC 4737).")                                  \
+    X(untimed, "Received packets that are in no delay figure.")                                    \
+    X(undecided, "Packets outside sent whose run ended before their Tmax.")                        \
+    X(unattributed, "Packets outside sent that were lost in this direction or the other.")

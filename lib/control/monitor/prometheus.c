@@ -137,6 +137,11 @@ static void write_outcomes(FILE *out, const struct monitor *monitor)
     for (size_t i = 0; i < sizeof(outcomes) / sizeof(outcomes[0]); i++)
         fprintf(out, PREFIX "verdicts_total{outcome=\"%s\"} %" PRIu64 "\n",
                 outcome_name(outcomes[i]), monitor->verdicts[outcomes[i]]);
+    declare(out, "simulated_verdicts_total", "counter",
+            "Those verdicts that are on the simulated link.");
+    for (size_t i = 0; i < sizeof(outcomes) / sizeof(outcomes[0]); i++)
+        fprintf(out, PREFIX "simulated_verdicts_total{outcome=\"%s\"} %" PRIu64 "\n",
+                outcome_name(outcomes[i]), monitor->simulated_verdicts[outcomes[i]]);
 }
 
 static void write_ports(FILE *out, const char *name, const char *help, const json_t *ports,

@@ -101,6 +101,9 @@ static struct monitor_series series_of(const struct feed_item *closed)
         .direction = closed->direction,
         .counts = {.duplicates = known(figures->duplication.duplicates),
                    .reordered = known(figures->reordering.reordered),
+                   .untimed = known(packets->untimed),
+                   .undecided = known(packets->undecided),
+                   .unattributed = known(packets->unattributed),
                    .timed = packets->timed},
         .min = figures->delay.min,
         .mean = mean.whole,
@@ -330,6 +333,8 @@ static struct run_ending conclude(struct run_writer *writer, json_t *result, str
     }
     appliance->monitor.ended[ending.state]++;
     appliance->monitor.verdicts[verdict_outcome(result)]++;
+    appliance->monitor.simulated_verdicts[verdict_outcome(result)] +=
+        json_is_true(json_at(result, "simulated"));
     return ending;
 }
 
