@@ -18,7 +18,9 @@ struct checkup {
     struct nic nics[CHECK_MAX_PORTS]; /* the ports that the user named */
     unsigned nic_count;
     struct interface interfaces[CHECK_MAX_PORTS];
+    bool by_xdp[CHECK_MAX_PORTS]; /* of each of those interfaces */
     unsigned interface_count;
+    bool own_drivers; /* --eal says where DPDK's drivers are */
     bool ports_named;
     cpu_set_t cpus; /* --cpus, else all that are online */
     bool cpus_named;
@@ -39,6 +41,17 @@ void check_huge_pages(struct checkup *checkup);
 void check_iommu(struct checkup *checkup);
 void check_binding(struct checkup *checkup);
 void check_interfaces(struct checkup *checkup);
+
+/* check_drivers.c */
+void check_pmds(struct checkup *checkup);
+void check_firmware_files(struct checkup *checkup);
+void check_verbs(struct checkup *checkup);
+void check_locked_memory(struct checkup *checkup);
+
+/* check_stamps.c */
+void check_firmware_settings(struct checkup *checkup);
+void check_nic_clocks(struct checkup *checkup);
+void check_moderation(struct checkup *checkup);
 
 /* check_cpus.c */
 void check_isolation(struct checkup *checkup);

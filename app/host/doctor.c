@@ -1,5 +1,6 @@
 /* `ippmeter doctor`: what the host lacks, and the commands that mend it. */
 #include <stdarg.h>
+#include <string.h>
 
 #include "../command.h"
 #include "checks.h"
@@ -53,6 +54,7 @@ static int add_port(struct checkup *checkup, const char *text, struct error *err
         return -1;
     if (name.kind == PORT_PCI)
         return nic_read(name.device, &checkup->nics[checkup->nic_count++], err);
+    checkup->by_xdp[checkup->interface_count] = name.kind == PORT_XDP;
     if (name.kind == PORT_KERNEL || name.kind == PORT_XDP)
         return interface_query(name.device, &checkup->interfaces[checkup->interface_count++], err);
     return 0;
@@ -93,7 +95,8 @@ static void print_checks(FILE *out, const json_t *document)
 static int run_checks(struct invocation *invocation, struct error *err)
 {
     const struct settings *settings = &invocation->settings;
-    struct checkup checkup = {0};
+    struct checkup checkup = {.own_drivers = strncmp(settings->eal, "-d", 2) == 0 ||
+                                             strstr(settings->eal, " -d")};
 
     if (add_port(&checkup, settings->port, err) != 0 ||
         add_port(&checkup, settings->rx_port, err) != 0 ||
@@ -103,7 +106,14 @@ static int run_checks(struct invocation *invocation, struct error *err)
     check_huge_pages(&checkup);
     check_iommu(&checkup);
     check_binding(&checkup);
+    check_pmds(&checkup);
+    check_firmware_files(&checkup);
+    check_verbs(&checkup);
+    check_locked_memory(&checkup);
+    check_firmware_settings(&checkup);
+    check_nic_clocks(&checkup);
     check_interfaces(&checkup);
+    check_moderation(&checkup);
     check_isolation(&checkup);
     check_governor(&checkup);
     check_tsc(&checkup);

@@ -6,7 +6,6 @@
 #include "result/json.h"
 #include "result/trial_json.h"
 #include "result/verdict/verdict.h"
-#include "settings/table.h"
 
 json_t *procedure_run(struct tester *tester, const struct settings *settings,
                       struct progress_hooks *hooks, struct error *err)

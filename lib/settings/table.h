@@ -51,9 +51,6 @@ extern const size_t settings_table_size;
 extern const char *const procedure_names[];
 extern const char *const protocol_names[];
 
-/* The procedure after those of enum procedure. */
-#define PROCEDURE_SELFTEST ((enum procedure)(PROCEDURE_RFC2544 + 1))
-
 /* selftest takes only a few settings, which check/selftest.c lists. */
 bool setting_serves_selftest(const struct setting *row);
 

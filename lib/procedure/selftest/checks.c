@@ -78,9 +78,12 @@ static bool is_delivery(const struct loop_step *step)
 static void judge_faults(struct loop_judging *judging)
 {
     static const char *const words[LOOP_FAULT_COUNT] = {
-        "damaged frames or losses of link",       "steps or stops of a stamp clock",
-        "packets lost outside the drop counters", "packets dropped by the tester",
-        "packets doubled or out of order",        "packets without a send time",
+        "damaged frames, PAUSE frames or losses of link",
+        "steps or stops of a stamp clock",
+        "packets lost outside the drop counters",
+        "packets dropped by the tester",
+        "packets doubled or out of order",
+        "packets without a send time",
         "arrivals without a usable stamp",
     };
     enum loop_fault fault = judging->subject;
@@ -250,8 +253,9 @@ static const struct loop_check {
     const char *cure;
 } loop_checks[] = {
     {"link", "The link stays up and sound", judge_faults, LOOP_LINK_FAULT,
-     "the cable or a transceiver is faulty, or the ends disagree on FEC",
-     "reseat or replace the cable, and give both ports the same speed and FEC"},
+     "the cable or a transceiver is faulty, the ends disagree on FEC, or flow control is on",
+     "reseat or replace the cable, and set --link-speed and --fec; on a kernel interface: ethtool "
+     "-A INTERFACE rx off tx off"},
     {"loss", "Every packet comes back", judge_faults, LOOP_LOST,
      "the ports are not cabled to each other, the cable damages frames, or the NIC drops frames "
      "without counting them",
@@ -274,37 +278,37 @@ static const struct loop_check {
      "trusted"},
     {"clock", "The stamp clocks run evenly", judge_faults, LOOP_CLOCK_FAULT,
      "another program sets the NIC's clock, or the driver reads that clock wrongly",
-     "stop ptp4l and phc2sys on this NIC, and follow `ippmeter doctor` on its firmware"},
+     "stop ptp4l and phc2sys on this NIC, and follow ippmeter doctor on its firmware"},
     {"tx_stamps", "Packets have a send time", judge_faults, LOOP_SENT_UNTIMED,
      "frames queue inside the NIC, as its wire is slower than its stated speed, or it gives no "
      "stamps for them",
-     "turn flow control off, and state the NIC's frame_gap in its profile; on a kernel interface, "
+     "turn flow control off, and state the NIC's wide_gap in its profile; on a kernel interface, "
      "stop ptp4l"},
     {"rx_stamps", "Arrivals have a stamp", judge_faults, LOOP_ARRIVED_UNTIMED,
      "the NIC leaves stamps out, or they are on another clock than the one that the driver reads",
-     "follow `ippmeter doctor` on its firmware, or use --timestamps software"},
+     "follow ippmeter doctor on its firmware, or use --timestamps software"},
     {"cable", "The delay is the cable's", judge_cable, 0,
      "the send and receive stamps are offset from each other, or the loop is not that cable",
-     "check --reference-delay; `ippmeter calibrate` removes an offset that the other checks show "
+     "check --reference-delay; ippmeter calibrate removes an offset that the other checks show "
      "to be constant"},
     {"variation", "The delay is steady", judge_variation, 0,
      "the stamps are noisy, or the NIC holds some arrivals back before their stamp",
-     "turn interrupt moderation and power saving off, as `ippmeter doctor` says, or use a NIC with "
+     "turn interrupt moderation and power saving off, as ippmeter doctor says, or use a NIC with "
      "hardware stamps"},
     {"direction", "It is the same both ways", judge_group, LOOP_DIRECTION,
      "the two ports' clocks are offset, or one port stamps earlier than the other",
      "calibrate each direction on its own, or use two ports of one NIC"},
     {"rate", "It is the same at every rate", judge_group, LOOP_RATE,
      "the NIC reports arrivals in batches or on a timer, before they are stamped",
-     "on a kernel interface: ethtool -C INTERFACE adaptive-rx off rx-usecs 0; else state the wait "
-     "as rx_hold in the NIC's profile"},
+     "on a kernel interface: ethtool -C INTERFACE adaptive-rx off rx-usecs 0; else set "
+     "rx_write_back to 1 in the NIC's profile, or use a NIC with hardware stamps"},
     {"frame_size", "It is the same for every size", judge_group, LOOP_SIZE,
      "the NIC stamps the other end of a frame than its profile says, or the link has another "
      "speed than it reports",
      "correct stamp_position in the NIC's profile, or set the speed on both ports"},
     {"load", "It is the same up to line rate", judge_group, LOOP_LOAD,
      "the wire is slower or faster than the tester reckons, so frames do not leave at their stamps",
-     "turn flow control off, and state the NIC's frame_gap in its profile; or stay below this "
+     "turn flow control off, and state the NIC's wide_gap in its profile; or stay below this "
      "load, and say so with --rate"},
     {"time", "It is the same at the end", judge_group, LOOP_TIME,
      "the send and receive stamps are on clocks that drift apart",
@@ -318,7 +322,7 @@ static void explain_doubt(const struct loop_finding *finding, char *cause, size_
     const struct loop_step *step = finding->doubted;
     struct short_text stall = unit_text((double)step->sample.stall, UNIT_NS);
 
-    *cure = "run it on idle, isolated CPUs, as `ippmeter doctor` says, or give more --attempts";
+    *cure = "run it on idle, isolated CPUs, as ippmeter doctor says, or give more --attempts";
     switch (finding->doubt) {
     case CAUSE_INCOMPLETE:
     case CAUSE_EMPTY_SAMPLE:
@@ -331,10 +335,10 @@ static void explain_doubt(const struct loop_finding *finding, char *cause, size_
                  unit_text(step->sample.bound, UNIT_NS).text);
         break;
     case CAUSE_LOAD_NOT_OFFERED:
-        snprintf(cause, size, "the tester sent %s of the %s of '%s', and was up to %s behind",
+        snprintf(cause, size, "the tester sent %s of the %s of '%s', and its longest stall was %s",
                  unit_text(step->sample.achieved_pps, UNIT_PPS).text,
                  unit_text(step->pps, UNIT_PPS).text, step->name, stall.text);
-        *cure = "run it on idle, isolated CPUs, as `ippmeter doctor` says; or stay below this "
+        *cure = "run it on idle, isolated CPUs, as ippmeter doctor says; or stay below this "
                 "load, and say so with --rate";
         break;
     case CAUSE_ERROR_BAR:

@@ -23,7 +23,7 @@ enum loop_group {
 };
 
 enum loop_fault {
-    LOOP_LINK_FAULT, /* the link was down, or a frame had a bad FCS */
+    LOOP_LINK_FAULT, /* the link was down, a frame had a bad FCS, or PAUSE was counted */
     LOOP_CLOCK_FAULT,
     LOOP_LOST,    /* and in no drop counter */
     LOOP_DROPPED, /* by the tester */
@@ -48,11 +48,11 @@ struct loop_sample {
     uint64_t sent;
     uint64_t received;
     double achieved_pps;
-    nanos_t stall; /* the longest that a worker was away, or a packet late or waiting */
+    nanos_t stall; /* the longest that a worker was away, or an arrival waited for it */
     struct loop_figure quartiles[LOOP_QUARTILE_COUNT];
     struct loop_figure variation; /* the 95th percentile less the 5th */
-    double bound;                 /* on a delay's error, as a result would state it */
-    double allowance;             /* for what no bound holds: the way between stamp and wire */
+    double bound;                 /* on the error of a delay's clocks and resolution */
+    double allowance;             /* for the way between stamp and wire */
     enum cause doubt;             /* why the delays can fail a check, but not pass it */
     uint64_t faults[LOOP_FAULT_COUNT];
     bool by_stall[LOOP_FAULT_COUNT]; /* the stall is long enough to explain those faults */

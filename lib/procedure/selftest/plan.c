@@ -27,10 +27,9 @@ struct planner {
 /* INFINITY without a wire. */
 static double line_pps(const struct planner *planner, unsigned frame_size)
 {
-    struct stream_settings sized = {.frame_sizes = {(uint16_t)frame_size}, .size_count = 1};
-    double line = stream_line_pps(planner->port, &sized);
+    const struct port_info *port = planner->port;
 
-    return planner->port->has_wire && line > 0 ? line : INFINITY;
+    return port->has_wire && port->speed_bps ? port_max_pps(port, frame_size) : INFINITY;
 }
 
 /* The most that a step of this frame size may send. */

@@ -9,6 +9,9 @@
 #define HOST_STAMP_ALLOWANCE (10 * MICROSECOND)
 #define NIC_STAMP_ALLOWANCE 100
 
+/* A NIC's profile may say that it holds arrivals for longer, but then it is no instrument. */
+#define LONGEST_HOLD (50 * MICROSECOND)
+
 /* A looser fit of the clocks would let real faults pass as within their bound. */
 #define LOOSEST_FIT (20 * MICROSECOND)
 
@@ -90,7 +93,10 @@ static void take_faults(struct loop_sample *sample, const struct loop_step *step
     sample->faults[LOOP_LOST] = lost - dropped;
     sample->by_stall[LOOP_LOST] = 2 * sample->stall >= stream->config.tmax;
     sample->faults[LOOP_DROPPED] = dropped;
-    sample->by_stall[LOOP_DROPPED] = (double)sample->stall * step->pps >= SHORTEST_RING * SECOND;
+    /* The frames that were due during a stall come in one burst. */
+    sample->by_stall[LOOP_DROPPED] =
+        (double)RTE_MAX(sample->stall, stream->sending.longest_error) * step->pps >=
+        SHORTEST_RING * SECOND;
     sample->faults[LOOP_MISORDERED] = known_or_zero(figures->reordering.reordered) +
                                       known_or_zero(figures->duplication.duplicates);
     sample->faults[LOOP_SENT_UNTIMED] = stream->sent_untimed;
@@ -128,18 +134,19 @@ struct loop_sample loop_sample_of(const struct tester *tester, const struct loop
                              ? 8.0 * step->frame_size * SECOND / (double)tx->speed_bps
                              : 0,
     };
+    /* A hold only lengthens delays, so it counts once between two steps, and not once for each. */
+    nanos_t hold = rx->rx_source == STAMP_HARDWARE ? 0 : stream->clock.rx_resolution - 1;
     struct loop_sample sample = {
         .sent = packets->sent,
         .received = packets->received,
         .achieved_pps = stream->sending.achieved_pps,
-        .stall =
-            (nanos_t)fmax((double)trial->faults.longest_stall,
-                          fmax((double)stream->sending.longest_error, (double)stream->rx_wait.max)),
-        .bound = (double)uncertainty_total(&stream->clock),
-        .allowance = allowance_of(tx->tx_source) + allowance_of(rx->rx_source),
+        .stall = RTE_MAX(trial->faults.longest_stall, stream->rx_wait.max),
+        .bound = (double)(uncertainty_total(&stream->clock) - hold),
+        .allowance = allowance_of(tx->tx_source) + allowance_of(rx->rx_source) +
+                     (double)RTE_MIN(hold, LONGEST_HOLD),
         .doubt = doubt_of(step, stream),
-        .faults[LOOP_LINK_FAULT] = counts->port.rx_errors + tester->watch.link_was_down[0] +
-                                   tester->watch.link_was_down[1],
+        .faults[LOOP_LINK_FAULT] = counts->port.rx_errors + counts->port.pause_frames +
+                                   tester->watch.link_was_down[0] + tester->watch.link_was_down[1],
     };
 
     /* Late packets leave in bursts, and so say nothing about the rate that was asked for. */

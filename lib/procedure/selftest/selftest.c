@@ -24,13 +24,14 @@ static json_t *ports_json(const struct tester *tester)
         const struct port_info *port = tester_port(tester, i);
 
         json_array_append_new(
-            list, json_pack("{so? so? so? so? so so? ss s{ss ss}}", "name", json_string(port->name),
-                            "nic", text_or_null(""), "firmware", text_or_null(""), "driver",
-                            text_or_null(port->driver), "speed_bps",
-                            json_count(port->speed_bps ? port->speed_bps : COUNT_UNKNOWN), "fec",
-                            text_or_null(""), "mac", mac_address_text(&port->mac).text,
-                            "timestamps", "tx", stamp_source_name(port->tx_source), "rx",
-                            stamp_source_name(port->rx_source)));
+            list,
+            json_pack("{so? so? so? so? so ss? ss s{ss ss}}", "name", json_string(port->name),
+                      "nic", text_or_null(port->nic), "firmware", text_or_null(port->firmware),
+                      "driver", text_or_null(port->driver), "speed_bps",
+                      json_count(port->speed_bps ? port->speed_bps : COUNT_UNKNOWN), "fec",
+                      port->fec, "mac", mac_address_text(&port->mac).text, "timestamps", "tx",
+                      stamp_source_name(port->tx_source), "rx",
+                      stamp_source_name(port->rx_source)));
     }
     return list;
 }

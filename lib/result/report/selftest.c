@@ -1,4 +1,6 @@
 /* The parts of a `selftest` report: the NICs, the checks, and the steps that they rest on. */
+#include <math.h>
+
 #include "result/report/parts.h"
 
 static void write_ports(FILE *out, const json_t *ports)
@@ -43,25 +45,25 @@ static void write_trials(FILE *out, const json_t *trials)
     const json_t *trial;
     size_t index;
 
-    markup(out,
-           "<h2>Steps</h2><p class=\"note lead\">Delays are without the frame's own time on "
-           "the wire, so on a sound tester all steps show the same.</p>"
-           "<table><thead><tr><th class=\"l\">Step</th><th>Bytes</th><th>Rate</th><th>Sent</th>"
-           "<th>Received</th><th>Delay p25</th><th>Median</th><th>p75</th><th>Bound</th>"
-           "<th>Longest stall</th><th>Attempts</th></tr></thead><tbody>\n");
+    markup(out, "<h2>Steps</h2><p class=\"note lead\">Delays are without the frame's own time on "
+                "the wire, so on a sound tester all steps show the same.</p>"
+                "<table><thead><tr><th class=\"l\">Step</th><th>Rate</th><th>Sent</th>"
+                "<th>Received</th><th>Delay p25</th><th>Median</th><th>p75</th><th>Bound</th>"
+                "<th>Longest stall</th><th>Attempts</th></tr></thead><tbody>\n");
     json_array_foreach (trials, index, trial)
-        markup(out,
-               "<tr><td class=\"l one\">%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td>"
-               "<td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td></tr>\n",
-               json_text_at(trial, "name", "-"), report_count(trial, "frame_size").text,
-               report_quantity(trial, "requested_pps", UNIT_PPS).text,
-               report_count(trial, "sent").text, report_count(trial, "received").text,
-               report_quantity(trial, "delay_ns.p25", UNIT_NS).text,
-               report_quantity(trial, "delay_ns.median", UNIT_NS).text,
-               report_quantity(trial, "delay_ns.p75", UNIT_NS).text,
-               report_quantity(trial, "bound_ns", UNIT_NS).text,
-               report_quantity(trial, "longest_stall_ns", UNIT_NS).text,
-               report_count(trial, "attempts").text);
+        markup(
+            out,
+            "<tr><td class=\"l one\">%s</td><td>%s</td><td>%s</td><td>%s</td>"
+            "<td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td></tr>\n",
+            json_text_at(trial, "name", "-"),
+            report_quantity(trial, "requested_pps", UNIT_PPS).text,
+            report_count(trial, "sent").text, report_count(trial, "received").text,
+            report_quantity(trial, "delay_ns.p25", UNIT_NS).text,
+            report_quantity(trial, "delay_ns.median", UNIT_NS).text,
+            report_quantity(trial, "delay_ns.p75", UNIT_NS).text,
+            report_quantity(trial, "bound_ns", UNIT_NS).text,
+            unit_text(1000 * ceil(json_number_at(trial, "longest_stall_ns") / 1000), UNIT_NS).text,
+            report_count(trial, "attempts").text);
     markup(out, "</tbody></table>\n");
 }
 

@@ -4,7 +4,6 @@
 
 #include "settings/check/check.h"
 #include "settings/check/metric.h"
-#include "settings/table.h"
 
 /* What one interval of one direction takes in a result, with some to spare. */
 #define INTERVAL_BYTES 12000

@@ -6,6 +6,7 @@ import threading
 DEVICES = "sys/bus/pci/devices"
 CPUS = "sys/devices/system/cpu"
 CLOCKSOURCE = "sys/devices/system/clocksource/clocksource0"
+DDP = "lib/firmware/intel/ice/ddp/ice.pkg"
 ICE, ICE_SECOND, MLX5, DISK = "0000:3b:00.0", "0000:3b:00.1", "0000:af:00.0", "0000:00:17.0"
 
 
@@ -43,6 +44,9 @@ class FakeHost:
         self.add_device(ICE_SECOND, "ice", "8086d00001592", 1, "test1")
         self.add_device(MLX5, "mlx5_core", "15B3d0000101D", 0, "test2")
         self.add_device(DISK, "ahci", "8086d0000A182", 0, None)
+        self.write(DDP, "")
+        self.write(f"{DEVICES}/{MLX5}/infiniband_verbs/uverbs2/ibdev", "mlx5_2")
+        self.write("dev/infiniband/uverbs2", "")
 
     def write(self, path, text):
         (self.root / path).parent.mkdir(parents=True, exist_ok=True)
