@@ -9,6 +9,12 @@
 /* A loop of 100 m, with the slowest PHYs at its ends, is shorter. */
 #define LONGEST_PATCH_CABLE (5 * MICROSECOND)
 
+/* Of the line's rate. An I226 at 2.5 Gbps, with 3 bytes more between frames, reaches 96.5% with the
+ * shortest. */
+#define LEAST_SHARE_OF_SHORT_FRAMES 0.95
+#define LEAST_SHARE_OF_LONG_FRAMES 0.99
+#define LONG_FRAME 1518
+
 /* The worst that one check has seen. Its outcome stays OUTCOME_NONE if no step is for it. */
 struct loop_finding {
     enum outcome outcome;
@@ -202,11 +208,10 @@ static void judge_variation(struct loop_judging *judging)
         const struct loop_sample *sample = &step->sample;
 
         if (step->groups & LOOP_DIRECTION && require_delays(judging, step))
-            offer(
-                judging,
-                against_limit(sample->variation, sample->allowance + 2 * sample->bound, step, step),
-                "the middle 90%% of the delays span %s in '%s'",
-                unit_text(sample->variation.value, UNIT_NS).text, step->name);
+            offer(judging,
+                  against_limit(sample->variation, loop_variation_limit(sample), step, step),
+                  "the middle 90%% of the delays span %s in '%s'",
+                  unit_text(sample->variation.value, UNIT_NS).text, step->name);
     }
 }
 
@@ -242,6 +247,26 @@ static void judge_cable(struct loop_judging *judging)
                     "the loop takes %s, which is more than a patch cable does. Unless it is that "
                     "long, every delay is too high; --reference-delay has it judged",
                     unit_text(median.value, UNIT_NS).text);
+}
+
+/* By what the port says of itself. The loads are shares of that, and so put it to the test. */
+static void judge_line_rate(struct loop_judging *judging)
+{
+    const struct port_info *port = tester_port(judging->series->tester, 0);
+    double wire = SETTINGS_MIN_FRAME + LINE_OVERHEAD;
+
+    if (!port->has_wire || !port->speed_bps || !require_delays(judging, judging->first))
+        return;
+
+    double of_short = wire / (wire + port->extra_gap);
+    double of_long =
+        port_max_pps(port, LONG_FRAME) * 8 * (LONG_FRAME + LINE_OVERHEAD) / (double)port->speed_bps;
+    bool enough = of_short >= LEAST_SHARE_OF_SHORT_FRAMES && of_long >= LEAST_SHARE_OF_LONG_FRAMES;
+
+    offer(judging, plain(enough ? OUTCOME_PASS : OUTCOME_FAIL, CAUSE_NONE, NULL),
+          "its gap leaves %.1f%% of the line to the shortest frames, and it can fill %.1f%% with "
+          "%d bytes",
+          100 * of_short, 100 * of_long, LONG_FRAME);
 }
 
 static const struct loop_check {
@@ -306,6 +331,9 @@ static const struct loop_check {
      "the NIC stamps the other end of a frame than its profile says, or the link has another "
      "speed than it reports",
      "correct stamp_position in the NIC's profile, or set the speed on both ports"},
+    {"line_rate", "The port can fill its line", judge_line_rate, 0,
+     "the NIC leaves wide gaps between frames, or its ring is too short for timed sending",
+     "raise tx_descriptors in the NIC's profile, try another --link-speed, or use another NIC"},
     {"load", "It is the same up to line rate", judge_group, LOOP_LOAD,
      "the wire is slower or faster than the tester reckons, so frames do not leave at their stamps",
      "turn flow control off, and state the NIC's wide_gap in its profile; or stay below this "

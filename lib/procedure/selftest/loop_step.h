@@ -101,5 +101,7 @@ double loop_sample_blur(const struct loop_sample *sample);
 /* The share of a step's packets that may have this fault. */
 double loop_fault_limit(enum loop_fault fault);
 
+double loop_variation_limit(const struct loop_sample *sample);
+
 /* checks.c. Gives the result its `checks` and its verdict. */
 void loop_judge(struct trial_series *series, const struct loop_plan *plan);

@@ -100,8 +100,8 @@ static void plan_sizes(struct planner *planner)
 
 static void add_load(struct planner *planner, unsigned size, double percent)
 {
-    add_step(planner, LOOP_LOAD, size, line_pps(planner, size) * percent / 100, "%g%% of %u bytes",
-             percent, size)
+    add_step(planner, LOOP_LOAD, size, line_pps(planner, size) * (percent / 100),
+             "%g%% of %u bytes", percent, size)
         ->under_load = true;
 }
 
@@ -116,7 +116,7 @@ static void plan_loads(struct planner *planner)
         if (planner->plan->steps[i].groups & LOOP_SIZE &&
             planner->plan->steps[i].frame_size == size)
             planner->plan->steps[i].groups |= LOOP_LOAD;
-    for (size_t i = 0; i < RTE_DIM(percents) && line * percents[i] / 100 <= most; i++)
+    for (size_t i = 0; i < RTE_DIM(percents) && line * (percents[i] / 100) <= most; i++)
         add_load(planner, size, percents[i]);
     if (isinf(line)) {
         series_note(planner->series, "the port has no wire to fill, so load was not checked");
@@ -210,6 +210,7 @@ int loop_step_prepare(struct trial_series *series, const struct loop_step *step,
 
     series_plan(series, step->duration);
     series->trial.procedure = PROCEDURE_MEASURE;
+    series->trial.series.bidirectional = false;
     series->trial.interval = step->duration;
     series_announce(series, "%s", step->name);
     if (step->reverse) {

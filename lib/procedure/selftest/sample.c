@@ -56,6 +56,8 @@ static struct loop_figure figure_at(const struct delays *delays, double percent,
         figure.low = percentile(delays, percent * untouched / delays->timed);
         return figure;
     }
+    /* No packet waits from before it was sent. */
+    figure.low = fmin(0, percentile(delays, 100 / delays->timed));
     for (unsigned bin = WAIT_BINS; bin-- > 0 && untouched >= LEAST_UNTOUCHED;) {
         if (delays->waits[bin])
             figure.low = fmax(figure.low, percentile(delays, percent * untouched / delays->timed) -
@@ -161,14 +163,18 @@ double loop_fault_limit(enum loop_fault fault)
     return fault == LOOP_SENT_UNTIMED ? 0.05 : fault == LOOP_ARRIVED_UNTIMED ? 0.001 : 0;
 }
 
+double loop_variation_limit(const struct loop_sample *sample)
+{
+    return sample->allowance + 2 * sample->bound;
+}
+
 double loop_sample_blur(const struct loop_sample *sample)
 {
-    /* A check sets two samples' ranges against one limit, and needs some of it for the values. */
-    double room = (sample->allowance + sample->bound) / 3;
-    double widest = fmax(sample->variation.high - sample->variation.value,
-                         sample->variation.value - sample->variation.low) /
-                    2;
-    unsigned flaws = sample->doubt == CAUSE_LOAD_NOT_OFFERED;
+    /* A check sets two samples' ranges against one limit, and they mostly overlap. */
+    double room = 0.6 * (sample->allowance + sample->bound), widest = 0;
+    double limit = loop_variation_limit(sample);
+    unsigned flaws = (sample->doubt != CAUSE_NONE) +
+                     (sample->variation.low <= limit && sample->variation.high > limit);
 
     for (enum loop_quartile i = 0; i < LOOP_QUARTILE_COUNT; i++)
         widest = fmax(widest, sample->quartiles[i].high - sample->quartiles[i].low);

@@ -37,6 +37,10 @@ int check_selftest(struct settings *settings, struct error *err)
     if (settings_given(settings, "peer") && settings->peer != PEER_SELF)
         return refuse(err, "selftest needs a cable that comes back to this host; leave out peer");
     settings->peer = PEER_SELF;
+    /* Both ports are opened for sending and receiving, though no step does both at once. */
+    settings->series.bidirectional =
+        *settings->rx_port &&
+        (names_simulated_link(settings->port) || strcmp(settings->port, settings->rx_port) != 0);
     stream->schedule = SCHEDULE_PERIODIC;
     if (!settings_stream_given(stream, "frame_size")) {
         memcpy(stream->frame_sizes, sizes, sizeof(sizes));
