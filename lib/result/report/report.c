@@ -31,8 +31,8 @@ int report_check(const json_t *result, struct error *err)
                          "; save one with 'ippmeter run -o FILE'");
     if (!json_is_array(json_at(result, "streams")) || json_at(result, "connections"))
         return error_set(err, STATUS_BAD_INPUT,
-                         "it holds no test streams; reports are of run, calibrate, analyze, y1564 "
-                         "and rfc2544");
+                         "it holds no test streams; reports are of run, calibrate, analyze, y1564, "
+                         "rfc2544 and selftest");
     return 0;
 }
 
