@@ -1,6 +1,7 @@
 #include "clock/ptp4l.h"
 
 #include <poll.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
@@ -12,6 +13,10 @@
 
 #define ANSWER_TIMEOUT_MS 100
 #define MOST_ANSWERS 64
+/* ptp4l ignores messages of another domain or transportSpecific than its own. Here the two make one
+ * number, the scope: domain + DOMAINS * transportSpecific. The latter is 1 in IEEE 802.1AS. */
+#define DOMAINS 128
+#define SCOPES (2 * DOMAINS)
 
 /* Offsets in a management message. */
 enum {
@@ -46,13 +51,13 @@ struct ptp_message {
     uint8_t bytes[256];
 };
 
-static bool send_get(int fd, uint8_t domain, uint16_t id)
+static bool send_get(int fd, int scope, uint16_t id)
 {
     uint8_t get[AT_DATA] = {
-        [AT_TYPE] = TYPE_MANAGEMENT,
+        [AT_TYPE] = (uint8_t)(scope / DOMAINS << 4 | TYPE_MANAGEMENT),
         [AT_VERSION] = 2,
         [AT_LENGTH + 1] = AT_DATA,
-        [AT_DOMAIN] = domain,
+        [AT_DOMAIN] = (uint8_t)(scope % DOMAINS),
         [AT_CONTROL] = CONTROL_MANAGEMENT,
         [AT_LOG_INTERVAL] = 0x7f,
         [AT_TLV_TYPE + 1] = TLV_MANAGEMENT,
@@ -62,7 +67,8 @@ static bool send_get(int fd, uint8_t domain, uint16_t id)
     };
 
     memset(get + AT_TARGET_PORT, 0xff, PORT_IDENTITY_SIZE);
-    return send(fd, get, sizeof get, 0) == sizeof get;
+    return poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, ANSWER_TIMEOUT_MS) == 1 &&
+           send(fd, get, sizeof get, 0) == sizeof get;
 }
 
 /* The data of the next response with this ID, or NULL. Bytes beyond its end read as zero. */
@@ -84,16 +90,13 @@ static const uint8_t *await_response(int fd, uint16_t id, size_t least, struct p
     return NULL;
 }
 
-/* Returns the domain of the port that follows a master, or -1. */
-static int find_slave_port(int fd, struct ptp4l_state *state)
+/* Asks in the scopes from first to last. Returns that of the port that follows a master, or -1. */
+static int find_slave_port(int fd, int first, int last, struct ptp4l_state *state)
 {
-    /* ptp4l ignores other domains than its own. These are the defaults of IEEE 1588, G.8275.1,
-     * G.8275.2 and SMPTE 2059-2. */
-    static const uint8_t domains[] = {0, 24, 44, 127};
     struct ptp_message message;
 
-    for (size_t i = 0; i < sizeof domains; i++)
-        if (!send_get(fd, domains[i], PORT_PROPERTIES_NP))
+    for (int scope = first; scope <= last; scope++)
+        if (!send_get(fd, scope, PORT_PROPERTIES_NP))
             return -1;
     for (int i = 0; i < MOST_ANSWERS; i++) {
         /* After the port's identity: its state, its kind of stamps, and a counted name. */
@@ -107,7 +110,7 @@ static int find_slave_port(int fd, struct ptp4l_state *state)
             continue;
         state->steers_nic = data[1] != 0;
         memcpy(state->interface, data + 3, data[2]);
-        return message.bytes[AT_DOMAIN];
+        return message.bytes[AT_DOMAIN] % DOMAINS + (message.bytes[AT_TYPE] >> 4) * DOMAINS;
     }
     return -1;
 }
@@ -121,13 +124,18 @@ static nanos_t time_interval(const uint8_t *bytes)
 static bool read_state(int fd, struct ptp4l_state *state)
 {
     struct ptp_message message;
-    int domain = find_slave_port(fd, state);
+    static _Atomic int last_scope = -1;
+    int known = last_scope;
+    int scope = known < 0 ? -1 : find_slave_port(fd, known, known, state);
 
-    if (domain < 0 || !send_get(fd, domain, CURRENT_DATA_SET))
+    if (scope < 0)
+        scope = find_slave_port(fd, 0, SCOPES - 1, state);
+    last_scope = scope;
+    if (scope < 0 || !send_get(fd, scope, CURRENT_DATA_SET))
         return false;
     const uint8_t *data = await_response(fd, CURRENT_DATA_SET, 18, &message);
 
-    if (!data || !send_get(fd, domain, TIME_PROPERTIES_DATA_SET))
+    if (!data || !send_get(fd, scope, TIME_PROPERTIES_DATA_SET))
         return false;
     state->offset = time_interval(data + 2);
     state->path_delay = time_interval(data + 10);

@@ -1,5 +1,7 @@
 #include "clock/sync.h"
 
+#include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/timex.h>
 #include <unistd.h>
@@ -58,13 +60,34 @@ static bool system_less_nic(const struct ptp4l_state *ptp, nanos_t *offset, nano
     return true;
 }
 
-static void consult_linuxptp(struct clock_sync *sync)
+static const char *ptp4l_socket(void)
 {
     const char *path = getenv("IPPMETER_PTP_SOCKET");
+
+    return path ? path : "/var/run/ptp4l";
+}
+
+bool clock_sync_has_ptp4l(void)
+{
+    return access(ptp4l_socket(), F_OK) == 0;
+}
+
+/* From linuxptp 4.0 on, a second socket answers the same questions, and needs no root. */
+static bool ask_ptp4l(struct ptp4l_state *ptp)
+{
+    const char *path = ptp4l_socket();
+    char read_only[PATH_MAX];
+
+    snprintf(read_only, sizeof read_only, "%sro", path);
+    return path[0] && ptp4l_query(access(path, W_OK) == 0 ? path : read_only, ptp);
+}
+
+static void consult_linuxptp(struct clock_sync *sync)
+{
     struct ptp4l_state ptp;
     nanos_t offset = 0, error = 0;
 
-    if (!ptp4l_query(path ? path : "/var/run/ptp4l", &ptp))
+    if (!ask_ptp4l(&ptp))
         return;
     if (ptp.tai_less_utc_sure)
         sync->tai_less_utc = ptp.tai_less_utc;

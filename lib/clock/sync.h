@@ -20,5 +20,9 @@ struct clock_sync {
  * but 0.1 s where a ptp4l runs that has no master, so keep it off the fast path.
  *
  * ptp4l is sought at IPPMETER_PTP_SOCKET from the environment (nowhere if that is empty), or else
- * at /var/run/ptp4l. The host clock must have been started. */
+ * at /var/run/ptp4l; where that is closed to us, with "ro" added. The host clock must have been
+ * started. */
 struct clock_sync clock_sync_query(nanos_t user_error);
+
+/* Whether a ptp4l has its socket there, in whatever state it is. */
+bool clock_sync_has_ptp4l(void);

@@ -26,6 +26,7 @@ struct port_ops {
 struct port {
     const struct port_ops *ops;
     struct port_info info;
+    struct port_config config; /* as it was opened; set by ports_open() */
 };
 
 /* Sets err, and returns -1. */

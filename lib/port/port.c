@@ -94,8 +94,11 @@ int ports_open(const struct port_config *configs, unsigned count, struct port **
         result = ports[i]
                      ? advance(ports[i]->ops->take_stamps, ports[i], &configs[i], warnings, err)
                      : start(&configs[i], true, &ports[i], warnings, err);
-    for (unsigned i = 0; i < count && result == 0; i++)
+    for (unsigned i = 0; i < count && result == 0; i++) {
+        ports[i]->config = configs[i];
+        ports[i]->config.name = ports[i]->info.name;
         result = advance(check_link, ports[i], &configs[i], warnings, err);
+    }
     while (result && count-- > 0) {
         port_close(ports[count]);
         ports[count] = NULL;
@@ -143,9 +146,10 @@ bool port_link_changed(struct port *port)
     return port->ops->link_changed && port->ops->link_changed(port);
 }
 
-int port_reconnect(struct port *port, const struct port_config *config, struct warnings *warnings,
-                   struct error *err)
+int port_reconnect(struct port *port, struct warnings *warnings, struct error *err)
 {
+    const struct port_config *config = &port->config;
+
     if (advance(port->ops->connect, port, config, warnings, err) ||
         advance(port->ops->take_stamps, port, config, warnings, err))
         return -1;

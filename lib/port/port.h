@@ -145,8 +145,7 @@ bool port_link_up(struct port *port);
  * port_reconnect() then repeats the last steps of opening, while no thread uses the port's queues.
  */
 bool port_link_changed(struct port *port);
-int port_reconnect(struct port *port, const struct port_config *config, struct warnings *warnings,
-                   struct error *err);
+int port_reconnect(struct port *port, struct warnings *warnings, struct error *err);
 
 /* The most frames of this size, FCS included, that a port with a wire sends in a second. */
 double port_max_pps(const struct port_info *info, double frame_size);

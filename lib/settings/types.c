@@ -241,6 +241,32 @@ static json_t *write_rate(const struct setting *row, const void *value)
 
 const struct setting_type type_rate = {"RATE", parse_rate, .write = write_rate};
 
+static int parse_link_speed(const struct setting *row, const char *text, void *value,
+                            struct error *err)
+{
+    struct rate *rate = value;
+
+    (void)row;
+    if (quantity_parse_rate(text, rate, err) < 0 || rate->unit != RATE_BPS || rate->value < 1e6 ||
+        rate->value > 1.6e12)
+        return error_set(err, STATUS_BAD_INPUT,
+                         "'%.80s' is not a speed from 1Mbps to 1600Gbps, such as 25Gbps", text);
+    return 0;
+}
+
+static json_t *write_link_speed(const struct setting *row, const void *value)
+{
+    return isnan(((const struct rate *)value)->value) ? NULL : write_rate(row, value);
+}
+
+static void unset_link_speed(void *value)
+{
+    ((struct rate *)value)->value = NAN;
+}
+
+const struct setting_type type_link_speed = {"RATE", parse_link_speed, write_link_speed,
+                                             .unset = unset_link_speed};
+
 static int parse_percentile(const struct setting *row, const char *text, void *value,
                             struct error *err)
 {

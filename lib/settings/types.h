@@ -15,6 +15,7 @@ extern const struct setting_type type_span;    /* nanos_t */
 extern const struct setting_type type_instant; /* nanos_t */
 extern const struct setting_type type_moment;
 extern const struct setting_type type_rate;
+extern const struct setting_type type_link_speed; /* a struct rate in bit/s; NAN while unset */
 extern const struct setting_type type_percentile; /* double */
 extern const struct setting_type type_unicast;    /* struct ip_address */
 extern const struct setting_type type_prefix;

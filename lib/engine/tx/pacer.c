@@ -93,7 +93,7 @@ void pacer_plan(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count, c
 
 /* Some NICs never count late frames, so the clock decides. Late frames leave at once and push
  * those behind them, so the whole burst is in doubt and the wire is busy for longer. */
-static void check_on_time(struct pacer *pacer, struct tx_times *tx_times)
+static inline void check_on_time(struct pacer *pacer, struct tx_times *tx_times)
 {
     nanos_t lateness = host_now() + pacer->margin - tx_times->times[0];
 
@@ -106,24 +106,28 @@ static void check_on_time(struct pacer *pacer, struct tx_times *tx_times)
 
 /* For frames that are on the wire from start to end. The slowest wire falls further behind while it
  * sends, and catches up while the nominal one is idle. */
-static void take_wire(struct pacer *pacer, nanos_t start, struct wire_time end)
+static inline void take_wire(struct pacer *pacer, nanos_t start, const struct wire_time *end)
 {
-    if (pacer->held_back) {
-        nanos_t idle = RTE_MIN(start - pacer->free.whole, SECOND);
+    nanos_t ready_at = end->whole - pacer->backlog;
 
-        if (idle > 0)
-            pacer->surplus =
-                RTE_MAX(pacer->surplus + pacer->free.fraction - (idle << 32), (int64_t)0);
-        pacer->surplus += (end.whole - start) << (32 - WIRE_TOLERANCE_SHIFT);
+    if (pacer->held_back) {
+        nanos_t idle = start - pacer->free.whole;
+        int64_t surplus = pacer->surplus;
+
+        if (idle > 0) {
+            surplus += pacer->free.fraction;
+            surplus = idle > surplus >> 32 ? 0 : surplus - (idle << 32);
+        }
+        pacer->surplus = surplus += (end->whole - start) << (32 - WIRE_TOLERANCE_SHIFT);
+        ready_at += surplus >> 32;
     }
-    pacer->free = end;
-    pacer->ready_at = end.whole + (pacer->surplus >> 32) - pacer->backlog;
+    pacer->free = *end;
+    pacer->ready_at = ready_at;
 }
 
 /* A scheduling NIC's ring is often full of frames that wait for their time, so there only a
  * refusal at this moment counts. */
-static __attribute__((noinline)) void check_backlog(struct pacer *pacer, bool declined_now,
-                                                    nanos_t now)
+static void check_backlog(struct pacer *pacer, bool declined_now, nanos_t now)
 {
     pacer->behind = port_tx_behind(pacer->queue, pacer->unchecked,
                                    pacer->scheduled ? declined_now : pacer->declined, now);
@@ -132,30 +136,56 @@ static __attribute__((noinline)) void check_backlog(struct pacer *pacer, bool de
     pacer->check_at = RTE_MAX(pacer->ready_at + pacer->backlog, now) + REPORT_TIME;
 }
 
-uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count,
-                    struct tx_times *tx_times, uint16_t flow, uint32_t seq)
+/* The general twin of the end of pacer_send(). */
+static __attribute__((noinline)) uint16_t account(struct pacer *pacer, uint16_t count,
+                                                  uint16_t sent, struct tx_times *tx_times)
 {
-    uint16_t sent = port_send(pacer->queue, frames, count, tx_times->handed);
-
-    if (unlikely(sent < count)) {
+    if (sent < count) {
         pacer->declined = true;
         pacer->ring_full_until = tx_times->handed + MARGINS_AHEAD * pacer->margin;
     }
-    if (pacer->spaced && sent > 0)
-        take_wire(pacer, tx_times->handed, tx_times->ends[sent - 1]);
+    if (sent > 0)
+        take_wire(pacer, tx_times->handed, &tx_times->ends[sent - 1]);
     pacer->unchecked += sent;
-    if (unlikely(tx_times->handed >= pacer->check_at))
+    if (tx_times->handed >= pacer->check_at)
         check_backlog(pacer, sent < count, tx_times->handed);
     tx_times->missed = pacer->behind;
-    if (sent == 0)
-        return 0;
+    if (pacer->may_be_late && sent > 0)
+        check_on_time(pacer, tx_times);
+    return sent;
+}
+
+static __attribute__((noinline)) uint16_t send_and_await(struct pacer *pacer,
+                                                         struct rte_mbuf **frames, uint16_t count,
+                                                         struct tx_times *tx_times, uint16_t flow,
+                                                         uint32_t seq)
+{
+    uint16_t sent = port_send(pacer->queue, frames, count, tx_times->handed);
+
+    for (uint16_t i = 0; i < sent; i++)
+        pacer->awaited[pacer->awaited_tail++ % PORT_MAX_AWAITED] =
+            (struct awaited_stamp){tx_times->handed, seq + i, flow};
+    tx_times->missed = false;
+    return pacer->spaced ? account(pacer, count, sent, tx_times) : sent;
+}
+
+uint16_t pacer_send(struct pacer *pacer, struct rte_mbuf **frames, uint16_t count,
+                    struct tx_times *tx_times, uint16_t flow, uint32_t seq)
+{
+    if (unlikely(port_stamps_later(pacer->queue)))
+        return send_and_await(pacer, frames, count, tx_times, flow, seq);
+
+    uint16_t sent = port_send(pacer->queue, frames, count, tx_times->handed);
+
+    tx_times->missed = pacer->behind;
+    if (!pacer->spaced)
+        return sent;
+    if (sent < count || sent == 0 || tx_times->handed >= pacer->check_at)
+        return account(pacer, count, sent, tx_times);
+    take_wire(pacer, tx_times->handed, &tx_times->ends[(size_t)sent - 1]);
+    pacer->unchecked += sent;
     if (pacer->may_be_late)
         check_on_time(pacer, tx_times);
-    if (port_stamps_later(pacer->queue)) {
-        for (uint16_t i = 0; i < sent; i++)
-            pacer->awaited[pacer->awaited_tail++ % PORT_MAX_AWAITED] =
-                (struct awaited_stamp){tx_times->handed, seq + i, flow};
-    }
     return sent;
 }
 

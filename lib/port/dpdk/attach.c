@@ -7,6 +7,10 @@
 #include "port/dpdk/pci.h"
 #include "port/eal/dpdk_log.h"
 
+/* igc keeps one flag for the process, and gives launch times to every port that starts after it is
+ * set. */
+static bool shared_scheduler_is_on;
+
 static bool find_device(const char *name, uint16_t *id)
 {
     struct rte_dev_iterator iterator;
@@ -156,20 +160,18 @@ static int enable_scheduler(struct ethdev *eth, const struct port_name *name,
     return 0;
 }
 
-/* igc keeps one flag for the process, and gives launch times to every port that starts after it is
- * set. */
 static int share_scheduler(struct ethdev *eth, const struct port_config *config,
                            bool *must_schedule, struct error *err)
 {
-    static bool is_on;
+
     struct port_config sending = {.sends_tests = true, .timestamps = config->timestamps};
 
-    *must_schedule = is_on;
-    if (is_on && ethdev_wanted_stamps(eth, &sending).tx != PROFILE_TX_SCHEDULED)
+    *must_schedule = shared_scheduler_is_on;
+    if (shared_scheduler_is_on && ethdev_wanted_stamps(eth, &sending).tx != PROFILE_TX_SCHEDULED)
         return error_set(err, STATUS_CANNOT_MEASURE,
                          "its driver keeps launch times on once a test has used them, which rules "
                          "out software stamps and long frames; restart ippmeter");
-    is_on |=
+    shared_scheduler_is_on |=
         ethdev_wanted_stamps(eth, config).tx == PROFILE_TX_SCHEDULED && can_schedule(&eth->device);
     return 0;
 }
@@ -187,9 +189,14 @@ static void fit_profile(struct device *device, const struct port_config *config,
     }
     if ((profile->quirks & QUIRK_SCHEDULES_IF_OFFERED) && can_schedule(device))
         profile->tx_stamps = PROFILE_TX_SCHEDULED;
+    /* A reflector may be sent frames of any length. */
+    unsigned longest =
+        config->max_frame || shared_scheduler_is_on ? config->max_frame : DEVICE_MAX_FRAME;
+
     if (profile->schedule_max_frame && config->timestamps != TIMESTAMPS_SOFTWARE &&
-        config->max_frame + 2 * TAG_SIZE > profile->schedule_max_frame)
-        forgo_scheduler(device, clock, "it cannot send frames this long at a given time");
+        longest + 2 * TAG_SIZE > profile->schedule_max_frame)
+        forgo_scheduler(device, clock,
+                        "frames this long are possible, and it cannot send them at a given time");
 }
 
 /* The profile is known only once a driver has taken the NIC, and its arguments need a new start. */

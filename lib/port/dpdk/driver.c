@@ -39,7 +39,7 @@ static bool link_changed(struct port *base)
     bool dropped = port->link_dropped;
 
     port->link_dropped = !link_up(base);
-    if (port->link_dropped || (port->connected && !dropped))
+    if (port->link_dropped || !dropped)
         return false;
     return !port->connected ||
            info->speed_bps != (info->kind == PORT_XDP ? xdp_link_speed(&port->xdp)
@@ -151,14 +151,15 @@ static int await_link(struct driver_port *port, const struct port_config *config
     /* A reflector may be started before its peer. But a NIC's stamps need the link's speed. */
     if (!xdp && !info->has_wire)
         return config->max_frame ? device_await_link(&port->eth.device, info, err) : 0;
-    port->link_dropped = false;
+
     port->connected = (xdp ? xdp_started(&port->xdp, config, info, warnings, err)
                            : await_wire(&port->eth, warnings, err)) == 0;
+    port->link_dropped = !link_up(&port->eth.port);
     if (port->connected && !xdp)
         describe_link(port);
     if (port->connected)
         return 0;
-    if (config->max_frame || link_up(&port->eth.port))
+    if (config->max_frame || !port->link_dropped)
         return -1;
     warnings_add(warnings, "port %s: %s", info->name, err->message);
     return 0;

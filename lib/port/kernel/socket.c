@@ -177,13 +177,16 @@ static void enlarge_buffer(int fd, int forced_option, int option)
         setsockopt(fd, SOL_SOCKET, option, &size, sizeof size);
 }
 
-static int bind_socket(struct kernel_port *port, bool mirror, struct error *err)
+static int bind_socket(struct kernel_port *port, const struct port_config *config,
+                       struct error *err)
 {
     const struct interface *interface = &port->interface;
-    int ignore_outgoing = !mirror || interface->loopback;
-    /* A membership ends with the socket, even after a kill. */
-    struct packet_mreq membership = {.mr_ifindex = interface->index,
-                                     .mr_type = mirror ? PACKET_MR_PROMISC : PACKET_MR_ALLMULTI};
+    int ignore_outgoing = !config->mirror || interface->loopback;
+    /* A NIC drops the tags of VLANs that the kernel does not have, unless it is promiscuous. A
+     * membership ends with the socket, even after a kill. */
+    struct packet_mreq membership = {
+        .mr_ifindex = interface->index,
+        .mr_type = config->mirror || config->tagged ? PACKET_MR_PROMISC : PACKET_MR_ALLMULTI};
     struct sockaddr_ll address = {.sll_family = AF_PACKET,
                                   .sll_protocol = rte_cpu_to_be_16(ETH_P_ALL),
                                   .sll_ifindex = interface->index};
@@ -250,8 +253,7 @@ static int set_up(struct kernel_port *port, const struct port_config *config,
     port->opened_at = host_now();
     port->queue.pool = port_pool_create(KERNEL_PORT_MBUFS, info->max_frame, info->numa_node, err);
     if (!port->queue.pool || receiver_open(port, config->mirror, err) != 0 ||
-        bind_socket(port, config->mirror, err) != 0 ||
-        stamps_choose(port, config, warnings, err) != 0)
+        bind_socket(port, config, err) != 0 || stamps_choose(port, config, warnings, err) != 0)
         return -1;
     new_ring_drops(port);
     interface_drops(&port->interface, &port->nic_drops_seen);

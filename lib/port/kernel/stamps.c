@@ -11,6 +11,7 @@
 
 #include "clock/host.h"
 #include "clock/phc.h"
+#include "clock/sync.h"
 #include "port/kernel/private.h"
 
 #define PHC_SETTLE (300 * MILLISECOND)
@@ -87,7 +88,8 @@ static bool nic_stamping(const struct kernel_port *port, unsigned long what,
 
 void stamps_close(struct kernel_port *port)
 {
-    if (port->nic.changed)
+    /* A ptp4l that has started meanwhile asked for stamps once, and does not ask again. */
+    if (port->nic.changed && !clock_sync_has_ptp4l())
         nic_stamping(port, SIOCSHWTSTAMP, &(struct hwtstamp_config){0});
     if (port->nic.phc >= 0)
         close(port->nic.phc);
@@ -103,13 +105,15 @@ static void rule_out(struct choice *choice, bool tx, bool rx, const char *obstac
     choice->rx &= !rx;
 }
 
-static void enable_nic_stamping(struct kernel_port *port, struct choice *choice)
+static void enable_nic_stamping(struct kernel_port *port, struct choice *choice, bool insisted_on)
 {
     struct hwtstamp_config config = {0};
 
     if (nic_stamping(port, SIOCGHWTSTAMP, &config) &&
         (config.tx_type != HWTSTAMP_TX_OFF || config.rx_filter != HWTSTAMP_FILTER_NONE)) {
-        rule_out(choice, config.tx_type == HWTSTAMP_TX_OFF, config.rx_filter != HWTSTAMP_FILTER_ALL,
+        /* Many NICs stamp one sent frame at a time, and the other program would lose its turn. */
+        rule_out(choice, config.tx_type == HWTSTAMP_TX_OFF || !insisted_on,
+                 config.rx_filter != HWTSTAMP_FILTER_ALL,
                  "another program, such as ptp4l, has set which frames the NIC stamps; stop it "
                  "and reset that with hwstamp_ctl");
         return;
@@ -235,7 +239,7 @@ static void try_hardware(struct kernel_port *port, struct choice *choice, bool i
         rule_out(choice, true, true, "its clock in /dev/ptp* cannot be opened; run with sudo");
         return;
     }
-    enable_nic_stamping(port, choice);
+    enable_nic_stamping(port, choice, insisted_on);
     if (apply(port, choice->tx ? STAMP_HARDWARE : STAMP_SOFTWARE, STAMP_HARDWARE) != 0)
         rule_out(choice, true, true, "the kernel refused them");
     receiver_discard(&port->receiver);

@@ -156,7 +156,8 @@ static uint16_t send_latched(struct port_queue *base, struct rte_mbuf **frames, 
     struct ethdev_queue *queue = (struct ethdev_queue *)base;
     struct latch *latch = &queue->eth->latch;
 
-    if (count == 0 || !latch_claim(latch))
+    /* A sample from a queue in the NIC would spoil the correction long after that has gone. */
+    if (count == 0 || queue->behind || !latch_claim(latch))
         return queue->transmit(base, frames, count, now);
     frames[0]->ol_flags |= RTE_MBUF_F_TX_IEEE1588_TMST;
 

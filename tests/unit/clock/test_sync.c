@@ -18,7 +18,7 @@
 #include "clock/host.h"
 #include "clock/sync.h"
 
-enum { LISTENING = 4, SLAVE = 9, DOMAIN = 24 };
+enum { LISTENING = 4, SLAVE = 9 };
 
 static struct timex kernel;
 static nanos_t system_less_nic;
@@ -30,6 +30,8 @@ static struct {
     pthread_t thread;
     _Atomic uint8_t state;
     _Atomic uint8_t hardware;
+    _Atomic uint8_t domain;
+    _Atomic uint8_t transport_specific;
 } ptp4l;
 
 int __wrap_adjtimex(struct timex *state);
@@ -87,7 +89,8 @@ static void *serve(void *unused)
 
         if (recvfrom(ptp4l.fd, message, sizeof message, 0, (struct sockaddr *)&client, &size) <= 0)
             return unused;
-        if (message[4] == DOMAIN && ptp4l.state != 0)
+        if (message[4] == ptp4l.domain && message[0] >> 4 == ptp4l.transport_specific &&
+            ptp4l.state != 0)
             sendto(ptp4l.fd, message, respond(message), 0, (struct sockaddr *)&client, size);
     }
 }
@@ -101,7 +104,7 @@ static int start_mocks(void **state)
     if (!mkdtemp(ptp4l.folder) || host_clock_start(&err) != 0)
         return -1;
     ptp4l.address.sun_family = AF_UNIX;
-    snprintf(ptp4l.address.sun_path, sizeof ptp4l.address.sun_path, "%s/ptp4l", ptp4l.folder);
+    snprintf(ptp4l.address.sun_path, sizeof ptp4l.address.sun_path, "%s/ptp4lro", ptp4l.folder);
     ptp4l.fd = socket(AF_UNIX, SOCK_DGRAM, 0);
     if (bind(ptp4l.fd, (struct sockaddr *)&ptp4l.address, sizeof ptp4l.address) != 0)
         return -1;
@@ -167,6 +170,17 @@ static void linuxptp(void **state)
     ptp4l.state = SLAVE;
     expect(query_until_answered(), "linuxptp", -30, 730);
 
+    for (ptp4l.domain = 24; ptp4l.domain < 128; ptp4l.domain += 19) {
+        ptp4l.transport_specific = ptp4l.domain % 2;
+        expect(query_until_answered(), "linuxptp", -30, 730);
+    }
+    ptp4l.domain = 0;
+
+    /* From here on, only the read-only socket is to be found. */
+    char usual[sizeof ptp4l.address.sun_path];
+
+    snprintf(usual, sizeof usual, "%s/ptp4l", ptp4l.folder);
+    setenv("IPPMETER_PTP_SOCKET", usual, 1);
     ptp4l.hardware = 1;
     system_less_nic = 130;
     expect(query_until_answered(), "linuxptp", 100, 840);

@@ -52,8 +52,6 @@ TEST(speed_and_fec_are_forced_or_refused)
 
 TEST(a_port_that_opened_without_link_is_set_up_when_it_comes)
 {
-    struct port_config config = {.name = FAKE_ADDRESS, .sends_tests = true, .receives_tests = true};
-
     fake = e810;
     fake.link_down = true;
     fake.pausing = RTE_ETH_FC_FULL;
@@ -65,7 +63,7 @@ TEST(a_port_that_opened_without_link_is_set_up_when_it_comes)
         fake.link_down = false;
         fake.mbps = (uint32_t)mbps;
         assert_true(port_link_changed(port));
-        assert_accepted(port_reconnect(port, &config, &warnings, &err), &err);
+        assert_accepted(port_reconnect(port, &warnings, &err), &err);
         assert_false(port_link_changed(port));
         assert_sources(STAMP_LATCHED, STAMP_HARDWARE);
         assert_int_equal(port_info(port)->speed_bps, mbps * INT64_C(1000000));

@@ -10,6 +10,10 @@
 #include <sys/socket.h>
 
 #include <linux/errqueue.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/un.h>
+#include <unistd.h>
 
 #include "clock/phc.h"
 #include "port/eal/eal.h"
@@ -273,6 +277,27 @@ static void insisting_refuses_a_fallback(void **state)
     assert_int_equal(nic.config.tx_type, HWTSTAMP_TX_OFF);
 }
 
+static void stamping_stays_on_for_a_ptp4l_that_came_later(void **state)
+{
+    char folder[] = "/tmp/ippmeter-XXXXXX";
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    int ptp4l = socket(AF_UNIX, SOCK_DGRAM, 0);
+
+    (void)state;
+    assert_non_null(open_nic((struct fake_nic){0}, TIMESTAMPS_AUTO));
+    assert_non_null(mkdtemp(folder));
+    snprintf(address.sun_path, sizeof address.sun_path, "%s/ptp4l", folder);
+    assert_int_equal(bind(ptp4l, (struct sockaddr *)&address, sizeof address), 0);
+    setenv("IPPMETER_PTP_SOCKET", address.sun_path, 1);
+    port_close(ports[NEAR]);
+    ports[NEAR] = NULL;
+    setenv("IPPMETER_PTP_SOCKET", "", 1);
+    close(ptp4l);
+    unlink(address.sun_path);
+    rmdir(folder);
+    assert_int_equal(nic.config.tx_type, HWTSTAMP_TX_ON);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -285,9 +310,14 @@ int main(void)
         FALLS_BACK("stale_tx", KERNEL, HARDWARE, "no valid one", .tx_stale = true),
         FALLS_BACK("stopped_clock", KERNEL, KERNEL, "does not run", .clock_stopped = true),
         FALLS_BACK("not_permitted", KERNEL, KERNEL, "CAP_NET_ADMIN", .not_permitted = true),
-        FALLS_BACK("ptp4l_runs", HARDWARE, KERNEL, "ptp4l",
+        FALLS_BACK("ptp4l_runs", KERNEL, KERNEL, "ptp4l",
                    .config = {0, HWTSTAMP_TX_ON, HWTSTAMP_FILTER_PTP_V2_EVENT}),
+        FALLS_BACK("ptp4l_stamps_all", KERNEL, HARDWARE, "ptp4l",
+                   .config = {0, HWTSTAMP_TX_ON, HWTSTAMP_FILTER_ALL}),
+        VETH_TEST(stamping_stays_on_for_a_ptp4l_that_came_later),
     };
+
+    setenv("IPPMETER_PTP_SOCKET", "", 1);
 
     if (!veth_start())
         return EXIT_SKIPPED;

@@ -197,6 +197,13 @@ static void only_a_mirror_sees_what_this_host_sends(void **state)
     shell(NEAR, "ip -d link show a0 | grep -q 'promiscuity 0'");
 }
 
+static void tags_open_the_nics_filters(void **state)
+{
+    (void)state;
+    assert_non_null(try_open(NEAR, (struct port_config){.tagged = true}));
+    shell(NEAR, "ip -d link show a0 | grep -q 'promiscuity 1'");
+}
+
 static void stamps_stay_with_their_frames_across_an_outage(void **state)
 {
     static const struct {
@@ -259,6 +266,7 @@ int main(void)
         VETH_TEST(an_unfinished_checksum_is_marked),
         VETH_TEST(a_stripped_tag_is_reported_or_put_back),
         VETH_TEST(only_a_mirror_sees_what_this_host_sends),
+        VETH_TEST(tags_open_the_nics_filters),
         VETH_TEST(stamps_stay_with_their_frames_across_an_outage),
         VETH_TEST(refusals_name_the_cure),
     };
