@@ -303,6 +303,11 @@ void engine_send_query(struct engine *engine, struct flow *flow)
                                engine->clock->estimate);
 }
 
+void engine_set_dst_mac(struct engine *engine, struct flow *flow, const struct mac_address *mac)
+{
+    send_to_workers(engine, CMD_NEXT_HOP, &(struct next_hop_cmd){flow, *mac});
+}
+
 void engine_halt(struct engine *engine)
 {
     send_to_workers(engine, CMD_HALT, NULL);
@@ -337,6 +342,12 @@ int engine_reflect(struct engine *engine, const struct reflector *reflector, str
     }
     send_to_workers(engine, CMD_REFLECT, (void *)reflector);
     return 0;
+}
+
+void engine_set_reflector_addresses(struct engine *engine, struct reflector *reflector,
+                                    const struct reflector *from)
+{
+    send_to_workers(engine, CMD_ADDRESSES, &(struct reflector_addresses_cmd){reflector, from});
 }
 
 void engine_set_control_sessions(struct engine *engine, const struct control_sessions *sessions)

@@ -35,6 +35,9 @@ void engine_progress(struct engine *engine, struct trial_progress *progress);
 void engine_replace_flows(struct engine *engine, struct flow_replace *replace);
 /* Runs the flow's protocol_ops.control_send, which for STAMP sends a final query (tlv_stats.h). */
 void engine_send_query(struct engine *engine, struct flow *flow);
+/* Sends the further packets of a flow of the running trial to another MAC address. */
+void engine_set_dst_mac(struct engine *engine, struct flow *flow, const struct mac_address *mac);
+
 /* Sends no more, but goes on receiving. */
 void engine_halt(struct engine *engine);
 /* Afterwards the flows are the caller's again. */
@@ -43,6 +46,10 @@ void engine_end(struct engine *engine, struct trial *trial);
 /* The reflector must last until engine_stop_reflecting(). */
 int engine_reflect(struct engine *engine, const struct reflector *reflector, struct error *err);
 void engine_stop_reflecting(struct engine *engine);
+/* Gives the running reflector of a kernel interface the addresses of `from`. */
+void engine_set_reflector_addresses(struct engine *engine, struct reflector *reflector,
+                                    const struct reflector *from);
+
 /* Gives the workers another table of TWAMP-Control sessions, or NULL. On return they no longer use
  * the old one. */
 void engine_set_control_sessions(struct engine *engine, const struct control_sessions *sessions);

@@ -1,6 +1,7 @@
 #include "engine/flow.h"
 
 #include <rte_malloc.h>
+#include <stdlib.h>
 
 #define PADDING_PURPOSE 0xbadd
 
@@ -47,6 +48,17 @@ static uint64_t subflow_count(const struct flow_spec *spec)
     return spec->count / subflows + (spec->subflow < spec->count % subflows);
 }
 
+static int create_stamp_log(struct flow *flow, struct error *err)
+{
+    const struct stream_settings *stream = flow->spec.settings;
+
+    if (flow->spec.is_successor || protocol_is_query(stream->protocol))
+        return 0;
+    flow->stamp_log = flow->sender.stamp_log =
+        stamp_log_create(flow->spec.pps / stream->spread, stream->tmax, stream->first_seq);
+    return flow->stamp_log ? 0 : error_no_memory(err);
+}
+
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
                          const struct port_info *tx_port, struct error *err)
 {
@@ -72,6 +84,8 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
     }
     flow->spec = *spec;
     flow->ops = *protocol_ops_for(spec);
+    flow->ops.reassemble |= spec->peer != PEER_SELF;
+    flow->began = spec->t0;
     flow->index = flow->stream = index;
     flow->sender = (struct flow_sender){
         .schedule = subflow_schedule(spec),
@@ -100,7 +114,7 @@ struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
     }
     flow->flow_stats->tai_less_utc = spec->format.tai_less_utc;
     flow->flow_stats->ops = &flow->ops;
-    if (flow->ops.create(flow, tx_port->numa_node, err)) {
+    if (flow->ops.create(flow, tx_port->numa_node, err) || create_stamp_log(flow, err)) {
         flow_destroy(flow);
         return NULL;
     }
@@ -113,7 +127,15 @@ void flow_destroy(struct flow *flow)
         return;
     flow->ops.destroy(flow);
     flow_stats_destroy(flow->flow_stats);
+    free(flow->stamp_log);
     rte_free(flow);
+}
+
+void flow_set_dst_mac(struct flow *flow, const struct mac_address *mac)
+{
+    flow->spec.probe.route.dst_mac = *mac;
+    for (unsigned i = 0; i < flow->sender.size_count; i++)
+        memcpy(flow->templates[i].head, mac, sizeof(*mac));
 }
 
 void flow_postpone(struct flow *flow)

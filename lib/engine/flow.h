@@ -4,8 +4,10 @@
 #include <rte_common.h>
 
 #include "engine/mbuf.h"
+#include "engine/rx/rewritten.h"
 #include "engine/stats/flow_stats.h"
 #include "engine/twamp/extended.h"
+#include "engine/tx/stamp_log.h"
 #include "packet/probe.h"
 #include "packet/twamp/request.h"
 #include "port/port.h"
@@ -37,6 +39,7 @@ struct flow_spec {
 struct flow_sender {
     struct schedule schedule;
     struct random padding;
+    struct stamp_log *stamp_log; /* that of the first flow of its chain */
     uint64_t left;
     nanos_t end;
     nanos_t refused_since; /* the port has taken nothing since, or NANOS_NEVER */
@@ -75,8 +78,13 @@ struct flow {
     uint16_t stream;            /* the index of its stream's first subflow; its own unless spread */
     uint64_t subflows_not_sent; /* after the run: by the stream's other subflows */
     struct query_tx *query_tx;  /* NULL unless the sender must see each reply */
-    struct flow_stats *flow_stats; /* the stats lcore's */
-    _Atomic uint64_t corrupt;      /* any worker adds to it */
+    struct flow_stats *flow_stats;    /* the stats lcore's */
+    _Atomic uint64_t corrupt;         /* any worker adds to it */
+    _Atomic uint64_t first_fragments; /* likewise: its packets of which the first fragment came */
+    _Atomic uint64_t reassembled;     /* and those of which all did */
+    struct stamp_log *stamp_log;      /* NULL for ICMP, DNS and a successor */
+    nanos_t began;                    /* spec.t0 as workers may read it */
+    struct rewrites rewrites;
     struct flow_replies replies;
     struct flow *_Atomic successor; /* see flow_replace.h */
     _Atomic bool retired;           /* see flow_is_retired() */
@@ -91,6 +99,9 @@ struct flow {
 struct flow *flow_create(const struct flow_spec *spec, uint16_t index,
                          const struct port_info *tx_port, struct error *err);
 void flow_destroy(struct flow *flow);
+
+/* Before the run, or on the worker that sends the flow. */
+void flow_set_dst_mac(struct flow *flow, const struct mac_address *mac);
 
 /* Before the run: moves t0 to the time of the first packet, and the end by as much. */
 void flow_postpone(struct flow *flow);

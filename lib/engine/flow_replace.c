@@ -10,6 +10,7 @@ struct flow *flow_replace_hand_over(struct flow *flow)
     }
     if (next->ops.take_over)
         next->ops.take_over(next);
+    next->sender.stamp_log = flow->sender.stamp_log;
     next->sender.seq = flow->sender.seq;
     next->sender.left = flow->sender.left;
     next->flow_stats->first_seq = next->flow_stats->next_seq =

@@ -2,21 +2,7 @@
 #pragma once
 
 #include "engine/flow.h"
-
-/* A packet's addresses and ports, in the order that it has them. */
-struct flow_key {
-    uint8_t addresses[32];
-    uint32_t ports;
-    uint8_t version;
-    uint8_t protocol;
-    union {
-        struct {
-            uint8_t port;  /* of the engine, where it arrives */
-            bool outbound; /* one of ours, quoted in an ICMP error */
-        };
-        uint16_t ssid; /* among a reflector's sessions */
-    };
-};
+#include "engine/flow_key.h"
 
 /* The view must have four bytes of its transport header. */
 struct flow_key flow_key_of(const struct frame_view *view, unsigned port, bool outbound);

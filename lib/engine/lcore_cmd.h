@@ -8,12 +8,14 @@
 #include "base/error.h"
 
 enum lcore_cmd_kind {
-    CMD_BEGIN,    /* arg: the struct trial to run */
-    CMD_REPLACE,  /* arg: a struct flow_replace */
-    CMD_HALT,     /* send no more test packets */
-    CMD_END,      /* stop using the trial */
-    CMD_REFLECT,  /* arg: the struct reflector to run, or NULL to stop */
-    CMD_SESSIONS, /* arg: the struct control_sessions to answer from now on, or NULL */
+    CMD_BEGIN,     /* arg: the struct trial to run */
+    CMD_REPLACE,   /* arg: a struct flow_replace */
+    CMD_HALT,      /* send no more test packets */
+    CMD_END,       /* stop using the trial */
+    CMD_REFLECT,   /* arg: the struct reflector to run, or NULL to stop */
+    CMD_SESSIONS,  /* arg: the struct control_sessions to answer from now on, or NULL */
+    CMD_NEXT_HOP,  /* arg: a struct next_hop_cmd */
+    CMD_ADDRESSES, /* arg: the struct reflector_addresses_cmd */
     CMD_QUIT,
 };
 

@@ -12,6 +12,7 @@
 struct burst;
 struct flow;
 struct flow_stats;
+struct match;
 struct neighbours;
 struct queue_ctx;
 struct rte_mbuf;
@@ -62,13 +63,16 @@ struct protocol_ops {
 
     /* Records the frames from `at` on that have the cached UDP headers: see rx/rx_loop.h. */
     unsigned (*receive_burst)(struct queue_ctx *ctx, const struct burst *burst, unsigned at);
+    /* The same for one checked datagram, which was reassembled or rewritten. */
+    void (*receive_payload)(struct recorder *recorder, const struct match *match, uint8_t *payload,
+                            struct rx_info rx);
     /* Instead of the header cache and `receive_burst`: takes each of the flow's frames, parsed. */
     void (*receive_frame)(struct queue_ctx *ctx, struct flow *flow, enum frame_kind kind,
                           const struct frame_view *view, struct rx_info rx);
     /* Sees the head of each arrival's or reply's record, once the burst has been recorded. */
     void (*received)(struct queue_ctx *ctx, const struct flow *flow,
                      const struct record_head *head);
-    bool reassemble; /* `receive_frame` also gets UDP datagrams that came in fragments */
+    bool reassemble; /* what comes in fragments counts; so it does for every reply */
 
     /* ---- On the stats lcore ---- */
 

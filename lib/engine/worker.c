@@ -325,6 +325,33 @@ static void set_control_sessions(struct worker *worker, const struct control_ses
     reflector_queue_clear_cache(&ctx->reflecting);
 }
 
+static bool has_queue(const struct worker *worker, unsigned port, unsigned queue_index)
+{
+    for (unsigned i = 0; i < worker->queue_count; i++)
+        if (worker->queues[i].port == port && worker->queues[i].queue_index == queue_index)
+            return true;
+    return false;
+}
+
+static void set_next_hop(const struct worker *worker, const struct next_hop_cmd *cmd)
+{
+    if (has_queue(worker, cmd->flow->spec.tx_port, worker->trial->queues[cmd->flow->index]))
+        flow_set_dst_mac(cmd->flow, &cmd->mac);
+}
+
+static void set_addresses(struct worker *worker, const struct reflector_addresses_cmd *cmd)
+{
+    struct reflector *reflector = cmd->reflector;
+
+    if (!has_queue(worker, 0, 0))
+        return;
+    memcpy(reflector->addresses, cmd->from->addresses, sizeof(reflector->addresses));
+    memcpy(reflector->others, cmd->from->others, sizeof(reflector->others));
+    reflector->address_count = cmd->from->address_count;
+    reflector->other_count = cmd->from->other_count;
+    reflector_queue_clear_cache(&worker->queues[0].reflecting);
+}
+
 /* False for CMD_QUIT. */
 static bool handle_cmd(struct worker *worker, struct lcore_cmd cmd)
 {
@@ -340,6 +367,10 @@ static bool handle_cmd(struct worker *worker, struct lcore_cmd cmd)
         set_reflector(worker, cmd.arg);
     else if (cmd.kind == CMD_SESSIONS)
         set_control_sessions(worker, cmd.arg);
+    else if (cmd.kind == CMD_NEXT_HOP)
+        set_next_hop(worker, cmd.arg);
+    else if (cmd.kind == CMD_ADDRESSES)
+        set_addresses(worker, cmd.arg);
     lcore_cmd_done(&worker->cmds);
     return cmd.kind != CMD_QUIT;
 }

@@ -69,6 +69,18 @@ struct worker {
     struct queue_ctx queues[ENGINE_MAX_PORTS];
 };
 
+/* The worker that sends a flow is the one to change its headers. */
+struct next_hop_cmd {
+    struct flow *flow;
+    struct mac_address mac;
+};
+
+/* Likewise for a reflector on a kernel interface, whose one queue has one worker. */
+struct reflector_addresses_cmd {
+    struct reflector *reflector;
+    const struct reflector *from;
+};
+
 /* An lcore's main function. It returns on CMD_QUIT. */
 int worker_main(void *worker);
 

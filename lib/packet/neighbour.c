@@ -25,6 +25,9 @@ static bool parse_arp(const struct frame_view *view, struct neighbour_message *m
     message->target = ip_address_from(4, arp + ARP_TARGET);
     message->sender = ip_address_from(4, arp + ARP_SENDER);
     memcpy(&message->sender_mac, arp + ARP_SENDER_MAC, MAC_SIZE);
+    message->is_announcement = ip_address_equal(&message->sender, &message->target) ||
+                               (!message->is_question && view->data[0] & 1);
+    message->overrides = true;
     return operation == ARP_REQUEST || operation == ARP_REPLY;
 }
 
@@ -39,6 +42,8 @@ static bool parse_discovery(const struct frame_view *view, struct neighbour_mess
         return false;
 
     message->is_question = icmp[0] == ND_NEIGHBOR_SOLICIT;
+    message->is_announcement = !message->is_question && !(icmp[ND_FLAGS] & ND_SOLICITED);
+    message->overrides = message->is_question || icmp[ND_FLAGS] & ND_OVERRIDE;
     message->target = ip_address_from(6, icmp + ND_TARGET);
     message->sender = message->is_question ? frame_src(view) : message->target;
     memcpy(&message->sender_mac, view->data + ETHER_SRC, MAC_SIZE);

@@ -8,6 +8,8 @@
 
 struct neighbour_message {
     bool is_question;
+    bool is_announcement;     /* gratuitous ARP, or an unsolicited advertisement */
+    bool overrides;           /* it may replace an address that is known (RFC 4861 7.2.5) */
     struct ip_address target; /* of a question */
     struct ip_address sender; /* who is at sender_mac; unspecified in an address probe */
     struct mac_address sender_mac;

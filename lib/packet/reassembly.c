@@ -22,6 +22,11 @@ static struct fragment_fields fragment_fields(const struct frame_view *fragment)
                                     ip[IPV6_SIZE + 3] & 1};
 }
 
+bool fragment_is_first(const struct frame_view *fragment)
+{
+    return fragment_fields(fragment).offset == 0 && fragment->l4_length >= UDP_SIZE;
+}
+
 static struct frame_view view_of(struct partial_datagram *slot)
 {
     return (struct frame_view){.data = slot->data,

@@ -1,4 +1,4 @@
-/* Puts fragmented datagrams together, for DNS replies.
+/* Puts fragmented datagrams together.
  *
  * DPDK's librte_ip_frag gives a datagram up when one of its fragments comes twice, or when it has
  * more than eight. Either would be reported as the path's loss. */
@@ -34,3 +34,6 @@ struct reassembly {
  * header, until the next call. Its transport checksum has yet to be checked. */
 bool reassembly_add(struct reassembly *table, const struct frame_view *fragment, nanos_t now,
                     struct frame_view *whole);
+
+/* Whether a FRAME_FRAGMENT begins with its UDP or ICMP header. */
+bool fragment_is_first(const struct frame_view *fragment);

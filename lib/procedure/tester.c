@@ -221,6 +221,8 @@ static void watch(struct tester *tester)
             tester->watch.link_was_down[i] |= !port_link_up(tester->ports[i]);
         tester->link_asked = now;
     }
+    if (tester->on_poll)
+        tester->on_poll(tester->poll_arg);
 }
 
 void tester_poll(struct tester *tester)

@@ -50,6 +50,10 @@ struct tester {
     struct clock_sync latest_sync;
     nanos_t clock_asked;
     nanos_t link_asked;
+
+    /* Optional: more work for tester_idle() and tester_poll(), such as a reflector's. */
+    void (*on_poll)(void *arg);
+    void *poll_arg;
 };
 
 /* Once in a process, for settings of `run` or `reflect`. The caller becomes the control lcore. */

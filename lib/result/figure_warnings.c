@@ -3,6 +3,7 @@
 #include "metrics/summary.h"
 #include "result/confidence.h"
 #include "result/figures.h"
+#include "result/json.h"
 #include "result/registry/dns_stats.h"
 #include "result/result.h"
 
@@ -15,15 +16,13 @@ static bool some(uint64_t count)
 }
 
 static void warn_of_counts(const struct packet_counts *packets, const char *stream,
-                           uint64_t set_apart, struct warnings *warnings)
+                           const char *silence, uint64_t set_apart, struct warnings *warnings)
 {
     if (packets->sent == 0 && !some(packets->undecided))
         warnings_add(warnings, "stream %s: the sample holds no packets", stream);
     else if (packets->received == 0 && !some(packets->late))
-        warnings_add(warnings,
-                     "stream %s: nothing was received; check the addresses, the cabling and "
-                     "that the peer is running",
-                     stream);
+        warnings_add(warnings, "stream %s: nothing was received%s%s", stream, silence ? ": " : "",
+                     silence ? silence : "");
     if (some(packets->untimed) && packets->untimed > set_apart)
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " received packets lack a timestamp, so they are not "
@@ -105,8 +104,9 @@ void figures_warn(const struct stream_result *stream, struct warnings *warnings)
     const struct figures *figures = stream_main_figures(stream);
 
     /* DNS replies with an error are given to the meter as untimed on purpose. */
-    warn_of_counts(&figures->packets, stream->name, stream->dns ? dns_stats_errors(stream->dns) : 0,
-                   warnings);
+    warn_of_counts(&figures->packets, stream->name,
+                   json_text_at(stream->description, "path.silence", NULL),
+                   stream->dns ? dns_stats_errors(stream->dns) : 0, warnings);
     warn_of_tmax(figures, stream->config.tmax, stream->name, warnings);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
         if (stream_figures(stream, d))

@@ -284,6 +284,8 @@ const struct setting settings_table[] = {
     {"control_address", RUN, &type_unicast,
      "the server's management address, if not in band at dst",
      STREAM(twamp.common.control_address)},
+    {"nat", RUN, &type_switch, "ask for the session with zero addresses, to get through a NAT",
+     STREAM(twamp.nat)},
     {"control_port", RUN, &type_integer, "its TCP port", "862", STREAM(twamp.common.control_port),
      RANGE(1, UINT16_MAX)},
     {"control_dscp", RUN, &type_dscp, "the DSCP of the control connection", "0",

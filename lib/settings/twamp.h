@@ -44,6 +44,7 @@ struct twamp_sender_settings {
     struct twamp_settings common;
     enum auth_mode auth_mode;
     bool symmetrical;
+    bool nat;           /* ask for the session with zero addresses */
     uint8_t reply_dscp; /* above 63 unless given */
     uint8_t control_dscp;
     uint32_t max_key_rounds;

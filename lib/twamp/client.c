@@ -20,6 +20,7 @@ struct twamp_client {
     struct channel in;
     uint32_t sessions;
     bool started;
+    bool closed; /* by the server */
 };
 
 /* Puts the server's name before the message in err. */
@@ -31,14 +32,15 @@ static int name_server(const struct twamp_client *client, struct error *err)
 #define FAIL(client, err, ...)                                                                     \
     (error_set(err, STATUS_CANNOT_MEASURE, __VA_ARGS__), name_server(client, err))
 
-static int connection_failed(const struct twamp_client *client, int cause, const char *what,
+static int connection_failed(struct twamp_client *client, int cause, const char *what,
                              struct error *err)
 {
     if (cause == ECONNREFUSED)
         return FAIL(client, err,
                     "connection refused; start its TWAMP server, check control_port, or leave out "
                     "twamp_control for a TWAMP Light reflector");
-    if (cause == 0 || cause == ECONNRESET || cause == EPIPE)
+    client->closed = cause == 0 || cause == ECONNRESET || cause == EPIPE;
+    if (client->closed)
         return FAIL(client, err, "it closed the connection before %s; its log may say why", what);
     return FAIL(client, err, "%s before %s; check the route to it", strerror(cause), what);
 }
@@ -118,8 +120,9 @@ static int check_greeting(const struct twamp_client *client, const uint8_t *gree
     uint32_t missing = modes_of(&config->format) & ~offered;
     uint32_t count = get32(greeting + GREETING_COUNT);
 
-    /* Text has no zero bytes, and no Mode bit that high has been assigned. */
-    if (offered >> 24)
+    /* Mode bits that we do not know are ignored (RFC 5618 3.1). A greeting begins with unused
+     * bytes, which are zero, and another service's text has no zero byte. */
+    if (!memchr(greeting, 0, GREETING_CHALLENGE))
         return FAIL(client, err, "its greeting is not TWAMP's; check control_port");
     if (offered == 0)
         return FAIL(client, err,
@@ -218,7 +221,8 @@ static const char *cure_for(unsigned accept)
         return "try again later, or with fewer streams";
     if (accept == ACCEPT_PERMANENT_LIMIT)
         return "try fewer streams or smaller frames";
-    return "check that it allows these addresses, this dst_port, DSCP and frame size";
+    return "check that it allows these addresses, DSCP and frame size; propose another port with "
+           "--dst-port, or add --nat if a NAT lies between";
 }
 
 int twamp_client_request(struct twamp_client *client, const struct session_request *request,
@@ -227,8 +231,16 @@ int twamp_client_request(struct twamp_client *client, const struct session_reque
     uint8_t message[REQUEST_SIZE];
 
     session_request_encode(request, message);
-    if (exchange(client, message, REQUEST_SIZE, ACCEPT_SESSION_SIZE, "Accept-Session", err))
-        return -1;
+    if (exchange(client, message, REQUEST_SIZE, ACCEPT_SESSION_SIZE, "Accept-Session", err)) {
+        grant->refused = grant->closed = client->closed;
+        return client->closed
+                   ? error_set(
+                         err, err->status,
+                         "%.600s. If it cannot have UDP port %u, propose another with --dst-port",
+                         err->message, request->receiver_port)
+                   : -1;
+    }
+    grant->refused = message[0] != ACCEPT_OK && message[0] <= ACCEPT_UNSUPPORTED;
     if (message[0] != ACCEPT_OK)
         return FAIL(client, err, "it refused the session: %s (Accept %u); %s",
                     accept_text(message[0]), message[0], cure_for(message[0]));

@@ -23,6 +23,8 @@ struct twamp_client *twamp_client_open(int socket, const char *server,
 
 /* What the server granted. */
 struct session_grant {
+    bool refused; /* after a failure: the server would not have this request, but may another */
+    bool closed;  /* and it has closed the connection */
     uint16_t port;
     uint8_t sid[SID_SIZE];
     struct packet_auth

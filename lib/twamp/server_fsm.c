@@ -134,7 +134,8 @@ static enum accept admit(struct server_fsm *fsm, struct test_session *session, n
     *why = session_request_decode(fsm->message, request);
     if (*why)
         return ACCEPT_UNSUPPORTED;
-    if (!request->sender.version)
+    session->behind_nat = !request->sender.version;
+    if (session->behind_nat)
         request->sender = fsm->client;
     if (!request->receiver.version)
         request->receiver = fsm->local;

@@ -18,23 +18,30 @@ static void remove_session(struct session_table *sessions, struct test_session *
     free(session);
 }
 
-static bool same_packets(const struct session_request *a, const struct session_request *b)
+/* Whether the packets of two sessions could not be told apart. */
+static bool same_packets(const struct test_session *one, const struct test_session *other)
 {
-    return a->sender_port == b->sender_port && a->receiver_port == b->receiver_port &&
+    const struct session_request *a = &one->request, *b = &other->request;
+
+    /* Behind a NAT a sender may have any port, and only a key tells its session. */
+    bool any_port =
+        (one->behind_nat || other->behind_nat) && !one->packet_auth && !other->packet_auth;
+
+    return (a->sender_port == b->sender_port || any_port) && a->receiver_port == b->receiver_port &&
            ip_address_equal(&a->sender, &b->sender) && ip_address_equal(&a->receiver, &b->receiver);
 }
 
 /* A client's own stopped session gives way, so that it can test again at once on the same ports. */
 static bool evict_stopped(struct session_table *sessions, const struct test_session *wanted)
 {
-    for (struct test_session **link = &sessions->first; *link; link = &(*link)->next) {
-        if (!same_packets(&(*link)->request, &wanted->request))
-            continue;
-        if ((*link)->state != SESSION_STOPPED ||
-            !ip_address_equal(&(*link)->client, &wanted->client))
+    for (struct test_session **link = &sessions->first; *link;) {
+        if (!same_packets(*link, wanted))
+            link = &(*link)->next;
+        else if ((*link)->state == SESSION_STOPPED &&
+                 ip_address_equal(&(*link)->client, &wanted->client))
+            remove_session(sessions, link);
+        else
             return false;
-        remove_session(sessions, link);
-        break;
     }
     return true;
 }

@@ -8,6 +8,7 @@ enum session_state { SESSION_REQUESTED, SESSION_STARTED, SESSION_STOPPED };
 
 struct test_session {
     struct session_request request; /* with its addresses filled in, and the port that it got */
+    bool behind_nat; /* the request had no sender's address, so its port may change on the way */
     struct packet_format format;
     uint8_t sid[SID_SIZE];
     struct packet_auth *packet_auth; /* NULL unless test packets are secured */

@@ -73,6 +73,7 @@ static const char *const at_start[] = {
     "tmax",
     "stateful",
     "twamp_control",
+    "nat",
     "control_port",
     "control_dscp",
     "control_timeout",

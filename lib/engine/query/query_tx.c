@@ -29,7 +29,8 @@ static int init_queries(struct query_tx *query_tx, const struct flow_spec *spec,
         .payload = stream->padding == PADDING_ZERO ? ECHO_ZEROS
                    : stream->metric                ? ECHO_CONSTANT
                                                    : ECHO_VARYING,
-        .seed = stream->seed,
+        /* The identifier is in it so that trials with one seed differ, even through a NAT. */
+        .seed = stream->seed ^ spec->probe.src_port,
     };
     return dns ? dns_question_make(stream->qname, stream->qtype, &query_tx->question, err) : 0;
 }

@@ -56,6 +56,8 @@ static uint32_t reply_number(struct queue_ctx *ctx, struct control_session *cont
 
     if (control) {
         atomic_store_explicit(&control->heard, now, memory_order_relaxed);
+        atomic_store_explicit(&control->heard_port, get16(view->data + view->l4),
+                              memory_order_relaxed);
         return control->next_seq++;
     }
     reply->session =

@@ -1,1 +1,8 @@
-sources += files('control_sessions.c', 'extended_reply.c', 'reflector.c', 'sessions.c')
+sources += files(
+    'control_sessions.c',
+    'extended_reply.c',
+    'incident.c',
+    'reflector.c',
+    'return_routes.c',
+    'sessions.c',
+)

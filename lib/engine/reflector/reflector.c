@@ -1,6 +1,8 @@
 #include "engine/reflector/reflector.h"
 
 #include "clock/host.h"
+#include "engine/reflector/incident.h"
+#include "engine/reflector/return_routes.h"
 #include "engine/worker.h"
 #include "packet/twamp/reflect_plain.h"
 
@@ -15,6 +17,20 @@ bool reflector_owns(const struct reflector *reflector, const struct ip_address *
     return false;
 }
 
+bool reflector_has_other(const struct reflector *reflector, const struct ip_address *address)
+{
+    for (unsigned i = 0; i < reflector->other_count; i++)
+        if (ip_address_equal(&reflector->others[i], address))
+            return true;
+    return false;
+}
+
+/* To the kernel, a frame with a tag or a label is another interface's. */
+static bool is_untagged(const struct frame_view *view)
+{
+    return view->l3 == ETHER_SIZE;
+}
+
 static bool is_for_us(const struct reflector *reflector, const struct frame_view *view,
                       bool in_control_session)
 {
@@ -26,7 +42,8 @@ static bool is_for_us(const struct reflector *reflector, const struct frame_view
     if (reflector->any_address)
         return !(view->data[0] & 1) && ip_address_is_unicast(&dst);
     return memcmp(view->data, &reflector->mac, sizeof(reflector->mac)) == 0 &&
-           reflector_owns(reflector, &dst);
+           (reflector_owns(reflector, &dst) ||
+            (is_untagged(view) && reflector_has_other(reflector, &dst)));
 }
 
 static bool is_subnet_broadcast(const struct reflector *reflector, const struct ip_address *address)
@@ -213,10 +230,57 @@ static __attribute__((noinline)) unsigned reflect_cached(struct queue_ctx *ctx,
                : reflect_cached_loop(ctx, burst, at, false);
 }
 
+static void refuse(struct queue_ctx *ctx, struct rte_mbuf *frame, const struct frame_view *view,
+                   enum counter reason)
+{
+    queue_count(ctx, reason, 1);
+    incident_of_request(ctx, reason, view);
+    rte_pktmbuf_free(frame);
+}
+
+/* Takes a frame that is neither of a session nor to the reflector's own UDP port. */
+static void pass_over(struct queue_ctx *ctx, struct rte_mbuf *frame, enum frame_kind kind,
+                      const struct frame_view *view)
+{
+    const struct control_sessions *sessions = ctx->reflecting.control_sessions;
+
+    if (sessions && kind == FRAME_IP && reflect_is_request(view)) {
+        struct ip_address dst = frame_dst(view);
+
+        if (control_sessions_use_port(sessions, &dst, get16(view->data + view->l4 + 2))) {
+            refuse(ctx, frame, view, COUNTER_UNKNOWN_SESSION);
+            return;
+        }
+    }
+    incident_of_other(ctx, kind, view);
+    queue_divert(ctx, frame, kind, view);
+}
+
+static void route_reply(struct queue_ctx *ctx, const struct frame_view *reply)
+{
+    struct return_routes *routes = ctx->worker->reflector->return_routes;
+
+    if (!routes || !is_untagged(reply))
+        return;
+    return_routes_apply(routes, reply);
+    memcpy(ctx->reflecting.request_cache.reply.bytes, reply->data, sizeof(struct mac_address));
+}
+
+static void follow_routes(struct reflector_queue *rq, const struct return_routes *routes)
+{
+    unsigned generation = atomic_load(&routes->generation);
+
+    if (generation != rq->routes_generation)
+        reflector_queue_clear_cache(rq);
+    rq->routes_generation = generation;
+}
+
 void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst)
 {
     struct reflector_queue *rq = &ctx->reflecting;
 
+    if (unlikely(ctx->worker->reflector->return_routes))
+        follow_routes(rq, ctx->worker->reflector->return_routes);
     rq->first = rq->count = 0;
     rq->pending = 0;
     rq->since = burst->now;
@@ -236,7 +300,7 @@ void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst)
                                               : NULL;
 
         if (!is_ip || !is_for_us(ctx->worker->reflector, &view, control)) {
-            queue_divert(ctx, frame, kind, &view);
+            pass_over(ctx, frame, kind, &view);
             continue;
         }
 
@@ -244,12 +308,12 @@ void reflector_queue_receive(struct queue_ctx *ctx, struct burst *burst)
         if (verdict == COUNTER_REFLECTED)
             verdict = prepare_reply(ctx, frame, &view, control, burst->stamps[i], burst->now);
         if (verdict == COUNTER_REFLECTED) {
+            route_reply(ctx, &view);
             frame_set_length(frame, view.length);
             rq->l4s[rq->count] = view.l4;
             rq->frames[rq->count++] = frame;
         } else {
-            queue_count(ctx, verdict, 1);
-            rte_pktmbuf_free(frame);
+            refuse(ctx, frame, &view, verdict);
         }
     }
     if (reflector_queue_is_backed_up(rq))

@@ -6,6 +6,7 @@
 #include "port/port.h"
 
 #define REFLECTOR_MAX_ADDRESSES 48
+#define REFLECTOR_MAX_OTHERS 64
 
 /* Which packets to answer. Workers only read it. */
 struct reflector {
@@ -15,11 +16,17 @@ struct reflector {
     /* Our addresses, with prefix lengths so that a subnet's broadcast address can be recognised. */
     struct ip_prefix addresses[REFLECTOR_MAX_ADDRESSES];
     unsigned address_count;
+    /* The addresses of the host's other interfaces, which the kernel would take on this one too. */
+    struct ip_address others[REFLECTOR_MAX_OTHERS];
+    unsigned other_count;
+    struct return_routes *return_routes; /* NULL where replies go back the way that requests came */
+    struct rte_ring *incidents;          /* see incident.h; or NULL */
     bool any_address; /* the link has only two ends, so all that arrives is for us */
     struct extended_reply extended_reply;
 };
 
 bool reflector_owns(const struct reflector *reflector, const struct ip_address *address);
+bool reflector_has_other(const struct reflector *reflector, const struct ip_address *address);
 bool reflector_allows(const struct reflector *reflector, const struct ip_address *address);
 
 /* The last request, if it had a plain reply. A request with the same headers needs no checks of its
@@ -41,6 +48,7 @@ struct reflector_queue {
     struct rte_mbuf *frames[PORT_MAX_BURST];
     uint64_t sums[PORT_MAX_BURST];
     uint16_t l4s[PORT_MAX_BURST];
+    unsigned routes_generation; /* of reflector.return_routes, when the cache was last cleared */
     uint16_t first;
     uint16_t count;
     nanos_t since;    /* when their requests were received */

@@ -1,1 +1,1 @@
-sources += files('demux.c', 'receiver.c')
+sources += files('demux.c', 'receiver.c', 'rewritten.c')

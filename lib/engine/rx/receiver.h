@@ -4,7 +4,9 @@
 #include "engine/flow.h"
 #include "packet/header_cache.h"
 
-/* What is cache of a packet once its headers have been checked. */
+#define RECEIVER_HINTS 1024
+
+/* What is kept of a packet once its headers have been checked. */
 struct match {
     struct flow *flow;
     uint16_t l4_length;
@@ -17,6 +19,7 @@ struct match {
 struct receiver {
     struct header_cache cache;
     struct match last;
+    uint8_t hints[RECEIVER_HINTS]; /* by the hash of a rewritten key, the flow to try first */
 };
 
 /* Takes over the burst's frames. */

@@ -132,6 +132,14 @@ int exception_add_peer(struct exception *exception, const struct frame_route *ro
     return add_own_address(exception, &route->src, err);
 }
 
+void exception_move_peer(struct exception *exception, const struct frame_route *route)
+{
+    struct peer_link *peer = find_peer(exception, &route->src, &route->dst);
+
+    if (peer)
+        memcpy(peer->header, &route->dst_mac, sizeof(route->dst_mac));
+}
+
 /* A server answers by the way that a segment came, as the reflector does. */
 static bool accept_segment(struct exception *exception, const struct frame_view *view,
                            const struct ip_address *own, const struct ip_address *remote)

@@ -21,6 +21,9 @@ const struct tun *exception_tun(const struct exception *exception);
 int exception_add_peer(struct exception *exception, const struct frame_route *route,
                        struct error *err);
 
+/* The next hop of a peer that was added has another MAC address. */
+void exception_move_peer(struct exception *exception, const struct frame_route *route);
+
 /* For neighbours_poll(): passes a TCP segment to the kernel if it is ours, and sends what the
  * kernel has for the port. */
 void exception_deliver(struct exception *exception, const struct frame_view *view,

@@ -1,1 +1,1 @@
-sources += files('exception.c', 'neighbours.c', 'tun.c')
+sources += files('exception.c', 'neighbour_table.c', 'neighbours.c', 'tun.c')

@@ -1,5 +1,6 @@
 #include "engine/slow_path/neighbours.h"
 
+#include "clock/host.h"
 #include "engine/slow_path/exception.h"
 #include "engine/worker.h"
 #include "packet/icmp.h"
@@ -73,11 +74,9 @@ static void handle_message(struct neighbours *neighbours, const struct frame_vie
     const struct claim *claim = neighbours_find_claim(neighbours, &message->target);
     uint8_t answer[NEIGHBOUR_MAX_LENGTH];
 
-    if (!message->is_question) {
-        if (ip_address_equal(&message->sender, &neighbours->wanted))
-            neighbours->found = message->sender_mac;
+    neighbour_table_hear(&neighbours->table, view, message, host_now());
+    if (!message->is_question)
         return;
-    }
     if (claim ? !claim->kernel_answers || view->tags_end > ETHER_TYPE
               : neighbours->any_address && ip_address_is_unicast(&message->sender) &&
                     !ip_address_equal(&message->sender, &message->target))
@@ -143,14 +142,4 @@ void neighbours_poll(struct neighbours *neighbours)
     }
     if (neighbours->exception)
         exception_poll(neighbours->exception);
-}
-
-void neighbours_ask(struct neighbours *neighbours, const struct frame_route *route,
-                    const struct ip_address *target)
-{
-    uint8_t question[NEIGHBOUR_MAX_LENGTH];
-
-    neighbours->wanted = *target;
-    neighbours->found = (struct mac_address){0};
-    neighbours_post_copy(neighbours, question, neighbour_write_question(question, route, target));
 }

@@ -4,7 +4,7 @@
 
 #include <rte_ring.h>
 
-#include "packet/frame.h"
+#include "engine/slow_path/neighbour_table.h"
 #include "port/port.h"
 
 struct claim {
@@ -19,8 +19,7 @@ struct neighbours {
     struct claim claims[2 * SETTINGS_MAX_STREAMS];
     unsigned claim_count;
     bool any_address;
-    struct ip_address wanted;
-    struct mac_address found;
+    struct neighbour_table table;
     struct exception *exception; /* or NULL */
     _Atomic bool wants_tcp;      /* tells the workers that `exception` is set */
 };
@@ -42,8 +41,3 @@ void neighbours_post_copy(struct neighbours *neighbours, const uint8_t *data, ui
 
 /* Deals with the frames that have come in. */
 void neighbours_poll(struct neighbours *neighbours);
-
-/* Sends one ARP request or neighbour solicitation. neighbours->found is zero until target answers.
- */
-void neighbours_ask(struct neighbours *neighbours, const struct frame_route *route,
-                    const struct ip_address *target);

@@ -48,6 +48,12 @@ static void build(struct queue_ctx *ctx, struct flow *flow, struct rte_mbuf **fr
         finish_end(&flow->spec.format, flow->spec.packet_auth, PACKET_REQUEST,
                    udp_of(flow, frames[i]), sums[i], tx_times->times[ctx->pacer.spaced ? i : 0]);
 
+    if (stamp_log_is_on(state->stamp_log)) {
+        stamp_log_reserve(state->stamp_log, state->seq, count);
+        for (uint16_t i = 0; i < count; i++)
+            stamp_log_put(state->stamp_log, state->seq + i,
+                          tx_times->times[ctx->pacer.spaced ? i : 0]);
+    }
     /* Delays count from the recorded time, not from the stamp in the packet. Planning again leaves
      * the time spent on HMAC and encryption out of them. */
     if (!ctx->pacer.scheduled)
@@ -102,6 +108,12 @@ static unsigned receive_burst(struct queue_ctx *ctx, const struct burst *burst, 
     return rx_loop(ctx, burst, at, record_reply);
 }
 
+static void receive_payload(struct recorder *recorder, const struct match *match, uint8_t *payload,
+                            struct rx_info rx)
+{
+    record_reply(recorder, match, payload, rx.time, rx.untimed);
+}
+
 /* Sends the next query that final_query.c wants, if any. */
 static void send_final_query(struct flow *flow, struct neighbours *neighbours, uint16_t estimate)
 {
@@ -134,8 +146,10 @@ static int create(struct flow *flow, int numa_node, struct error *err)
     tlv->final_query.accounted_at = NANOS_NEVER;
     if (tlv->tlvs & (TLV_BIT(TLV_FOLLOW_UP) | TLV_BIT(TLV_DIRECT_MEASUREMENT)))
         flow->ops.is_done = final_query_is_done;
-    if (flow->spec.peer == PEER_REFLECTOR)
+    if (flow->spec.peer == PEER_REFLECTOR) {
         flow->ops.receive_burst = receive_burst;
+        flow->ops.receive_payload = receive_payload;
+    }
     return query_tx_create(flow, numa_node, err);
 }
 

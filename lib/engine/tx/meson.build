@@ -1,1 +1,1 @@
-sources += files('pacer.c', 'sender.c', 'tx_burst.c')
+sources += files('pacer.c', 'sender.c', 'stamp_log.c', 'tx_burst.c')

@@ -137,8 +137,9 @@ PER_PACKET nanos_t poll_and_read_clock(struct queue_ctx *rx_ctx)
 
 /* Sends built frames, each with its own time from the pacer, and returns how many the port took.
  * The clock is read as late as it can be. */
-static uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx_burst *built,
-                             uint16_t count, const nanos_t *due, struct tx_times *tx_times)
+PER_PACKET uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx_burst *built,
+                                 uint16_t count, const nanos_t *due, struct tx_times *tx_times,
+                                 bool logs)
 {
     struct worker *worker = ctx->worker;
     struct queue_ctx *rx_ctx = rx_queue_of(worker, flow);
@@ -152,6 +153,9 @@ static uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx
         for (unsigned i = 0; i < wanted; i++) {
             uint64_t stamp = ntp_in_second(&worker->second, tx_times->times[i]);
 
+            if (logs)
+                stamp_log_put(flow->sender.stamp_log, flow->sender.seq + sent + i,
+                              tx_times->times[i]);
             if (flow->sender.offload)
                 put64(built->udps[sent + i] + UDP_SIZE + TWAMP_STAMP, stamp);
             else
@@ -168,7 +172,7 @@ static uint16_t send_planned(struct queue_ctx *ctx, struct flow *flow, struct tx
 /* The fast twin of send_planned() for a port without a wire, where the frames of a group share one
  * time and one record. */
 PER_PACKET uint16_t send_without_wire(struct queue_ctx *ctx, struct flow *flow,
-                                      struct tx_burst *built, size_t count, size_t burst)
+                                      struct tx_burst *built, size_t count, size_t burst, bool logs)
 {
     struct worker *worker = ctx->worker;
     struct queue_ctx *rx_ctx = rx_queue_of(worker, flow);
@@ -184,6 +188,8 @@ PER_PACKET uint16_t send_without_wire(struct queue_ctx *ctx, struct flow *flow,
 
         for (size_t i = sent; i < sent + wanted; i++)
             reflect_stamp(built->udps[i], built->sums[i], shared);
+        for (size_t i = sent; logs && i < sent + wanted; i++)
+            stamp_log_put(flow->sender.stamp_log, flow->sender.seq + (uint32_t)i, now + correction);
         times[sent] = now + correction;
 
         size_t taken = port_send(queue, built->frames + sent, (uint16_t)wanted, now);
@@ -206,6 +212,24 @@ PER_PACKET uint16_t send_without_wire(struct queue_ctx *ctx, struct flow *flow,
     return (uint16_t)sent;
 }
 
+static bool needs_plan(const struct queue_ctx *ctx, const struct flow *flow)
+{
+    return ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->ops.sent ||
+           flow->sender.offload;
+}
+
+/* Sends while the flow's stamp log is on. It is out of line so that the loops of tx_burst_send()
+ * are compiled without it. */
+static __attribute__((noinline)) uint16_t send_logged(struct queue_ctx *ctx, struct flow *flow,
+                                                      struct tx_burst *built, uint16_t count,
+                                                      const nanos_t *due, struct tx_times *tx_times)
+{
+    stamp_log_reserve(flow->sender.stamp_log, flow->sender.seq, count);
+    return needs_plan(ctx, flow)
+               ? send_planned(ctx, flow, built, count, due, tx_times, true)
+               : send_without_wire(ctx, flow, built, count, flow->sender.burst, true);
+}
+
 uint16_t tx_burst_send(struct queue_ctx *ctx, struct flow *flow, uint16_t count, const nanos_t *due,
                        struct tx_times *tx_times)
 {
@@ -220,12 +244,14 @@ uint16_t tx_burst_send(struct queue_ctx *ctx, struct flow *flow, uint16_t count,
     build(&built, flow, count, queue_estimate(ctx, false));
     if (state->offload)
         offload_checksums(flow, &built, count);
-    if (ctx->pacer.spaced || port_stamps_later(ctx->queue) || flow->ops.sent || state->offload)
-        sent = send_planned(ctx, flow, &built, count, due, tx_times);
+    if (unlikely(stamp_log_is_on(state->stamp_log)))
+        sent = send_logged(ctx, flow, &built, count, due, tx_times);
+    else if (needs_plan(ctx, flow))
+        sent = send_planned(ctx, flow, &built, count, due, tx_times, false);
     else if (state->burst == 1)
-        sent = send_without_wire(ctx, flow, &built, count, 1);
+        sent = send_without_wire(ctx, flow, &built, count, 1, false);
     else
-        sent = send_without_wire(ctx, flow, &built, count, state->burst);
+        sent = send_without_wire(ctx, flow, &built, count, state->burst, false);
     mbufs_free(built.frames + sent, count - sent);
     return sent;
 }

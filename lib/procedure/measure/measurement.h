@@ -11,6 +11,7 @@ struct measurement {
     struct stream_setup setups[SETTINGS_MAX_STREAMS];
     unsigned setup_count;
     struct session_setup *session_setup;
+    struct path_watch *path_watch;
     struct trial trial;
     struct subflows *spread; /* NULL unless a stream is spread: see spread.h */
     struct calibration_file *calibration;

@@ -1,6 +1,9 @@
 sources += files(
     'context.c',
     'measurement.c',
+    'next_hop.c',
+    'path_findings.c',
+    'path_watch.c',
     'queries.c',
     'reconfigure.c',
     'round.c',

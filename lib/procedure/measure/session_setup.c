@@ -13,11 +13,15 @@
 /* How long the exception path stays for the last segments of a connection. */
 #define FAREWELL (50 * MILLISECOND)
 
+#define SPARE_PORT_FIRST 20000
+#define SPARE_PORT_COUNT 10000
+
 struct control_connection {
     struct twamp_client *client;
     const struct stream_setup *setup; /* of its first stream */
     struct tcp_end server;
     const char *way;
+    bool spare_ports; /* its server would not have the default dst_port */
 };
 
 struct agreement {
@@ -132,6 +136,29 @@ static int dial(struct session_setup *session_setup, struct control_connection *
                        server, dscp, err);
 }
 
+static int connect_to_server(struct session_setup *session_setup,
+                             struct control_connection *connection, const struct secret *secret,
+                             struct error *err)
+{
+    const struct stream_setup *setup = connection->setup;
+    const struct twamp_client_config config = {
+        .format = setup->spec.format,
+        .key_id = twamp_of(setup)->common.key_id,
+        .secret = secret,
+        .max_count = twamp_of(setup)->max_key_rounds,
+        .timeout = twamp_of(setup)->common.control_timeout,
+        .wait = idle,
+        .arg = session_setup,
+    };
+    int socket = dial(session_setup, connection, err);
+
+    connection->client =
+        socket < 0
+            ? NULL
+            : twamp_client_open(socket, tcp_end_text(&connection->server).text, &config, err);
+    return connection->client ? 0 : -1;
+}
+
 static struct control_connection *connection_for(struct session_setup *session_setup,
                                                  const struct stream_setup *setup,
                                                  const struct secret *secret, struct error *err)
@@ -142,24 +169,17 @@ static struct control_connection *connection_for(struct session_setup *session_s
 
     struct control_connection *connection =
         &session_setup->connections[session_setup->connection_count];
-    const struct twamp_client_config config = {
-        .format = setup->spec.format,
-        .key_id = twamp_of(setup)->common.key_id,
-        .secret = secret,
-        .max_count = twamp_of(setup)->max_key_rounds,
-        .timeout = twamp_of(setup)->common.control_timeout,
-        .wait = idle,
-        .arg = session_setup,
-    };
-
     *connection = (struct control_connection){.setup = setup, .server = server_of(setup)};
-
-    int socket = dial(session_setup, connection, err);
-    if (socket < 0 || !(connection->client = twamp_client_open(
-                            socket, tcp_end_text(&connection->server).text, &config, err)))
+    if (connect_to_server(session_setup, connection, secret, err))
         return NULL;
     session_setup->connection_count++;
     return connection;
+}
+
+/* A port that needs no privilege, and that differs from stream to stream. */
+static uint16_t spare_port_for(uint16_t src_port)
+{
+    return (uint16_t)(SPARE_PORT_FIRST + src_port % SPARE_PORT_COUNT);
 }
 
 static int request_session(struct agreement *agreement, struct stream_setup *setup,
@@ -167,12 +187,17 @@ static int request_session(struct agreement *agreement, struct stream_setup *set
 {
     struct probe_spec *probe = &setup->spec.probe;
     const struct stream_settings *stream = setup->spec.settings;
+    /* RFC 5357 3.5: a zero address stands for that of the control connection, as the server sees
+     * it. */
+    struct ip_address none = {0};
+    bool spare_port =
+        agreement->connection->spare_ports && !settings_stream_given(stream, "dst_port");
     const struct session_request request = {
         .version = probe->route.dst.version,
-        .sender = probe->route.src,
-        .receiver = probe->route.dst,
+        .sender = stream->twamp.nat ? none : probe->route.src,
+        .receiver = stream->twamp.nat ? none : probe->route.dst,
         .sender_port = probe->src_port,
-        .receiver_port = probe->dst_port,
+        .receiver_port = spare_port ? spare_port_for(probe->src_port) : probe->dst_port,
         .padding = stream->payload_sizes[0] - packet_format_request_size(&setup->spec.format),
         .timeout = stream->tmax,
         .dscp = stream->dscp,
@@ -189,6 +214,32 @@ static int request_session(struct agreement *agreement, struct stream_setup *set
     return 0;
 }
 
+/* RFC 5357 3.5 has a server offer another port if it cannot have the one proposed. But some refuse
+ * the session, and twampd, which without root cannot have port 862, closes the connection. */
+static int negotiate(struct session_setup *session_setup, struct agreement *agreement,
+                     struct stream_setup *setup, const struct secret *secret, struct error *err)
+{
+    struct control_connection *connection = agreement->connection;
+    struct error again;
+
+    if (request_session(agreement, setup, err) == 0)
+        return 0;
+    if (!agreement->grant.refused || connection->spare_ports ||
+        settings_stream_given(setup->spec.settings, "dst_port"))
+        return -1;
+    connection->spare_ports = true;
+    if (!agreement->grant.closed && request_session(agreement, setup, &again) == 0)
+        return 0;
+    /* A new connection would lack the sessions of earlier streams. */
+    if (!agreement->grant.closed || connection->setup != setup)
+        return -1;
+    twamp_client_close(connection->client);
+    return connect_to_server(session_setup, connection, secret, &again) ||
+                   request_session(agreement, setup, &again)
+               ? -1
+               : 0;
+}
+
 static int agree(struct session_setup *session_setup, struct agreement *agreement,
                  struct stream_setup *setup, struct error *err)
 {
@@ -199,7 +250,7 @@ static int agree(struct session_setup *session_setup, struct agreement *agreemen
 
     if (!failed && twamp->control) {
         agreement->connection = connection_for(session_setup, setup, secret, err);
-        failed = !agreement->connection || request_session(agreement, setup, err);
+        failed = !agreement->connection || negotiate(session_setup, agreement, setup, secret, err);
     } else if (!failed && secret) {
         agreement->grant.packet_auth = packet_auth_for_stamp(secret->bytes, secret->size, err);
         failed = !agreement->grant.packet_auth;

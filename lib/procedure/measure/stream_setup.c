@@ -6,8 +6,7 @@
 
 #include "clock/host.h"
 
-#define ASK_PERIOD (250 * MILLISECOND)
-#define ASK_TIMES 12
+#define NEIGHBOUR_TIMEOUT (3 * SECOND)
 
 /* The dynamic range of RFC 6335. */
 #define FIRST_PORT 49152
@@ -74,23 +73,6 @@ static struct ip_address kernel_source(const struct setup_search *search)
         if (interface->addresses[i].address.version == query.dst.version)
             return interface->addresses[i].address;
     return (struct ip_address){0};
-}
-
-/* Once the source and its port are known, since a rule or a multipath hash may go by them. */
-static void choose_gateway(struct setup_search *search)
-{
-    struct stream_setup *setup = search->setup;
-    struct route_query query = stream_route_query(&setup->spec);
-    struct route route;
-
-    /* The kernel's gateway is on the untagged link. */
-    setup->follows_kernel = search->interface && search->settings->peer != PEER_SELF &&
-                            !setup->gateway.version && search->frame->vlan_count == 0;
-    if (!setup->follows_kernel)
-        return;
-    setup->unrouted = !interface_route(search->interface, &query, &route);
-    if (!setup->unrouted)
-        setup->gateway = route.gateway;
 }
 
 /* A tunnel or a VPN carries the IP packet alone. */
@@ -210,73 +192,69 @@ static int claim_destination(struct setup_search *search, struct error *err)
     return 0;
 }
 
-static const struct ip_address *next_hop(const struct stream_setup *setup)
+static int no_neighbour(const struct stream_setup *setup, const char *port, struct error *err)
 {
-    return setup->gateway.version ? &setup->gateway : &setup->spec.probe.route.dst;
+    const struct ip_address *target = &setup->hop.neighbour->address;
+    bool is_gateway = setup->gateway.version;
+
+    return error_set(
+        err, STATUS_CANNOT_MEASURE, "%s %s did not answer %s on %s%s",
+        is_gateway ? "gateway" : "dst", ip_address_text(target).text,
+        target->version == 4 ? "ARP" : "neighbour discovery", port,
+        setup->unrouted ? ", and the kernel has no route to it by that port; add one, or give "
+                          "--gateway or --dst-mac"
+        : is_gateway    ? "; check the address, the cable and --vlan, or give --dst-mac"
+                     : "; check the address, the cable and --vlan, or give --gateway or --dst-mac");
 }
 
-static bool is_known(struct setup_search *search)
+static int ask_neighbour(struct tester *tester, const struct settings *settings,
+                         struct stream_setup *setup, const struct interface *interface,
+                         struct progress_hooks *hooks, struct error *err)
 {
-    struct frame_route *frame = search->frame;
+    struct neighbours *neighbours = engine_neighbours(tester->engine, setup->spec.tx_port);
+    struct frame_route *frame = &setup->spec.probe.route;
+    struct progress progress = {.settings = settings, .left = NANOS_UNDEFINED};
+    nanos_t deadline = host_now() + NEIGHBOUR_TIMEOUT;
 
-    for (const struct stream_setup *other = search->earlier; other < search->setup; other++) {
-        const struct frame_route *theirs = &other->spec.probe.route;
-
-        if (other->spec.tx_port == search->setup->spec.tx_port &&
-            !mac_address_is_set(&other->spec.settings->dst_mac) &&
-            ip_address_equal(next_hop(other), next_hop(search->setup)) &&
-            theirs->vlan_count == frame->vlan_count &&
-            memcmp(theirs->vlans, frame->vlans, sizeof(frame->vlans)) == 0) {
-            frame->dst_mac = theirs->dst_mac;
-            return true;
-        }
+    next_hop_aim(&setup->hop, neighbours, interface, frame, &setup->gateway);
+    if (!setup->hop.neighbour)
+        return error_no_memory(err);
+    while (!mac_address_is_set(&setup->hop.neighbour->mac)) {
+        /* A run that is stopped here sends nothing, so it needs no address. */
+        if (!progress_show(hooks, progress))
+            break;
+        if (host_now() > deadline)
+            return no_neighbour(setup, tester_port(tester, setup->spec.tx_port)->name, err);
+        neighbour_tend(neighbours, setup->hop.neighbour, 0, host_now());
+        tester_idle(tester);
     }
-    return search->interface && frame->vlan_count == 0 &&
-           interface_neighbour(search->interface, next_hop(search->setup), &frame->dst_mac) >=
-               NEIGHBOUR_REACHABLE;
+    frame->dst_mac = setup->hop.neighbour->mac;
+    return 0;
 }
 
-static int ask_neighbour(struct setup_search *search, struct progress_hooks *hooks,
-                         struct error *err)
+int stream_setup_find_hop(struct tester *tester, const struct settings *settings,
+                          struct stream_setup *setup, const struct interface *interface,
+                          struct progress_hooks *hooks, struct error *err)
 {
-    struct neighbours *neighbours =
-        engine_neighbours(search->tester->engine, search->setup->spec.tx_port);
-    const struct ip_address *target = next_hop(search->setup);
-    struct progress progress = {.settings = search->settings, .left = NANOS_UNDEFINED};
+    struct mac_address *mac = &setup->spec.probe.route.dst_mac;
+    bool simulated = tester_port(tester, setup->spec.tx_port)->kind == PORT_SIM;
 
-    for (unsigned i = 0; i < ASK_TIMES; i++) {
-        neighbours_ask(neighbours, search->frame, target);
-        for (nanos_t until = host_now() + ASK_PERIOD; host_now() < until;) {
-            tester_idle(search->tester);
-            search->frame->dst_mac = neighbours->found;
-            /* A run that is stopped here sends nothing, so it needs no address. */
-            if (mac_address_is_set(&neighbours->found) || !progress_show(hooks, progress))
-                return 0;
-        }
+    if (setup->follows_kernel) {
+        struct route_query query = stream_route_query(&setup->spec);
+        struct route route;
+
+        setup->unrouted = !interface_route(interface, &query, &route);
+        setup->gateway = setup->unrouted ? (struct ip_address){0} : route.gateway;
     }
-    return error_set(err, STATUS_CANNOT_MEASURE,
-                     "%s %s did not answer %s on %s; check the address, the cable and --vlan, or "
-                     "give %s--dst-mac",
-                     search->setup->gateway.version ? "gateway" : "dst",
-                     ip_address_text(target).text,
-                     target->version == 4 ? "ARP" : "neighbour discovery", search->port->name,
-                     search->setup->gateway.version ? "" : "--gateway or ");
-}
-
-static int choose_mac(struct setup_search *search, struct progress_hooks *hooks, struct error *err)
-{
-    struct frame_route *frame = search->frame;
-    bool to_self = search->settings->peer == PEER_SELF;
-    bool simulated = search->port->kind == PORT_SIM;
-
-    if (mac_address_is_set(&frame->dst_mac))
+    setup->hop.gateway = setup->gateway;
+    if (mac_address_is_set(&setup->spec.settings->dst_mac))
         return 0;
-    if (to_self && (simulated || search->settings->loopback || !search->setup->gateway.version))
-        frame->dst_mac = tester_port(search->tester, search->setup->spec.rx_port)->mac;
-    else if (simulated || search->setup->raw_ip)
-        frame->dst_mac = simulated_peer;
-    else if (!is_known(search))
-        return ask_neighbour(search, hooks, err);
+    if (settings->peer == PEER_SELF && (simulated || settings->loopback || !setup->gateway.version))
+        *mac = tester_port(tester, setup->spec.rx_port)->mac;
+    else if (simulated || setup->raw_ip)
+        *mac = simulated_peer;
+    else
+        return ask_neighbour(tester, settings, setup, interface, hooks, err);
     return 0;
 }
 
@@ -435,8 +413,10 @@ int stream_setup_resolve(struct tester *tester, const struct settings *settings,
     choose_udp_port(&search, tester_claim(tester, port, search.interface, &search.frame->src));
     if (settings->peer == PEER_SELF && claim_destination(&search, err))
         return -1;
-    choose_gateway(&search);
-    return choose_mac(&search, hooks, err);
+    /* The kernel's gateway is on the untagged link. */
+    setup->follows_kernel = known > 0 && settings->peer != PEER_SELF && !setup->gateway.version &&
+                            search.frame->vlan_count == 0;
+    return stream_setup_find_hop(tester, settings, setup, search.interface, hooks, err);
 }
 
 int stream_setup_retune(struct tester *tester, const struct settings *settings,
@@ -464,6 +444,7 @@ int stream_setup_retune(struct tester *tester, const struct settings *settings,
 
 void stream_setup_release(struct stream_setup *setup)
 {
+    next_hop_release(&setup->hop);
     for (unsigned i = 0; i < RTE_DIM(setup->held); i++)
         if (setup->held[i] >= 0)
             close(setup->held[i]);

@@ -1,8 +1,8 @@
 /* Works out what a stream's settings left open: addresses, UDP port, next hop and packet rate. */
 #pragma once
 
+#include "procedure/measure/next_hop.h"
 #include "procedure/progress_hooks.h"
-#include "procedure/tester.h"
 
 /* A session that TWAMP-Control granted. */
 struct granted_session {
@@ -15,6 +15,7 @@ struct granted_session {
 struct stream_setup {
     struct flow_spec spec; /* but for its times and count */
     struct ip_address gateway;
+    struct next_hop hop; /* without a neighbour where the MAC address is fixed */
     bool follows_kernel; /* the kernel's routes choose the gateway */
     bool unrouted;       /* they have none for it, so dst is taken to be on the link */
     bool raw_ip;         /* the port has no Ethernet headers, so the MAC addresses are made up */
@@ -28,6 +29,12 @@ int stream_setup_resolve(struct tester *tester, const struct settings *settings,
                          struct stream_setup *setups, unsigned index, struct progress_hooks *hooks,
                          struct warnings *warnings, struct error *err);
 void stream_setup_release(struct stream_setup *setup);
+
+/* The last step of stream_setup_resolve(): sets the gateway and its MAC address, for the ports that
+ * the setup now has. interface is NULL for a sending port that is none. */
+int stream_setup_find_hop(struct tester *tester, const struct settings *settings,
+                          struct stream_setup *setup, const struct interface *interface,
+                          struct progress_hooks *hooks, struct error *err);
 
 /* Gives setups[index] the rate, sizes and markings that its stream has in settings, given the
  * setups before it. Its addresses stay. */

@@ -1,1 +1,1 @@
-sources += files('reflection.c', 'session_host.c')
+sources += files('incident_log.c', 'reflection.c', 'return_watch.c', 'session_host.c')

@@ -2,14 +2,23 @@
 #pragma once
 
 #include "procedure/measure/measurement.h"
+#include "procedure/reflect/incident_log.h"
+#include "procedure/reflect/return_watch.h"
 #include "procedure/reflect/session_host.h"
 
 struct reflection {
     struct tester *tester;
     struct reflector reflector;
     struct session_host *session_host;
-    int held[REFLECTOR_MAX_ADDRESSES]; /* sockets that keep the kernel from answering */
+    /* Sockets that keep the kernel from answering. */
+    struct held_port {
+        struct ip_address address;
+        int socket;
+    } held[REFLECTOR_MAX_ADDRESSES + REFLECTOR_MAX_OTHERS];
     unsigned held_count;
+    struct incident_log incidents;
+    struct route_watch routes;
+    struct return_watch *return_watch; /* or NULL */
     nanos_t began;
     struct tester_counts before;
 };

@@ -115,7 +115,10 @@ static bool kernel_has(const struct session_host *session_host, const struct ip_
     const struct claim *claim =
         neighbours_find_claim(engine_neighbours(session_host->tester->engine, 0), address);
 
-    return claim && claim->kernel_answers;
+    if (claim)
+        return claim->kernel_answers;
+    /* On a kernel interface, the reflector's other addresses are the host's. */
+    return tester_port(session_host->tester, 0)->kind == PORT_KERNEL;
 }
 
 /* False if the kernel would answer on the session's port. Sessions on one port share its socket. */
@@ -148,7 +151,8 @@ static enum accept judge(const struct session_host *session_host,
                      FCS_SIZE;
 
     *why = "its receiver's address is not one of the test port's";
-    if (!reflector->any_address && !reflector_owns(reflector, &request->receiver))
+    if (!reflector->any_address && !reflector_owns(reflector, &request->receiver) &&
+        !reflector_has_other(reflector, &request->receiver))
         return ACCEPT_UNSUPPORTED;
     *why = "its sender's address is outside --allow";
     if (!reflector_allows(reflector, &request->sender))
@@ -177,6 +181,7 @@ static enum accept open_session(void *arg, struct test_session *session, const c
                   .format = session->format,
                   .packet_auth = session->packet_auth,
                   .dscp = request->dscp,
+                  .behind_nat = session->behind_nat,
                   .heard = NANOS_UNDEFINED},
         .address = request->receiver,
         .port = request->receiver_port,
@@ -259,6 +264,14 @@ static int listen_in_band(struct session_host *session_host, struct error *err)
                       (struct tcp_end){.address.version = version}, err))
             return -1;
         listening[version == 6] = true;
+    }
+    /* Another server may have the port on an address of another interface. */
+    for (unsigned i = 0;
+         i < reflector->other_count && reflector->address_count + i < SERVER_MAX_LISTENERS; i++) {
+        struct error taken;
+
+        listen_on(session_host, tcp_socket(reflector->others[i].version, &taken),
+                  (struct tcp_end){reflector->others[i], 0, session_host->interface.name}, &taken);
     }
     return 0;
 }

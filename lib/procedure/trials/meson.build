@@ -1,1 +1,1 @@
-sources += files('attempt.c', 'trial_series.c')
+sources += files('attempt.c', 'far_end.c', 'trial_series.c')

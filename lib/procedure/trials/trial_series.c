@@ -5,6 +5,7 @@
 
 #include "clock/host.h"
 #include "procedure/measure/context.h"
+#include "procedure/trials/far_end.h"
 #include "result/json.h"
 #include "result/verdict/verdict.h"
 #include "settings/check/check.h"
@@ -196,7 +197,7 @@ struct trial_result *series_run(struct tester *tester, const struct settings *se
     warnings_append(&series.result->warnings, &tester->warnings);
     warnings_append(&series.warned, &tester->warnings);
 
-    bool failed = conduct(&series, err) < 0;
+    bool failed = far_end_check(&series, err) < 0 || conduct(&series, err) < 0;
     if (failed && json_array_size(json_at(series.result->description, list)) == 0) {
         trial_result_free(series.result);
         series.result = NULL;

@@ -79,6 +79,9 @@ int check_stream_twamp(const struct settings *settings, struct stream_settings *
 
     if (twamp->common.control_address.version && !control)
         return refuse(err, "control_address has no effect without twamp_control; give that too");
+    if (twamp->nat && !control)
+        return refuse(err, "nat is for a control protocol's request; give twamp_control too, or "
+                           "leave it out, since other packets pass a NAT as they are");
     /* Whoever names a key believes that the test is protected. */
     if (*twamp->common.key_file && twamp->auth_mode == AUTH_OPEN &&
         !(format->tlvs & TLV_BIT(TLV_HMAC)))

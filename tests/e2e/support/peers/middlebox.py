@@ -46,6 +46,8 @@ def pad(frame, number):
 def foreign(frame, number):
     other = frame.copy()
     other[UDP].sport ^= 1
+    payload = bytes(frame[UDP].payload)  # as a stranger would send it: 60 ns later
+    other[UDP].payload = Raw(payload[:10] + bytes([payload[10] ^ 1]) + payload[11:])
     del other[UDP].chksum
     invented = frame.copy()
     invented[UDP].payload = Raw((10**6 + number).to_bytes(4, "big") + bytes(frame[UDP].payload)[4:])
