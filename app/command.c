@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <string.h>
 
+#include "base/interrupt.h"
+#include "base/log_queue.h"
 #include "result/json.h"
 
 static struct command *commands;
@@ -68,7 +70,13 @@ int command_emit(struct invocation *invocation, const json_t *document,
     if (!document)
         return error_no_memory(err);
 
-    bool unsaved = invocation->output && save(invocation->output, document, err) < 0;
+    interrupt_set_saving(true);
+    invocation->saved = invocation->output && save(invocation->output, document, err) == 0;
+    interrupt_set_saving(false);
+    /* Only now may a terminal that takes no output hold the program up. */
+    log_queue_stop(NANOS_NEVER);
+
+    bool unsaved = invocation->output && !invocation->saved;
     if (invocation->json || unsaved)
         printed = print_json(stdout, document, &printing);
     else

@@ -22,6 +22,7 @@ struct invocation {
     bool verbose;
     const char *output_path;    /* -o FILE as it was typed, or NULL */
     struct output_file *output; /* -o FILE, known to be writable, or NULL */
+    bool saved;                 /* command_emit() has written that file */
 };
 
 struct command {

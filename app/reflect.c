@@ -1,6 +1,8 @@
 /* `reflect`: the far end of a measurement. */
+#include "base/log_queue.h"
 #include "clock/host.h"
 #include "command.h"
+#include "procedure/power.h"
 #include "procedure/reflect/reflection.h"
 #include "result/json.h"
 #include "view/format.h"
@@ -49,15 +51,23 @@ static int serve(struct reflection *reflection, struct invocation *invocation, s
 
 static int reflect(struct invocation *invocation, struct error *err)
 {
-    struct tester *tester = tester_open(&invocation->settings, invocation->verbose, err);
+    struct account account;
     struct reflection reflection;
+    struct tester *tester = account_find("", &account, err) < 0
+                                ? NULL
+                                : tester_open(&invocation->settings, invocation->verbose, err);
 
     if (!tester)
         return -1;
 
     int status = reflection_begin(&reflection, tester, &invocation->settings, err);
     if (status == 0)
+        status = privileges_drop(&account, power_to_reflect_on(tester_port(tester, 0)), err);
+    if (status == 0)
+        status = log_queue_start(err);
+    if (status == 0)
         status = serve(&reflection, invocation, err);
+    log_queue_stop(NANOS_NEVER);
     reflection_end(&reflection);
     tester_close(tester);
     return status;

@@ -1,5 +1,7 @@
 /* `run`, and the commands that stand for it with one procedure. */
+#include "base/log_queue.h"
 #include "command.h"
+#include "control/intervals/run_files.h"
 #include "observe/observe_run.h"
 #include "procedure/procedure.h"
 #include "settings/check/metric.h"
@@ -7,26 +9,69 @@
 #include "view/table.h"
 #include "view/trial_series.h"
 
+struct watchers {
+    struct progress_line line;
+    struct progress_hooks hooks;
+    struct run_files *files;
+};
+
+static int admit_all(void *arg, const struct settings *trial, struct error *err)
+{
+    (void)arg;
+    (void)trial;
+    (void)err;
+    return 0;
+}
+
+static void open_entry(void *arg, const struct opening *opening)
+{
+    struct watchers *watchers = arg;
+
+    run_files_open_entry(watchers->files, opening, watchers->hooks.step);
+}
+
+static int measure_and_emit(struct invocation *invocation, struct tester *tester, struct error *err)
+{
+    const char *output = invocation->output ? invocation->output_path : NULL, *series = NULL;
+    struct watchers watchers = {.line = progress_line_begin()};
+    struct daemon_hooks recording = {&watchers, admit_all, .open = open_entry};
+    struct error unwritten = {STATUS_OK, ""};
+
+    if ((output || series) && !(watchers.files = run_files_start(output, series, err)))
+        return -1;
+    watchers.hooks = (struct progress_hooks){.see = progress_line_show,
+                                             .arg = &watchers.line,
+                                             .daemon_hooks = watchers.files ? &recording : NULL};
+
+    json_t *result = procedure_run(tester, &invocation->settings, &watchers.hooks, err);
+    progress_line_clear(&watchers.line);
+    if (watchers.files && run_files_finish(watchers.files, result, &unwritten) < 0)
+        json_array_append_new(json_object_get(result, "warnings"), json_string(unwritten.message));
+
+    int status = !result || command_emit(invocation, result, view_result, err)
+                     ? -1
+                     : (int)procedure_status(result);
+    run_files_free(watchers.files, invocation->saved);
+    json_decref(result);
+    if (status < 0 || unwritten.status == STATUS_OK)
+        return status;
+    *err = unwritten;
+    return -1;
+}
+
 static int run_procedure(struct invocation *invocation, struct error *err)
 {
     if (settings_are_passive(&invocation->settings))
         return observe_for_run(invocation, err);
 
-    struct progress_line line = progress_line_for(stderr);
-    struct progress_hooks hooks = {.see = progress_line_show, .arg = &line};
     struct tester *tester = tester_open(&invocation->settings, invocation->verbose, err);
 
     if (!tester)
         return -1;
 
-    json_t *result = procedure_run(tester, &invocation->settings, &hooks, err);
-    progress_line_clear(&line);
-
     /* The result goes out first, so that no trouble in closing a device can lose it. */
-    int status = !result || command_emit(invocation, result, view_result, err)
-                     ? -1
-                     : (int)procedure_status(result);
-    json_decref(result);
+    int status = log_queue_start(err) < 0 ? -1 : measure_and_emit(invocation, tester, err);
+    log_queue_stop(NANOS_NEVER);
     tester_close(tester);
     return status;
 }

@@ -128,7 +128,7 @@ static int follow(struct ctl *ctl, const char *id, bool started_here, struct err
         return -1;
 
     bool stop = interrupt_requested();
-    if (stop && !started_here)
+    if (stop && (!started_here || interrupt_was_hangup()))
         return error_set(err, STATUS_INTERRUPTED, "run %s goes on; 'ippmeter ctl stop %s' ends it",
                          id, id);
     return show_ended_run(ctl,

@@ -4,18 +4,19 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "base/log_queue.h"
 #include "clock/host.h"
 #include "result/verdict/check.h"
 
 #define REDRAW_PERIOD (200 * MILLISECOND)
 #define ERASE_LINE "\r\033[K"
 
-struct progress_line progress_line_for(FILE *out)
+struct progress_line progress_line_begin(void)
 {
     const char *terminal = getenv("TERM");
-    bool usable = isatty(fileno(out)) && !(terminal && strcmp(terminal, "dumb") == 0);
+    bool usable = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
 
-    return (struct progress_line){out, .redraws = usable};
+    return (struct progress_line){.redraws = usable};
 }
 
 static struct short_text state_text(const struct progress *progress)
@@ -62,7 +63,7 @@ static void log_step(struct progress_line *line, const struct progress *progress
     if (!progress->step || progress->left <= 0 || strcmp(progress->step, line->logged) == 0)
         return;
     snprintf(line->logged, sizeof(line->logged), "%s", progress->step);
-    fprintf(line->out, "%s, %s\n", progress->step, state_text(progress).text);
+    fprintf(stderr, "%s, %s\n", progress->step, state_text(progress).text);
 }
 
 bool progress_line_show(void *arg, const struct progress *progress)
@@ -73,19 +74,19 @@ bool progress_line_show(void *arg, const struct progress *progress)
 
     if (!line->redraws)
         log_step(line, progress);
-    if (!line->redraws || host_now() - line->drawn < REDRAW_PERIOD)
+    if (!line->redraws || host_now() - line->drawn < REDRAW_PERIOD || log_queue_is_backed_up())
         return true;
     line->drawn = host_now();
     describe(text, sizeof(text), progress);
-    ioctl(fileno(line->out), TIOCGWINSZ, &window);
+    ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
     /* A line that wraps cannot be erased. */
-    fprintf(line->out, ERASE_LINE "%.*s", window.ws_col > 0 ? window.ws_col - 1 : 79, text);
-    fflush(line->out);
+    fprintf(stderr, ERASE_LINE "%.*s", window.ws_col > 0 ? window.ws_col - 1 : 79, text);
+
     return true;
 }
 
 void progress_line_clear(struct progress_line *line)
 {
     if (line->drawn)
-        fputs(ERASE_LINE, line->out);
+        fputs(ERASE_LINE, stderr);
 }

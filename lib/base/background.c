@@ -21,6 +21,7 @@ struct background_task {
 
 struct background {
     struct background_config config;
+    bool urgent;
     pthread_t thread;
     _Atomic uint64_t done;
 
@@ -65,7 +66,8 @@ static void *work(void *arg)
     nanos_t period = config->tick ? config->period : 3600 * SECOND, due = monotonic_now() + period;
 
     pthread_setname_np(pthread_self(), config->name);
-    setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
+    if (!background->urgent)
+        setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
     for (bool stopping = false; !stopping;) {
         struct background_task *task = next_task(background, due, &stopping);
 
@@ -83,7 +85,8 @@ static void *work(void *arg)
     return NULL;
 }
 
-struct background *background_start(const struct background_config *config, struct error *err)
+static struct background *start(const struct background_config *config, bool urgent,
+                                struct error *err)
 {
     struct background *background = calloc(1, sizeof(*background));
     pthread_condattr_t attributes;
@@ -94,6 +97,7 @@ struct background *background_start(const struct background_config *config, stru
         return NULL;
     }
     background->config = *config;
+    background->urgent = urgent;
     STAILQ_INIT(&background->tasks);
     pthread_mutex_init(&background->lock, NULL);
     pthread_condattr_init(&attributes);
@@ -110,6 +114,16 @@ struct background *background_start(const struct background_config *config, stru
     free(background);
     error_set(err, STATUS_CANNOT_MEASURE, "cannot start a thread: %s", strerror(failure));
     return NULL;
+}
+
+struct background *background_start(const struct background_config *config, struct error *err)
+{
+    return start(config, false, err);
+}
+
+struct background *background_start_urgent(const char *name, struct error *err)
+{
+    return start(&(struct background_config){.name = name}, true, err);
 }
 
 void background_stop(struct background *background)

@@ -19,6 +19,9 @@ struct background_config {
 
 struct background *background_start(const struct background_config *config, struct error *err);
 
+/* For short tasks: the thread keeps the usual priority. */
+struct background *background_start_urgent(const char *name, struct error *err);
+
 /* Waits for the tasks that are left. Takes NULL. */
 void background_stop(struct background *background);
 

@@ -1,14 +1,21 @@
 #include "control/daemon.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/log_queue.h"
+#include "base/privileges.h"
 #include "control/api/api.h"
 #include "control/http/listen.h"
 #include "control/monitor/telemetry.h"
 #include "control/run/runner.h"
 #include "control/store/recover.h"
 #include "result/json.h"
+
+/* How long the end of the daemon waits for a log that takes no output. */
+#define LOG_PATIENCE (2 * SECOND)
 
 struct daemon {
     struct appliance appliance;
@@ -75,19 +82,53 @@ static int open_server(struct daemon *daemon, struct error *err)
     return daemon->http ? 0 : -1;
 }
 
+static void warn_if_public(struct daemon *daemon, const char *path, const char *what)
+{
+    struct stat status;
+
+    if (stat(path, &status) == 0 && S_ISREG(status.st_mode) && status.st_mode & S_IROTH)
+        warnings_add(&daemon->warnings,
+                     "every user of this host can read the %s '%s'; restrict it with chmod 600",
+                     what, path);
+}
+
+/* The database is opened afterwards, so that root never follows a link that the user has made. */
+static int drop_power(struct daemon *daemon, const struct account *account, struct error *err)
+{
+    const struct serve_settings *serve = &daemon->appliance.settings->serve;
+
+    warn_if_public(daemon, serve->token_file, "token file");
+    warn_if_public(daemon, serve->tls_key, "TLS key");
+    warn_if_public(daemon, serve->key_file, "key file");
+    if (account->is_other) {
+        store_hand_over(&daemon->appliance.store, account->uid, account->gid);
+        if (lchown(daemon->socket.text, account->uid, account->gid) < 0)
+            warnings_add(&daemon->warnings, "cannot give the socket to --user: %s",
+                         strerror(errno));
+    }
+    if (privileges_drop(account, daemon_ports_power(&daemon->ports), err) < 0)
+        return -1;
+    if (*serve->key_file && faccessat(AT_FDCWD, serve->key_file, R_OK, AT_EACCESS) < 0)
+        warnings_add(&daemon->warnings,
+                     "cannot read --key-file (%s), so runs with key_id will fail", strerror(errno));
+    return 0;
+}
+
 /* Ports are opened late, so that a mistake in the command line is reported without touching one. */
 static int set_up(struct daemon *daemon, bool verbose, struct error *err)
 {
     struct appliance *appliance = &daemon->appliance;
     const struct serve_settings *serve = &appliance->settings->serve;
+    struct account account;
 
-    if (check_access(serve, err) < 0 ||
+    if (check_access(serve, err) < 0 || account_find("", &account, err) < 0 ||
         store_claim(&appliance->store,
                     *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
-        store_open_database(&appliance->store, err) < 0 || open_server(daemon, err) < 0 ||
-        !(appliance->openapi = openapi_build(err)) ||
+        open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||
         pages_load(&appliance->pages, &daemon->warnings, err) < 0 ||
-        daemon_ports_open(&daemon->ports, appliance->settings, verbose, err) < 0)
+        daemon_ports_open(&daemon->ports, appliance->settings, verbose, err) < 0 ||
+        drop_power(daemon, &account, err) < 0 || store_open_database(&appliance->store, err) < 0 ||
+        log_queue_start(err) < 0)
         return -1;
     run_store_open(&appliance->runs, &appliance->store, &daemon->warnings);
     recover_runs(&appliance->queue);
@@ -167,5 +208,6 @@ int daemon_run(const struct settings *settings, bool verbose, struct error *err)
     if (run_writer_stop(daemon->writer, err) < 0)
         status = -1;
     tear_down(daemon);
+    log_queue_stop(LOG_PATIENCE);
     return status;
 }

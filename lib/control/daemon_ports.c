@@ -5,6 +5,7 @@
 #include "clock/host.h"
 #include "port/name.h"
 #include "procedure/measure/context.h"
+#include "procedure/power.h"
 #include "result/json.h"
 #include "result/result.h"
 #include "settings/table.h"
@@ -313,6 +314,14 @@ int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon,
     if (restore_default_ports(ports, err) < 0)
         return -1;
     return reflects ? start_reflecting(ports, err) : 0;
+}
+
+uint64_t daemon_ports_power(const struct daemon_ports *ports)
+{
+    const struct tester *reflector = ports->reflection.tester;
+
+    return power_to_test_on(ports->daemon->port) | power_to_test_on(ports->daemon->rx_port) |
+           (reflector ? power_to_reflect_on(tester_port(reflector, 0)) : 0);
 }
 
 void daemon_ports_close(struct daemon_ports *ports)

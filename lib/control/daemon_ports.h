@@ -25,6 +25,9 @@ int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon,
                       struct error *err);
 void daemon_ports_close(struct daemon_ports *ports);
 
+/* The capabilities that the ports need from now on. */
+uint64_t daemon_ports_power(const struct daemon_ports *ports);
+
 /* The tester for a run, with its ports opened as the settings need them. NULL on failure. */
 struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct settings *settings,
                                     struct error *err);

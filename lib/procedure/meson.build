@@ -1,4 +1,4 @@
-sources = files('procedure.c', 'tester.c')
+sources = files('power.c', 'procedure.c', 'tester.c')
 subdir('calibrate')
 subdir('measure')
 subdir('reflect')

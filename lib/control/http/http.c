@@ -1,3 +1,4 @@
+#include <netinet/in.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -18,6 +19,9 @@
  * the workers are held back. */
 #define NICENESS 5
 
+/* Connections beyond the limit are accepted, so that they can take the place of others. */
+#define SPARE_CONNECTIONS 32
+
 struct http {
     struct http_config config;
     struct listener listeners[LISTENERS];
@@ -35,6 +39,77 @@ nanos_t http_now(void)
     return nanos_from_timespec(now);
 }
 
+static void shut_down(const struct http_client *client)
+{
+    shutdown(
+        MHD_get_connection_info(client->connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd,
+        SHUT_RDWR);
+}
+
+/* One host has a whole /64. */
+static uint64_t peer_of(struct MHD_Connection *connection)
+{
+    const void *address =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
+    const struct sockaddr_in6 *ipv6 = address;
+    uint64_t peer = 0;
+
+    if (((const struct sockaddr *)address)->sa_family == AF_INET)
+        memcpy(&peer, &((const struct sockaddr_in *)address)->sin_addr, 4);
+    else if (IN6_IS_ADDR_V4MAPPED(&ipv6->sin6_addr))
+        memcpy(&peer, ipv6->sin6_addr.s6_addr + 12, 4);
+    else
+        memcpy(&peer, ipv6->sin6_addr.s6_addr, 8);
+    return peer;
+}
+
+struct peer_count {
+    unsigned all;
+    unsigned untrusted;
+    struct http_client *oldest_untrusted;
+};
+
+static struct peer_count count_peer(const struct listener *listener, uint64_t peer)
+{
+    struct peer_count count = {0};
+
+    for (struct http_client *client = LIST_FIRST(&listener->clients); client;
+         client = LIST_NEXT(client, link)) {
+        if (client->evicted || client->peer != peer)
+            continue;
+        count.all++;
+        count.untrusted += !client->trusted;
+        count.oldest_untrusted = client->trusted ? count.oldest_untrusted : client;
+    }
+    return count;
+}
+
+/* If the newcomer exceeds a limit, a connection that has never shown the token goes: the oldest of
+ * its own address, or of the address that has the most. That may be the newcomer itself. */
+static void make_room(struct listener *listener, const struct http_client *newcomer)
+{
+    struct peer_count worst = count_peer(listener, newcomer->peer);
+    unsigned total = 0;
+
+    for (const struct http_client *client = LIST_FIRST(&listener->clients); client;
+         client = LIST_NEXT(client, link))
+        total += !client->evicted;
+    if (worst.all <= HTTP_MAX_FROM_ONE_ADDRESS) {
+        if (total <= HTTP_MAX_CONNECTIONS)
+            return;
+        for (const struct http_client *client = LIST_FIRST(&listener->clients); client;
+             client = LIST_NEXT(client, link)) {
+            struct peer_count count = count_peer(listener, client->peer);
+
+            worst = count.untrusted >= worst.untrusted ? count : worst;
+        }
+    }
+    if (!worst.oldest_untrusted)
+        return;
+    worst.oldest_untrusted->evicted = true;
+    shut_down(worst.oldest_untrusted);
+}
+
 static void track_connection(void *arg, struct MHD_Connection *connection, void **state,
                              enum MHD_ConnectionNotificationCode code)
 {
@@ -50,6 +125,10 @@ static void track_connection(void *arg, struct MHD_Connection *connection, void 
         client->deadline = http_now() + HTTP_REQUEST_SECONDS * SECOND;
         LIST_INSERT_HEAD(&listener->clients, client, link);
         *state = client;
+        if (listener->needs_token) {
+            client->peer = peer_of(connection);
+            make_room(listener, client);
+        }
     }
 }
 
@@ -60,8 +139,7 @@ static int add_listener(struct http *http, int socket, bool tcp, struct error *e
     bool tls = tcp && config->tls_cert;
     struct MHD_OptionItem options[] = {
         {MHD_OPTION_LISTEN_SOCKET, socket, NULL},
-        {MHD_OPTION_CONNECTION_LIMIT, HTTP_MAX_CONNECTIONS, NULL},
-        {MHD_OPTION_PER_IP_CONNECTION_LIMIT, tcp ? HTTP_MAX_FROM_ONE_ADDRESS : 0, NULL},
+        {MHD_OPTION_CONNECTION_LIMIT, HTTP_MAX_CONNECTIONS + (tcp ? SPARE_CONNECTIONS : 0), NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, HTTP_STALL_SECONDS, NULL},
         {MHD_OPTION_NOTIFY_CONNECTION, (intptr_t)track_connection, listener},
         {MHD_OPTION_NOTIFY_COMPLETED, (intptr_t)http_request_end, listener},
@@ -112,9 +190,7 @@ static void resume_and_expire(struct listener *listener, nanos_t now)
             MHD_resume_connection(client->connection);
         client->suspended = false;
         if (now > client->deadline)
-            shutdown(MHD_get_connection_info(client->connection, MHD_CONNECTION_INFO_CONNECTION_FD)
-                         ->connect_fd,
-                     SHUT_RDWR);
+            shut_down(client);
     }
 }
 

@@ -22,6 +22,9 @@ struct http_client {
     struct MHD_Connection *connection;
     nanos_t deadline; /* when the connection is shut down */
     bool suspended;
+    bool trusted;  /* it has shown the token, or needs none */
+    bool evicted;  /* it is being shut down, and no longer counts */
+    uint64_t peer; /* its IPv4 address, or the first 64 bits of its IPv6 address */
 };
 
 /* libmicrohttpd's callbacks for a request and for its end. */

@@ -220,11 +220,16 @@ static enum MHD_Result answer(struct http_client *client, struct request_state *
     return send_reply(client, &reply);
 }
 
-static bool is_admitted(const struct listener *listener, const struct http_request *request)
+static bool is_admitted(struct http_client *client, const struct http_request *request)
 {
-    return !listener->needs_token ||
-           (strcmp(request->method, "GET") == 0 && listener->config->is_public(request->path)) ||
-           token_matches_header(&listener->config->token, http_header(request, "Authorization"));
+    const struct listener *listener = client->listener;
+    bool trusted =
+        !listener->needs_token ||
+        token_matches_header(&listener->config->token, http_header(request, "Authorization"));
+
+    client->trusted |= trusted;
+    return trusted ||
+           (strcmp(request->method, "GET") == 0 && listener->config->is_public(request->path));
 }
 
 static enum MHD_Result begin(struct http_client *client, struct request_state *state)
@@ -232,7 +237,7 @@ static enum MHD_Result begin(struct http_client *client, struct request_state *s
     const char *length = http_header(&state->request, "Content-Length");
     unsigned long long declared = length ? strtoull(length, NULL, 10) : 0;
 
-    if (!is_admitted(client->listener, &state->request))
+    if (!is_admitted(client, &state->request))
         state->refusal = MHD_HTTP_UNAUTHORIZED;
     else if (declared > HTTP_MAX_BODY)
         state->refusal = MHD_HTTP_CONTENT_TOO_LARGE;

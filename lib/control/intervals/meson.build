@@ -1,1 +1,1 @@
-sources += files('interval_feed.c', 'partial.c', 'roll_up.c')
+sources += files('interval_csv.c', 'interval_feed.c', 'partial.c', 'roll_up.c', 'run_files.c')

@@ -70,8 +70,56 @@ int store_claim(struct store *store, const char *folder, struct error *err)
     return 0;
 }
 
+/* A link could lead to any file of the host. */
+static void hand_over_file(int folder, const char *name, uid_t uid, gid_t gid)
+{
+    int fd = openat(folder, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    struct stat status;
+
+    if (fd < 0)
+        return;
+    if (fstat(fd, &status) == 0 &&
+        (S_ISDIR(status.st_mode) || (S_ISREG(status.st_mode) && status.st_nlink == 1)) &&
+        fchown(fd, uid, gid) < 0)
+        fprintf(stderr, "ippmeter: warning: cannot give '%s' to --user: %s\n", name,
+                strerror(errno));
+    close(fd);
+}
+
+static void hand_over_folder(int parent, const char *name, uid_t uid, gid_t gid)
+{
+    int fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    DIR *folder = fd < 0 ? NULL : fdopendir(fd);
+
+    if (!folder)
+        return;
+    for (const struct dirent *entry; (entry = readdir(folder));)
+        if (strcmp(entry->d_name, "..") != 0)
+            hand_over_file(fd, entry->d_name, uid, gid);
+    closedir(folder);
+}
+
+void store_hand_over(const struct store *store, uid_t uid, gid_t gid)
+{
+    struct stat status;
+
+    /* A folder such as /tmp is everybody's. */
+    if (fstat(store->lock, &status) == 0 && !(status.st_mode & S_IWOTH))
+        hand_over_file(store->lock, ".", uid, gid);
+    hand_over_file(store->lock, DATABASE_NAME, uid, gid);
+    hand_over_file(store->lock, DATABASE_NAME "-journal", uid, gid);
+    hand_over_file(store->lock, "last-id", uid, gid);
+    hand_over_folder(store->lock, "runs", uid, gid);
+    hand_over_folder(store->lock, "calibrations", uid, gid);
+}
+
 int store_open_database(struct store *store, struct error *err)
 {
+    if (faccessat(AT_FDCWD, store->folder, W_OK | X_OK, AT_EACCESS) < 0)
+        return error_set(
+            err, STATUS_BAD_INPUT,
+            "cannot keep state in '%.400s': %s; name a --state-dir that --user can reach",
+            store->folder, strerror(errno));
     mkdir(store_path(store, "calibrations").text, FOLDER_MODE);
     return database_open(&store->database, store_path(store, DATABASE_NAME).text, err);
 }

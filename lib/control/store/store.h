@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 #include <limits.h>
+#include <sys/types.h>
 
 #include "control/store/database.h"
 
@@ -27,6 +28,9 @@ struct store_path store_default_folder(void);
 
 /* Makes the folder, and keeps other daemons out. */
 int store_claim(struct store *store, const char *folder, struct error *err);
+
+/* Makes the folder and the state in it the property of that user. Other files stay as they are. */
+void store_hand_over(const struct store *store, uid_t uid, gid_t gid);
 
 /* After store_claim(). */
 int store_open_database(struct store *store, struct error *err);

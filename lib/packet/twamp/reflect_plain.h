@@ -35,12 +35,15 @@ static inline bool reflect_is_extended(const uint8_t *payload, unsigned size)
 
 /* One forged packet could set two reflectors answering each other for ever. Another's answer to
  * ours quotes our Error Estimate and a stamp from just before `latest`, which random padding does
- * once in 2^57 packets. */
+ * once in 2^56 packets. Some answers end after that Error Estimate, or go on with padding, so the
+ * two bytes that must be zero may be those after it, or those after their own. */
 static inline bool reflect_quotes_own(const uint8_t *payload, unsigned size, uint32_t estimate,
                                       uint64_t latest)
 {
-    return size >= TWAMP_REPLY_SIZE && get32(payload + TWAMP_SENDER_ERROR) == estimate << 16 &&
-           (uint32_t)(latest >> 32) - get32(payload + TWAMP_SENDER_STAMP) < ECHO_WINDOW;
+    return size >= TWAMP_SENDER_ERROR + 2 && get16(payload + TWAMP_SENDER_ERROR) == estimate &&
+           (uint32_t)(latest >> 32) - get32(payload + TWAMP_SENDER_STAMP) < ECHO_WINDOW &&
+           (size < TWAMP_REPLY_SIZE || raw16(payload + TWAMP_SENDER_ERROR + 2) == 0 ||
+            raw16(payload + TWAMP_REQUEST_SIZE) == 0);
 }
 
 /* Swaps MAC addresses, IP addresses and UDP ports, and changes nothing else. */

@@ -8,6 +8,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/log_queue.h"
+
 static bool shown;
 static int watched_type;
 static void (*_Atomic watcher)(void);
@@ -55,23 +57,23 @@ void dpdk_log_start(bool verbose)
     rte_openlog_stream(fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_log}));
 }
 
-static int divert(FILE *stream, int to)
+static int divert(FILE *stream, int descriptor, int to)
 {
     fflush(stream);
 
-    int saved = fcntl(fileno(stream), F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    int saved = fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
 
     if (saved >= 0)
-        dup2(to, fileno(stream));
+        dup2(to, descriptor);
     return saved;
 }
 
-static void restore(FILE *stream, int *saved)
+static void restore(FILE *stream, int descriptor, int *saved)
 {
     if (*saved < 0)
         return;
     fflush(stream);
-    dup2(*saved, fileno(stream));
+    dup2(*saved, descriptor);
     close(*saved);
     *saved = -1;
 }
@@ -80,7 +82,7 @@ void dpdk_log_begin(void)
 {
     first_error[0] = '\0';
     if (shown) {
-        saved_stdout = divert(stdout, STDERR_FILENO);
+        saved_stdout = divert(stdout, STDOUT_FILENO, STDERR_FILENO);
         return;
     }
 
@@ -88,15 +90,17 @@ void dpdk_log_begin(void)
 
     if (nowhere < 0)
         return;
-    saved_stdout = divert(stdout, nowhere);
-    saved_stderr = divert(stderr, nowhere);
+    saved_stdout = divert(stdout, STDOUT_FILENO, nowhere);
+    log_queue_mute(true);
+    saved_stderr = divert(stderr, STDERR_FILENO, nowhere);
     close(nowhere);
 }
 
 void dpdk_log_end(void)
 {
-    restore(stdout, &saved_stdout);
-    restore(stderr, &saved_stderr);
+    log_queue_mute(false);
+    restore(stdout, STDOUT_FILENO, &saved_stdout);
+    restore(stderr, STDERR_FILENO, &saved_stderr);
 }
 
 const char *dpdk_log_reason(int code)

@@ -174,8 +174,8 @@ def test_slow_clients_hold_nobody_up_and_are_cut_off(serve):
         assert "limit" in daemon.refusal("GET", f"/runs/{run}/events", status=429, tcp=True,
                                          headers=BEARER)
         slow += [connect("") for _ in range(13)]
-        with pytest.raises(OSError):  # the 33rd from this address
-            daemon.send("GET", "/", tcp=True)
+        # The 33rd from this address takes the place of the oldest that has shown no token.
+        assert daemon.send("GET", "/", tcp=True).status == 200
         daemon.call("PATCH", f"/runs/{run}", {"rate": "2000pps"})
         assert all(raw.recv(1) == b"" for raw in slow)
         thread.join(30)

@@ -77,7 +77,8 @@ def test_a_full_disk_is_reported_and_loses_nothing_once_it_has_room(small_disk, 
     assert (run["state"], run["stored"]) == ("finished", False) and "No space" in run["error"]
     assert run["result"]["streams"][0]["one_way"]["received"] == 2000
     assert "No space" in daemon.get("/status")["storage"]["error"]
-    assert "No space" in daemon.process.stderr and "No space" in daemon.ctl("status").stdout
+    daemon.process.wait_for("No space")
+    assert "No space" in daemon.ctl("status").stdout
     assert daemon.metrics()["ippmeter_storage_unsaved_runs"] == 1
     assert "No space" in daemon.refusal("PUT", "/calibrations/c", {"run": run["id"]}, 507)
 
@@ -105,7 +106,7 @@ def test_a_link_that_goes_down_is_reported_and_the_daemon_goes_on(lab, serve):
     daemon.await_events(run, "interval")
     set_link("down")
     assert daemon.metrics()['ippmeter_port_up{port="a0"}'] == 0
-    assert "link of port a0 is down" in daemon.process.stderr
+    daemon.process.wait_for("link of port a0 is down")
     result = daemon.stop(run)["result"]
     assert result["tester"]["links_down"] == 1
     assert any("went down" in warning for warning in result["warnings"])

@@ -189,7 +189,7 @@ def test_the_exception_path_serves_addresses_that_no_kernel_has(lab, tmp_path, n
                       secured_by("encrypted", keys))["streams"][0]
 
     assert counts(stream) == [20, 20, 0, 0] and stream["session"]["control"]["way"] == "exception"
-    assert f"TWAMP client {near}: encrypted session" in process.stderr
+    process.wait_for(f"TWAMP client {near}: encrypted session")
     assert a.run("ip -brief address").stdout == before
 
 

@@ -173,7 +173,7 @@ def test_a_client_that_stalls_or_sends_nonsense_is_dropped_and_holds_up_nobody(l
 
     assert all(client.is_closed() for client in (silent, halfway, babbler, *set_up))
     for why in ("not complete within 2s", "idle for 2s", "not supported", "stops 9 sessions"):
-        assert why in process.stderr
+        process.wait_for(why)
     udp.send(packets.request(3))
     assert packets.read_reply(udp.recv(2000))["sender_seq"] == 3
 
