@@ -86,7 +86,6 @@ FAULTS = [
     ("stamp_bias=-30us", "cable", set()),
     ("stamp_noise=5us", "variation", TIMING),
     ("nic=none,tx_jitter=400us", "variation", TIMING),
-    ("nic=none,rx_batch=4,rx_hold=8ms", "rate", TIMING),
 ]
 
 
@@ -94,6 +93,13 @@ FAULTS = [
 def test_a_fault_fails_its_check(options, check, others):
     failed = having("fail", selftest(f"--port sim:{options}", LIGHT, "--tmax 500ms --attempts 4"))
     assert check in failed and set(failed) <= others | {check}, failed
+
+
+def test_batched_arrivals_fail_rate():
+    """The hold is far longer than a busy host's stalls, which could else explain it."""
+    failed = having("fail", selftest("--port sim:nic=none,rx_batch=32,rx_hold=250ms", LIGHT,
+                                     "--duration 600ms --frame-size 64 --attempts 1"))
+    assert "rate" in failed and set(failed) <= TIMING
 
 
 def test_a_slow_wire_fails_load():

@@ -11,12 +11,13 @@ import pytest
 from harness import PROGRAM, ROOT, execute, need
 
 NICS = ["0000:00:05.0", "0000:00:06.0"]
-MODULES = ["e1000", "vfio-pci", "vfio_iommu_type1"]
-PLUGINS = ["bus_pci", "bus_vdev", "mempool_ring", "net_e1000"]
+MODULES = ["e1000", "e1000e", "vfio-pci", "vfio_iommu_type1"]
+PLUGINS = ["bus_pci", "bus_vdev", "mempool_ring", "net_e1000", "net_af_xdp"]
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /busybox
 export PATH=/usr/bin:/busybox IPPMETER_PTP_SOCKET=
 mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t devtmpfs dev /dev
+mount -t bpf bpf /sys/fs/bpf
 cd /checkout
 for step in /steps/*; do
     timeout 300 sh $step >/tmp/out 2>/tmp/err
@@ -65,6 +66,8 @@ class Image:
                  for path in pathlib.Path(folder).glob(f"dpdk/pmds-*/librte_{plugin}.so.*.*")]
         for path in paths:
             self.add_program(path)
+        for path in pathlib.Path(folder).glob("bpf/x*.o"):  # the programs that libxdp attaches
+            self.add(path)
         # EAL loads NAME.so.MAJOR.MINOR, and the loader must take it for the same library.
         for path in paths:
             (self.root / str(path.with_suffix("")).lstrip("/")).symlink_to(path.name)
@@ -73,9 +76,9 @@ class Image:
             twin.hardlink_to(self.root / str(path).lstrip("/"))
 
 
-def run_in_guest(folder, steps):
+def run_in_guest(folder, steps, model="e1000"):
     """Runs each shell command of a dict in turn, and returns their outcomes by the same names."""
-    need("qemu-system-x86_64", "busybox", "cpio")
+    need("qemu-system-x86_64", "busybox", "cpio", "ethtool")
     kernels = sorted(pathlib.Path("/boot").glob("vmlinuz-*-amd64"))
     if not kernels:
         pytest.fail("no guest kernel; run: tools/install-packages qemu")
@@ -84,6 +87,7 @@ def run_in_guest(folder, steps):
     image.add_program(shutil.which("busybox"), "bin/busybox")
     image.add_program(shutil.which("bash"), "bin/bash")
     image.add_program(shutil.which("ip"), "usr/bin/ip")
+    image.add_program(shutil.which("ethtool"), "usr/bin/ethtool")
     image.add_program(PROGRAM, "usr/bin/ippmeter")
     image.add(ROOT / "tools/setup-host", "checkout/tools/setup-host")
     image.add_dpdk()
@@ -98,7 +102,7 @@ def run_in_guest(folder, steps):
     nics = []
     for number, address in enumerate(NICS):
         nics += ["-netdev", f"hubport,id=n{number},hubid=0",
-                 "-device", f"e1000,netdev=n{number},addr={address[8:]},romfile="]
+                 "-device", f"{model},netdev=n{number},addr={address[8:]},romfile="]
     execute(["qemu-system-x86_64", "-nodefaults", "-display", "none", "-no-reboot",
              "-machine", "q35,accel=tcg", "-cpu", "Nehalem", "-smp", "2", "-m", "1024",
              "-device", "intel-iommu,intremap=on", *nics,
