@@ -196,6 +196,42 @@ void engine_stop(struct engine *engine)
     free(engine);
 }
 
+static void reconnect(struct engine *engine, unsigned port, struct warnings *warnings)
+{
+    const struct port_info *info = port_info(engine->ports[port]);
+    struct error err;
+
+    send_to_workers(engine, CMD_QUIT, NULL);
+    for (unsigned i = 0; i < engine->worker_count; i++)
+        rte_eal_wait_lcore(engine->placement.worker_lcores[i]);
+    if (port_reconnect(engine->ports[port], warnings, &err))
+        warnings_add(warnings, "%s", err.message);
+    else
+        warnings_add(warnings,
+                     "port %s was set up anew when its link came up at %gGbps, with %s send and %s "
+                     "receive stamps",
+                     info->name, (double)info->speed_bps / 1e9, stamp_source_name(info->tx_source),
+                     stamp_source_name(info->rx_source));
+    for (unsigned i = 0; i < engine->worker_count; i++) {
+        struct worker *worker = engine->workers[i];
+
+        for (struct queue_ctx *ctx = worker->queues; ctx < worker->queues + worker->queue_count;
+             ctx++)
+            if (ctx->port == port) {
+                ctx->software_rx = info->rx_source == STAMP_SOFTWARE;
+                pacer_init(&ctx->pacer, ctx->queue, info);
+            }
+        rte_eal_remote_launch(worker_main, worker, engine->placement.worker_lcores[i]);
+    }
+}
+
+void engine_follow_links(struct engine *engine, struct warnings *warnings)
+{
+    for (unsigned port = 0; port < engine->port_count; port++)
+        if (port_link_changed(engine->ports[port]))
+            reconnect(engine, port, warnings);
+}
+
 void engine_poll(struct engine *engine)
 {
     nanos_t step = host_clock_step();

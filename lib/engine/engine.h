@@ -15,6 +15,10 @@ struct engine *engine_start(struct port *const *ports, unsigned port_count,
                             const struct placement *placement, bool with_stats, struct error *err);
 void engine_stop(struct engine *engine);
 
+/* Outside a trial: sets a port up anew whose link has come up, or come back at another speed. The
+ * workers rest for the seconds that this takes, and keep their sessions and counters. */
+void engine_follow_links(struct engine *engine, struct warnings *warnings);
+
 /* Refits the clocks and serves the neighbours, then sleeps for a moment. Call it whenever there
  * is nothing else to do. */
 void engine_idle(struct engine *engine);

@@ -1,5 +1,6 @@
 #include "procedure/tester.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "clock/host.h"
@@ -34,6 +35,19 @@ static bool sends_both_ways(const struct settings *settings)
     return settings->series.bidirectional;
 }
 
+static bool has_tags(const struct settings *settings)
+{
+    for (unsigned i = 0; i < settings->stream_count; i++)
+        if (settings->streams[i].vlan_count)
+            return true;
+    return false;
+}
+
+uint64_t tester_forced_speed(const struct settings *settings)
+{
+    return settings->link_speed.value > 0 ? (uint64_t)llround(settings->link_speed.value) : 0;
+}
+
 unsigned tester_describe_ports(const struct settings *settings, struct port_config *ports)
 {
     unsigned count = *settings->rx_port ? 2 : 1;
@@ -44,11 +58,17 @@ unsigned tester_describe_ports(const struct settings *settings, struct port_conf
             .name = i == 0 ? settings->port : settings->rx_port,
             .queues = RTE_MAX(settings->workers / count, 1U),
             .max_frame = longest_frame(settings),
-            .sends_tests = i == 0 || sends_both_ways(settings),
+            /* A looped frame carries no send time, so waiting for a scheduled one would only delay
+               it. */
+            .sends_tests =
+                (i == 0 && !(reflects && settings->loopback)) || sends_both_ways(settings),
             .receives_tests = i == count - 1 || sends_both_ways(settings),
             .loopback = settings->loopback && !reflects,
             .timestamps = settings->timestamps,
             .far_end = settings->peer,
+            .link_speed_bps = tester_forced_speed(settings),
+            .fec = settings->fec,
+            .tagged = reflects || has_tags(settings),
             .seed = settings->stream_count ? settings->streams[0].seed : 0,
         };
     return count;
@@ -219,6 +239,8 @@ static void watch(struct tester *tester)
     if (now - tester->link_asked >= LINK_PERIOD) {
         for (unsigned i = 0; i < tester->port_count; i++)
             tester->watch.link_was_down[i] |= !port_link_up(tester->ports[i]);
+        if (tester->only_reflects)
+            engine_follow_links(tester->engine, &tester->warnings);
         tester->link_asked = now;
     }
     if (tester->on_poll)

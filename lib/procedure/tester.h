@@ -27,6 +27,8 @@ void tester_watch_worsen(struct tester_watch *worst, const struct tester_watch *
     X(tx_stamps_missing)                                                                           \
     X(tx_stamps_rejected)                                                                          \
     X(schedule_missed)                                                                             \
+    X(tx_backlogs)                                                                                 \
+    X(pause_frames)                                                                                \
     X(clock_faults)
 
 /* What the tester itself counted, over all its ports and workers. */
@@ -59,6 +61,9 @@ struct tester {
 /* Once in a process, for settings of `run` or `reflect`. The caller becomes the control lcore. */
 struct tester *tester_open(const struct settings *settings, bool verbose, struct error *err);
 void tester_close(struct tester *tester);
+
+/* As port_config.link_speed_bps. */
+uint64_t tester_forced_speed(const struct settings *settings);
 
 /* The steps of tester_open() and tester_close(), for a caller that starts the EAL itself and may
  * open ports anew. The tester has its placement and clock_error. Call tester_stop() also after a

@@ -15,6 +15,8 @@
 
 /* A rate that is typed with a few digits may exceed the line's by this much. */
 #define LINE_RATE_TOLERANCE 1.0001
+/* A load that is this many times what the port can send gets a warning. */
+#define NOTABLE_SHORTFALL 1.001
 
 static const struct mac_address simulated_peer = {{0x02, 0, 0, 0, 0xfa, 0x01}};
 
@@ -291,6 +293,35 @@ static int check_truncation(const struct stream_settings *stream, double pps, st
                      nanos_text(stream->trunc).text, 1 / pps);
 }
 
+/* A real wire may be a little slower than its name, so a load within that tolerance of line rate is
+ * lowered to what the port sends for certain. What it cannot send for another reason stays asked
+ * for, and then counts as not offered. */
+static void fit_to_wire(const struct setup_search *search)
+{
+    const struct port_info *port = search->port;
+    const struct settings *settings = search->settings;
+    double of_line = 0, of_most = 0;
+
+    for (const struct stream_settings *stream = settings->streams;
+         stream < settings->streams + settings->stream_count; stream++) {
+        double line = stream_line_pps(port, stream);
+        double pps =
+            stream->reverse == search->stream->reverse ? stream_pps(stream->rate, stream, line) : 0;
+
+        of_line += pps / line;
+        of_most += pps / port_max_pps(port, stream_mean_frame_size(stream));
+    }
+    if (!port->exact_wire)
+        search->setup->spec.pps /= fmax(1, of_line * (1 + 1.0 / (1 << WIRE_TOLERANCE_SHIFT)));
+    if (of_most > NOTABLE_SHORTFALL && search->warnings)
+        warnings_add(search->warnings,
+                     "port %s can send these frames at no more than %.4g%% of line rate, since %s; "
+                     "lower the rate",
+                     port->name, 100 * of_line / of_most,
+                     port->extra_gap ? "it leaves a wider gap between frames than the standard's"
+                                     : "its ring holds too few frames that wait for their time");
+}
+
 static int choose_rate(struct setup_search *search, struct error *err)
 {
     struct rate rate = search->stream->rate;
@@ -320,6 +351,7 @@ static int choose_rate(struct setup_search *search, struct error *err)
                          "rate %s brings the load to %.4g%% of port %s, whose line carries %.0f "
                          "of these frames a second with their preamble and gap; lower the rate",
                          rate_text(rate).text, 100 * share, search->port->name, line);
+    fit_to_wire(search);
     return 0;
 }
 
@@ -424,7 +456,8 @@ int stream_setup_retune(struct tester *tester, const struct settings *settings,
 {
     const struct stream_settings *stream = &settings->streams[index];
     struct flow_spec *spec = &setups[index].spec;
-    struct setup_search search = {.stream = stream,
+    struct setup_search search = {.settings = settings,
+                                  .stream = stream,
                                   .earlier = setups,
                                   .setup = &setups[index],
                                   .port = tester_port(tester, spec->tx_port)};

@@ -7,7 +7,6 @@
 #include "../unit.h"
 #include "base/random.h"
 #include "clock/host.h"
-#include "port/eal/eal.h"
 
 #define RING "net_ring_fake"
 #define OTHER_RING "net_ring_other"
@@ -19,7 +18,8 @@
     type __wrap_##name(__VA_ARGS__)
 
 struct fake_driver fake;
-nanos_t fake_now;
+_Atomic nanos_t fake_now;
+struct placement fake_placement;
 
 static nanos_t powered_on;
 static struct random jitter;
@@ -32,10 +32,10 @@ void fake_start(void)
     struct eal_config config = {
         .ports = ports, .port_count = 1, .workers = 1, .extra_memory = 48U << 20};
     struct warnings warnings = {0};
-    struct placement placement;
+
     struct error err;
 
-    assert_accepted(eal_start(&config, &placement, &warnings, &err), &err);
+    assert_accepted(eal_start(&config, &fake_placement, &warnings, &err), &err);
     warnings_free(&warnings);
     assert_int_equal(rte_mbuf_dyn_rx_timestamp_register(&stamp_offset, &rx_flag), 0);
     assert_int_equal(rte_mbuf_dyn_tx_timestamp_register(&stamp_offset, &tx_flag), 0);
@@ -161,7 +161,8 @@ WRAP(void, host_clock_poll, void)
 
 WRAP(void, nanos_sleep, nanos_t span)
 {
-    if (fake_now)
+    /* An idle worker must not move the time. */
+    if (fake_now && rte_lcore_id() == rte_get_main_lcore())
         fake_now += span;
     else
         __real_nanos_sleep(span);

@@ -4,7 +4,7 @@
 
 #include <rte_ethdev.h>
 
-#include "port/port.h"
+#include "port/eal/eal.h"
 
 #define FAKE_ADDRESS "ffff:ff:1f.7"
 /* The NIC's other port, which owns the clock. */
@@ -73,7 +73,8 @@ struct fake_driver {
 };
 
 extern struct fake_driver fake;
-extern nanos_t fake_now;
+extern _Atomic nanos_t fake_now;
+extern struct placement fake_placement;
 
 /* Starts DPDK, and the invented time. */
 void fake_start(void);

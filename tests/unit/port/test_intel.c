@@ -1,4 +1,5 @@
 /* The link, the rings and the newer stamps, against what Intel's and Google's drivers do. */
+#include "engine/engine.h"
 #include "played.h"
 
 TEST(arrivals_are_reported_one_by_one_or_their_wait_is_stated)
@@ -70,6 +71,27 @@ TEST(a_port_that_opened_without_link_is_set_up_when_it_comes)
         assert_int_equal(fake.pausing, RTE_ETH_FC_NONE);
     }
     assert_stamped_truly(0);
+}
+
+TEST(the_workers_go_on_once_the_link_has_come)
+{
+    fake = e810;
+    fake.link_down = true;
+    open_with((struct port_config){0});
+
+    struct engine *engine = engine_start(&port, 1, &fake_placement, false, &err);
+
+    assert_accepted(engine ? 0 : -1, &err);
+    warnings_free(&warnings);
+    engine_follow_links(engine, &warnings);
+    fake.link_down = false;
+    engine_follow_links(engine, &warnings);
+    engine_follow_links(engine, &warnings);
+    engine_halt(engine); /* returns once every worker has obeyed */
+    engine_stop(engine);
+
+    assert_int_equal(warnings.count, 1);
+    assert_says(warnings.messages[0], "at 10Gbps, with latched send and hardware receive stamps");
 }
 
 TEST(drops_are_counted_past_32_bits_and_pause_frames_are_seen)
@@ -175,6 +197,7 @@ int main(void)
         cmocka_unit_test(the_wire_is_described_as_it_is),
         cmocka_unit_test(speed_and_fec_are_forced_or_refused),
         cmocka_unit_test(a_port_that_opened_without_link_is_set_up_when_it_comes),
+        cmocka_unit_test(the_workers_go_on_once_the_link_has_come),
         cmocka_unit_test(drops_are_counted_past_32_bits_and_pause_frames_are_seen),
         cmocka_unit_test(the_driver_tells_of_frames_that_should_be_gone),
         cmocka_unit_test(an_e830_schedules_in_steps_of_128_ns),
