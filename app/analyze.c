@@ -1,6 +1,8 @@
 #include "command.h"
 #include "result/analyze/analysis.h"
+#include "result/result.h"
 #include "result/verdict/verdict.h"
+#include "settings/advice.h"
 #include "view/table.h"
 
 static int analyze(struct invocation *invocation, struct error *err)
@@ -23,6 +25,13 @@ static int analyze(struct invocation *invocation, struct error *err)
     };
 
     json_t *result = analysis_run(&request, err);
+    struct warnings advice = {0};
+
+    settings_warn(settings, &advice);
+    if (result)
+        result_add_warnings(result, &advice);
+    warnings_free(&advice);
+
     int status = !result || command_emit(invocation, result, view_table, err)
                      ? -1
                      : (int)verdict_status(result);

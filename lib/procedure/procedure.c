@@ -6,6 +6,7 @@
 #include "result/json.h"
 #include "result/trial_json.h"
 #include "result/verdict/verdict.h"
+#include "settings/advice.h"
 
 json_t *procedure_run(struct tester *tester, const struct settings *settings,
                       struct progress_hooks *hooks, struct error *err)
@@ -18,6 +19,9 @@ json_t *procedure_run(struct tester *tester, const struct settings *settings,
         : settings->procedure == PROCEDURE_SELFTEST ? selftest(tester, settings, hooks, err)
         : settings->sweep                           ? calibrate_sweep(tester, settings, hooks, err)
                                                     : measure(tester, settings, hooks, err);
+    if (result)
+        settings_warn(settings, &result->warnings);
+
     json_t *document = result ? trial_to_json(result, RESULT_WHOLE, err) : NULL;
 
     trial_result_free(result);

@@ -7,6 +7,7 @@
 
 #include "base/random.h"
 #include "base/text.h"
+#include "settings/advice.h"
 #include "settings/check/check.h"
 #include "settings/types.h"
 
@@ -257,8 +258,10 @@ int settings_build(const struct settings_request *request, struct settings *sett
                    struct error *err)
 {
     unset_all(settings);
-    if (build(request, settings, err) == 0)
+    if (build(request, settings, err) == 0) {
+        settings_advise(request, settings);
         return 0;
+    }
     settings_free(settings);
     return -1;
 }

@@ -1,4 +1,5 @@
 sources = files(
+    'advice.c',
     'build.c',
     'flags.c',
     'pipeline.c',

@@ -210,6 +210,7 @@ struct settings {
     unsigned stream_count;
 
     bool given[SETTINGS_MAX_ROWS]; /* read through settings_given() */
+    char advice[1024];             /* a line for each warning: see advice.h */
 };
 
 /* What a user asked for. Both objects are keyed by the settings' names, and either may be NULL. */
