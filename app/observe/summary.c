@@ -41,8 +41,11 @@ static void add_warnings(struct observe_run *run)
     warn_count(run, "", decoded->unstamped, "segments were skipped because they have no time");
 
     if (totals->connections == 0)
-        warnings_add(&run->warnings, "no TCP connection was seen%s",
-                     decoded->filtered ? " that passes the filter" : "");
+        warnings_add(&run->warnings, "no TCP connection was seen%s, in %s",
+                     decoded->filtered ? " that passes the filter" : "",
+                     census_text(&decoded->census).text);
+    else
+        census_warn(&decoded->census, &run->warnings);
     warn_share(run, totals->one_direction,
                "were seen in one direction only, and have no round trip; observe both directions, "
                "with --rx-port for a tap");
@@ -71,6 +74,7 @@ static json_t *tester_json(const struct observe_run *run)
         {"ring_dropped", run->ring_dropped},
         {"frames", run->decoded.frames},
         {"segments", run->totals.segments},
+        {"tunnelled", run->decoded.frames - run->decoded.census.tunnelled[TUNNEL_NONE]},
         {"not_tcp", run->decoded.not_tcp},
         {"filtered", run->decoded.filtered},
         {"cut_short", run->decoded.cut_short},

@@ -1,6 +1,7 @@
 /* From frames to the segments that the observer takes, with a counter for every discard. */
 #pragma once
 
+#include "passive/capture/census.h"
 #include "passive/capture/filter.h"
 #include "passive/tcp/segment.h"
 
@@ -13,6 +14,7 @@ struct decoder_counters {
     uint64_t unstamped;
     uint64_t unsupported;
     uint16_t unsupported_link_type; /* the latest */
+    struct census census;
 };
 
 /* True if the frame gave a segment. filter may be NULL. Never uses the heap. */

@@ -95,14 +95,17 @@ int filter_prepare(struct filter *filter, uint16_t link_type, struct error *err)
                    err);
 }
 
-bool filter_passes(const struct filter *filter, const struct link_frame *frame, uint32_t offset)
+bool filter_passes(const struct filter *filter, const struct link_frame *frame,
+                   const struct inner_packet *inner)
 {
     const struct bpf_insn *program = filter->for_ip.bf_insns;
-    uint32_t length = frame->length > frame->captured ? frame->length : frame->captured;
+    uint32_t offset = program ? inner->offset : 0;
 
-    if (!program) {
+    if (program)
+        frame = &inner->frame;
+    else
         program = filter->for_link[frame->link_type].bf_insns;
-        offset = 0;
-    }
+
+    uint32_t length = frame->length > frame->captured ? frame->length : frame->captured;
     return bpf_filter(program, frame->bytes + offset, length - offset, frame->captured - offset);
 }

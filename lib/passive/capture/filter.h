@@ -7,7 +7,7 @@
 #include <stdbool.h>
 
 #include "base/error.h"
-#include "passive/capture/link.h"
+#include "passive/capture/tunnel.h"
 
 struct filter;
 
@@ -17,5 +17,7 @@ void filter_free(struct filter *filter);
 /* Makes ready for frames of this link type. Quick if they are already. */
 int filter_prepare(struct filter *filter, uint16_t link_type, struct error *err);
 
-/* For a prepared link type, with offset from link_find_ip(). Never uses the heap. */
-bool filter_passes(const struct filter *filter, const struct link_frame *frame, uint32_t offset);
+/* For a prepared link type. A filter that speaks only of IP and above is for the inner packet, and
+ * any other for the whole frame. */
+bool filter_passes(const struct filter *filter, const struct link_frame *frame,
+                   const struct inner_packet *inner);

@@ -1,1 +1,10 @@
-sources += files('capture.c', 'filter.c', 'link.c', 'pcapng.c', 'playback.c', 'source.c')
+sources += files(
+    'capture.c',
+    'census.c',
+    'filter.c',
+    'link.c',
+    'pcapng.c',
+    'playback.c',
+    'source.c',
+    'tunnel.c',
+)

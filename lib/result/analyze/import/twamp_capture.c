@@ -234,7 +234,8 @@ static int add_sessions(struct row_set *set, const struct udp_flows *flows, stru
         return error_set(err, STATUS_BAD_INPUT,
                          "it holds no TWAMP or STAMP session that can be read, which takes both "
                          "directions and unauthenticated test packets; for TCP, use `ippmeter "
-                         "observe`");
+                         "observe`. It holds %s",
+                         census_text(&flows->census).text);
     if (used < flows->datagram_count)
         warnings_add(set->warnings,
                      "%zu UDP datagrams are of no TWAMP or STAMP session that can be read, and are "

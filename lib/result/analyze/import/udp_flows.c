@@ -5,64 +5,35 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "packet/ipv6.h"
+#include "packet/frame.h"
 #include "packet/twamp/twamp.h"
 #include "passive/capture/capture.h"
 #include "result/singletons/block.h"
 
-#define IPV4_FRAGMENT_OFFSET 0x1fff
-
 _Static_assert(sizeof(struct udp_ends) == 2 * (sizeof(struct ip_address) + sizeof(uint16_t)),
                "padding would spoil the comparison");
 
-/* find_udp_in_ipv4() and find_udp_in_ipv6() give the offset of the UDP header, or 0. Unlike
- * frame_parse(), they take what a capture holds: packets cut by a snap length, unfinished
+/* Unlike frame_parse(), it takes what a capture holds: packets cut by a snap length, unfinished
  * checksums, and first fragments. */
-static size_t find_udp_in_ipv4(const uint8_t *ip, size_t size, struct udp_ends *ends)
+static bool parse(const struct inner_packet *inner, struct udp_ends *ends,
+                  struct datagram *datagram)
 {
-    size_t header = (size_t)(*ip & 15) * 4;
+    const uint8_t *ip = inner->frame.bytes + inner->offset;
+    struct ip_payload udp;
 
-    if (size < IPV4_SIZE || header < IPV4_SIZE || ip[9] != IPPROTO_UDP ||
-        get16(ip + 6) & IPV4_FRAGMENT_OFFSET)
-        return 0;
-    ends->addresses[0] = ip_address_from(4, ip + 12);
-    ends->addresses[1] = ip_address_from(4, ip + 16);
-    return header;
-}
-
-static size_t find_udp_in_ipv6(const uint8_t *ip, size_t size, struct udp_ends *ends)
-{
-    if (size < IPV6_SIZE)
-        return 0;
-    ends->addresses[0] = ip_address_from(6, ip + 8);
-    ends->addresses[1] = ip_address_from(6, ip + 24);
-
-    struct ipv6_walk walk = ipv6_walk(ip, size);
-
-    return walk.protocol == IPPROTO_UDP && walk.fragment_offset == 0 ? walk.end : 0;
-}
-
-static bool parse(const struct link_frame *frame, struct udp_ends *ends, struct datagram *datagram)
-{
-    uint32_t offset;
-
-    if (link_find_ip(frame, &offset) != LINK_HOLDS_IP)
+    if (!ip_payload_of(&inner->frame, inner->offset, &udp) || udp.protocol != IPPROTO_UDP ||
+        udp.later_fragment || udp.captured < UDP_SIZE)
         return false;
 
-    const uint8_t *ip = frame->bytes + offset;
-    size_t size = frame->captured - offset;
-    size_t udp = (*ip >> 4 == 4 ? find_udp_in_ipv4 : find_udp_in_ipv6)(ip, size, ends);
-
-    if (udp == 0 || udp + UDP_SIZE > size)
-        return false;
-
-    const uint8_t *payload = ip + udp + UDP_SIZE;
-    size_t length = get16(ip + udp + 4) < size - udp ? get16(ip + udp + 4) : size - udp;
+    const uint8_t *payload = udp.bytes + UDP_SIZE;
+    size_t length = get16(udp.bytes + 4) < udp.captured ? get16(udp.bytes + 4) : udp.captured;
 
     if (length < UDP_SIZE + TWAMP_REQUEST_SIZE)
         return false;
-    ends->ports[0] = get16(ip + udp);
-    ends->ports[1] = get16(ip + udp + 2);
+    ends->addresses[0] = ip_address_from(*ip >> 4, ip + (*ip >> 4 == 4 ? 12 : 8));
+    ends->addresses[1] = ip_address_from(*ip >> 4, ip + (*ip >> 4 == 4 ? 16 : 24));
+    ends->ports[0] = get16(udp.bytes);
+    ends->ports[1] = get16(udp.bytes + 2);
     datagram->seq = get32(payload + TWAMP_SEQ);
     datagram->stamp = get64(payload + TWAMP_STAMP);
     datagram->estimate = get16(payload + TWAMP_ERROR);
@@ -143,13 +114,17 @@ static int read_frames(struct udp_flows *flows, struct capture *capture, struct 
     for (uint32_t number = 1; (step = capture_next(capture, &frame, err)) == CAPTURE_FRAME;
          number++) {
         struct datagram datagram = {.time = frame.time, .frame = number};
+        struct inner_packet inner;
+        enum link_content content = tunnel_find_ip(&frame, &inner);
         struct udp_ends ends;
 
+        census_add(&flows->census, content, &inner);
         if (!singleton_time_in_range(frame.time))
             continue;
         if (frame.time > flows->end)
             flows->end = frame.time;
-        if (parse(&frame, &ends, &datagram) && add_datagram(flows, &ends, &datagram, err) < 0)
+        if (content == LINK_HOLDS_IP && parse(&inner, &ends, &datagram) &&
+            add_datagram(flows, &ends, &datagram, err) < 0)
             return -1;
     }
     if (step == CAPTURE_STOPPED)
@@ -169,6 +144,7 @@ int udp_flows_read(struct udp_flows *flows, struct source *source, struct warnin
 
     int status = read_frames(flows, capture, err);
 
+    census_warn(&flows->census, warnings);
     if (flows->cut)
         warnings_add(warnings, "%s", err->message);
     if (capture_dropped(capture, &dropped) && dropped > 0)

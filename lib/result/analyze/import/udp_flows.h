@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/address.h"
+#include "passive/capture/census.h"
 #include "passive/capture/source.h"
 #include "result/analyze/rows.h"
 
@@ -41,6 +42,7 @@ struct udp_flows {
     size_t datagram_count;
     nanos_t end; /* the latest time of any frame */
     bool cut;
+    struct census census;
 };
 
 /* Takes the source over. Start with zeros, and free the flows whatever the outcome. */
