@@ -14,10 +14,11 @@ struct text_format {
 
 static const struct text_format line_formats[] = {
     {"csv", csv_begins, csv_read},
-    {"ping", ping_begins, ping_read},
+
     {"owamp", owamp_begins, owamp_read},
 };
 
+static const struct text_format ping_format = {"ping", NULL, ping_read};
 static const struct text_format irtt_format = {"irtt", NULL, irtt_read};
 
 static const struct {
@@ -67,6 +68,18 @@ static const struct text_format *find_format(struct text_reader *preview, unsign
     return NULL;
 }
 
+/* A terminal's log may hold much before ping begins, and so may ping's own before its first reply.
+ */
+static bool holds_ping(struct text_reader *preview)
+{
+    struct error ignored;
+
+    while (text_read_line(preview, &ignored) > 0)
+        if (ping_begins(preview->line))
+            return true;
+    return false;
+}
+
 static int read_text(struct text_reader *text, struct text_reader *preview, struct row_set *set,
                      struct error *err)
 {
@@ -79,6 +92,11 @@ static int read_text(struct text_reader *text, struct text_reader *preview, stru
     bool is_json = strncmp(start, "{\"", 2) == 0;
     const struct text_format *format = is_json ? &irtt_format : find_format(preview, &above);
 
+    if (!format) {
+        text_preview(text, preview);
+        format = holds_ping(preview) ? &ping_format : NULL;
+        above = format ? 0 : above;
+    }
     /* Without a format, one line more shows whether a fault ended the search. */
     for (unsigned long i = 0; !is_json && i < above + !format; i++)
         if (text_read_line(text, err) < 0)

@@ -20,6 +20,7 @@ void input_warn_of_clocks(struct row_set *set);
 bool csv_begins(const char *line);
 int csv_read(struct text_reader *text, struct row_set *set, struct error *err);
 
+/* Any line that shows a log of ping will do, and ping_read() starts at the top of the file. */
 bool ping_begins(const char *line);
 int ping_read(struct text_reader *text, struct row_set *set, struct error *err);
 

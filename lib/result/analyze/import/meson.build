@@ -1,1 +1,9 @@
-sources += files('irtt.c', 'owamp.c', 'ping.c', 'twamp_capture.c', 'udp_flows.c')
+sources += files(
+    'irtt.c',
+    'log_line.c',
+    'owamp.c',
+    'ping.c',
+    'ping_line.c',
+    'twamp_capture.c',
+    'udp_flows.c',
+)
