@@ -189,8 +189,10 @@ size_t meter_arrived_batch(struct meter *meter, const struct arrival_batch *batc
 {
     for (size_t at = 0, taken; at < batch->length && !meter->out_of_memory; at += taken) {
         taken = arrive_vectorised(meter, batch, at);
-        if (taken > 0)
+        if (taken > 0) {
+            unseen_add_arrival(path_unseen(meter), batch->time[at + taken - 1]);
             continue;
+        }
 
         struct arrival_event event = arrival_batch_get(batch, at);
 

@@ -34,6 +34,9 @@ int calibration_compute(const struct meter *meter, enum direction direction, nan
         .systematic_error = span_between(true_delay, median),
         .random_low = low,
         .random_high = high,
+        .lowest = summary->figures.delay.min - median,
+        .highest = summary->figures.delay.max - median,
+        .mean_error = summary->figures.delay.mean.whole - median,
         .clock_uncertainty = clock_uncertainty,
         .e = time_plus(-low > high ? -low : high, clock_uncertainty),
     };

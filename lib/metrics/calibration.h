@@ -15,6 +15,9 @@ struct calibration_figures {
     nanos_t systematic_error; /* the median, rounded down, less the link's true delay */
     nanos_t random_low;       /* the 2.5th percentile less that median */
     nanos_t random_high;      /* the 97.5th */
+    nanos_t lowest;           /* the least delay less that median */
+    nanos_t highest;
+    nanos_t mean_error; /* the mean less that median */
     nanos_t clock_uncertainty;
     nanos_t e; /* the larger deviation plus the clock uncertainty */
 };

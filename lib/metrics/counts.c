@@ -27,6 +27,8 @@ void counts_merge(struct counts *into, const struct counts *from)
     into->late += from->late;
     into->undecided += from->undecided;
     into->unattributed += from->unattributed;
+    into->unsure_lost += from->unsure_lost;
+    into->unsure_received += from->unsure_received;
     into->duplicates += from->duplicates;
     into->replicated += from->replicated;
     into->late_time_sum += from->late_time_sum;
@@ -53,6 +55,8 @@ static struct packet_counts packet_counts(const struct counts *counts)
         .negative = counts->negative,
         .undecided = counts->undecided,
         .unattributed = counts->unattributed,
+        .unsure_lost = counts->unsure_lost,
+        .unsure_received = counts->unsure_received,
         .loss_ratio = ratio_of(counts->lost, sent),
         .loss_ratio_at_most = ratio_of(counts->lost + unknown, sent + unknown),
     };

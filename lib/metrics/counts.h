@@ -21,6 +21,8 @@ struct counts {
     uint64_t late;
     uint64_t undecided;
     uint64_t unattributed;
+    uint64_t unsure_lost; /* see struct packet_counts */
+    uint64_t unsure_received;
     uint64_t duplicates;
     uint64_t replicated;
     uint64_t noticeable;

@@ -115,6 +115,12 @@ static void add_totals(struct meter *whole, const struct meter *part)
     whole->received += part->received;
     whole->split.negative_residence += part->split.negative_residence;
     whole->split.excessive_residence += part->split.excessive_residence;
+    whole->split.saw_repeats |= part->split.saw_repeats;
+    whole->split.requests_were_late |= part->split.requests_were_late;
+    if (part->split.far_clock.tick.step > whole->split.far_clock.tick.step)
+        whole->split.far_clock.tick = part->split.far_clock.tick;
+    for (enum direction direction = 0; direction < DIRECTION_COUNT; direction++)
+        unseen_merge(&whole->unseen[direction], &part->unseen[direction]);
     whole->split.missing_replies += part->split.missing_replies;
     if (part->split.first_duplicate_arrived < whole->split.first_duplicate_arrived)
         whole->split.first_duplicate_arrived = part->split.first_duplicate_arrived;

@@ -16,6 +16,9 @@ static struct meter_config with_defaults(struct meter_config config)
     if (config.late_window <= 0)
         config.late_window =
             config.tmax > MIN_DEFAULT_LATE_WINDOW ? config.tmax : MIN_DEFAULT_LATE_WINDOW;
+    /* Each direction of a round trip has its own Tmax. */
+    if (config.kind == METER_REFLECTED && config.late_window < config.tmax)
+        config.late_window = config.tmax;
     if (config.late_window > SPAN_LIMIT / 2)
         config.late_window = SPAN_LIMIT / 2;
     return config;
@@ -38,7 +41,7 @@ struct meter *meter_create(const struct meter_config *config)
     seqset_init(&meter->late, &meter->out_of_memory);
     seqset_init(&meter->duplicated, &meter->out_of_memory);
     split_init(&meter->split, &meter->config, &meter->samples[DIRECTION_ONE_WAY],
-               &meter->samples[DIRECTION_REVERSE]);
+               &meter->samples[DIRECTION_REVERSE], meter->unseen);
     if (meter->out_of_memory) {
         meter_destroy(meter);
         return NULL;
@@ -115,6 +118,19 @@ static inline bool is_within_tmax(const struct meter *meter, const struct sent_r
     return event->time <= time_plus(sent->time, meter->config.tmax);
 }
 
+/* Software handles a packet before it leaves and after it arrives, so its times bound the delay. */
+static void bound_unstamped(struct meter *meter, const struct sent_range *sent,
+                            const struct arrival_event *event)
+{
+    nanos_t rough = span_between(sent->time, event->time);
+    nanos_t residence = meter->config.kind == METER_REFLECTED
+                            ? span_between(event->reflector_rx, event->reflector_tx)
+                            : 0;
+
+    delay_bounds_add(&path_unseen(meter)->unstamped, span_between(residence, rough),
+                     span_between(residence, rough), sent->range.count);
+}
+
 static __attribute__((noinline)) void emit_received(struct meter *meter,
                                                     const struct sent_range *first, uint64_t count,
                                                     const struct arrival_event *event)
@@ -136,6 +152,9 @@ static void receive(struct meter *meter, const struct sent_range *sent,
     if (interval_is_inside(sent->interval)) {
         meter->received += sent->range.count;
         sample_receive(meter->path, sent->interval, delay, sent->range.count);
+        unseen_add_arrival(path_unseen(meter), event->time);
+        if (delay == NANOS_UNDEFINED)
+            bound_unstamped(meter, sent, event);
         reorder_arrive(&meter->order,
                        &(struct reorder_packets){sent->range.seq, sent->range.count, delay,
                                                  arrival_stamp(event), sent->interval});
@@ -150,6 +169,12 @@ static void receive_late(struct meter *meter, const struct sent_range *sent,
     for (uint64_t seq = sent->range.seq; seq < range_end(&sent->range); seq++)
         seqset_add(&meter->late, seq);
     sample_counts(meter->path, sent->interval)->late += sent->range.count;
+    if (interval_is_inside(sent->interval))
+        tmax_margins_add(&path_unseen(meter)->lost,
+                         sent->untimed || event->untimed
+                             ? 0
+                             : span_between(time_plus(sent->time, meter->config.tmax), event->time),
+                         sent->range.count);
     emit_singletons(meter, sent, event, SINGLETON_LATE);
     pass_to_split(meter, sent, event, true, true);
 }
@@ -220,9 +245,10 @@ static __attribute__((noinline)) bool arrive_general(struct meter *meter,
 static inline bool is_next_expected(const struct meter *meter, const struct sent_range *first,
                                     const struct arrival_event *event)
 {
-    return event->seq == first->range.seq && event->count <= first->range.count &&
-           event->seq == meter->order.next_expected && event->seq >= meter->late.end &&
-           interval_is_inside(first->interval) && is_within_tmax(meter, first, event) &&
+    return !event->untimed && !first->untimed && event->seq == first->range.seq &&
+           event->count <= first->range.count && event->seq == meter->order.next_expected &&
+           event->seq >= meter->late.end && interval_is_inside(first->interval) &&
+           is_within_tmax(meter, first, event) &&
            sent_log_claim_fits(&meter->sent_log, event->claimed, first->time, first->time);
 }
 
@@ -243,6 +269,7 @@ bool meter_arrived(struct meter *meter, const struct arrival_event *event)
     meter->received += count;
     reorder_follow(&meter->order, first.interval, delay, count);
     sample_receive(meter->path, first.interval, delay, count);
+    unseen_add_arrival(path_unseen(meter), event->time);
     if (meter->config.on_singleton || meter->config.kind == METER_REFLECTED)
         emit_received(meter, &first, count, event);
     in_flight_take(&meter->sent_log.in_flight, count);
@@ -355,6 +382,7 @@ struct meter_progress meter_progress(const struct meter *meter)
 
 static void end_samples(struct meter *meter, nanos_t now)
 {
+    meter->split.listened_until = now;
     meter_advance(meter, now);
     /* Nothing more will be given, so a packet that has had exactly Tmax is lost too. */
     expire(meter, time_plus(now, 1 - meter->config.tmax));

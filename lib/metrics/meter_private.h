@@ -23,11 +23,18 @@ struct meter {
     uint64_t lost;
 
     struct split split;
+    struct unseen unseen[DIRECTION_COUNT];
     struct sample samples[DIRECTION_COUNT];
 
     bool merged; /* it is the sum of other meters: see merge.h */
     enum split_status merged_status;
 };
+
+static inline struct unseen *path_unseen(struct meter *meter)
+{
+    return &meter->unseen[meter->config.kind == METER_ONE_WAY ? DIRECTION_ONE_WAY
+                                                              : DIRECTION_ROUND_TRIP];
+}
 
 static inline enum split_status meter_split_status(const struct meter *meter)
 {

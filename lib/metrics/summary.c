@@ -118,6 +118,26 @@ nanos_t meter_quantile(const struct meter *meter, enum direction direction, doub
     return distribution_percentile(delays, percent, packets->received, packets->lost);
 }
 
+nanos_t meter_ranked(const struct meter *meter, enum direction direction, uint64_t rank)
+{
+    return distribution_ranked(&meter->samples[direction].delays, rank);
+}
+
+uint64_t meter_count_up_to(const struct meter *meter, enum direction direction, nanos_t threshold)
+{
+    return distribution_count_up_to(&meter->samples[direction].delays, threshold);
+}
+
+const struct unseen *meter_unseen(const struct meter *meter, enum direction direction)
+{
+    return &meter->unseen[direction];
+}
+
+nanos_t meter_first_sent(const struct meter *meter)
+{
+    return meter->sent_log.first_time;
+}
+
 struct reflector_summary meter_reflector(const struct meter *meter)
 {
     const struct split *split = &meter->split;
@@ -125,6 +145,11 @@ struct reflector_summary meter_reflector(const struct meter *meter)
     struct moments reverse = sample_moments(split->reverse);
 
     return (struct reflector_summary){
+        .tick = split->far_clock.tick,
+        .ends_unanswered = meter->order.next_expected < meter->sent_log.next_seq,
+        .late_requests = split->requests_were_late,
+        .saw_copies = split->first_duplicate_arrived != NANOS_NEVER ||
+                      (split->saw_repeats && meter_split_status(meter) != SPLIT_KNOWN),
         .split = meter_split_status(meter),
         .loss_unknown = meter->config.kind == METER_REFLECTED && loss_is_unknown(meter),
         .split_ambiguous = meter_split_status(meter) == SPLIT_KNOWN && split->missing_replies > 0 &&

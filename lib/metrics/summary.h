@@ -10,6 +10,7 @@
 
 #include "base/nanos.h"
 #include "metrics/meter.h"
+#include "metrics/unseen.h"
 
 #define COUNT_UNKNOWN UINT64_MAX
 
@@ -29,12 +30,14 @@ struct packet_counts {
     uint64_t sent;
     uint64_t received;
     uint64_t lost;
-    uint64_t late;         /* of lost: the first copy came after Tmax */
-    uint64_t timed;        /* of received: those in the delay figures; always known */
-    uint64_t untimed;      /* of received: the others */
-    uint64_t negative;     /* of timed: delay below zero; always known */
-    uint64_t undecided;    /* not in sent: the run ended less than Tmax after they left */
-    uint64_t unattributed; /* not in sent: lost on a round trip, in an unknowable direction */
+    uint64_t late;            /* of lost: the first copy came after Tmax */
+    uint64_t timed;           /* of received: those in the delay figures; always known */
+    uint64_t untimed;         /* of received: the others */
+    uint64_t negative;        /* of timed: delay below zero; always known */
+    uint64_t undecided;       /* not in sent: the run ended less than Tmax after they left */
+    uint64_t unattributed;    /* not in sent: lost on a round trip, in an unknowable direction */
+    uint64_t unsure_lost;     /* of lost: one direction's, which may have been in time */
+    uint64_t unsure_received; /* of received: one direction's, which may have been late */
     double loss_ratio;
     /* The ratio if every undecided and unattributed packet was lost here. Leaving them out favours
      * the packets that arrived, so a verdict must hold for both ratios. */
@@ -156,7 +159,23 @@ enum split_status {
     SPLIT_INCONSISTENT, /* a counter shared with other senders, or a restart */
 };
 
+enum tick_evidence {
+    TICK_POSSIBLE, /* the stamps keep step with a regular schedule, as a fine clock's would too */
+    TICK_LIKELY,
+    TICK_PROVEN, /* the clock stood still within some replies, and jumped within others */
+};
+
+/* The greatest step that divides the differences between a reflector's stamps, or 0. */
+struct far_tick {
+    nanos_t step;
+    enum tick_evidence evidence;
+};
+
 struct reflector_summary {
+    struct far_tick tick;
+    bool ends_unanswered; /* the last request had no reply in time */
+    bool late_requests;   /* some reached the reflector after Tmax, or may have */
+    bool saw_copies;      /* a request was answered twice, or without numbers may have been */
     enum split_status split;
     bool loss_unknown; /* one_way and reverse have no received and lost, because of `split` */
     /* Requests were duplicated and replies lost. A lost reply to a copy can pass for one to a lost
@@ -175,6 +194,17 @@ const struct direction_summary *meter_summary(const struct meter *meter, enum di
 /* After meter_finish(). Any percentile by RFC 2330 11.3; percent has at most 7 decimals. */
 nanos_t meter_quantile(const struct meter *meter, enum direction direction, double percent,
                        enum loss_convention convention);
+
+/* After meter_finish(). The rank-th smallest delay, from 1, and how many are at most a threshold.
+ */
+nanos_t meter_ranked(const struct meter *meter, enum direction direction, uint64_t rank);
+uint64_t meter_count_up_to(const struct meter *meter, enum direction direction, nanos_t threshold);
+
+/* After meter_finish(). */
+const struct unseen *meter_unseen(const struct meter *meter, enum direction direction);
+
+/* When the first packet left, or NANOS_UNDEFINED. */
+nanos_t meter_first_sent(const struct meter *meter);
 
 /* For METER_REFLECTED; final after meter_finish(). */
 struct reflector_summary meter_reflector(const struct meter *meter);

@@ -9,6 +9,7 @@ sources = files(
 )
 subdir('analyze')
 subdir('calibration')
+subdir('range')
 subdir('registry')
 subdir('report')
 subdir('singletons')

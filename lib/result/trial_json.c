@@ -5,6 +5,7 @@
 
 #include "result/figures.h"
 #include "result/json.h"
+#include "result/range/range.h"
 #include "result/registry/dns_stats.h"
 #include "result/registry/registry_metrics.h"
 #include "result/result.h"
@@ -45,6 +46,7 @@ static const struct field stream_fields[] = {
     {"path.rx_port", FIELD_TEXT, STREAM(conditions.rx_port)},
     {"path.loopback", FIELD_TEXT, STREAM(conditions.loopback)},
     {"path.link_speed_bps", FIELD_COUNT, STREAM(conditions.link_speed_bps)},
+    {"path.peer_clock.error_estimate_ns", FIELD_NANOS, STREAM(peer_error)},
     {"timestamps.tx", FIELD_TEXT, STREAM(conditions.tx_stamps)},
     {"timestamps.rx", FIELD_TEXT, STREAM(conditions.rx_stamps)},
     {"timestamps.latch.spread_ns", FIELD_NANOS, STREAM(latch_spread)},
@@ -71,6 +73,9 @@ static const struct field error_fields[] = {
     {"systematic_error_ns", FIELD_NANOS, ERROR(figures.systematic_error)},
     {"clock_uncertainty_ns", FIELD_NANOS, ERROR(figures.clock_uncertainty)},
     {"e_ns", FIELD_NANOS, ERROR(figures.e)},
+    {"lowest_error_ns", FIELD_NANOS, ERROR(figures.lowest)},
+    {"highest_error_ns", FIELD_NANOS, ERROR(figures.highest)},
+    {"mean_error_ns", FIELD_NANOS, ERROR(figures.mean_error)},
     {"packets", FIELD_COUNT, ERROR(figures.packets)},
     {"budget.reference_delay_ns", FIELD_NANOS, ERROR(reference_delay)},
     {"budget.serialisation_ns", FIELD_NANOS, ERROR(serialisation)},
@@ -217,6 +222,19 @@ static struct direction_error read_error(const json_t *json)
     return error;
 }
 
+/* A calibration that has no extremes of its own has them among the delays that it was taken from.
+ */
+static void read_extremes(struct calibration_figures *figures, const json_t *delays)
+{
+    nanos_t median = json_nanos_at(delays, "median");
+
+    if (figures->highest != NANOS_UNDEFINED)
+        return;
+    figures->lowest = span_between(median, json_nanos_at(delays, "min"));
+    figures->highest = span_between(median, json_nanos_at(delays, "max"));
+    figures->mean_error = span_between(median, json_nanos_at(delays, "mean"));
+}
+
 static json_t *calibration_json(const struct stream_result *stream)
 {
     const struct stream_calibration *calibration = &stream->calibration;
@@ -242,13 +260,30 @@ static json_t *calibration_json(const struct stream_result *stream)
     return json;
 }
 
-static int add_figures(const struct stream_result *stream, enum result_detail detail, json_t *json)
+/* loss_percent_at_most is the top of the range. */
+static void add_ranges(struct stream_direction of, json_t *figures, json_t *stream)
+{
+    json_t *ranges = ranges_to_json(of);
+
+    if (json_at(figures, "loss_percent_at_most"))
+        json_object_set(figures, "loss_percent_at_most",
+                        json_array_get(json_at(ranges, "loss_percent"), 1));
+    if (!json_at(stream, "ranges"))
+        json_object_set_new(stream, "ranges",
+                            json_pack("{sn sn sn}", "one_way", "reverse", "round_trip"));
+    json_object_set_new(json_at(stream, "ranges"), result_direction_key(of.direction), ranges);
+}
+
+static int add_figures(const struct trial_result *result, const struct stream_result *stream,
+                       enum result_detail detail, json_t *json)
 {
     bool reflected = stream->config.kind == METER_REFLECTED;
 
     for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         json_t *figures = figures_direction(stream, d, detail == RESULT_WHOLE);
 
+        if (stream_figures(stream, d))
+            add_ranges((struct stream_direction){result, stream, d}, figures, json);
         if (stream->judged[d])
             json_object_set_new(figures, "availability",
                                 availability_to_json(stream->availability[d]));
@@ -287,7 +322,7 @@ static json_t *stream_json(const struct trial_result *result, const struct strea
     if (stream->calibration.origin != CALIBRATION_STORED)
         json_object_set_new(json, "calibration", calibration_json(stream));
     if (stream->meter &&
-        (add_figures(stream, detail, json) < 0 ||
+        (add_figures(result, stream, detail, json) < 0 ||
          (detail == RESULT_WHOLE && registry_metrics_write(result, stream, document, json) < 0))) {
         json_decref(json);
         return NULL;
@@ -364,9 +399,15 @@ void stream_read_fields(struct stream_result *stream, const json_t *entry)
                                : SCHEDULE_SEND_ON_RECEIVE;
     if (json_is_null(json_object_get(json_at(entry, "schedule"), "requested_pps")))
         stream->sending.requested_pps = INFINITY;
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
         calibration->directions[d] =
             read_error(json_at(json_at(entry, "calibration.directions"), result_direction_key(d)));
+        read_extremes(&calibration->directions[d].figures,
+                      json_at(json_at(entry, result_direction_key(d)), "delay_ns"));
+    }
+    stream->config.kind = json_at(entry, "reverse")      ? METER_REFLECTED
+                          : json_at(entry, "round_trip") ? METER_ROUND_TRIP
+                                                         : METER_ONE_WAY;
     calibration->conditions_differ = json_is_false(json_at(entry, "calibration.conditions_match"));
     calibration->limit_exceeded = json_is_true(json_at(entry, "calibration.tester_limit_exceeded"));
 }

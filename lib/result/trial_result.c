@@ -136,3 +136,8 @@ double stream_delay(const struct stream_result *stream, enum direction direction
         strcmp(statistic, "mean") == 0 ? figures->delay.mean : figures->delay.median;
     return (double)value.whole + round(1000 * value.fraction) / 1000;
 }
+
+uint64_t stream_set_apart(const struct stream_result *stream)
+{
+return stream->dns ? dns_stats_errors(stream->dns) : 0;
+}

@@ -106,6 +106,7 @@ struct stream_result {
     struct conditions conditions;
     struct sending sending;
     struct rx_wait rx_wait;
+    nanos_t peer_error; /* the largest Error Estimate of a reflector */
     nanos_t latch_spread;
     uint64_t sent_untimed;
     uint64_t arrived_untimed;
@@ -116,11 +117,13 @@ struct stream_result {
     struct meter *meter;   /* finished; NULL before the run, and in a stored result */
     struct dns_stats *dns; /* NULL for another protocol */
     uint64_t corrupt;      /* lost packets that arrived damaged */
+    uint64_t cut_off;      /* lost rows of a table, which may have been on their way at its end */
     bool lacks_time;       /* the send times are made up */
     bool lacks_copies;     /* a duplicate would not show */
 
     bool registered;   /* it kept every fixed parameter of its registry entry */
     bool counts_bytes; /* it has an information rate */
+    double received_bytes;
     double offered_bps;
     double received_bps;
     struct availability *availability[DIRECTION_COUNT]; /* NULL unless judged, and known */
@@ -190,3 +193,6 @@ nanos_t stream_error(const struct stream_result *stream, enum direction directio
 /* NAN where the figure is undefined. statistic is "mean", "median", "min", "max" or as "p99_9". */
 double stream_delay(const struct stream_result *stream, enum direction direction,
                     const char *statistic);
+
+/* DNS replies with an error, which are given to the meter as untimed on purpose. */
+uint64_t stream_set_apart(const struct stream_result *stream);

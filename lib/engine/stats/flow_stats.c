@@ -347,10 +347,13 @@ bool flow_stats_is_done(struct flow_stats *stats, nanos_t now)
         return false;
     if (sending->packets == 0)
         return true;
-    if (stats->ops->is_done)
-        return stats->ops->is_done(stats, now);
 
     struct meter_progress progress = meter_progress(stats->meter);
+    /* Each direction has its own Tmax, so a missing reply is lost in one only after twice that. */
+    if (stats->judged_each_way && progress.lost > 0 && now <= sending->last + 2 * stats->tmax)
+        return false;
+    if (stats->ops->is_done)
+        return stats->ops->is_done(stats, now);
     if (progress.pending > 0)
         return false;
     if (stats->accounted_at == NANOS_NEVER)

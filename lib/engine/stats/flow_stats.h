@@ -67,6 +67,7 @@ struct flow_stats {
     uint16_t last_estimate;
     struct last_record last_record;
     nanos_t accounted_at; /* when no packet was pending any more, or NANOS_NEVER */
+    bool judged_each_way; /* its limits are set on one direction of a round trip */
     bool out_of_memory;
     bool superseded; /* the sequence numbers after its last belong to a successor */
 

@@ -172,6 +172,17 @@ nanos_t distribution_percentile(const struct distribution *delays, double percen
                                       (unsigned __int128)received * PARTS_IN_ALL));
 }
 
+nanos_t distribution_ranked(const struct distribution *delays, uint64_t rank)
+{
+    return value_at(delays, rank);
+}
+
+uint64_t percentile_rank(double percent, uint64_t count)
+{
+    return (uint64_t)divide_up(
+        (unsigned __int128)count * (uint64_t)llround(percent * PARTS_PER_PERCENT), PARTS_IN_ALL);
+}
+
 /* RFC 7679 5.2: of an even number of values, the mean of the middle two. */
 static struct fine_nanos median(const struct distribution *delays, uint64_t received, uint64_t lost)
 {

@@ -50,6 +50,10 @@ static inline bool distribution_add(struct distribution *delays, nanos_t delay, 
 
 nanos_t distribution_percentile(const struct distribution *delays, double percent,
                                 uint64_t received, uint64_t lost);
+nanos_t distribution_ranked(const struct distribution *delays, uint64_t rank);
 uint64_t distribution_count_up_to(const struct distribution *delays, nanos_t threshold);
 struct delay_figures distribution_figures(const struct distribution *delays, uint64_t received,
                                           uint64_t lost);
+
+/* The rank, from 1, of a percentile among `count` values (RFC 2330 11.3). */
+uint64_t percentile_rank(double percent, uint64_t count);

@@ -2,6 +2,9 @@
 
 #include "metrics/loss/periods.h"
 
+/* A path that swaps neighbours holds a packet for however long the next ones take. */
+#define SWAP_REACH 2
+
 /* Consecutive requests of one interval and one fate. An outage takes one of these an interval. */
 struct requests {
     struct seq_range range;
@@ -13,9 +16,14 @@ struct requests {
 };
 
 void attribution_init(struct attribution *attribution, struct sample *forward,
-                      struct sample *reverse)
+                      struct sample *reverse, struct unseen *unseen)
 {
-    *attribution = (struct attribution){.forward = forward, .reverse = reverse};
+    *attribution = (struct attribution){.forward = forward,
+                                        .reverse = reverse,
+                                        .unseen = unseen,
+                                        .known_end = UINT64_MAX,
+                                        .early_until = INT64_MIN,
+                                        .recent_from = NANOS_NEVER};
     ranges_init(&attribution->requests, sizeof(struct requests), forward->out_of_memory);
 }
 
@@ -52,8 +60,54 @@ static nanos_t unmatched_time(const struct requests *requests)
     return (nanos_t)(requests->first_time + span * requests->matched / (requests->range.count - 1));
 }
 
-static void match_requests(struct attribution *attribution, struct requests *requests,
-                           struct seq_range *numbers)
+/* How many of the requests may have been sent in the first `span` of their time, or in the last.
+ * Their own times are not kept, so this is twice an even share, and two more. */
+static uint64_t sent_within(const struct requests *requests, nanos_t span)
+{
+    double share =
+        ((double)span + 1) / ((double)requests->last_time - (double)requests->first_time + 1);
+    double most = 2 * share * (double)requests->range.count + 2;
+
+    return span < 0                               ? 0
+           : most < (double)requests->range.count ? (uint64_t)most
+                                                  : requests->range.count;
+}
+
+/* What the replies on either side of a gap show of `count` requests that have its numbers. */
+static void bound_matched(struct attribution *attribution, const struct requests *requests,
+                          const struct number_gap *gap, uint64_t count)
+{
+    struct unseen *forward = &attribution->unseen[DIRECTION_ONE_WAY];
+    nanos_t tmax = attribution->forward->config->tmax;
+    nanos_t high = span_between(requests->first_time, gap->rx_after);
+    nanos_t low = span_between(requests->last_time, gap->rx_before);
+    nanos_t longest = span_between(requests->first_time, gap->answered_by);
+
+    if (count == 0 || !interval_is_inside(requests->interval))
+        return;
+    delay_bounds_add(&forward->unanswered, low == NANOS_UNDEFINED ? -SPAN_LIMIT : low, high, count);
+    if (longest == NANOS_UNDEFINED || longest > tmax) {
+        uint64_t unsure = longest == NANOS_UNDEFINED
+                              ? count
+                              : least_of(count, sent_within(requests, longest - tmax));
+
+        sample_counts(attribution->forward, requests->interval)->unsure_received += unsure;
+        tmax_margins_add(&forward->received, span_between(high, tmax), unsure);
+    }
+
+    /* A reply left by answered_by, and within Tmax of its request unless requests come late. */
+    nanos_t left_by = time_plus(requests->last_time, tmax);
+    if (gap->answered_by != NANOS_UNDEFINED &&
+        (gap->answered_by < left_by || gap->requests_were_late))
+        left_by = gap->answered_by;
+    if (requests->fate == REQUEST_UNANSWERED && time_plus(left_by, tmax) > gap->listened_until) {
+        sample_counts(attribution->reverse, requests->interval)->unsure_lost += count;
+        tmax_margins_add(&attribution->unseen[DIRECTION_REVERSE].lost, 0, count);
+    }
+}
+
+static void match_requests(struct attribution *attribution, const struct number_gap *gap,
+                           struct requests *requests, struct seq_range *numbers)
 {
     uint64_t count = requests->fate == REQUEST_LATE ? 0 : requests->range.count - requests->matched;
 
@@ -64,28 +118,30 @@ static void match_requests(struct attribution *attribution, struct requests *req
     else
         periods_count_lost(attribution->reverse, requests->interval,
                            &(struct loss_period){numbers->seq, unmatched_time(requests), count});
+    bound_matched(attribution, requests, gap, count);
     requests->matched += count;
     attribution->unmatched -= count;
     *numbers = (struct seq_range){numbers->seq + count, numbers->count - count};
 }
 
-static void match_upward(struct attribution *attribution, uint64_t from, uint64_t end,
-                         struct seq_range *numbers)
+static void match_upward(struct attribution *attribution, const struct number_gap *gap,
+                         uint64_t from, uint64_t end, struct seq_range *numbers)
 {
     for (struct requests *requests = ranges_from(&attribution->requests, from);
          requests && requests->range.seq < end && numbers->count && attribution->unmatched;
          requests = ranges_next(&attribution->requests, requests))
-        match_requests(attribution, requests, numbers);
+        match_requests(attribution, gap, requests, numbers);
 }
 
-static void match_downward(struct attribution *attribution, uint64_t end, struct seq_range *numbers)
+static void match_downward(struct attribution *attribution, const struct number_gap *gap,
+                           uint64_t end, struct seq_range *numbers)
 {
     const struct ranges *all = &attribution->requests;
 
     for (struct requests *requests = ranges_previous(all, ranges_from(all, end));
          requests && numbers->count && attribution->unmatched;
          requests = ranges_previous(all, requests))
-        match_requests(attribution, requests, numbers);
+        match_requests(attribution, gap, requests, numbers);
 }
 
 /* A reordered request was lost on its way back. The oldest within reach goes first, or under steady
@@ -96,15 +152,15 @@ static void match_displaced(struct attribution *attribution, const struct number
     uint64_t reach = 2 * gap->reorder_depth;
     uint64_t before = numbers->count;
 
-    match_upward(attribution, gap->seq_from > reach ? gap->seq_from - reach : 0, gap->seq_from,
+    match_upward(attribution, gap, gap->seq_from > reach ? gap->seq_from - reach : 0, gap->seq_from,
                  numbers);
     if (gap->may_be_duplicates) {
-        match_upward(attribution, gap->seq_from, gap->seq_from + reach, numbers);
+        match_upward(attribution, gap, gap->seq_from, gap->seq_from + reach, numbers);
     } else {
-        match_downward(attribution, gap->seq_from, numbers);
-        match_upward(attribution, gap->seq_from, UINT64_MAX, numbers);
+        match_downward(attribution, gap, gap->seq_from, numbers);
+        match_upward(attribution, gap, gap->seq_from, UINT64_MAX, numbers);
     }
-    attribution->displaced += before - numbers->count;
+    attribution->unseen[DIRECTION_ONE_WAY].displaced += before - numbers->count;
 }
 
 /* The end of the requests whose replies a gap in the numbers stands for: normally the request
@@ -127,50 +183,77 @@ void attribution_match(struct attribution *attribution, const struct number_gap 
 {
     struct seq_range numbers = gap->numbers;
 
-    match_upward(attribution, gap->seq_from, place_end(attribution, gap), &numbers);
+    match_upward(attribution, gap, gap->seq_from, place_end(attribution, gap), &numbers);
     if (numbers.count)
         match_displaced(attribution, gap, &numbers);
     if (numbers.count == 0)
         return;
 
     /* What is left answered copies of requests, or else another sender. */
-    attribution->surplus += numbers.count;
+    attribution->unseen[DIRECTION_ONE_WAY].surplus += numbers.count;
     periods_count_lost(attribution->reverse, gap->interval,
                        &(struct loss_period){numbers.seq, gap->time_after, numbers.count});
     sample_counts(attribution->forward, gap->interval)->duplicates += numbers.count;
     sample_counts(attribution->forward, gap->interval)->replicated += numbers.count;
 }
 
-static void settle_requests(struct attribution *attribution, const struct requests *requests,
-                            uint64_t answered_end)
+/* How many of `count` requests may have overtaken the first to be answered, or fallen behind the
+ * last. */
+static uint64_t near_the_ends(const struct attribution *attribution,
+                              const struct requests *requests, uint64_t count)
+{
+    uint64_t early =
+        requests->first_time < attribution->early_until
+            ? sent_within(requests, span_between(requests->first_time, attribution->early_until))
+            : 0;
+    uint64_t recent =
+        requests->last_time >= attribution->recent_from
+            ? sent_within(requests, span_between(attribution->recent_from, requests->last_time))
+            : 0;
+    uint64_t end = range_end(&requests->range);
+    uint64_t last =
+        end + SWAP_REACH > attribution->known_end ? end + SWAP_REACH - attribution->known_end : 0;
+
+    return least_of(count, early + (recent > last ? recent : last));
+}
+
+static void settle_requests(struct attribution *attribution, const struct requests *requests)
 {
     struct counts *forward = sample_counts(attribution->forward, requests->interval);
     struct counts *reverse = sample_counts(attribution->reverse, requests->interval);
     uint64_t seq = requests->range.seq + requests->matched;
     uint64_t count = requests->range.count - requests->matched;
-    bool either_way = seq >= answered_end || seq < attribution->unknown_below;
+    bool outside = seq >= attribution->known_end || seq < attribution->known_from;
+    uint64_t near = requests->fate == REQUEST_LATE ? 0
+                    : outside                      ? count
+                                                   : near_the_ends(attribution, requests, count);
+    uint64_t either_way = outside || attribution->reordered ? near : 0;
+    struct unseen *unseen = &attribution->unseen[DIRECTION_ONE_WAY];
 
     forward->unanswered += requests->matched;
+    if (interval_is_inside(requests->interval))
+        unseen->near_the_ends +=
+            near - either_way +
+            (attribution->reordered ? near_the_ends(attribution, requests, requests->matched) : 0);
     if (requests->fate != REQUEST_LATE)
         attribution->unmatched -= count;
     if (requests->fate == REQUEST_UNDECIDED) {
         forward->undecided += count;
-        reverse->undecided += either_way ? count : 0;
-    } else if (requests->fate == REQUEST_UNANSWERED && either_way) {
-        forward->unattributed += count;
-        reverse->unattributed += count;
-    } else {
-        periods_count_lost(attribution->forward, requests->interval,
-                           &(struct loss_period){seq, unmatched_time(requests), count});
+        reverse->undecided += either_way;
+        return;
     }
+    forward->unattributed += either_way;
+    reverse->unattributed += either_way;
+    periods_count_lost(attribution->forward, requests->interval,
+                       &(struct loss_period){seq, unmatched_time(requests), count - either_way});
 }
 
-void attribution_settle(struct attribution *attribution, nanos_t before, uint64_t answered_end)
+void attribution_settle(struct attribution *attribution, nanos_t before)
 {
     for (const struct requests *requests = ranges_first(&attribution->requests);
          requests && requests->last_time < before;
          requests = ranges_first(&attribution->requests)) {
-        settle_requests(attribution, requests, answered_end);
+        settle_requests(attribution, requests);
         ranges_pop(&attribution->requests);
     }
 }

@@ -7,6 +7,7 @@
 
 #include "metrics/loss/sent_log.h"
 #include "metrics/sample.h"
+#include "metrics/unseen.h"
 
 enum request_fate {
     REQUEST_UNANSWERED,
@@ -20,23 +21,38 @@ struct number_gap {
     uint64_t seq_from;  /* above every request that the reflector answered before the gap */
     uint64_t seq_after; /* the request that it answered next */
     nanos_t time_after;
+    /* The reflector took the gap's requests between these times by its own clock, which are
+     * undefined at either end of the stream, and had answered them all by answered_by on ours. */
+    nanos_t rx_before;
+    nanos_t rx_after;
+    nanos_t answered_by;
+    nanos_t listened_until; /* or NANOS_NEVER */
     uint32_t interval;
-    uint64_t reorder_depth; /* the furthest that a request has been seen to fall behind */
-    bool may_be_duplicates; /* the path has been seen to duplicate requests */
+    uint64_t reorder_depth;  /* the furthest that a request has been seen to fall behind */
+    bool requests_were_late; /* some were seen to be, or may have been */
+    bool may_be_duplicates;  /* the path has been seen to duplicate requests */
 };
 
 struct attribution {
     struct ranges requests;
     struct sample *forward;
     struct sample *reverse;
+    struct unseen *unseen; /* by direction */
     uint64_t unmatched;
-    uint64_t unknown_below; /* requests below this may have had numbers before the first seen */
-    uint64_t displaced;     /* numbers matched to a request outside their gap */
-    uint64_t surplus;       /* numbers with no request to match */
+
+    /* Requests outside [known_from, known_end) may have had numbers beyond those that were seen. */
+    uint64_t known_from;
+    uint64_t known_end;
+    /* So may those that were sent before early_until or from recent_from on, if they were
+     * overtaken. They lose their direction where requests were seen to be reordered and replies to
+     * be lost, and are otherwise only in doubt. */
+    nanos_t early_until;
+    nanos_t recent_from;
+    bool reordered;
 };
 
 void attribution_init(struct attribution *attribution, struct sample *forward,
-                      struct sample *reverse);
+                      struct sample *reverse, struct unseen *unseen);
 void attribution_free(struct attribution *attribution);
 
 /* Requests come in the order of seq, and gaps in the order of their numbers. */
@@ -44,9 +60,8 @@ void attribution_add(struct attribution *attribution, const struct sent_range *s
                      enum request_fate fate);
 void attribution_match(struct attribution *attribution, const struct number_gap *gap);
 
-/* Counts the requests sent before a time, which no gap will want. Those from answered_end on
- * came after the last reply. */
-void attribution_settle(struct attribution *attribution, nanos_t before, uint64_t answered_end);
+/* Counts the requests sent before a time, which no gap will want. */
+void attribution_settle(struct attribution *attribution, nanos_t before);
 
 /* The first interval with a request that is not settled, or INTERVAL_AFTER. */
 uint32_t attribution_open_interval(const struct attribution *attribution);

@@ -1,1 +1,1 @@
-sources += files('attribution.c', 'split.c')
+sources += files('attribution.c', 'far_clock.c', 'split.c')

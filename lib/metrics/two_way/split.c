@@ -1,5 +1,7 @@
 #include "metrics/two_way/split.h"
 
+#include <stdlib.h>
+
 #include "metrics/duplication/duplicates.h"
 #include "metrics/loss/periods.h"
 
@@ -7,6 +9,16 @@
 /* The limits of a reply_range keep the sum of its receive times within 64 bits. */
 #define RANGE_MAX_REPLIES ((uint64_t)1 << 24)
 #define RANGE_MAX_SPAN ((nanos_t)1 << 38)
+
+/* With fewer forward delays than this, their spread says nothing of those that were not seen. */
+#define FEW_DELAYS 3
+
+/* Whether one direction of a late round trip was late by itself. */
+struct lateness {
+    bool late;      /* the best estimate */
+    bool unsure;    /* it rests on the reflector's clock */
+    nanos_t margin; /* by how much that clock may be off without changing it */
+};
 
 /* Replies with consecutive numbers to consecutive requests of one interval. */
 struct reply_range {
@@ -25,12 +37,15 @@ struct reply_range {
 };
 
 void split_init(struct split *split, const struct meter_config *config, struct sample *forward,
-                struct sample *reverse)
+                struct sample *reverse, struct unseen *unseen)
 {
     *split = (struct split){
         .config = config,
         .forward = forward,
         .reverse = reverse,
+        .unseen = unseen,
+        .listened_until = NANOS_NEVER,
+        .last_rx = NANOS_UNDEFINED,
         .first_duplicate_arrived = NANOS_NEVER,
         .checkpoint_time = INT64_MIN,
     };
@@ -41,7 +56,7 @@ void split_init(struct split *split, const struct meter_config *config, struct s
     seqset_init(&split->late_requests, forward->out_of_memory);
     seqset_init(&split->duplicated_replies, forward->out_of_memory);
     seqset_init(&split->duplicated_requests, forward->out_of_memory);
-    attribution_init(&split->attribution, forward, reverse);
+    attribution_init(&split->attribution, forward, reverse, unseen);
 }
 
 void split_free(struct split *split)
@@ -61,10 +76,50 @@ static nanos_t horizon(const struct split *split)
     return split->config->tmax + split->config->late_window;
 }
 
-/* A far clock may be off by any amount, so a delay by it cannot alone make a packet late. */
-static bool direction_is_late(const struct split *split, const struct reply *reply, nanos_t delay)
+/* `measured` is the delay by the far clock, and the true one lies from least to most. */
+static struct lateness lateness_of(nanos_t measured, nanos_t least, nanos_t most, bool untimed,
+                                   nanos_t tmax)
 {
-    return reply->late && (delay == NANOS_UNDEFINED || delay > split->config->tmax);
+    if (least == NANOS_UNDEFINED || most == NANOS_UNDEFINED)
+        return (struct lateness){true, true, 0};
+    if (most <= tmax || (least > tmax && !untimed))
+        return (struct lateness){.late = most > tmax};
+
+    /* A measured delay outside the bounds shows that the clock is off, so the middle stands in. */
+    bool plausible = measured >= least && measured <= most;
+    return (struct lateness){(plausible ? measured : least + (most - least) / 2) > tmax, true,
+                             plausible && !untimed ? llabs(measured - tmax) : 0};
+}
+
+/* A far clock may be off by any amount, so only a late round trip can be late in one direction. */
+static void find_lateness(struct split *split, const struct reply *reply, struct lateness *lateness)
+{
+    const struct arrival_event *event = reply->event;
+    struct offset_range offset = far_clock_bound(&split->far_clock, reply->request->time, event);
+    nanos_t forward = span_between(reply->request->time, event->reflector_rx);
+    nanos_t reverse = span_between(event->time, event->reflector_tx);
+
+    lateness[DIRECTION_ONE_WAY] = lateness_of(forward, span_between(offset.most, forward),
+                                              span_between(offset.least, forward),
+                                              reply->request->untimed, split->config->tmax);
+    lateness[DIRECTION_REVERSE] = lateness_of(
+        span_between(event->reflector_tx, event->time), span_between(reverse, offset.least),
+        span_between(reverse, offset.most), event->untimed, split->config->tmax);
+    split->requests_were_late |=
+        lateness[DIRECTION_ONE_WAY].late || lateness[DIRECTION_ONE_WAY].unsure;
+}
+
+static void count_unsure(struct split *split, enum direction direction, uint32_t interval,
+                         struct lateness lateness)
+{
+    struct counts *counts =
+        sample_counts(direction == DIRECTION_ONE_WAY ? split->forward : split->reverse, interval);
+    struct unseen *unseen = &split->unseen[direction];
+
+    if (!lateness.unsure || !interval_is_inside(interval))
+        return;
+    ++*(lateness.late ? &counts->unsure_lost : &counts->unsure_received);
+    tmax_margins_add(lateness.late ? &unseen->lost : &unseen->received, lateness.margin, 1);
 }
 
 /* The nearest number to the highest, unless so many requests went unanswered that the reflector
@@ -112,6 +167,9 @@ static void count_request(struct split *split, const struct reply *reply, nanos_
         sample_counts(split->forward, packet.interval)->late++;
     } else if (interval_is_inside(packet.interval)) {
         sample_receive(split->forward, packet.interval, packet.delay, 1);
+        unseen_add_arrival(&split->unseen[DIRECTION_ONE_WAY], reply->event->reflector_rx);
+        if (request->untimed)
+            delay_bounds_add(&split->unseen[DIRECTION_ONE_WAY].unstamped, delay, delay, 1);
         reorder_arrive(&split->forward_ipdv, &packet);
     }
 }
@@ -126,6 +184,7 @@ static void count_reply(struct split *split, const struct reply_range *range, na
         return;
     }
     sample_receive(split->reverse, range->interval, delay, 1);
+    unseen_add_arrival(&split->unseen[DIRECTION_REVERSE], range->arrived);
     if (!split->contradicted)
         reorder_arrive(
             &split->reverse_order,
@@ -168,7 +227,8 @@ static bool append_reply(const struct split *split, struct reply_range *range,
            extend_range(range, rx_offset, next->arrived, range_deadline(split, range));
 }
 
-static void store_reply(struct split *split, const struct reply_range *reply)
+/* Returns whether the reply begins a range. */
+static bool store_reply(struct split *split, const struct reply_range *reply)
 {
     struct reply_range *last = ranges_last(&split->replies);
 
@@ -179,10 +239,11 @@ static void store_reply(struct split *split, const struct reply_range *reply)
         split->highest_number_seq = reply->seq;
     }
     if (last && append_reply(split, last, reply))
-        return;
+        return false;
     last = ranges_insert(&split->replies, reply->numbers.seq);
     if (last)
         *last = *reply;
+    return true;
 }
 
 /* Counts a reply that came before as a reverse duplicate. One number for two requests, or a number
@@ -209,6 +270,15 @@ void split_reply(struct split *split, const struct reply *reply)
     const struct sent_range *request = reply->request;
     nanos_t forward_delay = span_between(request->time, event->reflector_rx);
     nanos_t reverse_delay = span_between(event->reflector_tx, event->time);
+    struct lateness lateness[DIRECTION_ROUND_TRIP] = {0};
+    bool sampled = split->far_clock.count < FAR_CLOCK_SAMPLES && forward_delay != NANOS_UNDEFINED &&
+                   reverse_delay != NANOS_UNDEFINED;
+
+    if (sampled)
+        far_clock_sample(&split->far_clock, request->time, event);
+    if (reply->late)
+        find_lateness(split, reply, lateness);
+
     const struct reply_range range = {
         .numbers = {extend_number(split, event->reflector_seq, request->range.seq), 1},
         .seq = request->range.seq,
@@ -218,34 +288,42 @@ void split_reply(struct split *split, const struct reply *reply)
         .last_arrived = event->time,
         .interval = request->interval,
         .first = reply->first,
-        .forward_late = direction_is_late(split, reply, forward_delay),
-        .reverse_late = direction_is_late(split, reply, reverse_delay),
+        .forward_late = lateness[DIRECTION_ONE_WAY].late,
+        .reverse_late = lateness[DIRECTION_REVERSE].late,
     };
 
+    split->saw_repeats |= !reply->first;
     if (event->reflector_seq != (uint32_t)range.seq)
         split->proven_stateful = true;
     if (reply->first) {
         count_request(split, reply, forward_delay, range.forward_late);
+        count_unsure(split, DIRECTION_ONE_WAY, range.interval, lateness[DIRECTION_ONE_WAY]);
         if (interval_is_inside(range.interval))
             check_residence(split, reply);
     } else if (!range.forward_late && seqset_remove(&split->late_requests, range.seq)) {
         /* The reply to a late copy overtook the reply to one that was in time. */
         sample_counts(split->forward, range.interval)->late--;
         count_request(split, reply, forward_delay, false);
+        count_unsure(split, DIRECTION_ONE_WAY, range.interval, lateness[DIRECTION_ONE_WAY]);
     }
     if (split->contradicted ? !reply->first : is_repeated(split, &range))
         return;
     count_reply(split, &range, event->untimed ? NANOS_UNDEFINED : reverse_delay,
                 arrival_stamp(event));
-    if (!split->contradicted)
-        store_reply(split, &range);
+    count_unsure(split, DIRECTION_REVERSE, range.interval, lateness[DIRECTION_REVERSE]);
+    if (event->untimed && !range.reverse_late && interval_is_inside(range.interval))
+        delay_bounds_add(&split->unseen[DIRECTION_REVERSE].unstamped, reverse_delay, reverse_delay,
+                         1);
+    /* The replies that extend a range may come by the fast path, so they bound nothing. */
+    if ((split->contradicted || store_reply(split, &range) || sampled) && !reply->late)
+        far_clock_bound(&split->far_clock, request->time, event);
 }
 
 bool split_can_extend(const struct split *split, uint64_t seq, uint32_t interval, uint32_t number)
 {
     const struct reply_range *range = ranges_last(&split->replies);
 
-    return range && !split->contradicted &&
+    return range && !split->contradicted && split->far_clock.count == FAR_CLOCK_SAMPLES &&
            range_end(&range->numbers) == split->highest_number + 1 &&
            number == (uint32_t)range_end(&range->numbers) &&
            range->seq + range->numbers.count == seq && range->interval == interval &&
@@ -265,6 +343,10 @@ size_t split_extend(struct split *split, const nanos_t *reflector_rx, const nano
            extend_range(&range, span_between(range.reflector_rx, reflector_rx[taken]),
                         arrived[taken], until))
         taken++;
+    if (taken > 0) {
+        unseen_add_arrival(&split->unseen[DIRECTION_ONE_WAY], reflector_rx[taken - 1]);
+        unseen_add_arrival(&split->unseen[DIRECTION_REVERSE], arrived[taken - 1]);
+    }
     *last = range;
     split->highest_number += taken;
     split->highest_number_seq += taken;
@@ -276,6 +358,9 @@ void split_request_failed(struct split *split, const struct sent_range *sent,
 {
     struct sent_range one = *sent;
 
+    if (fate == SINGLETON_LOST && interval_is_inside(sent->interval) &&
+        time_plus(sent->time, 2 * split->config->tmax) > split->listened_until)
+        split->unseen[DIRECTION_ROUND_TRIP].cut_off += sent->range.count;
     if (split->contradicted)
         return;
     if (fate != SINGLETON_LATE) {
@@ -302,10 +387,12 @@ static void find_base(struct split *split, const struct reply_range *range, uint
     uint32_t wire = (uint32_t)range->numbers.seq;
 
     split->next_number = range->numbers.seq;
-    if (wire <= range->seq - first_seq)
+    if (wire <= range->seq - first_seq) {
         split->next_number -= wire;
-    else
-        split->attribution.unknown_below = range->seq;
+    } else {
+        split->attribution.known_from = range->seq;
+        split->attribution.early_until = range->arrived;
+    }
 }
 
 static void settle_gap(struct split *split, const struct reply_range *range)
@@ -315,6 +402,11 @@ static void settle_gap(struct split *split, const struct reply_range *range)
         .seq_from = split->answered_end,
         .seq_after = range->seq,
         .time_after = range->sent,
+        .rx_before = split->last_rx,
+        .rx_after = range->reflector_rx,
+        .answered_by = range->arrived,
+        .listened_until = split->listened_until,
+        .requests_were_late = split->requests_were_late,
         .interval = split->interval,
         .reorder_depth = split->reorder_depth,
         .may_be_duplicates =
@@ -363,6 +455,7 @@ static void follow_requests(struct split *split, const struct reply_range *range
 {
     if (range->seq < split->answered_end) {
         split->out_of_order += range->numbers.count;
+
         if (range->first && split->answered_end - range->seq > split->reorder_depth)
             split->reorder_depth = split->answered_end - range->seq;
     }
@@ -379,12 +472,11 @@ static void drop_old_requests(struct split *split, const struct reply_range *ran
     nanos_t before = time_plus(range->sent, -horizon(split));
 
     if (split->reorder_depth == 0)
-        attribution_settle(&split->attribution, before, split->answered_end);
+        attribution_settle(&split->attribution, before);
     if (split->checkpoint_time >= before)
         return;
     /* Under reordering, the requests just before an outage may be wanted just after it. */
-    attribution_settle(&split->attribution, time_plus(split->checkpoint_time, -horizon(split)),
-                       split->answered_end);
+    attribution_settle(&split->attribution, time_plus(split->checkpoint_time, -horizon(split)));
     reorder_drop_below(&split->forward_order, split->checkpoint_seq);
     seqset_drop_below(&split->duplicated_requests, split->checkpoint_seq);
     split->checkpoint_seq = range->seq;
@@ -408,6 +500,9 @@ void split_settle_next(struct split *split, uint64_t first_seq)
             &(struct loss_period){range.numbers.seq, range.sent, range.numbers.count});
     split->next_number = range_end(&range.numbers);
     split->last_sent = range.sent;
+    split->last_rx = range.reflector_rx == NANOS_UNDEFINED
+                         ? NANOS_UNDEFINED
+                         : range.reflector_rx + range.last_rx_offset;
     split->settled_replies += range.numbers.count;
     follow_requests(split, &range);
     drop_old_requests(split, &range);
@@ -440,23 +535,49 @@ static void settle_end(struct split *split)
     uint32_t missing = split->end_number - (uint32_t)split->next_number;
     if (missing > INT32_MAX)
         split->contradicted = true;
-    if (split->contradicted)
-        return;
-    if (missing > 0)
+    if (!split->contradicted && missing > 0)
         settle_gap(split, &(struct reply_range){.numbers.seq = split->next_number + missing,
                                                 .seq = UINT64_MAX,
                                                 .sent = split->last_sent,
+                                                .reflector_rx = NANOS_UNDEFINED,
+                                                .arrived = NANOS_UNDEFINED,
                                                 .last_arrived = split->last_sent});
-    split->answered_end = UINT64_MAX;
+}
+
+/* The requests after the last reply have no direction, and nor have those that the last to be
+ * answered may have overtaken. Those are taken to be no slower than the slowest that was seen, by
+ * three times the spread of the forward delays, and by more in a small sample. */
+static void mark_unknown_tail(struct split *split)
+{
+    struct attribution *attribution = &split->attribution;
+    struct moments seen = sample_moments(split->forward);
+
+    attribution->known_end = split->answered_end;
+    attribution->reordered = split->reorder_depth > 0 && split->missing_replies > 0;
+    if (split->settled_replies == 0)
+        return;
+
+    attribution->recent_from = time_plus(split->last_sent, -horizon(split));
+    if (seen.count < FEW_DELAYS || split->requests_were_late || split->last_rx == NANOS_UNDEFINED)
+        return;
+
+    double reach = (double)(seen.max - seen.min) * (3 + 100 / (double)seen.count);
+    nanos_t slowest = time_plus(seen.max, split->forward->systematic_error);
+    nanos_t latest = span_between(slowest, split->last_rx);
+    if (latest != NANOS_UNDEFINED && reach < (double)horizon(split))
+        attribution->recent_from = time_plus(latest, -(nanos_t)reach);
 }
 
 void split_finish(struct split *split, uint32_t last_interval)
 {
     struct direction_summary *reverse = &split->reverse->summary;
 
+    far_clock_find_tick(&split->far_clock);
     if (split->has_end)
         settle_end(split);
-    attribution_settle(&split->attribution, NANOS_NEVER, split->answered_end);
+    else
+        mark_unknown_tail(split);
+    attribution_settle(&split->attribution, NANOS_NEVER);
     sample_finish(split->forward, last_interval);
     sample_finish(split->reverse, last_interval);
     for (unsigned i = 0; i < reverse->period_count; i++)
@@ -468,16 +589,16 @@ void split_finish(struct split *split, uint32_t last_interval)
  * mean that the numbers went to another sender. */
 static bool numbers_are_explained(const struct split *split)
 {
-    const struct attribution *attribution = &split->attribution;
+    const struct unseen *forward = &split->unseen[DIRECTION_ONE_WAY];
     const double chance = 3;
     const double margin = 4;
 
-    if (attribution->surplus && split->first_duplicate_arrived == NANOS_NEVER)
+    if (forward->surplus && split->first_duplicate_arrived == NANOS_NEVER)
         return false;
     if (split->settled_replies == 0)
         return true;
 
-    double unexpected = (double)(attribution->surplus + attribution->displaced);
+    double unexpected = (double)(forward->surplus + forward->displaced);
     double in_place = (double)split->missing_replies - unexpected;
     double expected = (double)split->out_of_order * (1 + in_place / (double)split->settled_replies);
     return unexpected <= chance + margin * expected;

@@ -16,11 +16,14 @@
 #include "metrics/reordering/reorder.h"
 #include "metrics/seq/seqset.h"
 #include "metrics/two_way/attribution.h"
+#include "metrics/two_way/far_clock.h"
 
 struct split {
     const struct meter_config *config;
     struct sample *forward;
     struct sample *reverse;
+    struct unseen *unseen;  /* by direction */
+    nanos_t listened_until; /* NANOS_NEVER until the meter finishes */
 
     /* Kept as replies arrive. Numbers are the reflector's, extended to 64 bits. */
     struct ranges replies;
@@ -31,6 +34,9 @@ struct split {
     uint64_t highest_number; /* 0 before the first reply */
     uint64_t highest_number_seq;
     nanos_t first_duplicate_arrived; /* of the first reply to a second copy of a request */
+    struct far_clock far_clock;
+    bool requests_were_late; /* or may have been */
+    bool saw_repeats;        /* more than one reply to a request, whatever their numbers */
     bool proven_stateful;
     bool contradicted;
     uint64_t negative_residence;
@@ -44,6 +50,7 @@ struct split {
     struct seqset duplicated_requests;
     uint64_t next_number; /* 0 before the first */
     uint64_t answered_end;
+    nanos_t last_rx;   /* of the last reply, by the reflector's clock */
     nanos_t last_sent; /* the first request of the last range */
     uint32_t interval;
     uint64_t reorder_depth;
@@ -62,7 +69,7 @@ struct reply {
 };
 
 void split_init(struct split *split, const struct meter_config *config, struct sample *forward,
-                struct sample *reverse);
+                struct sample *reverse, struct unseen *unseen);
 void split_free(struct split *split);
 
 void split_reply(struct split *split, const struct reply *reply);

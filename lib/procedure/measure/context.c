@@ -319,6 +319,8 @@ struct stream_result *context_of_part(const struct stream_part *part, bool own_t
         stream->two_clocks = part->config.kind == METER_REFLECTED;
         stream->sla = part->stream.sla;
         stream->config = part->config;
+        if (flow->flow_stats->path.peer_replied)
+            stream->peer_error = flow->flow_stats->path.peer_error;
         stream->sent_untimed = flow->flow_stats->sent_untimed;
         stream->arrived_untimed = flow->flow_stats->arrived_untimed;
         describe_sending(part, given, stream);

@@ -343,14 +343,12 @@ static struct trial_result *last_result(struct measurement *measurement,
 static void finish_singletons(const struct measurement *measurement, struct trial_result *result)
 {
     struct error failure;
-    json_t *document = trial_to_json(result, RESULT_WITHOUT_SERIES, &failure);
 
-    if (!document || singleton_writer_finish(measurement->trial.writer, measurement->trial.ended,
-                                             document, &failure)) {
+    if (singleton_writer_finish(measurement->trial.writer, measurement->trial.ended, result,
+                                &failure)) {
         warnings_add(&result->warnings, "%s", failure.message);
         result->failure = "the singleton file is incomplete";
     }
-    json_decref(document);
 }
 
 static void measurement_free(struct measurement *measurement)

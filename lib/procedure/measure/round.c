@@ -105,6 +105,8 @@ int stream_part_create_meter(struct stream_part *part, struct error *err)
 {
     if (queries_open_log(part->flow, &part->config, err))
         return -1;
+    part->flow->flow_stats->judged_each_way =
+        part->config.kind == METER_REFLECTED && part->stream.sla.direction >= SLA_ONE_WAY;
     part->flow->flow_stats->meter = meter_create(&part->config);
     return part->flow->flow_stats->meter ? 0 : error_no_memory(err);
 }

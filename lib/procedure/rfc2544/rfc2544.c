@@ -135,7 +135,7 @@ static int run_test(struct rfc2544_size *size, enum service_test test, struct er
     if (test == TEST_FRAME_LOSS)
         return rfc2544_frame_loss(size, err);
     if (size->throughput == 0) {
-        if (test == TEST_LATENCY && size->verdict.outcome == OUTCOME_NONE)
+        if (test == TEST_LATENCY && size->floor == 0 && size->any_came && !size->tester_limits)
             verdict_note(&size->verdict, OUTCOME_INCONCLUSIVE, CAUSE_EMPTY_SAMPLE,
                          "every rate lost frames, so there is none at which to take the latency");
         return 0;
@@ -168,6 +168,7 @@ static int run_size(struct rfc2544_size *size, nanos_t later, struct error *err)
         if (includes(series->settings, test))
             status = run_test(size, test, err);
     }
+    rfc2544_judge_throughput(size);
     snprintf(label, sizeof(label), "%u bytes", size->frame_size);
     verdict_merge(&series->result->verdict, &size->verdict, label);
     json_object_set_new(size->entry, "verdict", verdict_to_json(&size->verdict));

@@ -15,8 +15,13 @@ struct rfc2544_size {
     struct verdict verdict;
     bool has_streams; /* the entry has those of a trial */
 
-    double throughput;  /* NAN until it is found */
-    double lossy;       /* the least rate at which the device surely lost frames, or INFINITY */
+    double throughput; /* NAN until it is found */
+    double lossy;      /* the least rate at which the device surely lost frames, or INFINITY */
+    double sustained;  /* the rate at which the trial at the throughput was delivered */
+    double floor;      /* min_throughput, or 0 */
+    enum cause
+        doubt; /* why the rates just above the throughput did not pass, if not by the device */
+    bool any_came;
     bool tester_limits; /* so the device may do better than throughput */
 };
 
@@ -26,6 +31,7 @@ struct rfc2544_trial {
     double offered_pps;
     double sent;
     double lost;
+    double stretch; /* how long their delivery took, over the time of sending */
     double overdue; /* of the lost, those that came after Tmax */
     double drops;   /* by the tester */
     double late;    /* sent later than stall_tolerance */
@@ -71,6 +77,9 @@ unsigned rfc2544_reply_size(const struct rfc2544_size *size, const struct stream
 int rfc2544_throughput(struct rfc2544_size *size, struct error *err);
 int rfc2544_latency(struct rfc2544_size *size, struct error *err);
 int rfc2544_back_to_back(struct rfc2544_size *size, struct error *err);
+
+/* Once all tests of the size have run, since any of them may lose frames at the throughput. */
+void rfc2544_judge_throughput(struct rfc2544_size *size);
 
 /* About how many trials these take. */
 unsigned throughput_trials(const struct series_settings *choices);

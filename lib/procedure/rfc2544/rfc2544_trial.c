@@ -2,6 +2,7 @@
 #include "packet/twamp/twamp.h"
 #include "procedure/rfc2544/rfc2544_size.h"
 #include "result/json.h"
+#include "result/range/range.h"
 #include "result/verdict/validity.h"
 
 /* A loss ratio is in doubt once the tester may have caused this share of the losses. */
@@ -78,7 +79,14 @@ static void read_trial(const struct rfc2544_size *size, enum rfc2544_question qu
 
         trial->sent += sent;
         trial->lost += lost;
-        trial->drops += doubt_all_losses(trial->result, stream).cause ? lost : 0;
+
+        struct stream_direction of = {trial->result, stream, stream_main_direction(stream)};
+        struct loss_evidence evidence = loss_evidence_of(of);
+        struct delivery delivery = delivery_of(of);
+
+        trial->drops += doubt_all_losses(trial->result, stream).cause ? lost : evidence.unsure_lost;
+        trial->stretch =
+            fmax(trial->stretch, delivery.seconds * stream->sending.achieved_pps / sent);
         trial->overdue += (double)stream_main_figures(stream)->packets.late;
         trial->late += doubt_sent_late(stream);
         trial->offered &=
@@ -135,6 +143,8 @@ static bool was_spoiled(void *arg, struct trial_result *result)
     if (!result->complete)
         return false;
     read_trial(reading->size, reading->question, trial);
+    if (reading->question != ASK_BURST_LOSS && rfc2544_trial_device_loss(trial) > 0)
+        reading->size->lossy = fmin(reading->size->lossy, trial->pps);
     if (trial->overdue > 0)
         series_warn(reading->size->series,
                     "%u bytes: frames came later than Tmax, so they count as lost and may "

@@ -22,7 +22,7 @@ struct throughput_search {
     double high;  /* the least rate above it that did not pass, for whatever reason */
     enum cause high_doubt;
     double forwarded; /* by the device in the latest trial that lost frames */
-    bool any_came;
+
     unsigned guesses;
     unsigned probes;
     bool bracketed;
@@ -43,11 +43,10 @@ static void learn(struct throughput_search *search)
     enum cause doubt = rfc2544_trial_doubt(trial, ASK_ANY_LOSS);
     double rate = trial->offered ? trial->pps : fmin(trial->pps, trial->offered_pps);
 
-    search->any_came |= trial->lost < trial->sent;
+    size->any_came |= trial->lost < trial->sent;
     if (trial->lost > 0)
         search->forwarded = rate * (1 - trial->lost / trial->sent);
-    if (rfc2544_trial_device_loss(trial) > 0)
-        size->lossy = fmin(size->lossy, trial->pps);
+
     if (trial->lost == 0 && rate > search->clean) {
         search->clean = rate;
         rfc2544_trial_free(&search->best);
@@ -114,6 +113,12 @@ static void warn(const struct throughput_search *search)
 {
     const struct rfc2544_size *size = search->size;
 
+    if (size->sustained < size->throughput * (1 - size->series->settings->series.resolution))
+        series_warn(size->series,
+                    "%u bytes: at the throughput of %s frames queued, and were delivered at only "
+                    "%s; lengthen trial_duration",
+                    size->frame_size, unit_text(size->throughput, UNIT_PPS).text,
+                    unit_text(size->sustained, UNIT_PPS).text);
     if (size->tester_limits)
         series_warn(size->series,
                     "%u bytes: the tester was the limit, not the device, as %s; the throughput "
@@ -146,25 +151,40 @@ static double floor_of(const struct rfc2544_size *size, struct error *err)
     return floor;
 }
 
-static void judge(const struct throughput_search *search, double floor)
+/* A trial without loss shows only that the device can take its rate for so long. */
+static void doubt_lasting(const struct rfc2544_size *size, struct check *check)
 {
-    struct rfc2544_size *size = search->size;
-    enum cause cause = search->high_doubt ? search->high_doubt : CAUSE_SENDER_STALLED;
-    struct check check = {"throughput", .unit = UNIT_PPS, .at_least = true, .limit = floor,
-                          .value = search->clean};
+    if (size->lossy <= size->throughput)
+        check_widen(check, size->throughput, 0, CAUSE_ERROR_BAR, "another trial lost frames at %s",
+                    unit_text(size->lossy, UNIT_PPS).text);
+    else
+        check_widen(check, size->throughput - size->sustained, 0, CAUSE_ERROR_BAR,
+                    "the frames queued, and were delivered at only %s; lengthen trial_duration",
+                    unit_text(size->sustained, UNIT_PPS).text);
+}
 
-    if (floor > 0) {
-        /* The device lost frames at `lossy` itself, so its throughput is below that. */
-        double above = size->lossy * (1 - 1e-9) - search->clean;
+void rfc2544_judge_throughput(struct rfc2544_size *size)
+{
+    enum cause cause = size->doubt ? size->doubt : CAUSE_SENDER_STALLED;
+    struct check check = {"throughput", .unit = UNIT_PPS, .at_least = true, .limit = size->floor,
+                          .value = size->throughput};
+    /* The device lost frames at `lossy` itself, so its throughput is below that. */
+    double above = size->lossy * (1 - 1e-9) - size->throughput;
 
-        if (size->tester_limits || search->high_doubt)
+    if (isnan(size->throughput))
+        return;
+    if (size->floor > 0) {
+        doubt_lasting(size, &check);
+        if (above < 0)
+            check.above = above;
+        else if (size->tester_limits || size->doubt)
             check_widen(&check, 0, above, cause, "the tester was the limit, as %s", blame(cause));
         else if (isinf(above))
             check_widen(&check, 0, above, CAUSE_LOAD_NOT_OFFERED, "no higher rate was tried");
         else
             check_widen(&check, 0, above, CAUSE_ERROR_BAR, "the search ended short of the limit");
         check_conclude(&check, &size->verdict);
-    } else if (!search->any_came) {
+    } else if (!size->any_came) {
         verdict_note(&size->verdict, OUTCOME_INCONCLUSIVE, CAUSE_EMPTY_SAMPLE,
                      "no frame arrived at any rate; check the path, the addresses and the MTU");
     } else if (size->tester_limits) {
@@ -180,11 +200,15 @@ static void conclude(struct throughput_search *search, double floor)
     bool at_max = clean >= size->max_pps;
 
     size->throughput = clean;
+    size->sustained = search->best.result ? clean / fmax(1, search->best.stretch) : 0;
+    size->floor = floor;
+    size->doubt = search->high_doubt;
     size->tester_limits =
         !at_max && (clean > 0 ? size->lossy > near_of(search) : search->high_doubt != CAUSE_NONE);
     json_object_set_new(size->entry, "throughput_pps", json_rounded(clean, 3));
     json_object_set_new(size->entry, "throughput",
-                        json_pack("{so so so ss sO}", "bps",
+                        json_pack("{so so so so ss sO}", "delivered_pps",
+                                  json_rounded(size->sustained, 3), "bps",
                                   json_rounded(8 * clean * size->frame_size, 0), "percent_of_line",
                                   json_rounded(100 * clean / size->line_pps, 6), "lossy_pps",
                                   json_rounded(size->lossy, 3), "limited_by",
@@ -195,7 +219,6 @@ static void conclude(struct throughput_search *search, double floor)
     series_announce(size->series, "%u bytes, throughput", size->frame_size);
     rfc2544_trial_keep(size, search->best.result ? &search->best : &search->trial);
     warn(search);
-    judge(search, floor);
 }
 
 int rfc2544_throughput(struct rfc2544_size *size, struct error *err)

@@ -5,6 +5,7 @@
 #include "clock/host.h"
 #include "procedure/trials/trial_series.h"
 #include "result/json.h"
+#include "result/range/range.h"
 
 /* No table of addresses forgets sooner, so short trials need not each teach it anew. */
 #define LEARNING_LASTS (10 * SECOND)
@@ -48,7 +49,8 @@ static double bytes_of_first(const struct stream_settings *stream, uint64_t fram
     return (double)bytes;
 }
 
-static void add_information_rate(struct stream_result *stream, const struct byte_count *count)
+static void add_information_rate(const struct trial_result *trial, struct stream_result *stream,
+                                 const struct byte_count *count)
 {
     const struct packet_counts *packets = &stream_main_figures(stream)->packets;
     double seconds = (double)packets->sent / stream->sending.achieved_pps;
@@ -58,7 +60,11 @@ static void add_information_rate(struct stream_result *stream, const struct byte
 
     stream->counts_bytes = true;
     stream->offered_bps = round(8 * bytes_of_first(count->stream, packets->sent) / seconds);
-    stream->received_bps = round(8 * received / seconds);
+    stream->received_bytes = received;
+    stream->received_bps =
+        round(8 * received /
+              delivery_of((struct stream_direction){trial, stream, stream_main_direction(stream)})
+                  .seconds);
 }
 
 static void wait_until(struct trial_series *series, nanos_t until, nanos_t sending)
@@ -156,7 +162,7 @@ struct trial_result *series_attempt(struct trial_series *series, struct error *e
     hooks->preparer = NULL;
     series->rested = host_now() + series->settings->series.rest;
     for (unsigned i = 0; trial && series->counts_bytes && i < trial->stream_count; i++)
-        add_information_rate(trial->streams[i], &counts[i]);
+        add_information_rate(trial, trial->streams[i], &counts[i]);
     if (trial && hooks->in_series &&
         (trial->complete || !json_at(series->result->description, "clock"))) {
         series->result->clock_uncertainty = trial->clock_uncertainty;

@@ -1,1 +1,1 @@
-sources += files('y1564.c')
+sources += files('information_rate.c', 'y1564.c')

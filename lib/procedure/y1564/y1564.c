@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "procedure/trials/trial_series.h"
+#include "procedure/y1564/information_rate.h"
 #include "result/json.h"
-#include "result/verdict/validity.h"
 
 /* The policing test adds a quarter of the EIR, or of the CIR where the EIR is under a fifth. */
 #define OVERLOAD 0.25
@@ -145,6 +145,7 @@ static void add_traffic(struct trial_series *series, const struct step *step)
 
     /* Nothing is promised for the excess, and a colour-blind policer may drop any frame. */
     yellow.sla = SLA_NO_LIMITS;
+    yellow.sla.direction = green.sla.direction;
     if (!is_colour_aware(service->stream)) {
         green.sla = yellow.sla;
         series_add(series, &green, step->load);
@@ -180,82 +181,23 @@ static void plan_trial(struct trial_series *series, const struct plan *plan,
     add_traffic(series, step);
 }
 
-static double longest_bits(const struct stream_settings *stream)
-{
-    unsigned longest = 0;
-
-    for (unsigned i = 0; i < stream->size_count; i++)
-        longest = RTE_MAX(longest, stream->frame_sizes[i]);
-    return 8.0 * longest;
-}
-
-/* Over every colour of one direction. A frame that the tester spoiled might have got through. */
-static void judge_rate(const struct trial_series *series, const struct step *step,
-                       struct trial_result *trial, bool reverse, bool is_floor)
-{
-    const struct y1564_service *service = step->service;
-    const struct settings *planned = &series->trial;
-    struct check check = {
-        "information_rate",
-        .direction = !planned->series.bidirectional ? NULL
-                     : reverse                      ? "reverse"
-                                                    : "forward",
-        .unit = UNIT_BPS,
-        .at_least = is_floor,
-        .limit = is_floor ? service->cir * service->bits * (1 - service->stream->sla.max_loss)
-                          : ceiling_of(series, service),
-    };
-    double frame = service->bits * SECOND / (double)planned->duration;
-    double longest = longest_bits(service->stream) * SECOND / (double)planned->duration;
-    double pattern = frame * service->stream->size_count;
-    double offered = 0, missing = 0, received = 0, lost = 0, late = 0;
-    struct doubt all = {0};
-
-    for (unsigned i = 0; i < planned->stream_count; i++) {
-        const struct stream_result *stream = trial->streams[i];
-
-        if (planned->streams[i].reverse != reverse)
-            continue;
-        check.value += stream->received_bps;
-        missing += stream->offered_bps - stream->received_bps;
-        offered += stream->sending.requested_pps * service->bits;
-        received += (double)stream_main_figures(stream)->packets.received;
-        lost += (double)stream_main_figures(stream)->packets.lost;
-        late += doubt_sent_late(stream);
-        all = all.cause ? all : doubt_all_losses(trial, stream);
-        doubt_load(&check, stream);
-    }
-    if (!(received + lost >= VERDICT_LEAST_PACKETS) || (received == 0 && !is_floor))
-        check_void(&check, CAUSE_EMPTY_SAMPLE, "too few frames were sent or received");
-    if (!is_floor && offered <= check.limit)
-        check_void(&check, CAUSE_TOO_FEW_PACKETS,
-                   "a load of %s could all get through; lengthen step_duration, or lower "
-                   "policing_margin",
-                   unit_text(offered, UNIT_BPS).text);
-    check_widen(&check, pattern, pattern, CAUSE_ERROR_BAR,
-                "a step holds only whole frames, which makes for ±%s",
-                unit_text(pattern, UNIT_BPS).text);
-    if (all.cause)
-        check_widen(&check, 0, missing, all.cause, "%s", all.text);
-    check_widen(&check, 0, fmin(missing, longest * doubt_tester_drops(trial)), CAUSE_TESTER_DROPS,
-                "the tester itself dropped %.0f packets", doubt_tester_drops(trial));
-    check_widen(&check, 0, fmin(missing, frame * late), CAUSE_SENDER_STALLED,
-                "the sender stalled, and sent %.0f packets late and in bursts", late);
-    check_conclude(&check, &trial->verdict);
-}
-
 static void judge_rates(const struct trial_series *series, const struct step *step,
                         struct trial_result *trial)
 {
     if (step->test != TEST_EIR && step->test != TEST_POLICING)
         return;
     for (unsigned twin = 0; twin <= series->settings->series.bidirectional; twin++) {
-        bool reverse = twin || step->service->stream->reverse;
+        const struct y1564_service *service = step->service;
+        struct rate_limit floor = {service->stream, twin || service->stream->reverse, true,
+                                   service->cir * service->bits *
+                                       (1 - service->stream->sla.max_loss)};
+        struct rate_limit ceiling = {service->stream, floor.twin, false,
+                                     ceiling_of(series, service)};
 
-        if (!is_colour_aware(step->service->stream))
-            judge_rate(series, step, trial, reverse, true);
+        if (!is_colour_aware(service->stream))
+            information_rate_judge(&series->trial, floor, trial);
         if (step->test == TEST_POLICING)
-            judge_rate(series, step, trial, reverse, false);
+            information_rate_judge(&series->trial, ceiling, trial);
     }
 }
 

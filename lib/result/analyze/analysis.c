@@ -212,6 +212,7 @@ static int finish_stream(struct replay *replay, struct replay_stream *from,
     from->meter = NULL;
     from->dns = NULL;
     stream->two_clocks = from->config.kind == METER_REFLECTED || replay->two_clocks;
+    stream->cut_off = from->cut_off;
     stream->lacks_time = replay->lacks_time;
     stream->lacks_copies = replay->lacks_copies;
     /* The run counted its corrupt packets without noting when they came. */
@@ -224,6 +225,9 @@ static int finish_stream(struct replay *replay, struct replay_stream *from,
 
 static json_t *finish(struct replay *replay, struct error *err)
 {
+    if (is_restricted(replay))
+        narrow_to_window(replay);
+
     struct trial_result *result = read_context(replay, err);
     json_t *document = NULL;
     int status = result ? 0 : -1;
@@ -231,8 +235,7 @@ static json_t *finish(struct replay *replay, struct error *err)
     for (unsigned i = 0; status == 0 && i < replay->stream_count; i++)
         status = finish_stream(replay, &replay->streams[i], result->streams[i], err);
     if (status == 0) {
-        if (is_restricted(replay))
-            narrow_to_window(replay);
+
         result->complete = replay->complete;
         result->t0 = replay->t0;
         result->tf = replay->tf;

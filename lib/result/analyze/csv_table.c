@@ -343,6 +343,7 @@ static int read_table(struct csv_parser *parser, struct error *err)
     set->arrival_order = has_column(parser, COLUMN_ARRIVAL_ORDER) ? ARRIVALS_NUMBERED
                          : parser->as_written                     ? ARRIVALS_AS_LISTED
                                                                   : ARRIVALS_UNKNOWN;
+    set->from_run = parser->as_written;
     warn_of_table(parser);
     return set->stream_count || rows_add_stream(set, DEFAULT_STREAM_NAME, METER_ONE_WAY, err) ? 0
                                                                                               : -1;

@@ -15,6 +15,7 @@ struct replay_stream {
     struct meter *meter;
     struct dns_stats *dns; /* or NULL */
     nanos_t end;           /* for meter_finish() */
+    uint64_t cut_off;      /* as in struct stream_result */
     int64_t corrupt;       /* negative if unknown */
 };
 

@@ -1,10 +1,12 @@
 /* Replays rows into meters, as the events that a run would have given them. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "result/analyze/input.h"
 #include "result/analyze/replay.h"
 
 #include "metrics/span.h"
+#include "result/singletons/table_faults.h"
 
 #define DEFAULT_TMAX (3 * SECOND)
 #define MOST_DEFAULT_INTERVALS 10000
@@ -168,6 +170,21 @@ static nanos_t tmax_of(const struct replay *replay)
     return given == NANOS_UNDEFINED ? DEFAULT_TMAX : given;
 }
 
+/* The run may have stopped listening at its last arrival. A packet is taken to be on its way for at
+ * most twice as long as the slowest that was seen. */
+static uint64_t count_cut_off(const struct row_stream *stream, const struct extent *extent,
+                              nanos_t tmax)
+{
+    nanos_t reach =
+        extent->longest_elapsed > 0 ? time_min(tmax, 2 * extent->longest_elapsed) : tmax;
+    uint64_t count = 0;
+
+    for (size_t i = 0; i < stream->count; i++)
+        count +=
+            stream->rows[i].fate == ROW_LOST && stream->rows[i].time + reach > extent->last_event;
+    return count;
+}
+
 static void describe_stream(struct replay *replay, const struct row_set *set, unsigned index)
 {
     struct replay_stream *stream = &replay->streams[index];
@@ -185,6 +202,8 @@ static void describe_stream(struct replay *replay, const struct row_set *set, un
         return;
     stream->end = set->end == NANOS_UNDEFINED ? extent.last_event + tmax + 1
                                               : time_max(extent.last_event, set->end);
+    if (set->from_run)
+        stream->cut_off = count_cut_off(&set->streams[index], &extent, tmax);
     if (extent.first_undecided != NANOS_NEVER) {
         stream->end = time_min(stream->end, extent.first_undecided + tmax - 1);
         replay->complete = false;
@@ -263,6 +282,8 @@ int replay_rows(struct replay *replay, struct source *source, struct error *err)
 
     if (status == 0)
         status = input_read_rows(source, &set, err);
+    if (status == 0 && strcmp(replay->request->path, "-") != 0)
+        status = table_faults_read(replay->request->path, set.context, &replay->warnings, err);
     if (status == 0)
         status = replay_set(replay, &set, err);
     rows_free(&set);

@@ -66,6 +66,7 @@ struct row_set {
     bool may_wrap;     /* seq may be a counter of 16 or 32 bits */
     bool lacks_copies; /* duplicates have no rows */
     bool incomplete;
+    bool from_run;   /* a run wrote it, and listened for its own Tmax, which it does not record */
     bool two_clocks; /* as in struct replay */
     /* When the recorder stopped listening: undefined if it waited for every packet. The last
      * arrival counts if that is later. */

@@ -149,7 +149,7 @@ static struct direction_error present_error(const struct stream_result *then,
 
     if (!error.known || !result_has_direction(now->config.kind, direction))
         return (struct direction_error){0};
-    figures->packets = COUNT_UNKNOWN;
+    
     if (singleton_span_in_range(added)) {
         figures->clock_uncertainty += added;
         figures->e += added + conditions_wait_error(then, now);

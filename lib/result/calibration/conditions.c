@@ -253,8 +253,8 @@ static void compare_setup(const struct stream_result *then, const struct stream_
     const struct conditions *was = &then->conditions, *is = &now->conditions;
     const struct description truths[] = {{"false"}, {"true"}};
 
-    compare(differences, "the direction", describe_directions(then, true),
-            describe_directions(now, false));
+    /* A direction that reached no conclusion is uncalibrated, which is no other condition. */
+compare(differences, "the direction", describe_directions(then, false), describe_directions(now, false));
     if (!is->recorded) {
         warnings_add(differences, "the file does not record its ports, stamp sources or load");
         return;

@@ -6,6 +6,8 @@
 #include "base/quantity.h"
 #include "metrics/summary.h"
 #include "result/json.h"
+#include "result/range/range.h"
+#include "result/range/stamp_error.h"
 #include "result/registry/decimal64.h"
 #include "result/registry/dns_stats.h"
 #include "result/result.h"
@@ -65,9 +67,10 @@ static json_t *parameters_json(const json_t *result, const json_t *stream,
 json_t *registry_metrics_entry(const struct registry_entry *entry, bool calibration,
                                nanos_t time_offset, json_t *parameters, json_t *value)
 {
-    return json_pack("{si ss ss sb so so so}", "id", entry->id, "name", entry->name, "units",
+    return json_pack("{si ss ss sb so so so sn sn}", "id", entry->id, "name", entry->name, "units",
                      registry_units(entry), "calibration", calibration, "time_offset",
-                     decimal64_result(time_offset), "parameters", parameters, "value", value);
+                     decimal64_result(time_offset), "parameters", parameters, "value", value, "e",
+                     "range");
 }
 
 /* Packets of unknown fate or direction are mostly lost ones, so a ratio without them is too low. */
@@ -135,31 +138,102 @@ void registry_metrics_check(struct stream_result *stream, struct warnings *warni
     stream->registered = !broken;
 }
 
+static enum direction direction_of(const struct stream_result *stream,
+                                   const struct registry_family *family)
+{
+    /* A calibration takes whatever its loop gives. */
+    return family->sample == SAMPLE_ONE_WAY && stream->config.kind != METER_ROUND_TRIP
+               ? DIRECTION_ONE_WAY
+               : stream_main_direction(stream);
+}
+
+/* An offset between two clocks is in these, and cancels in the others. */
+static bool is_delay(enum registry_output output)
+{
+    return output == OUTPUT_P95 || output == OUTPUT_MEAN || output == OUTPUT_MIN ||
+           output == OUTPUT_MAX;
+}
+
+/* A delay's type is a positive decimal64 (RFC 8912 7.4.2), and no packet arrives before it left. */
+static bool clocks_are_disproved(struct stream_direction of)
+{
+    return stream_delay(of.stream, of.direction, "min") < 0 ||
+           (of.direction == DIRECTION_ONE_WAY &&
+            stream_delay(of.stream, DIRECTION_REVERSE, "min") + stamp_error_of(of).e < 0);
+}
+
+static json_t *bound_json(double bound, double scale)
+{
+    return decimal64_result(fabs(bound * scale) < 0x1p62 ? llround(bound * scale)
+                                                         : NANOS_UNDEFINED);
+}
+
+/* Null for a statistic that has none. */
+static json_t *range_json(struct stream_direction of, enum registry_output output)
+{
+    static const char *const statistics[OUTPUT_LOSS_RATIO + 1] = {[OUTPUT_P95] = "p95",
+                                                                  [OUTPUT_PDV_P95] = "p95",
+                                                                  [OUTPUT_MEAN] = "mean",
+                                                                  [OUTPUT_MIN] = "min",
+                                                                  [OUTPUT_MAX] = "max"};
+    struct check check = {output == OUTPUT_PDV_P95 ? "pdv" : "delay", .limit = NAN, .value = NAN};
+    double scale = output == OUTPUT_LOSS_RATIO ? SECOND : 1;
+
+    if (output == OUTPUT_LOSS_RATIO) {
+        check.unit = UNIT_PERCENT;
+        range_of_loss(of, &check);
+    } else if (output < OUTPUT_LOSS_RATIO && (check.statistic = statistics[output])) {
+        range_of_time(of, &check);
+    }
+    return isnan(check.value) ? json_null()
+                              : json_pack("[oo]", bound_json(check_low(&check), scale),
+                                          bound_json(check_high(&check), scale));
+}
+
+static json_t *entry_json(struct stream_direction of, const struct registry_entry *entry,
+                          json_t *parameters, json_t *rows)
+{
+    const struct stream_result *stream = of.stream;
+    bool offset_unknown = stream->two_clocks && of.direction == DIRECTION_ONE_WAY &&
+                          of.result->clock_uncertainty == NANOS_UNDEFINED;
+    bool has_e =
+        entry->output != OUTPUT_LOSS_RATIO && stream_error(stream, of.direction) != NANOS_UNDEFINED;
+    int64_t value = rows || (is_delay(entry->output) && clocks_are_disproved(of))
+                        ? NANOS_UNDEFINED
+                        : value_of(stream->meter, of.direction, entry->output);
+    json_t *item =
+        registry_metrics_entry(entry, of.result->procedure == PROCEDURE_CALIBRATE,
+                               offset_unknown ? NANOS_UNDEFINED : of.result->time_offset,
+                               parameters, rows ? json_incref(rows) : decimal64_result(value));
+    nanos_t first = meter_first_sent(stream->meter);
+
+    /* RFC 8912 4.3.2: a periodic stream begins at a random time within dT, and that is its T0. */
+    if (stream->sending.kind == SCHEDULE_PERIODIC && first != NANOS_UNDEFINED &&
+        !stream->config.restricted)
+        json_object_set_new(parameters, "T0", json_instant(first));
+    json_object_update_new(
+        item,
+        json_pack("{so so so}", entry->family->sent_name ? entry->family->sent_name : "TotalPkts",
+                  json_count(rows ? json_array_size(rows)
+                                  : stream_figures(stream, of.direction)->packets.sent),
+                  "e", decimal64_result(has_e ? llround(stamp_error_of(of).e) : NANOS_UNDEFINED),
+                  "range", range_json(of, entry->output)));
+    return item;
+}
+
 int registry_metrics_write(const struct trial_result *result, const struct stream_result *stream,
                            const json_t *document, json_t *json)
 {
     const struct registry_family *family = stream->registered ? family_of(stream) : NULL;
     json_t *rows = stream->dns ? dns_stats_rows(stream->dns) : NULL;
-    /* A calibration takes whatever its loop gives. */
-    enum direction direction =
-        family && family->sample == SAMPLE_ONE_WAY && stream->config.kind != METER_ROUND_TRIP
-            ? DIRECTION_ONE_WAY
-            : stream_main_direction(stream);
 
-    for (const struct registry_entry *entry = registry; entry < registry + REGISTRY_SIZE; entry++) {
-        if (entry->family != family)
-            continue;
-
-        json_t *item = registry_metrics_entry(
-            entry, result->procedure == PROCEDURE_CALIBRATE, result->time_offset,
-            parameters_json(document, json, family),
-            rows ? json_incref(rows)
-                 : decimal64_result(value_of(stream->meter, direction, entry->output)));
-        json_object_set_new(item, family->sent_name ? family->sent_name : "TotalPkts",
-                            json_count(rows ? json_array_size(rows)
-                                            : stream_figures(stream, direction)->packets.sent));
-        json_array_append_new(json_object_get(json, "metrics"), item);
-    }
+    for (const struct registry_entry *entry = registry; family && entry < registry + REGISTRY_SIZE;
+         entry++)
+        if (entry->family == family)
+            json_array_append_new(
+                json_object_get(json, "metrics"),
+                entry_json((struct stream_direction){result, stream, direction_of(stream, family)},
+                           entry, parameters_json(document, json, family), rows));
     if (rows)
         json_object_update_new(json_object_get(json, "dns"),
                                json_pack("{sO? so}", "queries", family ? NULL : rows,

@@ -1,1 +1,8 @@
-sources += files('block.c', 'copy_times.c', 'csv_writer.c', 'singleton_writer.c', 'sink.c')
+sources += files(
+    'block.c',
+    'copy_times.c',
+    'csv_writer.c',
+    'singleton_writer.c',
+    'sink.c',
+    'table_faults.c',
+)

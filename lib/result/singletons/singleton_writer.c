@@ -9,6 +9,8 @@
 #include "result/singletons/csv_writer.h"
 #include "result/singletons/event_codec.h"
 #include "result/singletons/sink.h"
+#include "result/singletons/table_faults.h"
+#include "result/trial_json.h"
 
 #define FLUSH_PERIOD SECOND
 #define EVENTS_PAYLOAD_SIZE (16U << 10)
@@ -141,6 +143,7 @@ int singleton_writer_start(struct singleton_writer *writer, const json_t *contex
             csv_writer_create(&writer->sink, json_object_get(context, "streams"), configs);
         if (!writer->csv)
             return error_no_memory(err);
+        table_faults_remove(writer->sink.path);
     }
     if (sink_replace(&writer->sink, err) < 0 ||
         (!writer->csv && start_binary(writer, context, configs, err) < 0))
@@ -222,7 +225,7 @@ void singleton_writer_advance(struct singleton_writer *writer, nanos_t now)
 /* A stream of the result without what `analyze` works out anew. */
 static json_t *stream_context(json_t *stream, json_t *corrupt)
 {
-    static const char *const figures[] = {"one_way",   "reverse", "round_trip",
+    static const char *const figures[] = {"one_way",   "reverse", "round_trip", "ranges",
                                           "reflector", "metrics", "verdict"};
     json_t *count =
         json_at(stream, json_at(stream, "round_trip") ? "round_trip.corrupt" : "one_way.corrupt");
@@ -250,15 +253,20 @@ static json_t *trailer(const json_t *result, nanos_t now)
                      (json_int_t)now);
 }
 
-int singleton_writer_finish(struct singleton_writer *writer, nanos_t now, const json_t *result,
-                            struct error *err)
+int singleton_writer_finish(struct singleton_writer *writer, nanos_t now,
+                            const struct trial_result *result, struct error *err)
 {
+    json_t *document = trial_to_json(result, RESULT_WITHOUT_SERIES, err);
+    int status = document ? 0 : -1;
+
     flush(writer);
     if (writer->csv)
         csv_writer_finish(writer->csv);
-    else if (write_json_block(writer, BLOCK_TRAILER, trailer(result, now), err) < 0)
-        return -1;
-    return sink_finish(&writer->sink, err);
+    if (status == 0)
+        status = writer->csv ? table_faults_write(writer->sink.path, result, document, err)
+                             : write_json_block(writer, BLOCK_TRAILER, trailer(document, now), err);
+    json_decref(document);
+    return sink_finish(&writer->sink, err) < 0 ? -1 : status;
 }
 
 void singleton_writer_close(struct singleton_writer *writer)

@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "metrics/meter.h"
 #include "result/registry/dns_stats.h"
+#include "result/trial_result.h"
 
 struct singleton_writer;
 
@@ -36,8 +37,8 @@ void singleton_writer_advance(struct singleton_writer *writer, nanos_t now);
 
 /* After meter_finish(now). `analyze` repeats the warnings that result has. Fails if any write has.
  */
-int singleton_writer_finish(struct singleton_writer *writer, nanos_t now, const json_t *result,
-                            struct error *err);
+int singleton_writer_finish(struct singleton_writer *writer, nanos_t now,
+                            const struct trial_result *result, struct error *err);
 
 /* Takes NULL too. If the writer never started, a file that it created is removed. */
 void singleton_writer_close(struct singleton_writer *writer);

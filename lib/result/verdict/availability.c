@@ -6,8 +6,12 @@
 
 #include "result/json.h"
 
+/* The share of a second's packets whose loss may be counted in the second next to it. */
+#define MISPLACED_SHARE 0.15
+
 struct second {
-    int64_t margin;    /* above 0, it is severe: known losses less the other packets */
+    bool severe;       /* by the counts as they stand */
+    double margin;     /* above 0, it is surely severe: certain losses less the other packets */
     bool maybe_severe; /* that cannot be ruled out */
 };
 
@@ -31,17 +35,22 @@ static size_t seconds_of(const struct stream_result *stream, enum direction dire
 }
 
 /* A loss that cannot be given a direction is at most the round trip's. */
-static struct second read_second(const struct stream_result *stream, enum direction direction,
+static struct second read_second(struct stream_direction of, const struct loss_evidence *evidence,
                                  size_t second)
 {
+    const struct stream_result *stream = of.stream;
+    enum direction direction = of.direction;
     size_t each = intervals_in_second(stream), end = meter_interval_count(stream->meter, direction);
-    uint64_t lost = 0, packets = 0, doubtful = 0;
+    uint64_t lost = 0, packets = 0, doubtful = 0, late = 0, unsure_lost = 0, unsure_received = 0;
 
     for (size_t i = second * each; i < (second + 1) * each && i < end; i++) {
         struct packet_counts counts = meter_interval(stream->meter, direction, i).figures.packets;
 
         if (counts.lost != COUNT_UNKNOWN) {
             lost += counts.lost;
+            late += counts.late;
+            unsure_lost += counts.unsure_lost;
+            unsure_received += counts.unsure_received;
         } else {
             counts = meter_interval(stream->meter, DIRECTION_ROUND_TRIP, i).figures.packets;
             doubtful += counts.lost;
@@ -51,8 +60,26 @@ static struct second read_second(const struct stream_result *stream, enum direct
         packets += counts.sent + open;
         doubtful += open;
     }
-    return (struct second){(int64_t)(2 * lost - packets),
-                           packets == 0 || 2 * (lost + doubtful) > packets};
+
+    /* Only the whole run knows how many were near Tmax, or were matched to a copy's number. */
+    bool one_leg = direction != stream_main_direction(stream),
+         copies = one_leg && meter_reflector(stream->meter).saw_copies;
+    double fewer =
+        fmin(evidence->unsure_lost, (double)(unsure_lost + (one_leg && !copies ? 0 : late)));
+    double more =
+        fmin(evidence->unsure_received, one_leg && !copies ? (double)unsure_received : INFINITY);
+    double margin = 2 * (double)lost - (double)packets;
+
+    /* With losses both ways, the replies do not show which request was lost in which. */
+    if (one_leg &&
+        (copies || (known_or_zero(stream_figures(stream, DIRECTION_ONE_WAY)->packets.lost) &&
+                    known_or_zero(stream_figures(stream, DIRECTION_REVERSE)->packets.lost)))) {
+        fewer += MISPLACED_SHARE * (double)packets;
+        more += MISPLACED_SHARE * (double)packets;
+    }
+
+    return (struct second){margin > 0, margin - 2 * fewer,
+                           packets == 0 || margin + 2 * ((double)doubtful + more) > 0};
 }
 
 /* Returns whether the state changed, which it does with effect from ten seconds back. */
@@ -94,22 +121,26 @@ static void add_outage(struct availability *found, nanos_t t0, size_t began, siz
             (struct outage){t0 + (nanos_t)began * SECOND, ended - began};
 }
 
-struct availability *availability_of(const struct stream_result *stream, enum direction direction)
+struct availability *availability_of(struct stream_direction of)
 {
+    const struct stream_result *stream = of.stream;
+    enum direction direction = of.direction;
     size_t seconds = seconds_of(stream, direction), began = 0;
     struct availability *found = seconds ? calloc(1, sizeof(*found)) : NULL;
-    struct tracker known = {0}, worst = {0};
+    struct loss_evidence evidence = loss_evidence_of(of);
+    struct tracker known = {0}, sure = {0}, worst = {0};
 
     if (!found)
         return NULL;
 
     nanos_t t0 = meter_interval(stream->meter, direction, 0).start;
     for (size_t i = 0; i < seconds; i++) {
-        struct second second = read_second(stream, direction, i);
+        struct second second = read_second(of, &evidence, i);
 
-        found->severe_seconds += second.margin > 0;
+        found->severe_seconds += second.severe;
+        track(&sure, second.margin > 0);
         track(&worst, second.maybe_severe);
-        if (!track(&known, second.margin > 0))
+        if (!track(&known, second.severe))
             continue;
         if (known.down)
             began = i + 1 - AVAILABILITY_WINDOW;
@@ -122,18 +153,20 @@ struct availability *availability_of(const struct stream_result *stream, enum di
     found->unavailable_seconds = known.unavailable;
     found->percent = percent_available(known.unavailable, seconds);
     found->percent_at_least = percent_available(most_unavailable(&worst), seconds);
-    found->percent_at_most = percent_available(least_unavailable(&known), seconds);
+    found->percent_at_most = percent_available(least_unavailable(&sure), seconds);
     return found;
 }
 
-double availability_excusing(const struct stream_result *stream, enum direction direction,
-                             double losses)
+double availability_excusing(struct stream_direction of, double losses)
 {
+    const struct stream_result *stream = of.stream;
+    enum direction direction = of.direction;
     size_t seconds = seconds_of(stream, direction);
+    struct loss_evidence evidence = loss_evidence_of(of);
     struct tracker sure = {0};
 
     for (size_t i = 0; i < seconds; i++)
-        track(&sure, (double)read_second(stream, direction, i).margin > 2 * losses);
+        track(&sure, read_second(of, &evidence, i).margin > 2 * losses);
     return percent_available(least_unavailable(&sure), seconds);
 }
 

@@ -2,7 +2,7 @@
  * a row, and ends with ten that are not. */
 #pragma once
 
-#include "result/trial_result.h"
+#include "result/range/range.h"
 
 #define AVAILABILITY_WINDOW 10
 #define AVAILABILITY_MAX_OUTAGES 100
@@ -24,11 +24,11 @@ struct availability {
 };
 
 /* For free(). NULL if the stream's intervals do not make up whole seconds. */
-struct availability *availability_of(const struct stream_result *stream, enum direction direction);
+struct availability *availability_of(struct stream_direction of);
 
 /* Where that is not NULL: the most that percent can be if this many losses were not the path's. One
  * second can make or prolong an outage, so each second gets the benefit of them all. */
-double availability_excusing(const struct stream_result *stream, enum direction direction,
+double availability_excusing(struct stream_direction of,
                              double losses);
 
 /* Null for NULL. */

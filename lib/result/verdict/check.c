@@ -182,29 +182,29 @@ static json_t *number(const struct check *check, double value)
     return json_rounded(value, check->unit == UNIT_PERCENT ? 12 : 3);
 }
 
-/* Only a time can be negative, and no share is more than the whole. */
+/* Only a delay can be negative, and no share is more than the whole. */
 static double possible(const struct check *check, double value)
 {
-    if (check->unit != UNIT_NS && value < 0)
+    if (value < 0 && (check->unit != UNIT_NS || strcmp(check->metric, "pdv") == 0))
         return 0;
     return check->unit == UNIT_PERCENT && value > 100 ? 100 : value;
 }
 
-static double low_of(const struct check *check)
+double check_low(const struct check *check)
 {
     return possible(check, check->value - (check->is_void ? INFINITY : check->below));
 }
 
-static double high_of(const struct check *check)
+double check_high(const struct check *check)
 {
     return possible(check, check->value + (check->is_void ? INFINITY : check->above));
 }
 
 static enum outcome outcome_of(const struct check *check)
 {
-    bool within = is_within(check, low_of(check));
+    bool within = is_within(check, check_low(check));
 
-    if (check->is_void || isnan(low_of(check)) || within != is_within(check, high_of(check)))
+    if (check->is_void || isnan(check_low(check)) || within != is_within(check, check_high(check)))
         return OUTCOME_INCONCLUSIVE;
     return within ? OUTCOME_PASS : OUTCOME_FAIL;
 }
@@ -253,6 +253,13 @@ json_t *check_to_json(const struct check *check)
                      check->statistic, "direction", check->direction, "unit",
                      unit_names[check->unit], "bound", check->at_least ? "min" : "max", "limit",
                      number(check, check->limit), "value", number(check, check->value), "low",
-                     number(check, low_of(check)), "high", number(check, high_of(check)), "outcome",
-                     outcome_name(outcome), "reasons", reasons);
+                     number(check, check_low(check)), "high", number(check, check_high(check)),
+                     "outcome", outcome_name(outcome), "reasons", reasons);
+}
+
+json_t *check_range_to_json(const struct check *check)
+{
+    if (isnan(check->value))
+        return json_null();
+    return json_pack("[oo]", number(check, check_low(check)), number(check, check_high(check)));
 }

@@ -6,7 +6,7 @@
 
 #include "result/verdict/verdict.h"
 
-#define CHECK_MAX_DOUBTS 12
+#define CHECK_MAX_DOUBTS 16
 
 enum unit { UNIT_NS, UNIT_PERCENT, UNIT_BPS, UNIT_PPS };
 
@@ -42,6 +42,13 @@ void check_void(struct check *check, enum cause cause, const char *format, ...)
 void check_conclude(const struct check *check, struct verdict *verdict);
 
 json_t *check_to_json(const struct check *check);
+
+/* The ends of its range. Either is infinite where nothing bounds it, and NAN without a value. */
+double check_low(const struct check *check);
+double check_high(const struct check *check);
+
+/* [low, high], with null for a missing bound; null without a value. */
+json_t *check_range_to_json(const struct check *check);
 
 /* "1.25ms", "0.01%", "99.5Mbps", "14.8809Mpps"; "-" for NAN. */
 struct short_text unit_text(double value, enum unit unit);

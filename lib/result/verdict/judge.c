@@ -1,35 +1,48 @@
 #include "result/verdict/judge.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <string.h>
 
+#include "result/confidence.h"
+#include "result/range/range.h"
+#include "result/range/stamp_error.h"
 #include "result/result.h"
 #include "result/verdict/availability.h"
 #include "result/verdict/validity.h"
 
 #define SIGNIFICANCE 0.05
 
-/* One direction of one stream. */
+/* A direction that is held to its stream's limits. */
 struct judged_direction {
-    const struct trial_result *result;
-    struct stream_result *stream;
-    enum direction direction;
-    const struct figures *figures;
+    struct stream_direction of;
+    struct verdict *verdict;
     const struct stream_result *short_neighbour;
 };
 
-static void conclude(const struct judged_direction *subject, struct check *check)
+static void conclude(const struct judged_direction *judged, struct check *check)
 {
     /* What fails under a lighter load has failed, but what passes has not been put to the test. */
-    if (subject->short_neighbour)
+    if (judged->short_neighbour)
         check_widen(check, check->at_least ? INFINITY : 0, check->at_least ? 0 : INFINITY,
                     CAUSE_LOAD_NOT_OFFERED, "the load of stream %s beside it was not offered",
-                    subject->short_neighbour->name);
-    /* A stop may cut a sender's catching up short, which lowers the rate of a brief run. */
-    if (subject->result->complete || known_or_zero(subject->stream->sending.not_sent) > 0)
-        doubt_load(check, subject->stream);
-    check_conclude(check, &subject->stream->verdict);
+                    judged->short_neighbour->name);
+    if (doubt_load_counts(judged->of.result, judged->of.stream))
+        doubt_load(check, judged->of.stream);
+    check_conclude(check, judged->verdict);
+}
+
+/* With a confidence level, the range takes in the path's own figure, of which this is one sample.
+ */
+static void doubt_sampling(struct stream_direction of, struct check *check,
+                           struct confidence_range path)
+{
+    check_widen(
+        check, fmax(0, check_low(check) - path.low), fmax(0, path.high - check_high(check)),
+        CAUSE_SAMPLING_ERROR,
+        "at %g%% confidence the path's own figure lies from %s to %s; a longer run narrows that",
+        100 * of.stream->sla.confidence,
+        isinf(path.low) ? "anything" : unit_text(path.low, check->unit).text,
+        isinf(path.high) ? "anything" : unit_text(path.high, check->unit).text);
 }
 
 static bool has_sample(struct check *check, double packets, const char *what)
@@ -47,97 +60,54 @@ static double packets_to_support(double percent)
     return percent < 100 ? ceil(100 / (100 - percent) - 1e-6) : 1;
 }
 
-/* The truth is then anywhere above the highest percentile that the sample does support. */
-static void doubt_percentile(const struct judged_direction *subject, struct check *check)
+/* The path's percentile is then anywhere above the highest that the sample does support. */
+static void doubt_percentile(struct stream_direction of, struct check *check)
 {
-    const struct statistics_wanted *wanted = &subject->stream->config.wanted;
-    double timed = (double)subject->figures->packets.timed;
+    const struct statistics_wanted *wanted = &of.stream->config.wanted;
+    const struct figures *figures = stream_figures(of.stream, of.direction);
+    double timed = (double)figures->packets.timed;
     double needed = packets_to_support(sla_percentile(check->statistic));
-    double supported = stream_delay(subject->stream, subject->direction, "median");
+    double supported = stream_delay(of.stream, of.direction, "median");
 
     if (timed >= needed)
         return;
     for (unsigned i = 0; i < wanted->percentile_count; i++)
         if (wanted->percentiles[i] < 100 && timed >= packets_to_support(wanted->percentiles[i]))
-            supported = fmax(supported, (double)subject->figures->percentiles[i].delay);
-    check_widen(
-        check,
-        fmax(0, stream_delay(subject->stream, subject->direction, check->statistic) - supported),
-        INFINITY, CAUSE_TOO_FEW_PACKETS,
-        "too few packets were timed for this percentile: %.0f of %.0f", timed, needed);
+            supported = fmax(supported, (double)figures->percentiles[i].delay);
+    check_widen(check, fmax(0, stream_delay(of.stream, of.direction, check->statistic) - supported),
+                INFINITY, CAUSE_TOO_FEW_PACKETS,
+                "too few packets were timed for this percentile: %.0f of %.0f", timed, needed);
 }
 
-/* Returns the error of one delay. */
-static double doubt_clocks(const struct judged_direction *subject, struct check *check)
-{
-    const struct stream_result *stream = subject->stream;
-    nanos_t e = stream_error(stream, subject->direction);
-    bool two_clocks = stream->two_clocks && subject->direction != DIRECTION_ROUND_TRIP;
-    /* A calibration leaves 2.5% of the delays more than e too low, so there it takes a median. */
-    double least =
-        stream_delay(stream, subject->direction, e == NANOS_UNDEFINED ? "min" : "median");
-
-    if (two_clocks) {
-        if (subject->result->clock_uncertainty == NANOS_UNDEFINED)
-            check_void(check, CAUSE_CLOCKS,
-                       "the clocks of the two ends are not synchronized; synchronize them, or set "
-                       "the limit on the round trip");
-        e = e == NANOS_UNDEFINED ? subject->result->clock_uncertainty : e;
-        least = fmin(stream_delay(stream, DIRECTION_ONE_WAY, "min"),
-                     stream_delay(stream, DIRECTION_REVERSE, "min"));
-    }
-    e = e == NANOS_UNDEFINED ? 0 : e;
-    if (known_or_zero(subject->result->faults.clock_faults) > 0)
-        check_void(check, CAUSE_CLOCKS, "a NIC's clock stepped or stopped during the run");
-    if (least + (double)e < 0)
-        check_void(check, CAUSE_CLOCKS,
-                   "a delay of %s shows that a clock or the calibration is off",
-                   unit_text(least, UNIT_NS).text);
-    return (double)e;
-}
-
-static void note_calibration(const struct judged_direction *subject)
-{
-    struct verdict *verdict = &subject->stream->verdict;
-
-    verdict->judged_times = true;
-    if (stream_error(subject->stream, subject->direction) == NANOS_UNDEFINED)
-        verdict->uncalibrated = true;
-    else if (subject->stream->calibration.conditions_differ)
-        verdict_note(verdict, OUTCOME_PASS, CAUSE_NONE,
-                     "the calibration was taken under other conditions");
-}
-
-static void judge_time(const struct judged_direction *subject, const char *metric,
+static void judge_time(const struct judged_direction *judged, const char *metric,
                        const char *statistic, nanos_t limit)
 {
+    struct stream_direction of = judged->of;
+    struct check check = {metric, statistic, result_direction_key(of.direction), UNIT_NS,
+                          .limit = (double)limit};
 
-    bool variation = strcmp(metric, "pdv") == 0;
-    struct check check = {
-        metric,
-        statistic,
-        result_direction_key(subject->direction),
-        UNIT_NS,
-        .limit = (double)limit,
-        .value = stream_delay(subject->stream, subject->direction, statistic) -
-                 (variation ? stream_delay(subject->stream, subject->direction, "min") : 0)};
+    bool enough = has_sample(&check, (double)stream_figures(of.stream, of.direction)->packets.timed,
+                             "received and timed");
+    range_of_time(of, &check);
+    if (enough)
+        doubt_percentile(of, &check);
+    if (enough && !isnan(of.stream->sla.confidence)) {
+        struct confidence_range path = confidence_of_delay(of.stream, of.direction, statistic);
+        bool variation = strcmp(metric, "pdv") == 0;
+        double base = variation ? stream_delay(of.stream, of.direction, "min") : 0;
+        double e = stamp_error_of(of).e * (variation ? 2 : 1);
 
-    if (has_sample(&check, (double)subject->figures->packets.timed, "received and timed")) {
-        /* A variation is the difference of two delays, and each may be off by e. */
-        double e = doubt_clocks(subject, &check) * (variation ? 2 : 1);
-        double bin = (double)subject->figures->delay.resolution;
-
-        check_widen(&check, e, e, CAUSE_ERROR_BAR, "the limit lies within the error of ±%s",
-                    unit_text(e, UNIT_NS).text);
-        if (bin > 1 && (*statistic == 'p' || strcmp(statistic, "median") == 0))
-            check_widen(&check, bin, 0, CAUSE_ERROR_BAR, "the figure is the top of a bin of %s",
-                        unit_text(bin, UNIT_NS).text);
-        doubt_percentile(subject, &check);
-        doubt_stalls(&check, subject->stream, subject->direction);
-        doubt_unseen(&check, subject->result, subject->stream, subject->direction);
+        doubt_sampling(of, &check,
+                       (struct confidence_range){path.low - base - e, path.high - base + e});
     }
-    conclude(subject, &check);
-    note_calibration(subject);
+    conclude(judged, &check);
+
+    judged->verdict->judged_times = true;
+    if (stream_error(of.stream, of.direction) == NANOS_UNDEFINED)
+        judged->verdict->uncalibrated = true;
+    else if (of.stream->calibration.conditions_differ)
+        verdict_note(judged->verdict, OUTCOME_PASS, CAUSE_NONE,
+                     "the calibration was taken under other conditions");
 }
 
 /* The chance of that many losses or more, where fewer than one is expected. */
@@ -152,89 +122,80 @@ static double chance_of(double lost, double expected)
     return 1 - fewer;
 }
 
-static void doubt_loss(const struct judged_direction *subject, struct check *check, double sent,
-                       double lost)
+static void judge_loss(const struct judged_direction *judged, double limit)
 {
-    double drops = fmin(lost, doubt_tester_drops(subject->result));
-    double late = fmin(lost - drops, doubt_sent_late(subject->stream));
-    double expected = sent * check->limit / 100;
-    struct doubt all = doubt_all_losses(subject->result, subject->stream);
+    struct stream_direction of = judged->of;
+    struct check check = {"loss", NULL, result_direction_key(of.direction), UNIT_PERCENT,
+                          .limit = 100 * limit};
+    struct loss_evidence evidence = loss_evidence_of(of);
+    double sent = evidence.sent + evidence.unattributed;
+    /* The path did lose these, but a sender that kept to its schedule might not have made it. */
+    double in_bursts = fmin(loss_at_least(&evidence), doubt_sent_late(of.stream));
 
-    if (all.cause)
-        check_widen(check, 100 * lost / sent, 0, all.cause, "%s", all.text);
-    check_widen(check, 100 * drops / sent, 0, CAUSE_TESTER_DROPS,
-                "the tester itself dropped %.0f packets", doubt_tester_drops(subject->result));
-    check_widen(check, 100 * late / sent, 0, CAUSE_SENDER_STALLED,
-                "the sender stalled, and sent %.0f packets late and in bursts",
-                doubt_sent_late(subject->stream));
-    if (check->limit > 0 && expected < 1 - 1e-9)
-        check_widen(check, chance_of(lost - drops - late, expected) < SIGNIFICANCE ? 0 : INFINITY,
-                    100 / sent, CAUSE_TOO_FEW_PACKETS,
-                    "too few packets were sent for this limit: %.0f of %.0f", sent,
-                    ceil(100 / check->limit - 1e-6));
-}
+    range_of_loss(of, &check);
+    if (has_sample(&check, sent, "sent")) {
+        check_widen(&check, 100 * in_bursts / sent, 0, CAUSE_SENDER_STALLED,
+                    "the sender stalled, and sent %.0f packets late and in bursts",
+                    doubt_sent_late(of.stream));
+        if (limit > 0 && sent * limit < 1 - 1e-9)
+            check_widen(&check,
+                        chance_of(loss_at_least(&evidence) - in_bursts, sent * limit) < SIGNIFICANCE
+                            ? 0
+                            : INFINITY,
+                        100 / sent, CAUSE_TOO_FEW_PACKETS,
+                        "too few packets were sent for this limit: %.0f of %.0f", sent,
+                        ceil(1 / limit - 1e-6));
+        if (!isnan(of.stream->sla.confidence)) {
+            double all = sent + evidence.undecided;
 
-/* How much lower the loss would be if the packets outside `sent` had all arrived. Those whose loss
- * has no direction never began the way back, or else were lost on it. */
-static double dilution(const struct judged_direction *subject, double percent)
-{
-    double open = (double)known_or_zero(subject->figures->packets.undecided);
-
-    if (subject->direction != DIRECTION_REVERSE)
-        open += (double)known_or_zero(subject->figures->packets.unattributed);
-    return percent * open / fmax(1, open + (double)known_or_zero(subject->figures->packets.sent));
-}
-
-static void judge_loss(const struct judged_direction *subject, double limit)
-{
-    const struct packet_counts *packets = &subject->figures->packets;
-    struct check check = {"loss",
-                          NULL,
-                          result_direction_key(subject->direction),
-                          UNIT_PERCENT,
-                          .limit = 100 * limit,
-                          .value = round(1e14 * packets->loss_ratio) / 1e12};
-
-    bool unsplit =
-        subject->stream->config.kind == METER_REFLECTED &&
-        subject->direction != DIRECTION_ROUND_TRIP &&
-        (packets->lost == COUNT_UNKNOWN || meter_reflector(subject->stream->meter).split_ambiguous);
-
-    /* Neither direction loses a greater share than the round trip. */
-    if (unsplit)
-        packets = &stream_main_figures(subject->stream)->packets;
-
-    double at_most = round(1e14 * packets->loss_ratio_at_most) / 1e12;
-    if (has_sample(&check, (double)known_or_zero(packets->sent), "sent")) {
-        double below = dilution(subject, check.value);
-
-        if (isnan(check.value)) {
-            check.statistic = "upper bound";
-            check.value = at_most;
-            check_widen(&check, at_most, 0, CAUSE_DIRECTION_UNKNOWN,
-                        "that is the round trip's, and the reflector does not show its direction");
-        } else if (unsplit || (double)known_or_zero(packets->unattributed) > 0) {
-            check_widen(&check, below, at_most - check.value, CAUSE_DIRECTION_UNKNOWN,
-                        "with the losses whose direction is unknown it is from %s to %s",
-                        unit_text(check.value - below, UNIT_PERCENT).text,
-                        unit_text(at_most, UNIT_PERCENT).text);
-        } else if ((double)known_or_zero(packets->undecided) > 0) {
-            check_widen(&check, below, at_most - check.value, CAUSE_INCOMPLETE,
-                        "with the packets that were still under way it is from %s to %s",
-                        unit_text(check.value - below, UNIT_PERCENT).text,
-                        unit_text(at_most, UNIT_PERCENT).text);
+            doubt_sampling(
+                of, &check,
+                (struct confidence_range){
+                    confidence_of_loss(of.stream, of.direction, loss_at_least(&evidence), all).low,
+                    confidence_of_loss(
+                        of.stream, of.direction,
+                        all - evidence.sent + evidence.lost + evidence.unsure_received, all)
+                        .high});
         }
-        doubt_loss(subject, &check, (double)known_or_zero(packets->sent),
-                   (double)known_or_zero(packets->lost));
     }
-    conclude(subject, &check);
+    conclude(judged, &check);
 }
 
-static void judge_availability(const struct judged_direction *subject, double limit)
+/* A request that is surely lost on the round trip was lost on one of its two ways. If neither way
+ * loses more than a share p, those are at most 2p of the requests, or 3p where each may be answered
+ * twice. */
+static void judge_both_ways(const struct trial_result *result, struct stream_result *stream)
 {
-    const struct availability *found = subject->stream->availability[subject->direction];
+    struct loss_evidence evidence =
+        loss_evidence_of((struct stream_direction){result, stream, DIRECTION_ROUND_TRIP});
+    double each_way_in_time = (double)(stream_main_figures(stream)->packets.late +
+                                       meter_unseen(stream->meter, DIRECTION_ROUND_TRIP)->cut_off);
+    double lost = evidence.lost - evidence.tester - unsure_rows(stream) - each_way_in_time -
+                  doubt_sent_late(stream);
+    double sent = evidence.sent + evidence.undecided;
+    double allowed =
+        (meter_reflector(stream->meter).saw_copies ? 3 : 2) * stream->sla.max_loss * sent;
+
+    if (!isnan(stream->sla.confidence) && lost > 0)
+        lost = confidence_of_loss(stream, DIRECTION_ROUND_TRIP, lost, sent).low / 100 * sent;
+    if (stream->verdict.outcome == OUTCOME_FAIL || !(lost > allowed + 1e-9) ||
+        sent < VERDICT_LEAST_PACKETS ||
+        (allowed > 0 && allowed < 1 && chance_of(lost, allowed) >= SIGNIFICANCE) ||
+        (doubt_load_counts(result, stream) && !doubt_load_was_offered(stream)))
+        return;
+    verdict_note(
+        &stream->verdict, OUTCOME_FAIL, CAUSE_NONE,
+        "the round trip lost at least %s, so one direction or both lost more than the limit of %s",
+        unit_text(100 * lost / sent, UNIT_PERCENT).text,
+        unit_text(100 * stream->sla.max_loss, UNIT_PERCENT).text);
+}
+
+static void judge_availability(const struct judged_direction *judged, double limit)
+{
+    struct stream_direction of = judged->of;
+    const struct availability *found = of.stream->availability[of.direction];
     struct check check = {
-        "availability", NULL,        result_direction_key(subject->direction), UNIT_PERCENT,
+        "availability", NULL,        result_direction_key(of.direction),   UNIT_PERCENT,
         true,           100 * limit, .value = found ? found->percent : NAN};
 
     if (!found) {
@@ -245,60 +206,73 @@ static void judge_availability(const struct judged_direction *subject, double li
         check_void(&check, CAUSE_TOO_FEW_PACKETS,
                    "the run is shorter than an outage, which takes %ds", AVAILABILITY_WINDOW);
     } else {
-        double drops = doubt_tester_drops(subject->result);
-        double at_most = found->percent_at_most;
-        struct doubt all = doubt_all_losses(subject->result, subject->stream);
+        struct loss_evidence evidence = loss_evidence_of(of);
+        struct doubt all = doubt_all_losses(of.result, of.stream);
 
-        check_widen(&check, check.value - found->percent_at_least, at_most - check.value,
-                    CAUSE_SECONDS_UNKNOWN,
+        check_widen(&check, check.value - found->percent_at_least,
+                    found->percent_at_most - check.value, CAUSE_SECONDS_UNKNOWN,
                     "some seconds held no packet, lost them in an unknown direction, or came too "
                     "near the end to tell");
         if (all.cause)
-            check_widen(&check, 0, 100 - at_most, all.cause, "%s", all.text);
-        else if (drops > 0)
+            check_widen(&check, 0, 100 - found->percent_at_most, all.cause, "%s", all.text);
+        else if (evidence.tester > 0)
             check_widen(&check, 0,
-                        availability_excusing(subject->stream, subject->direction, drops) - at_most,
-                        CAUSE_TESTER_DROPS, "the tester itself dropped %.0f packets", drops);
+                        availability_excusing(of, evidence.tester) - found->percent_at_most,
+                        CAUSE_TESTER_DROPS, "the tester itself dropped %.0f packets",
+                        doubt_tester_drops(of.result));
     }
-    conclude(subject, &check);
+    conclude(judged, &check);
 }
 
 static void judge_direction(const struct trial_result *result, struct stream_result *stream,
                             enum direction direction)
 {
     const struct sla_limits *limits = &stream->sla;
-    struct judged_direction subject = {result, stream, direction, stream_figures(stream, direction),
-                                       doubt_short_neighbour(result, stream)};
+    struct judged_direction judged = {
+        {result, stream, direction}, &stream->verdict, doubt_short_neighbour(result, stream)};
 
-    if (!subject.figures) {
+    if (!stream_figures(stream, direction)) {
         verdict_note(&stream->verdict, OUTCOME_INCONCLUSIVE, CAUSE_EMPTY_SAMPLE,
                      "the limits are set on %s, which this stream does not have",
                      result_direction_key(direction));
         return;
     }
     stream->judged[direction] = true;
-    stream->availability[direction] = availability_of(stream, direction);
+    stream->availability[direction] = availability_of(judged.of);
     if (limits->max_delay != NANOS_UNDEFINED)
-        judge_time(&subject, "delay", limits->delay_statistic, limits->max_delay);
+        judge_time(&judged, "delay", limits->delay_statistic, limits->max_delay);
     if (limits->max_pdv != NANOS_UNDEFINED)
-        judge_time(&subject, "pdv", limits->pdv_statistic, limits->max_pdv);
+        judge_time(&judged, "pdv", limits->pdv_statistic, limits->max_pdv);
     if (!isnan(limits->max_loss))
-        judge_loss(&subject, limits->max_loss);
+        judge_loss(&judged, limits->max_loss);
     if (!isnan(limits->min_availability))
-        judge_availability(&subject, limits->min_availability);
+        judge_availability(&judged, limits->min_availability);
+}
+
+unsigned judged_directions(enum sla_direction asked, enum meter_kind kind,
+                           enum direction *directions)
+{
+    unsigned count = 0;
+
+    if (asked == SLA_AUTO || asked == SLA_ROUND_TRIP)
+        directions[count++] =
+            asked == SLA_AUTO ? result_main_direction(kind) : DIRECTION_ROUND_TRIP;
+    if (asked == SLA_ONE_WAY || asked == SLA_BOTH)
+        directions[count++] = DIRECTION_ONE_WAY;
+    if (asked == SLA_REVERSE || asked == SLA_BOTH)
+        directions[count++] = DIRECTION_REVERSE;
+    return count;
 }
 
 static void judge_stream(const struct trial_result *result, struct stream_result *stream)
 {
-    enum sla_direction asked = stream->sla.direction;
+    enum direction directions[DIRECTION_COUNT];
+    unsigned count = judged_directions(stream->sla.direction, stream->config.kind, directions);
 
-    if (asked == SLA_AUTO || asked == SLA_ROUND_TRIP)
-        judge_direction(result, stream,
-                        asked == SLA_AUTO ? stream_main_direction(stream) : DIRECTION_ROUND_TRIP);
-    if (asked == SLA_ONE_WAY || asked == SLA_BOTH)
-        judge_direction(result, stream, DIRECTION_ONE_WAY);
-    if (asked == SLA_REVERSE || asked == SLA_BOTH)
-        judge_direction(result, stream, DIRECTION_REVERSE);
+    for (unsigned i = 0; i < count; i++)
+        judge_direction(result, stream, directions[i]);
+    if (count > 1 && stream->config.kind == METER_REFLECTED)
+        judge_both_ways(result, stream);
     if (!result->complete)
         verdict_note(&stream->verdict, OUTCOME_INCONCLUSIVE, CAUSE_INCOMPLETE,
                      "the run was interrupted, so the rest of it is unknown");

@@ -12,14 +12,21 @@
 /* Standard deviations by which a Poisson stream's rate may fall short by chance. */
 #define POISSON_DEVIATIONS 4
 
-/* The timed packets stand for the others while they are the share that e speaks for. */
-#define MOST_UNSEEN 0.05
-
 double doubt_tester_drops(const struct trial_result *result)
 {
     return (double)known_or_zero(result->faults.rx_dropped) +
            (double)known_or_zero(result->faults.tx_dropped) +
            (double)known_or_zero(result->faults.answers_dropped);
+}
+
+double doubt_drops_in(const struct trial_result *result, const struct stream_result *stream,
+                      enum direction direction)
+{
+    double sending = (double)known_or_zero(result->faults.tx_dropped);
+
+    if (direction == stream_main_direction(stream))
+        return doubt_tester_drops(result);
+    return direction == DIRECTION_ONE_WAY ? sending : doubt_tester_drops(result) - sending;
 }
 
 double doubt_sent_late(const struct stream_result *stream)
@@ -105,31 +112,6 @@ void doubt_stalls(struct check *check, const struct stream_result *stream, enum 
                     unit_text(stall, UNIT_NS).text);
 }
 
-void doubt_unseen(struct check *check, const struct trial_result *result,
-                  const struct stream_result *stream, enum direction direction)
-{
-    double unstamped = (double)known_or_zero(stream->sent_untimed) +
-                       (double)known_or_zero(stream->arrived_untimed);
-    double untimed =
-        fmin((double)known_or_zero(stream_figures(stream, direction)->packets.untimed), unstamped);
-    double dropped =
-        fmin((double)stream_main_figures(stream)->packets.lost, doubt_tester_drops(result));
-    double unseen = untimed + dropped,
-           all = unseen + (double)stream_figures(stream, direction)->packets.timed;
-    enum cause cause = untimed >= dropped ? CAUSE_STAMPS_MISSING : CAUSE_TESTER_DROPS;
-    const char *fault = untimed >= dropped ? "could not stamp" : "dropped";
-
-    if (unseen > MOST_UNSEEN * all)
-        check_void(check, cause, "the tester %s too many packets: %.0f of %.0f are not timed",
-                   fault, unseen, all);
-    /* The figure is about so few packets that these could be all of them. */
-    else if (unseen > 0 && (strcmp(check->statistic, "max") == 0 ||
-                            100 * unseen > (100 - sla_percentile(check->statistic)) * all))
-        check_widen(check, 0, INFINITY, cause,
-                    "the tester %s packets, and these %.0f may have been the slowest", fault,
-                    unseen);
-}
-
 double doubt_lag(const struct stream_result *stream)
 {
     const struct sending *sending = &stream->sending;
@@ -151,6 +133,11 @@ double doubt_lag(const struct stream_result *stream)
 bool doubt_load_was_offered(const struct stream_result *stream)
 {
     return known_or_zero(stream->sending.not_sent) == 0 && doubt_lag(stream) == 0;
+}
+
+bool doubt_load_counts(const struct trial_result *result, const struct stream_result *stream)
+{
+    return result->complete || known_or_zero(stream->sending.not_sent) > 0;
 }
 
 void doubt_load(struct check *check, const struct stream_result *stream)

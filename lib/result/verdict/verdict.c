@@ -54,7 +54,7 @@ const char *cause_name(enum cause cause)
         "empty_sample",
         "direction_unknown",
         "seconds_unknown",
-        "incomplete",
+        "incomplete", "replies_missing", "sampling_error",
     };
 
     return names[cause];

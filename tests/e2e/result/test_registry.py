@@ -64,6 +64,12 @@ def on_the_wire(lab, folder, streams, count):
             assert entry["parameters"].items() >= {
                 "Src": type_p["src"], "Dst": FAR[type_p["ip_version"]], "T0": document["t0"],
                 "Tf": document["tf"], "Tmax": "5.0000" if metric == 4 else "3.0000"}.items()
+            # RFC 8912 4.3.2: a periodic stream's T0 is the time at which it really began.
+            began = instant(entry["parameters"]["T0"])
+            if stream["schedule"]["kind"] == "periodic":
+                assert abs(began - nanoseconds(own[0]["frame.time_epoch"])) < SECOND // 10
+            else:
+                assert began == instant(document["t0"])
         if metric in PAYLOADS:
             assert [int(p["udp.payload"][:8], 16) for p in own] == list(range(count))
             assert stream["metrics"][0]["parameters"]["format"] == "twamp, open mode"

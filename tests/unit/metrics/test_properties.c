@@ -362,8 +362,14 @@ static void assert_same_totals(const struct meter *meter, const struct trace *tr
     struct figures truth =
         oracle_figures(&truths[direction], &trace->config.wanted, 0, NANOS_NEVER);
 
-    assert_int_equal(got->packets.sent, truth.packets.sent);
-    assert_int_equal(got->packets.lost, truth.packets.lost);
+    /* Under reordering, a request near the end may have been answered after the last reply that
+     * came. Here every such request was lost on the way out. */
+    uint64_t open = direction == DIRECTION_ONE_WAY ? got->packets.unattributed : 0;
+
+    assert_true(got->packets.unattributed == 0 ||
+                meter_summary(meter, DIRECTION_REVERSE)->figures.packets.lost > 0);
+    assert_int_equal(got->packets.sent + open, truth.packets.sent);
+    assert_int_equal(got->packets.lost + open, truth.packets.lost);
     assert_int_equal(got->packets.late, truth.packets.late);
     assert_int_equal(got->duplication.duplicates, truth.duplication.duplicates);
     assert_int_equal(got->duplication.replicated, truth.duplication.replicated);
