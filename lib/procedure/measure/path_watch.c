@@ -61,22 +61,24 @@ static int kernel_interface_of(const struct flow_spec *spec)
 }
 
 /* A strand's port, or the one that a TWAMP server granted, may lead to another gateway. */
-static int add_way(struct measurement *measurement, unsigned stream, unsigned subflow,
-                   struct progress_hooks *hooks, struct error *err)
+static int add_way(struct measurement *measurement, struct flow *flow, struct error *err)
 {
+    unsigned stream = flow->stream, subflow = flow->spec.subflow;
+    struct progress_hooks hooks = {0};
     struct path_watch *watch = measurement->path_watch;
     struct stream_setup *first = &measurement->setups[stream];
     struct stream_setup setup = *first;
 
-    setup.spec.probe.src_port += subflow;
+    setup.spec = flow->spec;
     setup.hop.neighbour = NULL;
 
     int status = stream_setup_find_hop(measurement->tester, measurement->settings, &setup,
-                                       interface_of(watch, setup.spec.tx_port), hooks, err);
+                                       interface_of(watch, setup.spec.tx_port), &hooks, err);
+    flow_set_dst_mac(flow, &setup.spec.probe.route.dst_mac);
     watch->ways[watch->way_count++] = (struct way){
         .stream = stream,
         .subflow = subflow,
-        .flow = stream,
+        .flow = flow->index,
         .hop = setup.hop,
         .in_use = {setup.hop.gateway, setup.spec.probe.route.dst_mac},
         .unrouted = setup.unrouted,
@@ -89,8 +91,7 @@ static int add_way(struct measurement *measurement, unsigned stream, unsigned su
     return status;
 }
 
-int path_watch_begin(struct measurement *measurement, struct progress_hooks *hooks,
-                     struct error *err)
+int path_watch_begin(struct measurement *measurement, struct error *err)
 {
     const struct settings *settings = measurement->settings;
     struct path_watch *watch = measurement->path_watch =
@@ -103,34 +104,17 @@ int path_watch_begin(struct measurement *measurement, struct progress_hooks *hoo
         if (tester_interface(measurement->tester, port, &watch->interfaces[port], err) < 0)
             return -1;
     watch->routes = route_watch_open(interface_of(watch, 0) || interface_of(watch, 1));
-    for (unsigned i = 0; i < settings->stream_count; i++) {
-        const struct stream_setup *setup = &measurement->setups[i];
+    for (unsigned i = 0; i < trial_size(&measurement->trial); i++) {
+        struct flow *flow = measurement->trial.flows[i];
+        const struct stream_setup *setup = &measurement->setups[flow->stream];
+        /* A run that was stopped during its set-up may lack the neighbour's address. */
+        bool follows = setup->hop.neighbour ? mac_address_is_set(&setup->hop.neighbour->mac)
+                                            : setup->follows_kernel && setup->raw_ip;
 
-        for (unsigned subflow = 0;
-             subflow < settings->streams[i].spread &&
-             (setup->hop.neighbour || (setup->follows_kernel && setup->raw_ip));
-             subflow++)
-            if (add_way(measurement, i, subflow, hooks, err))
-                return -1;
+        if (follows && add_way(measurement, flow, err))
+            return -1;
     }
     return 0;
-}
-
-void path_watch_equip(struct measurement *measurement)
-{
-    struct path_watch *watch = measurement->path_watch;
-    const struct trial *trial = &measurement->trial;
-
-    for (struct way *way = watch->ways; way < watch->ways + watch->way_count; way++) {
-        for (unsigned i = trial->flow_count; i < trial_size(trial); i++) {
-            struct flow *flow = trial->flows[i];
-
-            if (flow->stream == way->stream && flow->spec.subflow == way->subflow) {
-                way->flow = i;
-                flow_set_dst_mac(flow, &way->in_use.mac);
-            }
-        }
-    }
 }
 
 /* A stream that was changed while it ran may have another DSCP, and so another route. */
@@ -239,16 +223,19 @@ static void listen_for_replies(struct stream_watch *stream, const struct meter_p
         stream->silent_since = now;
 }
 
-void path_watch_poll(struct measurement *measurement, const struct trial_progress *progress)
+void path_watch_poll(struct measurement *measurement)
 {
     struct path_watch *watch = measurement->path_watch;
     struct way *end = watch->ways + watch->way_count;
     nanos_t now = host_now();
 
+    struct trial_progress progress;
+
     if (watch->way_count == 0)
         return;
+    engine_progress(measurement->tester->engine, &progress);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
-        listen_for_replies(&watch->streams[i], &progress->flows[i], now);
+        listen_for_replies(&watch->streams[i], &progress.flows[i], now);
     if (route_watch_is_due(&watch->routes, now)) {
         for (struct way *way = watch->ways; way < end; way++)
             ask_kernel(measurement, way);
@@ -261,7 +248,7 @@ void path_watch_poll(struct measurement *measurement, const struct trial_progres
 
         if (neighbour)
             neighbour_tend(engine_neighbours(measurement->tester->engine, port), neighbour,
-                           progress->sending ? watch->streams[way->stream].silence : 0, now);
+                           progress.sending ? watch->streams[way->stream].silence : 0, now);
         /* Until a new gateway has answered, packets go to the old one. */
         if (mac_address_is_set(&wanted.mac) && memcmp(&wanted, &way->in_use, sizeof(wanted)) != 0)
             switch_over(measurement, way, wanted);

@@ -5,6 +5,8 @@
 #include "engine/twamp/tlv_stats.h"
 #include "metrics/summary.h"
 #include "packet/twamp/tlv.h"
+#include "procedure/measure/path_findings.h"
+#include "procedure/measure/path_watch.h"
 #include "result/json.h"
 
 #define ECN_CONGESTION 3
@@ -325,8 +327,9 @@ void session_warn(const struct stream_part *part, struct warnings *warnings)
     const struct measurement *measurement = part->round->measurement;
     const struct flow *flow = part->flow;
     const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
-    const struct packet_format *format = &flow->spec.format;
 
+    path_watch_report(part, json_at(flow->result->description, "path"), warnings);
+    path_findings_report(part, flow->result, warnings);
     if (flow->flow_stats->last_estimate & ESTIMATE_PTP)
         tester_warn_of_tai(measurement->tester, warnings);
     on_reply_size(flow, warnings);
@@ -340,12 +343,6 @@ void session_warn(const struct stream_part *part, struct warnings *warnings)
              "replies had another SSID and are in no statistic");
     on_count(warnings, flow, tlv_stats->counts.ssid_missing,
              "replies came without the SSID, so the reflector does not know RFC 8972");
-    if (format->stamp && (flow->spec.packet_auth || format->ssid) &&
-        tlv_stats->counts.replies == 0 && flow->flow_stats->send_error.packets > 0)
-        warnings_add(warnings,
-                     "stream %s: a STAMP reflector is silent when the key or the SSID is not its "
-                     "own; check those before blaming the path",
-                     flow->spec.settings->name);
     on_marking(flow, &tlv_stats->counts, warnings);
     on_location(flow, &tlv_stats->counts, warnings);
     on_tlvs(flow, warnings);

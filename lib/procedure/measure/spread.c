@@ -5,6 +5,7 @@
 
 #include "metrics/merge.h"
 #include "procedure/measure/context.h"
+#include "procedure/measure/path_watch.h"
 
 /* By the index of a flow. */
 struct subflows {
@@ -80,7 +81,7 @@ int spread_begin(struct measurement *measurement, struct error *err)
         if (spread_stream(measurement, flow, err))
             return -1;
     }
-    return 0;
+    return path_watch_begin(measurement, err);
 }
 
 int spread_finish(struct measurement *measurement, struct error *err)
@@ -115,6 +116,7 @@ void spread_free(struct measurement *measurement)
     struct subflows *spread = measurement->spread;
     struct trial *trial = &measurement->trial;
 
+    path_watch_free(measurement);
     if (!spread)
         return;
     for (unsigned i = 0; i < trial->flow_count; i++) {
