@@ -40,7 +40,7 @@ static bool has_tags(const struct settings *settings)
     for (unsigned i = 0; i < settings->stream_count; i++)
         if (settings->streams[i].vlan_count)
             return true;
-    return false;
+    return settings->procedure == PROCEDURE_SELFTEST;
 }
 
 uint64_t tester_forced_speed(const struct settings *settings)
