@@ -94,7 +94,7 @@ int ports_open(const struct port_config *configs, unsigned count, struct port **
         result = ports[i]
                      ? advance(ports[i]->ops->take_stamps, ports[i], &configs[i], warnings, err)
                      : start(&configs[i], true, &ports[i], warnings, err);
-    for (unsigned i = 0; i < count && result == 0; i++) {
+    for (unsigned i = 0; i < count && result == 0 && ports[i]; i++) {
         ports[i]->config = configs[i];
         ports[i]->config.name = ports[i]->info.name;
         result = advance(check_link, ports[i], &configs[i], warnings, err);

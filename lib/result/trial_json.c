@@ -47,6 +47,7 @@ static const struct field stream_fields[] = {
     {"path.loopback", FIELD_TEXT, STREAM(conditions.loopback)},
     {"path.link_speed_bps", FIELD_COUNT, STREAM(conditions.link_speed_bps)},
     {"path.peer_clock.error_estimate_ns", FIELD_NANOS, STREAM(peer_error)},
+    {"path.fec", FIELD_TEXT, STREAM(conditions.fec)},
     {"timestamps.tx", FIELD_TEXT, STREAM(conditions.tx_stamps)},
     {"timestamps.rx", FIELD_TEXT, STREAM(conditions.rx_stamps)},
     {"timestamps.latch.spread_ns", FIELD_NANOS, STREAM(latch_spread)},

@@ -67,6 +67,7 @@ struct conditions {
     const char *auth_mode;
     uint64_t burst;
     uint64_t link_speed_bps;
+    const char *fec; /* the link's forward error correction */
     uint16_t frame_sizes[SETTINGS_MAX_SIZES];
     unsigned size_count;
     double total_pps; /* asked for by all streams that ran together; INFINITY for `max` */

@@ -231,6 +231,7 @@ static void describe_conditions(const struct stream_part *part, struct stream_re
         .auth_mode = auth_mode_name(part->stream.twamp.auth_mode),
         .burst = part->stream.burst,
         .link_speed_bps = tx->speed_bps ? tx->speed_bps : COUNT_UNKNOWN,
+        .fec = tx->fec,
         .size_count = part->stream.size_count,
         .total_pps = part->total_pps,
     };

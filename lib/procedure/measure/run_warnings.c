@@ -35,6 +35,16 @@ static void on_tester(const struct round *round, const struct tester_counts *cou
                      "this host dropped %" PRIu64 " frames before they left, so that many losses "
                      "may not be the path's; lower the rate",
                      port->tx_dropped);
+    if (port->tx_backlogs)
+        warnings_add(warnings,
+                     "frames queued inside the NIC after their send stamps; they are untimed from "
+                     "when that was seen, and the delays just before are too long. Its wire is "
+                     "slower than its speed says, or paused; lower the rate");
+    if (port->pause_frames)
+        warnings_add(warnings,
+                     "%" PRIu64 " PAUSE frames passed on the link, which can hide loss and add "
+                     "delay; turn flow control off at both ends, for each priority too",
+                     port->pause_frames);
     if (port->rx_errors)
         warnings_add(warnings,
                      "%" PRIu64 " frames arrived with a bad FCS or length; check the "

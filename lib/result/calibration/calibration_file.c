@@ -149,8 +149,10 @@ static struct direction_error present_error(const struct stream_result *then,
 
     if (!error.known || !result_has_direction(now->config.kind, direction))
         return (struct direction_error){0};
-    
+
     if (singleton_span_in_range(added)) {
+        /* The file may be from before this NIC's wait for a software stamp was known. */
+        added += term(term(now->clock.rx_resolution) - term(error.budget.rx_resolution));
         figures->clock_uncertainty += added;
         figures->e += added + conditions_wait_error(then, now);
     } else {

@@ -15,7 +15,7 @@
 #define UNLIMITED_PPS 1e10
 
 struct description {
-    char text[256];
+    char text[512];
 };
 
 static bool is_simulated_port(const char *port)
@@ -28,8 +28,9 @@ static const struct {
     const char *name;
     const char *preset;
 } sim_conditions[] = {
-    {"nic", "scheduled"}, {"drift", "0"},     {"stamp_bias", "0"},
-    {"stamp_noise", "0"}, {"tx_latency", ""}, {"tx_jitter", "0"},
+    {"nic", "scheduled"},  {"drift", "0"},     {"stamp_bias", "0"},
+    {"stamp_noise", "0"},  {"tx_latency", ""}, {"tx_jitter", "0"},
+    {"schedule_step", ""}, {"rx_batch", ""},   {"rx_hold", ""},
 };
 
 static struct short_text comparable(const char *value)
@@ -254,7 +255,8 @@ static void compare_setup(const struct stream_result *then, const struct stream_
     const struct description truths[] = {{"false"}, {"true"}};
 
     /* A direction that reached no conclusion is uncalibrated, which is no other condition. */
-compare(differences, "the direction", describe_directions(then, false), describe_directions(now, false));
+    compare(differences, "the direction", describe_directions(then, false),
+            describe_directions(now, false));
     if (!is->recorded) {
         warnings_add(differences, "the file does not record its ports, stamp sources or load");
         return;
@@ -267,6 +269,8 @@ compare(differences, "the direction", describe_directions(then, false), describe
         warnings_add(differences, "it was a loopback, which covered only %.200s", was->loopback);
     compare(differences, "the link's speed in bit/s", describe_count(was->link_speed_bps),
             describe_count(is->link_speed_bps));
+    if (was->fec && is->fec)
+        compare(differences, "the link's FEC", describe_word(was->fec), describe_word(is->fec));
     compare(differences, "frame_size", describe_sizes(was), describe_sizes(is));
 
     /* The burst, protocol and mode change the work between a software stamp and the wire. */

@@ -34,7 +34,7 @@ def test_a_wide_gap_is_named_as_the_reason_for_less_load():
 def test_a_queue_in_the_nic_is_warned_of():
     document = result("run --port sim:nic=none,speed=10Mbps,wire_drift=-100000 --schedule periodic",
                       "--rate 100% --frame-size 1518 --count 300 --tmax 200ms")
-    assert document["tester"]["tx_backlogs"] > 0 
+    assert document["tester"]["tx_backlogs"] > 0 and warned(document, "queued inside the NIC")
     assert document["streams"][0]["tester"]["sent_untimed"] > 0
 
 
@@ -43,6 +43,16 @@ def test_the_wait_in_an_x710_is_in_e():
     calibration = document["streams"][0]["calibration"]
     assert calibration["e_ns"] > calibration["budget"]["rx_resolution_ns"] >= 32_000
     assert warned(document, "holds arrivals for up to 32us")
+
+
+def test_a_calibration_holds_for_its_fec(tmp_path):
+    load = "--port sim --link-speed 25Gbps --rate 20000pps --count 500 --tmax 100ms"
+    ippmeter("calibrate --fec rs", load, "-o", tmp_path / "rs.json")
+    for fec in "rs", "off":
+        document = result("run --fec", fec, load, "--calibration", tmp_path / "rs.json")
+        path = document["streams"][0]["path"]
+        assert (path["fec"], path["link_speed_bps"]) == (fec, 25 * 10**9)
+        assert bool(warned(document, 'FEC was "rs" and is now "off"')) == (fec == "off")
 
 
 @pytest.mark.parametrize("flag, status, words", [("--link-speed 50%", 2, "is not a speed"),
