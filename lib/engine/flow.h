@@ -89,8 +89,6 @@ struct flow {
     struct flow *_Atomic successor; /* see flow_replace.h */
     _Atomic bool retired;           /* see flow_is_retired() */
     nanos_t retired_at;
-    struct stream_result
-        *result; /* the control lcore's latest description of it, which it does not own */
     struct extended extended;
     struct flow_sender sender __rte_cache_aligned;
     struct mbuf_fields fields[SETTINGS_MAX_SIZES]; /* for each template */

@@ -5,6 +5,7 @@
 #include "clock/host.h"
 #include "engine/flow_replace.h"
 #include "procedure/calibrate/calibrate.h"
+#include "procedure/measure/path_watch.h"
 #include "procedure/measure/reconfigure.h"
 #include "procedure/measure/run_warnings.h"
 #include "procedure/measure/session_setup.h"
@@ -211,6 +212,7 @@ static bool follow(struct measurement *measurement, struct progress_hooks *hooks
 
     for (;;) {
         reconfigure_poll(measurement, hooks);
+        path_watch_poll(measurement);
         hooks->stopped |= !tend_sessions(measurement);
 
         nanos_t now = host_now();
@@ -255,7 +257,8 @@ static int conduct(struct measurement *measurement, struct progress_hooks *hooks
         return -1;
     tester_watch_afresh(tester);
     if (choose_times(measurement, err) || create_flows(measurement, hooks, err) ||
-        create_meters(measurement, daemon_hooks, err) || spread_begin(measurement, err))
+        create_meters(measurement, daemon_hooks, err) || spread_begin(measurement, err) ||
+        path_watch_begin(measurement, err))
         return -1;
     /* The set-up of a stream may be unfinished, so not one packet may leave. */
     for (unsigned i = 0; hooks->stopped && i < trial_size(&measurement->trial); i++)
@@ -362,6 +365,7 @@ static void measurement_free(struct measurement *measurement)
     for (unsigned i = 0; i < ROUNDS_MAX_OPEN; i++)
         round_clear(&measurement->rounds[i]);
     settings_free(&measurement->in_force);
+    path_watch_free(measurement);
     spread_free(measurement);
     for (unsigned i = 0; i < measurement->trial.flow_count; i++)
         flow_destroy(measurement->trial.flows[i]);

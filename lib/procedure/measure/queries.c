@@ -20,7 +20,6 @@ void queries_describe(const struct flow *flow, struct stream_result *stream)
     const struct stream_settings *settings = flow->spec.settings;
     json_t *type_p = json_object_get(stream->description, "type_p");
 
-    ((struct flow *)flow)->result = stream;
     if (settings->metric)
         stream->metric = settings->metric;
     if (!protocol_is_query(settings->protocol))

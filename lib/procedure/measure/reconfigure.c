@@ -4,7 +4,6 @@
 
 #include "clock/host.h"
 #include "engine/flow_replace.h"
-#include "procedure/measure/path_watch.h"
 #include "procedure/measure/run_warnings.h"
 #include "settings/types.h"
 
@@ -238,7 +237,6 @@ void reconfigure_poll(struct measurement *measurement, struct progress_hooks *ho
 {
     const struct daemon_hooks *daemon = hooks->daemon_hooks;
 
-    path_watch_poll(measurement);
     if (!daemon || !daemon->change)
         return;
     if (measurement->failed || collect(measurement, daemon, &measurement->failure))

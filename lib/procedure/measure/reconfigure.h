@@ -5,6 +5,5 @@
 
 #include "procedure/measure/measurement.h"
 
-/* Call it often while the trial runs. Each round moves measurement->tf on. It also follows the next
- * hops (path_watch.h). */
+/* Call it often while the trial runs. Each round moves measurement->tf on. */
 void reconfigure_poll(struct measurement *measurement, struct progress_hooks *hooks);

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 
 #include "procedure/measure/context.h"
+#include "procedure/measure/path_findings.h"
+#include "procedure/measure/path_watch.h"
 #include "procedure/measure/queries.h"
 #include "procedure/measure/run_warnings.h"
 #include "procedure/measure/uncertainty.h"
@@ -177,6 +179,8 @@ static int take_figures(struct stream_part *part, nanos_t ended, struct error *e
     stream->tf = end_of_sending(part);
     stream->meter = flow_stats->meter;
     stream->dns = queries_take_stats(part->flow);
+    path_watch_report(part, json_at(stream->description, "path"), &round->warnings);
+    path_findings_report(part, stream, &round->warnings);
     run_warnings_of_part(part, stream, &round->warnings);
     uncertainty_add_to_round(part);
     flow_stats->meter = NULL;

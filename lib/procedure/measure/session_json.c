@@ -5,8 +5,6 @@
 #include "engine/twamp/tlv_stats.h"
 #include "metrics/summary.h"
 #include "packet/twamp/tlv.h"
-#include "procedure/measure/path_findings.h"
-#include "procedure/measure/path_watch.h"
 #include "result/json.h"
 
 #define ECN_CONGESTION 3
@@ -328,8 +326,6 @@ void session_warn(const struct stream_part *part, struct warnings *warnings)
     const struct flow *flow = part->flow;
     const struct tlv_stats *tlv_stats = flow->flow_stats->tlv_stats;
 
-    path_watch_report(part, json_at(flow->result->description, "path"), warnings);
-    path_findings_report(part, flow->result, warnings);
     if (flow->flow_stats->last_estimate & ESTIMATE_PTP)
         tester_warn_of_tai(measurement->tester, warnings);
     on_reply_size(flow, warnings);

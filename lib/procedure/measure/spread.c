@@ -5,7 +5,6 @@
 
 #include "metrics/merge.h"
 #include "procedure/measure/context.h"
-#include "procedure/measure/path_watch.h"
 
 /* By the index of a flow. */
 struct subflows {
@@ -81,7 +80,7 @@ int spread_begin(struct measurement *measurement, struct error *err)
         if (spread_stream(measurement, flow, err))
             return -1;
     }
-    return path_watch_begin(measurement, err);
+    return 0;
 }
 
 int spread_finish(struct measurement *measurement, struct error *err)
@@ -116,7 +115,6 @@ void spread_free(struct measurement *measurement)
     struct subflows *spread = measurement->spread;
     struct trial *trial = &measurement->trial;
 
-    path_watch_free(measurement);
     if (!spread)
         return;
     for (unsigned i = 0; i < trial->flow_count; i++) {

@@ -7,8 +7,7 @@
 
 #include "procedure/measure/measurement.h"
 
-/* Once the streams' flows have their meters, and before the trial begins. It ends with
- * path_watch_begin(), which needs every strand. */
+/* Once the streams' flows have their meters, and before the trial begins. */
 int spread_begin(struct measurement *measurement, struct error *err);
 
 /* Once the engine has let go of the trial. It finishes the meters of the streams that are spread.
