@@ -27,6 +27,7 @@
 struct delays {
     const struct stream_result *stream;
     const uint64_t *waits; /* NULL unless software stamps the arrivals */
+    double unseen;         /* how long a stall may have held up the kernel's stamp of any arrival */
     double timed;
     double serialisation;
 };
@@ -52,12 +53,13 @@ static struct loop_figure figure_at(const struct delays *delays, double percent,
     if (untouched < LEAST_UNTOUCHED)
         return figure;
     figure.high = percentile(delays, 100 - (100 - percent) * untouched / delays->timed);
-    if (!delays->waits) {
-        figure.low = percentile(delays, percent * untouched / delays->timed);
-        return figure;
-    }
     /* No packet waits from before it was sent. */
     figure.low = fmin(0, percentile(delays, 100 / delays->timed));
+    if (!delays->waits) {
+        figure.low = fmax(figure.low,
+                          percentile(delays, percent * untouched / delays->timed) - delays->unseen);
+        return figure;
+    }
     for (unsigned bin = WAIT_BINS; bin-- > 0 && untouched >= LEAST_UNTOUCHED;) {
         if (delays->waits[bin])
             figure.low = fmax(figure.low, percentile(delays, percent * untouched / delays->timed) -
@@ -131,6 +133,7 @@ struct loop_sample loop_sample_of(const struct tester *tester, const struct loop
     struct delays delays = {
         .stream = stream,
         .waits = rx->rx_source == STAMP_SOFTWARE ? counts->waits : NULL,
+        .unseen = rx->rx_source == STAMP_KERNEL ? (double)trial->faults.longest_stall : 0,
         .timed = (double)packets->timed,
         .serialisation = tx->has_wire && tx->speed_bps
                              ? 8.0 * step->frame_size * SECOND / (double)tx->speed_bps
