@@ -8,6 +8,7 @@
 #include "procedure/measure/queries.h"
 #include "procedure/measure/session_json.h"
 #include "procedure/measure/uncertainty.h"
+#include "result/json.h"
 #include "result/verdict/validity.h"
 
 /* A load is said to be above the one asked for from this factor on. */
@@ -171,7 +172,8 @@ static void on_stamps(const struct stream_part *part, struct warnings *warnings)
                      name, nanos_text(stall).text);
 }
 
-static void on_path(const struct flow *flow, struct warnings *warnings)
+/* Where nothing came back, path.silence tells of the ICMP errors. */
+static void on_path(const struct flow *flow, bool silent, struct warnings *warnings)
 {
     const struct path_evidence *path = &flow->flow_stats->path;
     const struct stream_settings *stream = flow->spec.settings;
@@ -180,7 +182,7 @@ static void on_path(const struct flow *flow, struct warnings *warnings)
     if (others)
         warnings_add(warnings, "stream %s: packets left with DSCP %u and arrived with DSCP %d",
                      stream->name, stream->dscp, __builtin_ctzll(others));
-    for (unsigned i = 0; i < path->icmp_error_kinds; i++) {
+    for (unsigned i = 0; i < path->icmp_error_kinds && !silent; i++) {
         const struct icmp_error_count *errors = &path->icmp_error_counts[i];
         struct ip_address from = ip_address_from(stream->ip_version, errors->from);
 
@@ -219,7 +221,7 @@ void run_warnings_of_part(const struct stream_part *part, const struct stream_re
     on_sending(part->flow, stream, part->round->cut_short, warnings);
     on_truncation(part->flow, warnings);
     on_stamps(part, warnings);
-    on_path(part->flow, warnings);
+    on_path(part->flow, json_at(stream->description, "path.silence") != NULL, warnings);
     on_clocks(part, warnings);
     queries_warn(part->flow, warnings);
     session_warn(part, warnings);

@@ -43,7 +43,8 @@ def test_each_stream_keeps_its_own_packets_through_a_nat(lab, tmp_path):
     assert [s["one_way"]["lost"] for s in streams] == [0, counted(router, "drop1"), 0] == [0, 3, 0]
     assert sum(s["one_way"]["received"] for s in streams) == counted(tester, "arrived")
     seen = [s["path"]["rewritten"] for s in streams]
-    assert {(r["src"], r["dst"], r["dst_port"]) for r in seen} == {("198.18.2.1", "198.18.2.2", 862)}
+    assert {(r["src"], r["dst"], r["dst_port"]) for r in seen} == {
+        ("198.18.2.1", "198.18.2.2", 862)}
     assert len({r["src_port"] for r in seen} & set(range(40000, 40101))) == 3
 
 
@@ -102,7 +103,8 @@ def test_replies_may_come_from_another_address(lab, tmp_path, flags):
     secured = ["--key-file", keys] if "auth" in flags else []
     add_rule(router, "moved", "forward", "ip saddr 198.19.0.1 counter ip saddr set 198.19.0.77")
     lab.start(b, [PROGRAM], "reflect --port b0", *secured, ready="ready")
-    stream = a.result("run --port a0 --dst 198.19.0.1 --tmax 20s", SHORT, flags, *secured)["streams"][0]
+    document = a.result("run --port a0 --dst 198.19.0.1 --tmax 20s", SHORT, flags, *secured)
+    stream = document["streams"][0]
     assert stream["round_trip"]["received"] == counted(router, "moved") == 20
     assert stream["path"]["rewritten"]["src"] == "198.19.0.77"
 

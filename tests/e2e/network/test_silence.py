@@ -12,11 +12,13 @@ RUN = "run --port a0 --count 4 --rate 100pps --schedule periodic --tmax 1s"
 def explanation(document):
     message, = (w for w in document["warnings"] if "nothing was received" in w)
     assert document["streams"][0]["path"]["silence"] in message and "cabl" not in message
+    assert not any("ICMP error" in warning for warning in document["warnings"])
     return message
 
 
 @pytest.mark.parametrize("setup, flags, words", [
-    ("", "--dst 198.19.0.1", "198.19.0.1 says that UDP port 862 is closed: start `ippmeter reflect`"),
+    ("", "--dst 198.19.0.1",
+     "198.19.0.1 says that UDP port 862 is closed: start `ippmeter reflect`"),
     ("", "--dst 2001:2:0:1::1 --dst-port 900", "2001:2:0:1::1 says that UDP port 900 is closed"),
     ("", "--dst 198.19.5.1", "198.18.0.2 says 'network unreachable': it has no route to 198.19.5"),
     ("", "--dst 198.19.0.1 --ttl 1", "198.18.0.2 says 'time exceeded': raise ttl"),
