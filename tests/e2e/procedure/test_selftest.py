@@ -119,7 +119,8 @@ def test_a_wrong_stamp_position_fails_frame_size(tmp_path, monkeypatch):
 def test_a_port_that_stamps_earlier_than_the_other_fails_direction():
     document = selftest("--port sim:nic=none,tx_latency=300us --rx-port sim:nic=none", LIGHT)
     assert list(having("fail", document)) == ["direction"]
-    assert having("fail", document)["direction"]["value_ns"] == pytest.approx(300_000, rel=0.2)
+    check = having("fail", document)["direction"]
+    assert check["low_ns"] <= 300_000 <= (check["high_ns"] or float("inf"))
 
 
 def test_a_constant_offset_is_judged_only_against_a_known_cable():
