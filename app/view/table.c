@@ -98,11 +98,12 @@ static void figure_row(void *arg, const char *label, const char *key, enum figur
     put_label(grid, label);
     for (unsigned i = 0; i < grid->count; i++) {
         const json_t *value = json_at(grid->columns[i], key);
-        struct short_text cell = kind == FIGURE_COUNT     ? format_value(value)
-                                 : kind == FIGURE_RANGE   ? report_range(grid->columns[i], key)
-                                 : kind == FIGURE_PERCENT ? format_percent(value)
-                                 : kind == FIGURE_TIME
-                                     ? format_time(value)
+        struct short_text cell =
+            kind == FIGURE_COUNT ? format_value(value)
+            : figure_is_range(kind)
+                ? figure_range_text(grid->stream, grid->directions[i], key, kind)
+            : kind == FIGURE_PERCENT ? format_percent(value)
+            : kind == FIGURE_TIME    ? format_time(value)
                                      : error_bar(grid->stream, grid->directions[i], true);
 
         put_cell(grid->out, CELL_WIDTH, cell.text);
@@ -152,6 +153,16 @@ static void view_direction_doubts(FILE *out, const json_t *result, const json_t 
         if (json_at(stream, result_direction_key(d)))
             view_doubts(out, result_direction_key(d),
                         report_doubts(result, result, stream, d, DOUBTS_OF_PACKETS).text);
+}
+
+void view_delay_ranges(FILE *out, const json_t *section, const json_t *stream)
+{
+    struct doubt_text ranges = report_delay_ranges(section, stream);
+    char text[sizeof(ranges.text) + 16];
+
+    snprintf(text, sizeof(text), "true ranges: %s", ranges.text);
+    if (*ranges.text)
+        view_remark(out, text);
 }
 
 static void view_stream(FILE *out, const json_t *result, const json_t *stream, bool calibrating)
@@ -206,6 +217,7 @@ static void view_stream_briefly(FILE *out, const json_t *result, const json_t *s
     line_end(&line);
     view_doubts(out, NULL,
                 report_doubts(result, result, stream, direction, DOUBTS_OF_PACKETS).text);
+    view_delay_ranges(out, NULL, stream);
     view_stream_context_briefly(out, stream);
     view_tester(out, "tester", stream);
     view_registry(out, stream);

@@ -82,6 +82,7 @@ static void throughput_row(FILE *out, const json_t *entry, const json_t *test)
             report_quantity(test, "bps", UNIT_BPS).text,
             report_quantity(entry, "theoretical_pps", UNIT_PPS).text,
             report_quantity(test, "percent_of_line", UNIT_PERCENT).text, limit_of(test));
+    view_doubts(out, NULL, report_throughput_doubts(entry).text);
 }
 
 static void latency_row(FILE *out, const json_t *entry, const json_t *test)
@@ -92,6 +93,7 @@ static void latency_row(FILE *out, const json_t *entry, const json_t *test)
             report_quantity(test, "max_ns", UNIT_NS).text,
             json_at(test, "e_ns") ? report_quantity(test, "e_ns", UNIT_NS).text : "uncalibrated");
     view_doubts(out, NULL, report_latency_doubts(NULL, entry).text);
+    view_delay_ranges(out, entry, NULL);
 }
 
 static void loss_rows(FILE *out, const json_t *entry, const json_t *test)

@@ -173,6 +173,9 @@ void rfc2544_judge_throughput(struct rfc2544_size *size)
 
     if (isnan(size->throughput))
         return;
+    /* A trial after the search may have lost frames at a lower rate. */
+    json_object_set_new(json_at(size->entry, "throughput"), "lossy_pps",
+                        json_rounded(size->lossy, 3));
     if (size->floor > 0) {
         doubt_lasting(size, &check);
         if (above < 0)

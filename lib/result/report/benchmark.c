@@ -145,6 +145,13 @@ static void limit_cell(FILE *out, const json_t *test)
                                                  : "the device");
 }
 
+static void note_row(FILE *out, const char *title, struct doubt_text note)
+{
+    if (*note.text)
+        markup(out, "<tr><td></td><td class=\"l note\" colspan=\"7\">%s: %s</td></tr>\n", title,
+               note.text);
+}
+
 static void throughput_table(FILE *out, const json_t *sizes)
 {
     markup(out, "<h2>Throughput</h2><table><thead><tr><th>Bytes</th><th>Frames/s</th>"
@@ -163,6 +170,7 @@ static void throughput_table(FILE *out, const json_t *sizes)
                report_quantity(at, "throughput.percent_of_line", UNIT_PERCENT).text,
                (int)json_array_size(json_at(at, "throughput.trials")));
         limit_cell(out, json_at(at, "throughput"));
+        note_row(out, "In doubt", report_throughput_doubts(at));
     }
     markup(out, "</tbody></table>\n");
 }
@@ -190,12 +198,10 @@ static void latency_table(FILE *out, const json_t *result, const json_t *sizes)
                    report_quantity(row, "latency_ns.max", UNIT_NS).text,
                    json_at(row, "e_ns") ? "± " : "uncalibrated",
                    json_at(row, "e_ns") ? report_quantity(row, "e_ns", UNIT_NS).text : "");
+            note_row(out, "True ranges",
+                     report_delay_ranges(NULL, json_array_get(json_at(at, "streams"), index)));
         }
-
-        struct doubt_text doubts = report_latency_doubts(result, at);
-        if (*doubts.text)
-            markup(out, "<tr><td></td><td class=\"l note\" colspan=\"7\">In doubt: %s</td></tr>\n",
-                   doubts.text);
+        note_row(out, "In doubt", report_latency_doubts(result, at));
     }
     markup(out, "</tbody></table><p class=\"note\">From every frame, %s.</p>\n",
            strcmp(definition, "bit-forwarding") == 0

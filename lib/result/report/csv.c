@@ -124,7 +124,7 @@ static void put_bounds(struct csv_table *table, const json_t *bounds, const char
     }
 }
 
-static void put_what_is_unsure(struct csv_table *table)
+static void put_what_is_unsure(struct csv_table *table, const json_t *ranges)
 {
     static const char *const columns[][2] = {
         {"untimed", "untimed"},
@@ -139,7 +139,10 @@ static void put_what_is_unsure(struct csv_table *table)
 
     for (size_t i = 0; i < sizeof(columns) / sizeof(*columns); i++)
         put_later(table, columns[i][0], json_incref(json_at(table->figures, columns[i][1])));
-    put_bounds(table, json_at(table->figures, "ranges"), "");
+    if (ranges)
+        put_later(table, "not_timed", json_incref(json_at(ranges, "not_timed")));
+    put_bounds(table, ranges, "");
+    put_pair(table, "reordered", "", json_at(ranges, "reordered"));
     put_bounds(table, json_at(table->figures, "confidence_intervals"), "confidence_");
 }
 
@@ -204,9 +207,32 @@ static void put_streams(struct csv_table *table, const json_t *result, const jso
                           !json_array_size(json_at(stream, "verdict.checks"));
             put_verdict(table, result, judged ? stream : NULL);
             put_doubts(table, report_doubts(result, section, stream, d, DOUBTS_ALL));
-            put_what_is_unsure(table);
+            put_what_is_unsure(table, report_ranges(stream, d));
         }
     }
+}
+
+/* delivered_pps is among the later columns. */
+static void put_throughput(struct csv_table *table, const json_t *entry)
+{
+    json_t *members = json_copy(json_at(entry, "throughput"));
+
+    json_object_del(members, "delivered_pps");
+    put_members(table, "throughput", members, "");
+    json_decref(members);
+}
+
+static void put_ranges_of_size(struct csv_table *table, const json_t *entry)
+{
+    json_t *delivered = json_at(entry, "throughput.delivered_pps");
+
+    if (!delivered)
+        return;
+    put_later(table, "throughput_delivered_pps", json_incref(delivered));
+    put_later(table, "throughput_pps_low", json_rounded(report_least_throughput(entry), 3));
+    put_later(table, "throughput_pps_high", json_incref(json_at(entry, "throughput.lossy_pps")));
+    if (json_at(entry, "latency"))
+        put_later(table, "latency_ranges", json_string(report_delay_ranges(entry, NULL).text));
 }
 
 static void put_frame_size(struct csv_table *table, const json_t *result, const json_t *entry)
@@ -218,12 +244,13 @@ static void put_frame_size(struct csv_table *table, const json_t *result, const 
     put(table, "frame_size", json_at(entry, "frame_size"));
     put(table, "theoretical_pps", json_at(entry, "theoretical_pps"));
     put(table, "throughput_pps", json_at(entry, "throughput_pps"));
-    put_members(table, "throughput", json_at(entry, "throughput"), "");
+    put_throughput(table, entry);
     put_members(table, "latency", json_at(entry, "latency"), "");
     put_members(table, "back_to_back", json_at(entry, "back_to_back"), "");
     put_verdict(table, result, entry);
     put(table, "shortened", json_at(result, "shortened"));
     put_doubts(table, report_doubts(result, entry, NULL, 0, DOUBTS_ALL));
+    put_ranges_of_size(table, entry);
     json_array_foreach (json_at(entry, "frame_loss"), index, point) {
         char column[64];
 

@@ -5,6 +5,10 @@
 #include <string.h>
 
 #include "result/report/parts.h"
+#include "result/report/range_text.h"
+
+/* A delivered rate within this share of the throughput is the same rate, to three digits. */
+#define SAME_RATE 0.001
 
 __attribute__((format(printf, 2, 3))) static void add(struct doubt_text *doubts, const char *format,
                                                       ...)
@@ -54,19 +58,35 @@ static void of_tester(struct doubt_text *doubts, const json_t *holder)
         add(doubts, "the tester's drops are unknown");
 }
 
+static void add_delay_range(struct doubt_text *doubts, const json_t *stream,
+                            enum direction direction, const char *statistic)
+{
+    char key[32];
+
+    snprintf(key, sizeof(key), "delay_ns.%s", statistic);
+    if (report_range_is_wide(stream, direction, key))
+        add(doubts, "%s delay %s", statistic, report_true_range(stream, direction, key).text);
+}
+
 static void of_packets(struct doubt_text *doubts, const json_t *clock, const json_t *stream,
                        enum direction direction)
 {
     const json_t *figures = json_at(stream, result_direction_key(direction));
     bool one_way = direction != DIRECTION_ROUND_TRIP;
-    double most = json_number_at(figures, "loss_percent_at_most");
+    const json_t *loss = json_at(report_ranges(stream, direction), "loss_percent");
+    double most = fmax(json_number_at(figures, "loss_percent_at_most"),
+                       json_number_value(json_array_get(loss, 1)));
+    double least = json_number_value(json_array_get(loss, 0));
+    bool unsynchronized =
+        one_way && (json_at(stream, "reverse") ? !json_is_true(json_at(clock, "synchronized"))
+                                               : json_is_false(json_at(clock, "synchronized")));
 
-    most =
-        fmax(most, json_number_value(json_array_get(json_at(figures, "ranges.loss_percent"), 1)));
     add_count(doubts, count_at(figures, "undecided"), "undecided");
     add_count(doubts, count_at(figures, "unattributed"), "lost in an unknown direction");
-    if (most > count_at(figures, "loss_percent") + 1e-9)
+    if (most > count_at(figures, "loss_percent") + 1e-6)
         add(doubts, "loss up to %s", unit_text(most, UNIT_PERCENT).text);
+    if (loss && least < count_at(figures, "loss_percent") - 1e-6)
+        add(doubts, "loss down to %s", unit_text(least, UNIT_PERCENT).text);
     if (one_way && json_is_true(json_at(stream, "reflector.loss_split_ambiguous")))
         add(doubts, "the direction of loss is ambiguous");
     add_count(doubts, count_at(figures, "untimed") - count_at(stream, "dns.errors"), "untimed");
@@ -74,9 +94,15 @@ static void of_packets(struct doubt_text *doubts, const json_t *clock, const jso
     if (json_number_at(figures, "resolution_ns") > 1)
         add(doubts, "percentiles up to %s too high",
             report_quantity(figures, "resolution_ns", UNIT_NS).text);
-    if (one_way && (json_at(stream, "reverse") ? !json_is_true(json_at(clock, "synchronized"))
-                                               : json_is_false(json_at(clock, "synchronized"))))
+    if (unsynchronized)
         add(doubts, "clocks not synchronized");
+    /* Every output states the clocks' own uncertainty. */
+    if (report_shared_error(stream, direction) > (one_way ? count_at(clock, "uncertainty_ns") : 0))
+        add(doubts, "delays %s", report_all_delays(stream, direction).text);
+    if (!report_delays_unbounded(stream, direction))
+        add_delay_range(doubts, stream, direction, "mean");
+    else if (!unsynchronized)
+        add(doubts, "a clock is off, so the true delays are unknown");
     if (json_is_false(json_at(stream, "calibration.conditions_match")))
         add(doubts, "calibrated under other conditions");
     if (json_is_true(json_at(stream, "calibration.tester_limit_exceeded")))
@@ -97,6 +123,8 @@ struct doubt_text report_doubts(const json_t *result, const json_t *section, con
 
     if (scopes & DOUBTS_OF_RUN)
         of_run(&doubts, result);
+    if (scopes & DOUBTS_OF_RUN && *report_throughput_doubts(section).text)
+        add(&doubts, "%.150s", report_throughput_doubts(section).text);
     if (scopes & DOUBTS_OF_TESTER)
         of_tester(&doubts, json_at(section, "tester") ? section : result);
     for (size_t i = 0; i < (stream ? 1 : json_array_size(streams)); i++) {
@@ -156,39 +184,30 @@ struct doubt_text report_latency_doubts(const json_t *result, const json_t *entr
     return doubts;
 }
 
-/* Rounds a width up to three digits. */
-static double rounded_up(double nanos)
+struct doubt_text report_delay_ranges(const json_t *section, const json_t *stream)
 {
-    double unit = pow(10, fmax(0, floor(log10(nanos + 1)) - 2));
+    static const char *const statistics[] = {"min", "median", "mean", "max"};
+    const json_t *streams = json_at(section, "streams");
+    struct doubt_text ranges = {""};
 
-    return ceil(nanos / unit) * unit;
+    for (size_t i = 0; i < (stream ? 1 : json_array_size(streams)); i++) {
+        const json_t *own = stream ? stream : json_array_get(streams, i);
+
+        for (size_t s = 0; s < sizeof(statistics) / sizeof(*statistics); s++)
+            add_delay_range(&ranges, own, report_main_direction(own), statistics[s]);
+    }
+    return ranges;
 }
 
-static struct short_text bound_text(const json_t *bound, double figure, bool is_time)
+struct doubt_text report_throughput_doubts(const json_t *entry)
 {
-    double offset = json_number_value(bound) - figure;
-    struct short_text out = {"any"};
+    double low = report_least_throughput(entry);
+    struct doubt_text doubts = {""};
 
-    if (json_is_number(bound) && is_time)
-        snprintf(out.text, sizeof(out.text), "%c%.20s", offset < 0 ? '-' : '+',
-                 unit_text(rounded_up(fabs(offset)), UNIT_NS).text);
-    else if (json_is_number(bound))
-        out = unit_text(json_number_value(bound), UNIT_PERCENT);
-    return out;
-}
-
-struct short_text report_range(const json_t *figures, const char *key)
-{
-    const json_t *pair = json_at(figures, key);
-    double figure = json_number_at(figures, strchr(key, '.') + 1);
-    bool is_time = strstr(key, "_ns") != NULL;
-    struct short_text out = {"-"};
-
-    if (json_array_size(pair) == 2 && !(is_time && isnan(figure)))
-        snprintf(out.text, sizeof(out.text), "%.21s to %.21s",
-                 bound_text(json_array_get(pair, 0), figure, is_time).text,
-                 bound_text(json_array_get(pair, 1), figure, is_time).text);
-    return out;
+    if (low < (1 - SAME_RATE) * json_number_at(entry, "throughput_pps"))
+        add(&doubts, "throughput down to %s, as %s", unit_text(low, UNIT_PPS).text,
+            low > 0 ? "the frames queued" : "another trial lost frames at this rate or below");
+    return doubts;
 }
 
 struct short_text report_check_basis(const json_t *check, const json_t *stream)

@@ -37,9 +37,12 @@ struct doubt_text report_latency_doubts(const json_t *result, const json_t *entr
 /* The round trip if the stream has one. */
 enum direction report_main_direction(const json_t *stream);
 
-/* A pair [low, high] of a direction, as "0.1% to 2%". A time is given against the figure itself,
- * as "-2 us to +3 us". key is as "ranges.delay_ns.mean". */
-struct short_text report_range(const json_t *figures, const char *key);
+/* The wide ranges of the least, median, mean and greatest delay, for an output that has no row for
+ * each. Of a stream's main direction, or without a stream, of those of the section's streams. */
+struct doubt_text report_delay_ranges(const json_t *section, const json_t *stream);
+
+/* Why the throughput of a frame size of RFC 2544 may be less than its figure. */
+struct doubt_text report_throughput_doubts(const json_t *entry);
 
 /* " over 900 s" for a stream's check of availability, and else empty. */
 struct short_text report_check_basis(const json_t *check, const json_t *stream);

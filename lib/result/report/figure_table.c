@@ -66,15 +66,12 @@ static const struct figure_row {
     {"delay_ns.min", FIGURE_TIME, .labels = {"delay min", "Minimum"}},
     {"delay_ns.median", FIGURE_TIME, .labels = {"      median", "Median"}},
     {"delay_ns.mean", FIGURE_TIME, .labels = {"      mean", "Mean"}},
-    {"ranges.delay_ns.mean",
-     FIGURE_RANGE,
-     {"  mean with the untimed", "Mean with the untimed"},
-     .only_if = {"ranges.not_timed"}},
     {"confidence_intervals.delay_ns.mean", FIGURE_RANGE,
      .labels = {"  the path's mean", "The path's mean"}},
     {"delay_ns", FIGURE_PERCENTILES, .labels = {"      ", ""}},
     {"delay_ns.max", FIGURE_TIME, .labels = {"      max", "Maximum"}},
     {"delay_ns.stddev", FIGURE_TIME, .labels = {"      stddev", "Standard deviation"}},
+    {"delay_ns", FIGURE_ALL_DELAYS, .labels = {"      true delays", "True delays"}},
     {"delay_ns", FIGURE_ALL_TIMES, {NULL, NULL, "delay"}, .ranks = {0, 0, 1}},
     {"resolution_ns",
      FIGURE_TIME,
@@ -121,8 +118,70 @@ double figure_greatest(const json_t *stream, const char *key)
     return greatest;
 }
 
+bool figure_is_range(enum figure_kind kind)
+{
+    return kind == FIGURE_RANGE || kind == FIGURE_TRUE_RANGE || kind == FIGURE_ALL_DELAYS;
+}
+
+struct short_text figure_range_text(const json_t *stream, enum direction direction, const char *key,
+                                    enum figure_kind kind)
+{
+    if (kind == FIGURE_RANGE)
+        return report_range(json_at(stream, result_direction_key(direction)), key);
+    if (kind == FIGURE_TRUE_RANGE)
+        return report_true_range(stream, direction, key);
+    return report_all_delays(stream, direction);
+}
+
+static bool needs_all_delays(const json_t *stream)
+{
+    bool found = false;
+
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        found |= *report_all_delays(stream, d).text != '\0';
+    return found;
+}
+
+/* Delays that nothing bounds get one row for them all, the FIGURE_ALL_DELAYS. */
+static bool needs_range(const json_t *stream, const char *key)
+{
+    bool needed = false;
+
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        needed |= report_range_is_wide(stream, d, key) &&
+                  !(strstr(key, "delay_ns") && report_delays_unbounded(stream, d));
+    return needed;
+}
+
+/* Where the rows of one stream go. */
+struct figure_walk {
+    enum figure_output output;
+    const json_t *stream;
+    figure_writer *write;
+    void *arg;
+};
+
+static void write_figure(const struct figure_walk *walk, const char *label, const char *key,
+                         enum figure_kind kind)
+{
+    const char *range_label = walk->output == FIGURES_HTML ? "… true range"
+                              : kind == FIGURE_TIME        ? "        true range"
+                                                           : "  true range";
+
+    /* A request that arrived is also untimed if its reply was lost. */
+    if (strcmp(key, "untimed") == 0 && json_at(walk->stream, "ranges") &&
+        json_number_at(walk->stream, "one_way.untimed") >
+            json_number_at(walk->stream, "round_trip.untimed"))
+        label = walk->output == FIGURES_HTML ? "No reply or no stamp" : "  no reply or no stamp";
+    walk->write(walk->arg, label, key, kind);
+    if (walk->output != FIGURES_CSV && needs_range(walk->stream, key))
+        walk->write(walk->arg, range_label, key, FIGURE_TRUE_RANGE);
+}
+
 static bool is_shown(const struct figure_row *row, enum figure_output output, const json_t *stream)
 {
+    if (row->kind == FIGURE_ALL_DELAYS && !needs_all_delays(stream))
+        return false;
     return row->labels[output] && (output == FIGURES_CSV || !row->only_if[0] ||
                                    figure_greatest(stream, row->only_if[0]) > row->above ||
                                    figure_greatest(stream, row->only_if[1]) > row->above);
@@ -130,7 +189,7 @@ static bool is_shown(const struct figure_row *row, enum figure_output output, co
 
 /* The member "p99_9" of group is labelled "p99.9", after prefix. */
 static void write_member(const char *prefix, const char *group, const char *member,
-                         figure_writer *write, void *arg)
+                         const struct figure_walk *walk)
 {
     char label[64], key[64];
 
@@ -138,7 +197,7 @@ static void write_member(const char *prefix, const char *group, const char *memb
     snprintf(key, sizeof(key), "%s.%s", group, member);
     if (strchr(label, '_'))
         *strchr(label, '_') = '.';
-    write(arg, label, key, FIGURE_TIME);
+    write_figure(walk, label, key, FIGURE_TIME);
 }
 
 /* A confidence interval's label ends in its level. A result of release 0.1 has no interval. */
@@ -157,6 +216,7 @@ void figure_table_walk(enum figure_output output, const json_t *stream, figure_w
                        void *arg)
 {
     const json_t *figures = json_at(stream, json_at(stream, "one_way") ? "one_way" : "round_trip");
+    const struct figure_walk walk = {output, stream, write, arg};
     const char *member, *top = "max";
     json_t *value;
 
@@ -170,13 +230,13 @@ void figure_table_walk(enum figure_output output, const json_t *stream, figure_w
                 /* HTML lets the median stand for p50. */
                 json_object_foreach (json_at(figures, row->key), member, value)
                     if (*member == 'p' && (output != FIGURES_HTML || strcmp(member, "p50") != 0))
-                        write_member(label, row->key, top = member, write, arg);
+                        write_member(label, row->key, top = member, &walk);
             } else if (row->kind == FIGURE_TOP_PERCENTILE) {
-                write_member(label, row->key, top, write, arg);
+                write_member(label, row->key, top, &walk);
             } else if (strstr(row->key, "confidence_intervals")) {
                 write_interval(label, row->key, figures, write, arg);
             } else {
-                write(arg, label, row->key, row->kind);
+                write_figure(&walk, label, row->key, row->kind);
             }
         }
     }

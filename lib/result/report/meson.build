@@ -9,6 +9,7 @@ sources += files(
     'junit.c',
     'markup.c',
     'plots.c',
+    'range_text.c',
     'report.c',
     'selftest.c',
     'tables.c',

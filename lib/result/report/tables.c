@@ -143,14 +143,15 @@ struct html_table {
     bool of_delays; /* else of packets */
 };
 
-static void figure_cell(FILE *out, const json_t *stream, const char *direction, const char *key,
+static void figure_cell(FILE *out, const json_t *stream, enum direction d, const char *key,
                         enum figure_kind kind)
 {
+    const char *direction = result_direction_key(d);
     const json_t *figures = json_at(stream, direction);
     const json_t *calibration = json_at(json_at(stream, "calibration.directions"), direction);
 
-    if (kind == FIGURE_RANGE)
-        markup(out, "<td>%s</td>", report_range(figures, key).text);
+    if (figure_is_range(kind))
+        markup(out, "<td>%s</td>", figure_range_text(stream, d, key, kind).text);
     else if (kind == FIGURE_COUNT)
         markup(out, "<td>%s</td>", report_count(figures, key).text);
     else if (kind != FIGURE_ERROR_BAR)
@@ -166,15 +167,15 @@ static void figure_cell(FILE *out, const json_t *stream, const char *direction, 
 static void figure_row(void *arg, const char *label, const char *key, enum figure_kind kind)
 {
     const struct html_table *table = arg;
-    bool is_delay = kind == FIGURE_TIME || kind == FIGURE_ERROR_BAR || strstr(key, "delay_ns");
+    bool is_delay = kind == FIGURE_TIME || kind == FIGURE_ERROR_BAR || strstr(key, "_ns");
 
     if (is_delay != table->of_delays ||
-        !(is_delay || kind == FIGURE_RANGE || figure_greatest(table->stream, key) >= 0))
+        !(is_delay || figure_is_range(kind) || figure_greatest(table->stream, key) >= 0))
         return;
     markup(table->out, "<tr><td class=\"l\">%s</td>", label);
     for (enum direction d = 0; d < DIRECTION_COUNT; d++)
         if (json_at(table->stream, result_direction_key(d)))
-            figure_cell(table->out, table->stream, result_direction_key(d), key, kind);
+            figure_cell(table->out, table->stream, d, key, kind);
     markup(table->out, kind == FIGURE_ERROR_BAR ? "</tr>" : "</tr>\n");
 }
 
