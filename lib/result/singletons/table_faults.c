@@ -100,7 +100,9 @@ int table_faults_read(const char *table, json_t *context, struct warnings *warni
 
     json_t *faults = result_read(in, MAX_FILE_SIZE, "run", err);
     fclose(in);
-    if (!json_text_is(faults, "format", FORMAT)) {
+    const json_t *tester = json_object_get(faults, "tester");
+    if (!json_text_is(faults, "format", FORMAT) || !json_is_object(json_at(faults, "streams")) ||
+        !(json_is_object(tester) || json_is_null(tester))) {
         json_decref(faults);
         return error_set(err, STATUS_BAD_INPUT,
                          "'%.400s' is damaged, or not in the format " FORMAT
