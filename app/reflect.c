@@ -2,6 +2,7 @@
 #include "base/log_queue.h"
 #include "clock/host.h"
 #include "command.h"
+#include "procedure/interface_watch.h"
 #include "procedure/power.h"
 #include "procedure/reflect/reflection.h"
 #include "result/json.h"
@@ -32,18 +33,71 @@ static void announce(const struct reflection *reflection)
     fputs(reflector->any_address ? " any address\n" : "\n", stderr);
 }
 
+static void add_counters(json_t *sum, const json_t *more)
+{
+    const char *name;
+    json_t *count;
+
+    json_object_foreach (sum, name, count)
+        json_integer_set(count, json_integer_value(count) +
+                                    json_integer_value(json_object_get(more, name)));
+}
+
+/* Replaces *report by one of all that has been done since the start. */
+static void update_report(json_t **report, const struct reflection *reflection,
+                          const struct settings *settings)
+{
+    json_t *latest = reflection_report(reflection, settings);
+
+    if (*report) {
+        add_counters(json_at(latest, "counters"), json_at(*report, "counters"));
+        json_object_set(latest, "t0", json_at(*report, "t0"));
+    }
+    json_decref(*report);
+    *report = latest;
+}
+
+/* If the port cannot be opened, the reflection is left without a tester. */
+static int reopen(struct reflection *reflection, const struct settings *settings, struct error *err)
+{
+    struct tester *tester = reflection->tester;
+    struct port_config ports[ENGINE_MAX_PORTS];
+
+    reflection_end(reflection);
+    reflection->tester = NULL;
+    tester_stop(tester);
+    if (tester_start(tester, ports, tester_describe_ports(settings, ports), false, err) < 0)
+        return -1;
+    return reflection_begin(reflection, tester, settings, err);
+}
+
 static int serve(struct reflection *reflection, struct invocation *invocation, struct error *err)
 {
     nanos_t duration = invocation->settings.duration;
     nanos_t end = duration == NANOS_UNDEFINED ? NANOS_NEVER : host_now() + duration;
+    struct interface_watch watch;
+    json_t *report = NULL;
 
+    interface_watch_begin(&watch, reflection->tester, 0);
     announce(reflection);
     while (!interrupt_requested() && host_now() < end) {
+        if (interface_watch_poll(&watch)) {
+            fprintf(stderr, "ippmeter: warning: the interface %s has changed; reopening it\n",
+                    watch.opened.name);
+            update_report(&report, reflection, &invocation->settings);
+            if (reopen(reflection, &invocation->settings, err) < 0) {
+                json_decref(report);
+                return -1;
+            }
+            interface_watch_begin(&watch, reflection->tester, 0);
+            announce(reflection);
+        }
         session_host_poll(reflection->session_host);
         tester_idle(reflection->tester);
     }
 
-    json_t *report = reflection_report(reflection, &invocation->settings);
+    update_report(&report, reflection, &invocation->settings);
+
     int status = command_emit(invocation, report, print_counters, err);
     json_decref(report);
     return status;
@@ -68,7 +122,8 @@ static int reflect(struct invocation *invocation, struct error *err)
     if (status == 0)
         status = serve(&reflection, invocation, err);
     log_queue_stop(NANOS_NEVER);
-    reflection_end(&reflection);
+    if (reflection.tester)
+        reflection_end(&reflection);
     tester_close(tester);
     return status;
 }

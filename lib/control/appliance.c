@@ -5,12 +5,21 @@
 #include "control/api/policy.h"
 #include "result/json.h"
 
-int appliance_check(struct appliance *appliance, const struct settings *settings, struct error *err)
+static uint64_t speed_of(struct appliance *appliance, const struct settings *settings)
 {
     bool on_port = strcmp(settings->port, appliance->settings->port) == 0;
-    uint64_t speed_bps = on_port ? appliance->port_speed_bps : appliance->rx_port_speed_bps;
 
-    return policy_check(&appliance->settings->serve, settings, speed_bps, err);
+    return on_port ? appliance->port_speed_bps : appliance->rx_port_speed_bps;
+}
+
+int appliance_check(struct appliance *appliance, const struct settings *settings, struct error *err)
+{
+    return policy_check(&appliance->settings->serve, settings, speed_of(appliance, settings), err);
+}
+
+double appliance_headroom(struct appliance *appliance, const struct settings *settings)
+{
+    return policy_headroom(&appliance->settings->serve, settings, speed_of(appliance, settings));
 }
 
 int appliance_admit(struct appliance *appliance, const json_t *request, struct job *job,

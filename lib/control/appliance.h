@@ -34,5 +34,8 @@ int appliance_admit(struct appliance *appliance, const json_t *request, struct j
 int appliance_check(struct appliance *appliance, const struct settings *settings,
                     struct error *err);
 
+/* How many times the rate of a run or a trial fits into the operator's cap. */
+double appliance_headroom(struct appliance *appliance, const struct settings *settings);
+
 /* What GET /api/v1/status gives. */
 json_t *appliance_status(struct appliance *appliance);

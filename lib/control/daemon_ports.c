@@ -13,6 +13,10 @@
 /* Between runs: how often the clock's state is read, and closed ports are tried again. */
 #define REFRESH_PERIOD (2 * SECOND)
 
+/* How long the reflector must have had no request before it is interrupted to follow the clock. */
+#define REFLECTOR_QUIET (2 * SECOND)
+#define COUNT_PERIOD (100 * MILLISECOND)
+
 static enum port_kind kind_of(const char *text)
 {
     struct port_name name;
@@ -131,13 +135,38 @@ static void close_test_ports(struct daemon_ports *ports)
     tester_stop(&ports->tests);
 }
 
-/* Never while the daemon reflects: closing that port would show as loss in its clients' results. */
-bool daemon_ports_need_clock_restart(const struct daemon_ports *ports)
+static void stop_reflecting(struct daemon_ports *ports)
 {
-    return !ports->reflection.tester && host_clock_step() != 0;
+    if (ports->reflection.tester)
+        reflection_end(&ports->reflection);
+    ports->reflection.tester = NULL;
+    ports->reflector_interface = (struct interface_watch){0};
+    tester_stop(&ports->reflector_tester);
 }
 
-/* After a step of the system clock, closes the test ports and restarts the host clock. Otherwise
+/* To close the port of a reflector that is in use would show as loss in its clients' results. */
+static bool reflector_can_pause(const struct daemon_ports *ports)
+{
+    return !ports->reflection.tester ||
+           (host_now() - ports->last_reflected > REFLECTOR_QUIET &&
+            !is_abstract_memif_server(ports->daemon->serve.reflect_port));
+}
+
+bool daemon_ports_need_clock_restart(const struct daemon_ports *ports)
+{
+    return host_clock_step() != 0 && reflector_can_pause(ports);
+}
+
+bool daemon_ports_have_changed(const struct daemon_ports *ports)
+{
+    bool changed = ports->reflector_interface.changed;
+
+    for (unsigned i = 0; i < ports->tests.port_count; i++)
+        changed |= ports->test_interfaces[i].changed;
+    return changed;
+}
+
+/* After a step of the system clock, closes all ports and restarts the host clock. Otherwise
  * the times in every later result would be off by that step. */
 static int follow_clock(struct daemon_ports *ports, struct error *err)
 {
@@ -145,9 +174,29 @@ static int follow_clock(struct daemon_ports *ports, struct error *err)
         return 0;
     fprintf(stderr, "ippmeter: the system clock was stepped by %s; reopening the ports\n",
             nanos_text(host_clock_step()).text);
+    stop_reflecting(ports);
     close_test_ports(ports);
-    ports->refreshed = 0;
+    ports->refreshed = ports->counted = 0;
     return host_clock_restart(err);
+}
+
+static void close_changed_ports(struct daemon_ports *ports)
+{
+    bool tests_changed = false;
+
+    for (unsigned i = 0; i < ports->tests.port_count; i++) {
+        if (ports->test_interfaces[i].changed)
+            fprintf(stderr, "ippmeter: warning: the interface %s has changed; reopening it\n",
+                    ports->test_interfaces[i].opened.name);
+        tests_changed |= ports->test_interfaces[i].changed;
+    }
+    if (ports->reflector_interface.changed)
+        fprintf(stderr, "ippmeter: warning: the interface %s has changed; reopening it\n",
+                ports->reflector_interface.opened.name);
+    if (ports->reflector_interface.changed || (tests_changed && reflects_on_test_port(ports)))
+        stop_reflecting(ports);
+    if (tests_changed)
+        close_test_ports(ports);
 }
 
 static int reopen(struct daemon_ports *ports, const struct port_config *configs, unsigned count,
@@ -161,8 +210,11 @@ static int reopen(struct daemon_ports *ports, const struct port_config *configs,
         warnings_add(&tester->warnings, "%s", ports->warnings.messages[i]);
     memcpy(ports->opened, configs, count * sizeof(*configs));
     ports->link_has_dropped = false;
-    if (tester_start(tester, configs, count, true, err) == 0)
+    if (tester_start(tester, configs, count, true, err) == 0) {
+        for (unsigned i = 0; i < count; i++)
+            interface_watch_begin(&ports->test_interfaces[i], tester, i);
         return 0;
+    }
     tester_stop(tester);
     ports->open_error = *err;
     return -1;
@@ -205,24 +257,6 @@ static int check_links(struct daemon_ports *ports, const struct port_config *con
     return 0;
 }
 
-struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct settings *settings,
-                                    struct error *err)
-{
-    struct port_config configs[ENGINE_MAX_PORTS];
-    unsigned count = describe_ports(ports, settings, configs);
-
-    if (check_links(ports, configs, count, err) < 0 || follow_clock(ports, err) < 0)
-        return NULL;
-    if (reflects_on_test_port(ports))
-        return &ports->tests;
-    if (!can_stay_open(ports, configs, count) && reopen(ports, configs, count, err) < 0)
-        return NULL;
-    /* UDP ports depend on the seed and the count of trials, which `ippmeter run` starts at 0. */
-    if (tester_is_simulated(&ports->tests))
-        ports->tests.trials = 0;
-    return &ports->tests;
-}
-
 /* Opens the daemon's own ports again, after a failure or a run that used others. */
 static int restore_default_ports(struct daemon_ports *ports, struct error *err)
 {
@@ -246,6 +280,45 @@ static int start_reflecting(struct daemon_ports *ports, struct error *err)
                      tester_describe_ports(&ports->reflector, &port), false, err) < 0)
         return -1;
     return reflection_begin(&ports->reflection, &ports->reflector_tester, &ports->reflector, err);
+}
+
+/* Starts the reflector, if there is to be one and it is not running. */
+static int restore_reflector(struct daemon_ports *ports, struct error *err)
+{
+    if (!*ports->daemon->serve.reflect_port || ports->reflection.tester)
+        return 0;
+    if (reflects_on_test_port(ports) && restore_default_ports(ports, err) < 0)
+        return -1;
+    if (start_reflecting(ports, err) < 0) {
+        stop_reflecting(ports);
+        ports->open_error = *err;
+        return -1;
+    }
+    if (reflects_on_own_port(ports))
+        interface_watch_begin(&ports->reflector_interface, &ports->reflector_tester, 0);
+    ports->reflected = ports->last_reflected = 0;
+    return 0;
+}
+
+struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct settings *settings,
+                                    struct error *err)
+{
+    struct port_config configs[ENGINE_MAX_PORTS];
+    unsigned count = describe_ports(ports, settings, configs);
+
+    close_changed_ports(ports);
+    if (follow_clock(ports, err) < 0 ||
+        (restore_reflector(ports, err) < 0 && reflects_on_test_port(ports)) ||
+        check_links(ports, configs, count, err) < 0)
+        return NULL;
+    if (reflects_on_test_port(ports))
+        return &ports->tests;
+    if (!can_stay_open(ports, configs, count) && reopen(ports, configs, count, err) < 0)
+        return NULL;
+    /* UDP ports depend on the seed and the count of trials, which `ippmeter run` starts at 0. */
+    if (tester_is_simulated(&ports->tests))
+        ports->tests.trials = 0;
+    return &ports->tests;
 }
 
 /* Builds the settings of `reflect` from those of `serve`. A row of each is the same setting if both
@@ -313,22 +386,18 @@ int daemon_ports_open(struct daemon_ports *ports, const struct settings *daemon,
     ports->tests.watch.clock.sync = clock_sync_query(daemon->clock_error);
     if (restore_default_ports(ports, err) < 0)
         return -1;
-    return reflects ? start_reflecting(ports, err) : 0;
+    return restore_reflector(ports, err);
 }
 
 uint64_t daemon_ports_power(const struct daemon_ports *ports)
 {
-    const struct tester *reflector = ports->reflection.tester;
-
     return power_to_test_on(ports->daemon->port) | power_to_test_on(ports->daemon->rx_port) |
-           (reflector ? power_to_reflect_on(tester_port(reflector, 0)) : 0);
+           power_to_test_on(ports->daemon->serve.reflect_port);
 }
 
 void daemon_ports_close(struct daemon_ports *ports)
 {
-    if (ports->reflection.tester)
-        reflection_end(&ports->reflection);
-    tester_stop(&ports->reflector_tester);
+    stop_reflecting(ports);
     tester_stop(&ports->tests);
     eal_stop();
     warnings_free(&ports->reflector_tester.warnings);
@@ -337,10 +406,27 @@ void daemon_ports_close(struct daemon_ports *ports)
     json_decref(ports->closed_counts);
 }
 
+static void note_requests(struct daemon_ports *ports)
+{
+    if (host_now() - ports->counted < COUNT_PERIOD)
+        return;
+
+    uint64_t reflected = engine_counter(ports->reflection.tester->engine, COUNTER_REFLECTED);
+    ports->counted = host_now();
+    if (reflected != ports->reflected)
+        ports->last_reflected = ports->counted;
+    ports->reflected = reflected;
+}
+
 void daemon_ports_poll(struct daemon_ports *ports)
 {
-    for (unsigned i = 0; i < ports->tests.port_count; i++)
+    for (unsigned i = 0; i < ports->tests.port_count; i++) {
         ports->link_has_dropped |= ports->tests.watch.link_was_down[i];
+        interface_watch_poll(&ports->test_interfaces[i]);
+    }
+    interface_watch_poll(&ports->reflector_interface);
+    if (ports->reflection.tester)
+        note_requests(ports);
     if (ports->reflector_tester.engine)
         tester_poll(&ports->reflector_tester);
     if (ports->reflection.tester)
@@ -352,7 +438,9 @@ static void refresh(struct daemon_ports *ports)
     struct error ignored;
 
     ports->tests.clock_error = ports->daemon->clock_error;
+    close_changed_ports(ports);
     follow_clock(ports, &ignored);
+    restore_reflector(ports, &ignored);
     restore_default_ports(ports, &ignored);
     if (ports->tests.engine)
         tester_watch_afresh(&ports->tests);
@@ -437,7 +525,7 @@ json_t *daemon_ports_status(struct daemon_ports *ports)
     if (ports->reflection.tester && ports->tests.watch.clock.step)
         json_array_append_new(
             json_at(status, "warnings"),
-            json_string("the system clock was stepped, and a daemon that reflects "
-                        "does not follow that; restart it"));
+            json_string("the system clock was stepped; tests follow that once the reflector has "
+                        "had no request for 2s, or after a restart"));
     return status;
 }

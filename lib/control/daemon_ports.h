@@ -2,6 +2,7 @@
  * the control lcore calls these. */
 #pragma once
 
+#include "procedure/interface_watch.h"
 #include "procedure/reflect/reflection.h"
 
 struct daemon_ports {
@@ -11,12 +12,17 @@ struct daemon_ports {
     struct port_config opened[ENGINE_MAX_PORTS]; /* each name points into `daemon` */
     struct error open_error;                     /* why the test ports could not be opened */
     bool link_has_dropped;                       /* since the test ports were opened */
+    struct interface_watch test_interfaces[ENGINE_MAX_PORTS];
     nanos_t refreshed;
     json_t *closed_counts; /* the tester's counters, summed over ports since closed */
 
     struct tester reflector_tester; /* for a reflector on a port of its own */
     struct settings reflector;
-    struct reflection reflection; /* its tester is NULL unless the daemon reflects */
+    struct reflection reflection; /* its tester is NULL unless the daemon is reflecting */
+    struct interface_watch reflector_interface;
+    uint64_t reflected; /* packets, when they were last counted */
+    nanos_t counted;
+    nanos_t last_reflected; /* when that count last grew */
 };
 
 /* Once in a process. The caller becomes the control lcore. Call daemon_ports_close() whatever the
@@ -35,6 +41,10 @@ struct tester *daemon_ports_prepare(struct daemon_ports *ports, const struct set
 /* Whether the system clock has stepped, so that daemon_ports_prepare() would reopen the ports and
  * restart the host clock. */
 bool daemon_ports_need_clock_restart(const struct daemon_ports *ports);
+
+/* Whether an interface has been made anew or has other addresses, so that its port must be opened
+ * again. */
+bool daemon_ports_have_changed(const struct daemon_ports *ports);
 
 /* During a run: serves the reflector, and notes whether a link has dropped. */
 void daemon_ports_poll(struct daemon_ports *ports);

@@ -1,4 +1,4 @@
-sources = files('power.c', 'procedure.c', 'tester.c')
+sources = files('interface_watch.c', 'power.c', 'procedure.c', 'tester.c')
 subdir('calibrate')
 subdir('measure')
 subdir('reflect')

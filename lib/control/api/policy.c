@@ -55,16 +55,31 @@ static double truncation_gain(const struct stream_settings *stream, uint64_t spe
     return 1 / -expm1(isnan(mean_gaps) ? -1 : -mean_gaps);
 }
 
-static int check_rate(struct rate cap, const struct settings *settings, uint64_t speed_bps,
-                      struct error *err)
+static double total_rate(enum rate_unit unit, const struct settings *settings, uint64_t speed_bps)
 {
     double total = 0;
 
+    for (unsigned i = 0; i < settings->stream_count; i++)
+        total += rate_in(unit, &settings->streams[i], speed_bps) *
+                 truncation_gain(&settings->streams[i], speed_bps);
+    return total;
+}
+
+double policy_headroom(const struct serve_settings *limits, const struct settings *settings,
+                       uint64_t speed_bps)
+{
+    struct rate cap = limits->max_rate;
+
+    return cap.unit == RATE_MAX ? INFINITY : cap.value / total_rate(cap.unit, settings, speed_bps);
+}
+
+static int check_rate(struct rate cap, const struct settings *settings, uint64_t speed_bps,
+                      struct error *err)
+{
     if (cap.unit == RATE_MAX)
         return 0;
-    for (unsigned i = 0; i < settings->stream_count; i++)
-        total += rate_in(cap.unit, &settings->streams[i], speed_bps) *
-                 truncation_gain(&settings->streams[i], speed_bps);
+
+    double total = total_rate(cap.unit, settings, speed_bps);
     if (total <= cap.value * RATE_TOLERANCE)
         return 0;
     if (isnan(total))

@@ -11,3 +11,7 @@
  * their own. */
 int policy_check(const struct serve_settings *limits, const struct settings *settings,
                  uint64_t speed_bps, struct error *err);
+
+/* How many times the rate of these streams fits into the cap; INFINITY without one. */
+double policy_headroom(const struct serve_settings *limits, const struct settings *settings,
+                       uint64_t speed_bps);

@@ -1,5 +1,6 @@
 #include "control/run/runner.h"
 
+#include "engine/tx/sender.h"
 #include "procedure/procedure.h"
 #include "result/json.h"
 
@@ -97,12 +98,17 @@ static bool on_progress(void *arg, const struct progress *progress)
     daemon_ports_poll(runner->ports);
 
     publish_if_due(runner, progress);
-    return !atomic_load(&runner->appliance->queue.stop);
+    /* An endless run is queued again at once, and then opens the interface as it now is. */
+    return !atomic_load(&runner->appliance->queue.stop) &&
+           !(runner->job.plan.endless && daemon_ports_have_changed(runner->ports));
 }
 
 static int admit(void *arg, const struct settings *trial, struct error *err)
 {
-    return appliance_check(((struct runner *)arg)->appliance, trial, err);
+    struct appliance *appliance = ((struct runner *)arg)->appliance;
+
+    sender_limit_catching_up(appliance_headroom(appliance, trial));
+    return appliance_check(appliance, trial, err);
 }
 
 static void open_stream(void *arg, const struct opening *opening)
@@ -136,6 +142,8 @@ static void finish_change(void *arg, const struct error *refusal)
 {
     struct runner *runner = arg;
 
+    if (!refusal)
+        sender_limit_catching_up(appliance_headroom(runner->appliance, &runner->next_job.settings));
     settings_free(&runner->next_job.settings);
     json_decref(refusal ? runner->next_request : runner->request);
     if (refusal) {

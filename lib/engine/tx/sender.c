@@ -1,13 +1,28 @@
 #include "engine/tx/sender.h"
 
+#include <math.h>
+
 #include "engine/flow_replace.h"
 #include "engine/tx/tx_burst.h"
 
 /* A stall just before the end should not cost packets that were due in time. */
 #define END_GRACE (100 * MILLISECOND)
 
-/* A port that takes nothing for this long is given up on. */
+/* A port that takes nothing for this long, although its link is up, is given up on. */
 #define REFUSAL_LIMIT (5 * SECOND)
+
+/* A shorter lag is made up at once. */
+#define LONG_LAG (100 * MILLISECOND)
+
+/* While a flow catches up, a burst is at most this much of its schedule. */
+#define CATCH_UP_STEP MILLISECOND
+
+static _Atomic double catch_up_factor = INFINITY;
+
+void sender_limit_catching_up(double factor)
+{
+    catch_up_factor = fmax(factor, 1);
+}
 
 static void sift_down(struct sender *sender, unsigned at)
 {
@@ -153,12 +168,13 @@ static uint16_t transmit(struct queue_ctx *ctx, struct flow *flow, uint16_t coun
     return sent;
 }
 
-static uint16_t send_paced(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
+static uint16_t send_paced(struct queue_ctx *ctx, struct flow *flow, uint16_t most, nanos_t limit)
 {
     struct schedule *schedule = &flow->sender.schedule;
     struct schedule before = *schedule;
     nanos_t due[PORT_MAX_BURST];
-    uint16_t count = (uint16_t)schedule_take_until(schedule, send_horizon(ctx), most, due);
+    uint16_t count =
+        (uint16_t)schedule_take_until(schedule, RTE_MIN(send_horizon(ctx), limit), most, due);
     uint16_t sent = transmit(ctx, flow, count, due);
 
     if (sent < count) {
@@ -184,10 +200,11 @@ static uint16_t send_unpaced(struct queue_ctx *ctx, struct flow *flow, uint16_t 
     return sent;
 }
 
-static uint16_t send_due(struct queue_ctx *ctx, struct flow *flow, uint16_t most)
+/* A paced flow sends no packet that is due after `limit`. */
+static uint16_t send_due(struct queue_ctx *ctx, struct flow *flow, uint16_t most, nanos_t limit)
 {
     struct flow_sender *state = &flow->sender;
-    uint16_t sent = state->paced                  ? send_paced(ctx, flow, most)
+    uint16_t sent = state->paced                  ? send_paced(ctx, flow, most, limit)
                     : unlikely(state->on_receive) ? transmit(ctx, flow, 1, &state->schedule.next)
                                                   : send_unpaced(ctx, flow, most);
 
@@ -216,10 +233,18 @@ bool sender_send(struct queue_ctx *ctx)
     if (unlikely(flow->ops.admit))
         most = flow->ops.admit(ctx, flow, most);
 
-    uint16_t sent = most > 0 ? send_due(ctx, flow, most) : 0;
+    nanos_t now = ctx->worker->now, from = state->schedule.next, was_due = sender->heap[0].due;
+    bool held = unlikely(now - from > LONG_LAG) && state->paced && isfinite(catch_up_factor);
+    uint16_t sent =
+        most > 0 ? send_due(ctx, flow, most, held ? from + CATCH_UP_STEP : NANOS_NEVER) : 0;
 
     sender->heap[0].due = unlikely(flow->ops.due) ? flow->ops.due(ctx, flow) : state->schedule.next;
-    if (is_over(state, ctx->worker->now)) {
+    if (unlikely(held))
+        sender->heap[0].due =
+            RTE_MAX(sender->heap[0].due,
+                    RTE_MAX(was_due, now - CATCH_UP_STEP) +
+                        (nanos_t)((double)(state->schedule.next - from) / catch_up_factor));
+    if (is_over(state, now)) {
         flow = flow_replace_hand_over(flow);
         sender->heap[0] = flow ? (struct due_flow){flow->sender.schedule.next, flow}
                                : sender->heap[--sender->count];

@@ -15,6 +15,10 @@ struct sender {
     } heap[SETTINGS_MAX_STREAMS];
 };
 
+/* A flow that has fallen over 100 ms behind its schedule catches up at no more than this many times
+ * its rate. It holds for the whole process, as an operator's cap does, and is at first INFINITY. */
+void sender_limit_catching_up(double factor);
+
 /* Takes those of the trial's flows that are sent on this queue. */
 void sender_begin(struct queue_ctx *ctx, const struct trial *trial);
 

@@ -24,7 +24,8 @@ static uint16_t transmit(struct port_queue *base, struct rte_mbuf **frames, uint
     const struct ethdev_queue *queue = (struct ethdev_queue *)base;
 
     (void)now;
-    return rte_eth_tx_burst(queue->id, queue->index, frames, count);
+    return ethdev_lose_if_down(queue, frames, count,
+                               rte_eth_tx_burst(queue->id, queue->index, frames, count));
 }
 
 struct ethdev *ethdev_create(size_t size, const struct port_ops *ops, const char *name,
@@ -105,7 +106,12 @@ void ethdev_poll(struct port *port)
 
 bool ethdev_link_up(struct port *port)
 {
-    return device_link_up(&((struct ethdev *)port)->device);
+    struct ethdev *eth = (struct ethdev *)port;
+    bool up = device_link_up(&eth->device);
+
+    if (eth->link_down == up)
+        eth->link_down = !up;
+    return up;
 }
 
 struct port_counters ethdev_counters(struct port *port)

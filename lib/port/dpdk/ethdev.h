@@ -53,6 +53,7 @@ struct ethdev {
     uint64_t missed;       /* the driver's imissed, extended where it wraps */
     nanos_t missed_at;     /* when that was last read */
     uint64_t clock_losses; /* readings of the counters that found the NIC's time lost */
+    atomic_bool link_down; /* when ethdev_link_up() last asked */
     struct latch latch;
     struct ethdev_queue queues[DEVICE_MAX_QUEUES];
 };
@@ -73,6 +74,19 @@ static inline void count_one(_Atomic uint64_t *counter)
 {
     atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + 1,
                           memory_order_relaxed);
+}
+
+/* For a Tx burst of which the device took `sent`. A link that is down loses the rest, as a cut
+ * cable would, so that an outage shows as loss and the stream keeps to its schedule. Returns how
+ * many frames count as sent. */
+static inline uint16_t ethdev_lose_if_down(const struct ethdev_queue *queue,
+                                           struct rte_mbuf **frames, uint16_t count, uint16_t sent)
+{
+    if (likely(sent == count) ||
+        !atomic_load_explicit(&queue->eth->link_down, memory_order_relaxed))
+        return sent;
+    rte_pktmbuf_free_bulk(frames + sent, count - sent);
+    return count;
 }
 
 /* Allocates size bytes that begin with a struct ethdev. Release it with ops->close. */

@@ -60,7 +60,7 @@ static uint16_t transmit(struct port_queue *base, struct rte_mbuf **frames, uint
 
     (void)now;
     atomic_store_explicit(inside, false, memory_order_release);
-    return sent;
+    return ethdev_lose_if_down(queue, frames, count, sent);
 }
 
 static bool anyone_is_inside(void)

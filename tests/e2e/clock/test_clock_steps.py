@@ -59,3 +59,13 @@ def test_a_reflectors_stamps_follow_the_clock_and_its_error_does_not_grow(lab, c
                < time.time() - HOUR / 2, "the step")
     estimate = decoded(exchange(a, [request(1)])[0]).err_estimate
     assert estimate.multiplier * 2.0 ** (estimate.scale - 32) < 1
+
+
+def test_a_reflecting_daemon_follows_the_clock_and_goes_on_reflecting(lab, serve, clock):
+    prefix, step = clock
+    a, b = lab.pair()
+    daemon = serve("--port net_ring0 --reflect-port b0 --timestamps software", host=b,
+                   wrapper=[prefix])
+    step()
+    assert_follows_the_clock(daemon.result(count=1))
+    assert len(exchange(a, [request(0)])) == 1
