@@ -171,6 +171,10 @@ static int check_files_differ(const struct command_line *line, struct error *err
         {line->invocation.output_path, settings->singletons},
         {settings->singletons, line->invocation.operand},
         {settings->singletons, settings->calibration},
+        {settings->series_file, line->invocation.output_path},
+        {settings->series_file, line->invocation.operand},
+        {settings->series_file, settings->singletons},
+        {settings->series_file, settings->calibration},
     };
 
     for (size_t i = 0; i < sizeof(pairs) / sizeof(pairs[0]); i++)

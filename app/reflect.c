@@ -107,7 +107,7 @@ static int reflect(struct invocation *invocation, struct error *err)
 {
     struct account account;
     struct reflection reflection;
-    struct tester *tester = account_find("", &account, err) < 0
+    struct tester *tester = account_find(invocation->settings.user, &account, err) < 0
                                 ? NULL
                                 : tester_open(&invocation->settings, invocation->verbose, err);
 

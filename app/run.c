@@ -32,7 +32,9 @@ static void open_entry(void *arg, const struct opening *opening)
 
 static int measure_and_emit(struct invocation *invocation, struct tester *tester, struct error *err)
 {
-    const char *output = invocation->output ? invocation->output_path : NULL, *series = NULL;
+    const char *output = invocation->output ? invocation->output_path : NULL;
+    const char *series =
+        *invocation->settings.series_file ? invocation->settings.series_file : NULL;
     struct watchers watchers = {.line = progress_line_begin()};
     struct daemon_hooks recording = {&watchers, admit_all, .open = open_entry};
     struct error unwritten = {STATUS_OK, ""};

@@ -121,7 +121,8 @@ static int set_up(struct daemon *daemon, bool verbose, struct error *err)
     const struct serve_settings *serve = &appliance->settings->serve;
     struct account account;
 
-    if (check_access(serve, err) < 0 || account_find("", &account, err) < 0 ||
+    if (check_access(serve, err) < 0 ||
+        account_find(appliance->settings->user, &account, err) < 0 ||
         store_claim(&appliance->store,
                     *serve->state_dir ? serve->state_dir : store_default_folder().text, err) < 0 ||
         open_server(daemon, err) < 0 || !(appliance->openapi = openapi_build(err)) ||

@@ -191,6 +191,8 @@ struct settings {
     nanos_t reference_delay;
     nanos_t clock_error;
     char singletons[PATH_MAX];
+    char series_file[PATH_MAX];
+    char user[SETTINGS_TEXT_SIZE]; /* for `serve` and `reflect` */
 
     unsigned workers; /* 0 leaves it to the program */
     unsigned stats_lcores;

@@ -105,6 +105,9 @@ const struct setting settings_table[] = {
      "store every packet's delay: CSV if it ends in .csv, else binary", TOP(singletons), NOT_SERIES,
      NOT_EMPTY},
 
+    {"series", RUN, &type_file, "a CSV file that takes every interval as it closes",
+     TOP(series_file), NOT_EMPTY},
+
     {"calibration", RUN | ANALYZE, &type_file, "a result of 'calibrate' to apply", TOP(calibration),
      NOT_EMPTY, .procedures = ~(1U << PROCEDURE_CALIBRATE)},
     {"reference_delay", RUN, &type_span, "calibrate, selftest: the known delay of the cable",
@@ -167,6 +170,8 @@ const struct setting settings_table[] = {
     {"idle_timeout", OBSERVE, &type_span, "close a connection that is silent for this long", "300s",
      TOP(idle_timeout), RANGE(MILLISECOND, SETTINGS_LONGEST_RUN)},
 
+    {"user", SERVE | REFLECT, &type_text, "whom to run as, once the ports are open", TOP(user),
+     NOT_EMPTY},
     {"state_dir", SERVE, &type_file,
      "for results (/var/lib/ippmeter for root, else ~/.local/state/ippmeter)", TOP(serve.state_dir),
      NOT_EMPTY},

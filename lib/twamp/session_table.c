@@ -7,6 +7,9 @@
 #define SPARE_PORT_COUNT 1024
 #define SPARE_PORT_TRIES 32
 
+/* From this many sessions on, one address gets at most half. */
+#define SHARED_FROM 8
+
 static void remove_session(struct session_table *sessions, struct test_session **link)
 {
     struct test_session *session = *link;
@@ -46,6 +49,45 @@ static bool evict_stopped(struct session_table *sessions, const struct test_sess
     return true;
 }
 
+static uint32_t count_of(const struct session_table *sessions, const struct ip_address *client)
+{
+    uint32_t count = 0;
+
+    for (const struct test_session *session = sessions->first; session; session = session->next)
+        count += ip_address_equal(&session->client, client);
+    return count;
+}
+
+/* Ends the session that was stopped longest ago: of that client, or of any if that is NULL. Such a
+ * session only waits for stragglers. */
+static bool evict_oldest_stopped(struct session_table *sessions, const struct ip_address *client)
+{
+    struct test_session **oldest = NULL;
+
+    for (struct test_session **link = &sessions->first; *link; link = &(*link)->next)
+        if ((*link)->state == SESSION_STOPPED &&
+            (!client || ip_address_equal(&(*link)->client, client)) &&
+            (!oldest || (*link)->since <= (*oldest)->since))
+            oldest = link;
+    if (oldest)
+        remove_session(sessions, oldest);
+    return oldest;
+}
+
+/* NULL if there is room for another session of this client's, and else why not. */
+static const char *make_room(struct session_table *sessions, const struct ip_address *client)
+{
+    uint32_t held = count_of(sessions, client);
+
+    if (sessions->most >= SHARED_FROM && 2 * held >= sessions->most &&
+        !evict_oldest_stopped(sessions, client))
+        return "it has half of --max-control-sessions already";
+    if (sessions->count >= sessions->most &&
+        (2 * held >= sessions->most || !evict_oldest_stopped(sessions, NULL)))
+        return "the server has as many sessions as --max-control-sessions allows";
+    return NULL;
+}
+
 static enum accept open_on_some_port(struct session_table *sessions, struct test_session *session,
                                      const char **why)
 {
@@ -59,9 +101,9 @@ static enum accept open_on_some_port(struct session_table *sessions, struct test
         *why = "no UDP port is free";
         if (!evict_stopped(sessions, session))
             continue;
-        *why = "the server has as many sessions as --max-control-sessions allows";
-        if (sessions->count >= sessions->most)
+        if ((*why = make_room(sessions, &session->client)))
             break;
+        *why = "no UDP port is free";
         accept = sessions->hooks.open(sessions->hooks.arg, session, why);
     }
     return accept;

@@ -119,7 +119,8 @@ static const char *const at_start[] = {
 
 /* control_address would open connections on the management network, which no policy covers. */
 static const char *const operator_only[] = {
-    "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal", NULL,
+    "singletons", "series", "key_file", "control_address", "workers", "stats_lcores",
+    "cpus",       "eal",    NULL,
 };
 
 static bool is_listed(const char *const *names, const char *name)

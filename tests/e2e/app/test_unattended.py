@@ -1,5 +1,6 @@
 """A command that nobody watches: FILE.partial, signals, a full disk, and output that is not read."""
 import contextlib
+import csv
 import json
 import os
 import pty
@@ -70,15 +71,18 @@ def test_other_signals_end_a_run_with_its_result(lab, tmp_path, how):
 def test_a_disk_that_fills_and_empties_costs_nothing(lab, small_disk):
     partial = small_disk.seen / "r.json.partial"
     run = lab.start(HERE, *small_disk.wrapper, [PROGRAM], RUN, "--duration 1h -o",
-                    small_disk.path / "r.json")
+                    small_disk.path / "r.json", "--series", small_disk.path / "s.csv")
     wait_until(lambda: intervals_of(partial), "FILE.partial")
-    wait_until(lambda: small_disk.fill() or "No space" in run.stderr, "the warning")
+    wait_until(lambda: small_disk.fill() or run.stderr.count("No space") > 1, "both warnings")
     kept = intervals_of(partial)
     small_disk.empty()
-    run.wait_for("can be written again")
+    run.wait_for("partial' can be written again")
     assert intervals_of(partial)[:len(kept)] == kept != intervals_of(partial)
     assert run.stop() == 130
-    assert json.loads((small_disk.seen / "r.json").read_text())["streams"][0]["one_way"]["sent"]
+    figures = json.loads((small_disk.seen / "r.json").read_text())["streams"][0]["one_way"]
+    rows = csv.DictReader((small_disk.seen / "s.csv").read_text().splitlines())
+    assert [(row["start"], int(row["lost"]), row["delay_p99_ns"]) for row in rows] == [
+        (i["start"], i["lost"], str(i["delay_ns"]["p99"] or "")) for i in figures["intervals"]]
 
 
 def test_a_terminal_that_takes_no_output_holds_up_neither_arp_nor_the_result(lab, tmp_path):

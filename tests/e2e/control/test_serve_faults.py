@@ -2,10 +2,13 @@
 import contextlib
 import json
 import os
+import pathlib
+import pwd
 import random
 import signal
 import socket
 import sqlite3
+import tempfile
 import threading
 import time
 
@@ -155,3 +158,21 @@ def test_connections_without_the_token_give_way(lab, serve, sources):
         lab.closing(socket.create_connection(("127.0.0.1", daemon.port), 60, (source, 0)))
     assert scrape(daemon.connect(tcp=True)) == 200
     assert "can read the token file" in daemon.process.stderr
+
+
+def test_the_daemon_becomes_the_user_and_still_reopens_its_port(lab, serve):
+    a, b = lab.pair()
+    lab.start(b, [PROGRAM], "reflect --port b0 --user nobody", ready="ready")
+    state = pathlib.Path(lab.closing(contextlib.ExitStack()).enter_context(
+        tempfile.TemporaryDirectory()))
+    daemon = serve("--port a0 --user nobody", host=a, state=state)
+    uid = pwd.getpwnam("nobody").pw_uid
+    os.chown(daemon.folder, uid, -1)  # so that it can remove its socket
+
+    result = daemon.result(dst="198.18.0.2", **TINY)
+    assert result["streams"][0]["round_trip"]["received"] == 5
+    assert daemon.get("/runs/1")["stored"] and (state / "state.db").stat().st_uid == uid
+    for thread in pathlib.Path(f"/proc/{daemon.process.child.pid}/task").glob("*/status"):
+        status = dict(line.split(":", 1) for line in thread.read_text().splitlines())
+        assert status["Uid"].split() == [str(uid)] * 4
+        assert int(status["CapPrm"], 16) & ~(1 << 10 | 1 << 12 | 1 << 13) == 0

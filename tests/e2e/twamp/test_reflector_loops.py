@@ -37,3 +37,25 @@ def test_every_thread_of_a_reflector_keeps_only_what_it_needs(lab):
         status = dict(re.findall(r"(\w+):\s*(\w+)", thread.read_text()))
         assert [int(status[key], 16) for key in ("CapPrm", "CapBnd")] == [kept, kept]
         assert status["NoNewPrivs"] == "1"
+
+
+HOARDER = """
+import socket, struct, sys, time
+s = socket.create_connection(("198.18.0.2", 862), 60, (sys.argv[1], 0)); f = s.makefile("rb")
+f.read(64); s.sendall(struct.pack("!I", 1) + bytes(160)); f.read(48); granted = 0
+for i in range(20):
+    s.sendall(struct.pack("!4B2I2H48xI2QI24x", 5, 4, 0, 0, 0, 0, 20000 + i, 862, 0, 0, 900 << 32, 0))
+    granted += f.read(48)[0] == 0
+s.sendall(b"\\2" + bytes(31)); f.read(32); print(granted)
+"""
+
+
+def test_no_twamp_client_can_take_the_sessions_of_the_others(lab):
+    a, b = lab.pair()
+    lab.start(b, [PROGRAM], "reflect --port b0 --twamp-control --max-control-sessions 16",
+              ready="ready")
+    for host in (66, 67):
+        a.run(f"ip address add 198.18.0.{host}/24 dev a0")
+        assert a.run([PYTHON, "-c", HOARDER], f"198.18.0.{host}").stdout == "8\n"
+    result = a.result("run --port a0 --src 198.18.0.1 --dst 198.18.0.2 --twamp-control --count 5")
+    assert result["streams"][0]["round_trip"]["received"] == 5
