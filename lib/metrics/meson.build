@@ -1,9 +1,11 @@
 sources = files(
     'batch.c',
     'calibration.c',
+    'count_trace.c',
     'counts.c',
     'merge.c',
     'meter.c',
+    'rolled_up.c',
     'sample.c',
     'summary.c',
 )

@@ -28,6 +28,11 @@ struct statistics_wanted {
     nanos_t thresholds[METER_MAX_THRESHOLDS]; /* for inverse percentiles */
     unsigned threshold_count;
     uint64_t loss_constraint; /* RFC 3357 6.1 delta, or 0 for no noticeable-loss rate */
+
+    /* If above 1, the meter keeps only recent intervals, and a sum of each `roll_up` of them. With
+     * keeps_counts it also keeps the packet counts of every one. Not for a meter that is merged. */
+    uint32_t roll_up;
+    bool keeps_counts;
 };
 
 enum singleton_fate {

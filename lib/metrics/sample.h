@@ -29,7 +29,10 @@ struct interval_callback {
     enum direction direction;
 };
 
+struct roll_up;
+
 struct sample {
+
     uint32_t recent_number; /* saves a look-up for all but the first packet of an interval */
     struct interval *recent;
     nanos_t systematic_error;
@@ -38,11 +41,13 @@ struct sample {
     struct delay_batches delay_batches;
     struct loss_batches loss_batches;
 
-    char *intervals;
+    char *intervals; /* from the index `first` on */
     size_t interval_size;
     size_t count;
     size_t capacity;
     size_t closed;
+    size_t first;             /* those before have been rolled up, and are gone */
+    struct roll_up *roll_up;  /* or NULL */
     struct interval *discard; /* takes what belongs to no interval */
 
     struct loss_period period; /* the latest, not yet counted; of length 0 if there is none */
@@ -110,9 +115,19 @@ void sample_finish(struct sample *sample, uint32_t last);
 /* The moments of the delays so far. */
 struct moments sample_moments(const struct sample *sample);
 
-/* The counts of a closed interval, by its index from 0. */
+/* The counts of a closed interval, by its index from 0. One that is gone has no delays, and at most
+ * its packet counts. */
 struct counts sample_closed_counts(const struct sample *sample, size_t index);
 const struct interval *sample_closed_interval(const struct sample *sample, size_t index);
+
+/* How many intervals a finished sample has rolled into each longer one; 1 if it has kept them. */
+uint32_t sample_roll_up_factor(const struct sample *sample);
+
+/* Of a finished sample whose factor is above 1: a longer interval by its index from 0, its counts,
+ * and the highest loss ratio of the intervals in it. */
+const struct interval *sample_rolled_interval(const struct sample *sample, size_t index);
+struct counts sample_rolled_counts(const struct sample *sample, size_t index);
+double sample_rolled_worst_loss(const struct sample *sample, size_t index);
 
 /* The figures of a closed interval, or of the whole, given its counts. */
 struct figures sample_figures(const struct sample *sample, const struct interval *interval,

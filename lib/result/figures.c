@@ -2,8 +2,10 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
+#include "metrics/rolled_up.h"
 #include "metrics/summary.h"
 #include "result/confidence.h"
 #include "result/json.h"
@@ -223,8 +225,27 @@ static void withhold_unknown(const struct stream_result *stream, struct figures 
                                                           NANOS_UNDEFINED, NAN};
 }
 
+static json_t *rolled_intervals(const struct stream_result *stream, enum direction direction)
+{
+    struct meter *rolled = meter_rolled_up(stream->meter);
+    json_t *list = rolled ? json_array() : NULL;
+
+    for (size_t i = 0; list && i < meter_interval_count(rolled, direction); i++) {
+        struct interval_summary interval = meter_interval(rolled, direction, i);
+        struct builder out = {figures_interval(&interval, &stream->config.wanted)};
+
+        put(&out, "worst_loss_percent", percent(meter_worst_loss(stream->meter, direction, i)));
+        append(&list, out.object);
+    }
+    free(rolled);
+    return list;
+}
+
 static json_t *intervals(const struct stream_result *stream, enum direction direction)
 {
+    if (meter_roll_up_factor(stream->meter) > 1)
+        return rolled_intervals(stream, direction);
+
     size_t total = meter_interval_count(stream->meter, direction);
     json_t *list = json_array();
 

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "metrics/rolled_up.h"
 #include "result/figures.h"
 #include "result/json.h"
 #include "result/range/range.h"
@@ -291,6 +292,12 @@ static int add_figures(const struct trial_result *result, const struct stream_re
         if (json_object_set_new(json, result_direction_key(d), figures) < 0)
             return -1;
     }
+    if (detail == RESULT_WHOLE && meter_roll_up_factor(stream->meter) > 1)
+        json_object_update_new(
+            json,
+            json_pack("{so so}", "interval_ns",
+                      json_nanos(stream->config.interval * meter_roll_up_factor(stream->meter)),
+                      "rolled_up_from_ns", json_nanos(stream->config.interval)));
     if (stream->dns)
         dns_stats_describe(stream->dns, json);
     if (stream->counts_bytes)

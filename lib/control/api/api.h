@@ -13,7 +13,11 @@ struct call {
     const char *parameter; /* what the path has in place of {id} or {name} */
     struct run run;        /* the run {id}; its record is released after the handler */
     json_t *body;          /* for a route that takes one */
-    unsigned choice;       /* what a handler has read from the request, for api_work_begin() */
+
+    /* What a handler has read from the request, for api_work_begin(). */
+    unsigned choice;
+    nanos_t from;
+    nanos_t until;
 };
 
 struct api_route {
@@ -25,7 +29,7 @@ struct api_route {
     const char *takes; /* the request body's schema by name, or NULL */
     const char *gives; /* the reply's schema, or media types between spaces, or NULL */
     unsigned statuses[6];
-    const char *query; /* the name of a parameter, or NULL */
+    const char *query; /* the names of its parameters between spaces, or NULL */
 };
 
 /* Ends with a row whose method is NULL. */
@@ -53,6 +57,12 @@ void api_delete_run(struct call *call);
 void api_follow_run(struct call *call);
 void api_show_result(struct call *call);
 void api_show_report(struct call *call);
+
+/* The text of the run's result, to be freed. If it has none, replies why and gives NULL. */
+char *api_result_text(struct call *call);
+
+/* In api_intervals.c. */
+void api_list_intervals(struct call *call);
 
 /* In api_calibrations.c. */
 void api_list_calibrations(struct call *call);

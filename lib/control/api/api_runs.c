@@ -2,11 +2,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statvfs.h>
 
 #include "base/quantity.h"
 #include "control/api/api.h"
 #include "result/json.h"
 #include "result/report/report.h"
+#include "settings/check/length.h"
 
 /* How long a reply waits for the control lcore. */
 #define CHANGE_TIMEOUT (5 * SECOND)
@@ -14,6 +16,11 @@
 
 /* A result up to this size is read without holding other clients up. */
 #define SMALL_RESULT_BYTES (256 << 10)
+
+/* What an interval takes on disk. Those that close together are compressed together. */
+#define LOGGED_INTERVAL_BYTES 250
+#define LONE_INTERVAL_BYTES 700
+#define FEW_STREAMS 8
 
 #define REPORT_POLICY "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -80,6 +87,23 @@ static void reload_run(struct call *call)
     }
 }
 
+/* A run whose result is rolled up has its intervals on the disk alone. */
+static int check_room(const struct store *store, const struct settings *settings, struct error *err)
+{
+    double needed =
+        settings_interval_count(settings) *
+        (settings->stream_count < FEW_STREAMS ? LONE_INTERVAL_BYTES : LOGGED_INTERVAL_BYTES);
+    struct statvfs disk;
+
+    if (settings->wanted.roll_up <= 1 || statvfs(store->folder, &disk) < 0 ||
+        needed <= (double)disk.f_bavail * (double)disk.f_frsize)
+        return 0;
+    return error_set(err, STATUS_BAD_INPUT,
+                     "interval: this run's intervals need about %.0f MB, and the state directory "
+                     "has %.0f MB free; make room, or make the interval longer or the run shorter",
+                     needed / 1e6, (double)disk.f_bavail * (double)disk.f_frsize / 1e6);
+}
+
 static int admit(struct appliance *appliance, const json_t *request, struct job *job,
                  struct error *err)
 {
@@ -87,11 +111,13 @@ static int admit(struct appliance *appliance, const json_t *request, struct job 
 
     if (appliance_admit(appliance, request, job, err) < 0)
         return -1;
-    if (!*calibration || document_exists(&appliance->store, DOCUMENT_CALIBRATION, calibration))
+    if (*calibration && !document_exists(&appliance->store, DOCUMENT_CALIBRATION, calibration))
+        error_set(
+            err, STATUS_BAD_INPUT,
+            "calibration: none is stored as '%s'; make it with procedure calibrate and save_as",
+            calibration);
+    else if (check_room(&appliance->store, &job->settings, err) == 0)
         return 0;
-    error_set(err, STATUS_BAD_INPUT,
-              "calibration: none is stored as '%s'; make it with procedure calibrate and save_as",
-              calibration);
     settings_free(&job->settings);
     return -1;
 }
@@ -265,8 +291,7 @@ void api_follow_run(struct call *call)
                                                .position = last ? strtoull(last, NULL, 10) : 0};
 }
 
-/* If the run has no result, replies why and gives NULL. */
-static char *result_text(struct call *call)
+char *api_result_text(struct call *call)
 {
     struct error err;
     char *text = run_store_result_text(&call->appliance->runs, &call->run, &err);
@@ -285,7 +310,7 @@ static char *result_text(struct call *call)
 
 static void show_result(struct call *call)
 {
-    char *text = result_text(call);
+    char *text = api_result_text(call);
 
     if (text)
         http_text(call->reply, "application/json", text);
@@ -321,7 +346,7 @@ static void render(struct call *call, const json_t *result, enum report_format f
 /* In the format call->choice. */
 static void show_report(struct call *call)
 {
-    char *text = result_text(call);
+    char *text = api_result_text(call);
 
     if (!text)
         return;

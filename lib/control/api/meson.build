@@ -1,6 +1,7 @@
 sources += files(
     'api.c',
     'api_calibrations.c',
+    'api_intervals.c',
     'api_pipelines.c',
     'api_runs.c',
     'api_work.c',

@@ -111,9 +111,13 @@ static json_t *parameters_of(const struct api_route *route)
         json_array_append_new(list, json_pack("{ss% ss sb s{ss}}", "name", brace + 1,
                                               strcspn(brace + 1, "}"), "in", "path", "required",
                                               true, "schema", "type", "string"));
-    if (route->query)
-        json_array_append_new(list, json_pack("{ss ss s{ss+}}", "name", route->query, "in", "query",
-                                              "schema", "$ref", SCHEMAS, route->query));
+    for (const char *name = route->query; name && *name; name += strspn(name, " ")) {
+        size_t length = strcspn(name, " ");
+
+        json_array_append_new(list, json_pack("{ss% ss s{ss+%}}", "name", name, length, "in",
+                                              "query", "schema", "$ref", SCHEMAS, name, length));
+        name += length;
+    }
     return list;
 }
 

@@ -115,7 +115,8 @@ static int check_intervals(const struct settings *settings, uint64_t speed_bps, 
         seconds += seconds_of(settings, &settings->streams[i], speed_bps);
     if (settings->peer == PEER_REFLECTOR)
         seconds *= DIRECTION_COUNT;
-    if (seconds * SECOND <= (double)settings->interval * POLICY_MAX_INTERVALS)
+    if (seconds * SECOND <=
+        (double)settings->interval * POLICY_MAX_INTERVALS * fmax(settings->wanted.roll_up, 1))
         return 0;
     return error_set(
         err, STATUS_BAD_INPUT,

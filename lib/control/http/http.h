@@ -38,7 +38,10 @@ struct http_stream {
     char *(*more)(void *arg, struct http_stream *stream);
     uint64_t source; /* what is streamed; for more() alone */
     uint64_t position;
-    bool ended; /* more() sets it with its last text */
+    bool ended;  /* more() sets it with its last text */
+    bool broken; /* with `ended`: the client is to see that the reply is incomplete */
+    void *state; /* for more() alone; release(), if set, gets it at the end */
+    void (*release)(void *state);
 };
 
 struct http_reply {

@@ -113,7 +113,9 @@ static ssize_t read_stream(void *arg, uint64_t position, char *buffer, size_t ro
 
     size_t size = state->size - state->sent < room ? state->size - state->sent : room;
     if (size == 0 && (state->stream.ended || state->listener->closing))
-        return MHD_CONTENT_READER_END_OF_STREAM;
+        return state->stream.broken || (!state->stream.ended && state->stream.state)
+                   ? MHD_CONTENT_READER_END_WITH_ERROR
+                   : MHD_CONTENT_READER_END_OF_STREAM;
     if (size == 0)
         suspend(state->client);
     else
@@ -126,6 +128,8 @@ static void free_stream(void *arg)
 {
     struct stream_reply *state = arg;
 
+    if (state->stream.release)
+        state->stream.release(state->stream.state);
     state->listener->streams--;
     free(state->text);
     free(state);
@@ -212,6 +216,8 @@ static enum MHD_Result answer(struct http_client *client, struct request_state *
         return MHD_YES;
     }
     if (reply.stream.more && listener->streams >= HTTP_MAX_STREAMS) {
+        if (reply.stream.release)
+            reply.stream.release(reply.stream.state);
         reply = (struct http_reply){0};
         http_error(&reply, MHD_HTTP_TOO_MANY_REQUESTS,
                    "%d clients are following events, which is the limit; poll the run instead",

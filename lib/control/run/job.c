@@ -4,7 +4,9 @@
 #include <string.h>
 
 #include "control/api/client_settings.h"
+#include "control/api/policy.h"
 #include "result/json.h"
+#include "settings/check/length.h"
 #include "settings/check/metric.h"
 #include "settings/types.h"
 
@@ -164,7 +166,8 @@ static int check_job(const struct settings *daemon, struct job *job, struct erro
         return error_set(err, STATUS_BAD_INPUT,
                          "metric: entries 22 to 26 are passive, and the daemon runs only active "
                          "tests; use 'ippmeter observe' on a mirror port");
-    if (check_port(daemon, "port", settings->port, err) < 0 ||
+    if (settings_roll_up_beyond(&job->settings, POLICY_MAX_INTERVALS, err) < 0 ||
+        check_port(daemon, "port", settings->port, err) < 0 ||
         (*settings->rx_port && check_port(daemon, "rx_port", settings->rx_port, err) < 0) ||
         (*settings->calibration && check_calibration_name(settings->calibration, err) < 0))
         return -1;

@@ -3,10 +3,20 @@
 #include <unistd.h>
 
 #include "settings/check/check.h"
+#include "settings/check/length.h"
 #include "settings/check/metric.h"
 
-/* What one interval of one direction takes in a result, with some to spare. */
+/* What one interval of one direction takes in memory, with some to spare: in a result, with up to
+ * four percentiles, and for each further one or inverse one; in a meter; and as packet counts
+ * alone. */
 #define INTERVAL_BYTES 12000
+#define PERCENTILE_BYTES 600
+#define METER_INTERVAL_BYTES 2000
+#define COUNTS_BYTES 3
+
+/* The most rolled-up intervals in a result, and in one direction of a stream. */
+#define ROLLED_UP_INTERVALS 20000
+#define ROLLED_UP_IN_SERIES 4000
 
 bool names_simulated_link(const char *port)
 {
@@ -107,21 +117,83 @@ static double expected_seconds(const struct settings *settings)
     return longest;
 }
 
-/* The result is built when the run ends, which is too late to find that it does not fit. */
-static int check_intervals(const struct settings *settings, double seconds, struct error *err)
+static double host_memory(void)
 {
-    double memory = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-    double most = fmin(SETTINGS_MAX_INTERVALS, floor(memory / INTERVAL_BYTES));
-    unsigned series = settings->stream_count * (settings->peer == PEER_REFLECTOR ? 3 : 1);
+    return (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+}
 
-    if (seconds * series * SECOND / (double)settings->interval <= most)
-        return 0;
+static unsigned series_count(const struct settings *settings)
+{
+    return settings->stream_count * (settings->peer == PEER_REFLECTOR ? DIRECTION_COUNT : 1);
+}
+
+double settings_interval_count(const struct settings *settings)
+{
+    return expected_seconds(settings) * series_count(settings) * SECOND /
+           (double)settings->interval;
+}
+
+/* The least of 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600 and so on that is at least this. */
+static uint32_t round_factor(double least)
+{
+    static const uint32_t steps[] = {2, 5, 10, 30, 60};
+
+    for (uint32_t scale = 1;; scale *= 60)
+        for (size_t i = 0; i < sizeof(steps) / sizeof(steps[0]); i++)
+            if (steps[i] * scale >= least)
+                return steps[i] * scale;
+}
+
+static int refuse_interval(const struct settings *settings, double most, const char *why,
+                           struct error *err)
+{
+    double needed = (double)settings->interval * settings_interval_count(settings) / most;
+
     return error_set(err, STATUS_BAD_INPUT,
-                     "interval %s cuts this run into more than %.0f intervals over all streams "
-                     "and directions%s; make it %s or longer",
-                     nanos_text(settings->interval).text, most,
-                     most < SETTINGS_MAX_INTERVALS ? ", which would fill this host's memory" : "",
-                     nanos_text((nanos_t)ceil(seconds * series * 1000 / most) * MILLISECOND).text);
+                     "interval %s cuts this run into more than %.0f intervals over all streams and "
+                     "directions, %s; make it %s or longer",
+                     nanos_text(settings->interval).text, most, why,
+                     nanos_text((nanos_t)ceil(needed / MILLISECOND) * MILLISECOND).text);
+}
+
+int settings_roll_up_beyond(struct settings *settings, double most, struct error *err)
+{
+    double count = settings_interval_count(settings), series = series_count(settings), bytes = 0;
+    bool judges_availability = settings->procedure == PROCEDURE_Y1564;
+
+    if (!(count > most))
+        return 0;
+    for (unsigned i = 0; i < settings->stream_count; i++) {
+        const struct stream_settings *stream = &settings->streams[i];
+
+        if (stream->spread > 1)
+            return refuse_interval(settings, most,
+                                   "and those of a spread stream cannot be rolled up", err);
+        judges_availability |= !isnan(stream->sla.min_availability);
+        /* The intervals that are open, or may yet gain late packets. */
+        bytes += series / settings->stream_count * METER_INTERVAL_BYTES *
+                 (double)(3 * stream->tmax + 3 * SECOND) / (double)settings->interval;
+    }
+    bytes += judges_availability ? count * COUNTS_BYTES : 0;
+    if (count / series > INT32_MAX)
+        return refuse_interval(settings, series * INT32_MAX, "which cannot be numbered", err);
+    if (bytes > host_memory() / 2)
+        return refuse_interval(settings, floor(count * host_memory() / 2 / bytes),
+                               "which would fill this host's memory", err);
+    settings->wanted.keeps_counts = judges_availability;
+    settings->wanted.roll_up = round_factor(
+        count / fmin(fmin(most / 2, ROLLED_UP_INTERVALS), series * ROLLED_UP_IN_SERIES));
+    return 0;
+}
+
+/* The result is built when the run ends, which is too late to find that it does not fit. */
+static int check_intervals(struct settings *settings, struct error *err)
+{
+    unsigned statistics = settings->wanted.percentile_count + settings->wanted.threshold_count;
+    double each = INTERVAL_BYTES + PERCENTILE_BYTES * fmax(statistics - 4.0, 0);
+
+    return settings_roll_up_beyond(settings,
+                                   fmin(SETTINGS_MAX_INTERVALS, floor(host_memory() / each)), err);
 }
 
 static int check_length(struct settings *settings, struct error *err)
@@ -137,7 +209,7 @@ static int check_length(struct settings *settings, struct error *err)
         return error_set(err, STATUS_BAD_INPUT,
                          "with this %s the run would take %.0f days; the limit is 366",
                          settings->count ? "count and rate" : "end", ceil(seconds / 86400));
-    return check_intervals(settings, seconds, err);
+    return check_intervals(settings, err);
 }
 
 static int check_run(struct settings *settings, struct error *err)

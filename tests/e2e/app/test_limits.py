@@ -13,8 +13,8 @@ from network import FAR, PEERS
 @pytest.mark.parametrize("arguments, message", [
     ("run --duration 367d", "1us to 366d"),
     ("run --count 1e9 --rate 1pps", "the limit is 366"),
-    ("run --duration 12d", "intervals over all streams"),
-    ("run --duration 4d --peer reflector", "intervals over all streams"),
+    ("run --duration 12d --spread 2", "cannot be rolled up"),
+    ("run --duration 300d --interval 1ms", "cannot be numbered"),
     ("run --tmax 61min", "1us to 3600s"),
     ("run --frame-size 9217", "64 to 9216"),
     ("run --vlan 1,2,3", "the limit is 2"),
@@ -31,7 +31,8 @@ def test_past_a_limit_comes_a_quick_refusal(arguments, message):
 
 
 def test_the_interval_that_a_refusal_proposes_is_accepted():
-    pipeline = json.dumps({"port": "net_ring0", "duration": "1d", "streams": [{}] * 256})
+    pipeline = json.dumps({"port": "net_ring0", "duration": "300d", "interval": "1ms",
+                           "streams": [{}] * 2})
     proposed = re.search(r"make it (\S+) or longer", capped("run -", input=pipeline).stderr)[1]
     # The start is checked after the settings, and so ends a run that they allow.
     assert "had passed" in capped("run - --start 2020-01-01T00:00:00Z --interval", proposed,

@@ -103,7 +103,7 @@ def test_oversized_and_malformed_bodies(serve):
                         ({"rat": 1}, "'rate'"), ({"rate": {}}, "rate"), ({"ttl": 256}, "ttl"),
                         ({"streams": [1]}, "stream 1"), ({"streams": [{}] * 257}, "streams"),
                         ({"name": "\u00e9" * 400}, "name"), ({"\u00e9" * 400: 1}, "unknown"),
-                        ({"duration": "1h", "interval": "10ms"}, "interval")):
+                        ({"duration": "300d", "interval": "1ms"}, "interval")):
         assert named in daemon.refusal("POST", "/runs", body), body
     assert "limit" in daemon.refusal("GET", "/runs?limit=-1")
     with socket.socket(socket.AF_UNIX) as raw:

@@ -1,2 +1,2 @@
-names = ['rfc', 'faults', 'scale', 'split', 'properties', 'calibration', 'merge', 'batch', 'sampling']
+names = ['rfc', 'faults', 'scale', 'split', 'properties', 'calibration', 'merge', 'batch', 'roll_up', 'sampling']
 support = files('oracle.c', 'trace.c')

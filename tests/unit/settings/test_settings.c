@@ -148,7 +148,7 @@ TEST(a_refusal_names_the_cause)
         {"--schedule periodic --trunc 1s", "only to the poisson"},
         {"--end 2001-01-01T00:00:00Z", "in the past"},
         {"--count 1e12", "the limit is 366"},
-        {"--duration 30d", "2.592s or longer"},
+        {"--duration 300d --interval 1ms", "13ms or longer"},
     };
 
     FOR_EACH (c, cases)
