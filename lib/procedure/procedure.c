@@ -4,6 +4,7 @@
 #include "procedure/selftest/selftest.h"
 #include "procedure/trials/trial_series.h"
 #include "result/json.h"
+#include "result/report/doubts.h"
 #include "result/trial_json.h"
 #include "result/verdict/verdict.h"
 #include "settings/advice.h"
@@ -22,7 +23,7 @@ json_t *procedure_run(struct tester *tester, const struct settings *settings,
     if (result)
         settings_warn(settings, &result->warnings);
 
-    json_t *document = result ? trial_to_json(result, RESULT_WHOLE, err) : NULL;
+    json_t *document = result ? report_add_doubts(trial_to_json(result, RESULT_WHOLE, err)) : NULL;
 
     trial_result_free(result);
     return document;

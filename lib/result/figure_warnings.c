@@ -1,14 +1,21 @@
 #include <inttypes.h>
+#include <math.h>
 
 #include "metrics/summary.h"
 #include "result/confidence.h"
 #include "result/figures.h"
 #include "result/json.h"
+#include "result/range/stamp_error.h"
 #include "result/registry/dns_stats.h"
 #include "result/result.h"
+#include "result/warning_groups.h"
 
 /* A delay above this share of Tmax suggests that the distribution's tail crosses it. */
 #define NEAR_TMAX 0.8
+
+/* Words of the warnings, given earlier, that name a cause whose effect shows in the figures. */
+#define CAUSE_OF_UNTIMED "stamps were missing"
+#define CAUSE_OF_OFFSET "synchronized"
 
 static bool some(uint64_t count)
 {
@@ -23,7 +30,9 @@ static void warn_of_counts(const struct packet_counts *packets, const char *stre
     else if (packets->received == 0 && !some(packets->late))
         warnings_add(warnings, "stream %s: nothing was received%s%s", stream, silence ? ": " : "",
                      silence ? silence : "");
-    if (some(packets->untimed) && packets->untimed > set_apart)
+    if (some(packets->untimed) && packets->untimed > set_apart &&
+        !warnings_add_effect(warnings, CAUSE_OF_UNTIMED,
+                             "Packets that lack a timestamp are in no delay figure"))
         warnings_add(warnings,
                      "stream %s: %" PRIu64 " received packets lack a timestamp, so they are not "
                      "in the delay figures",
@@ -50,20 +59,66 @@ static void warn_of_tmax(const struct figures *figures, nanos_t tmax, const char
                      stream, nanos_text(figures->delay.max).text, nanos_text(tmax).text);
 }
 
-static void warn_of_direction(const struct figures *figures, const char *direction,
-                              const char *stream, struct warnings *warnings)
+/* Whether more delays lie below zero, or further, than their own error explains. */
+static bool is_too_negative(struct stream_direction of)
 {
-    if (figures->packets.negative)
+    const struct figures *figures = stream_figures(of.stream, of.direction);
+
+    if (!figures || figures->packets.negative == 0)
+        return false;
+
+    struct stamp_error error = stamp_error_of(of);
+    if (!error.bounded)
+        return true;
+
+    double beyond_e = (double)meter_count_up_to(of.stream->meter, of.direction,
+                                                (nanos_t)fmax(-error.e - 1, -0x1p62));
+    return (double)figures->delay.min < -fmax(error.e, error.most_low) ||
+           beyond_e > stamp_error_outliers(&error, (double)figures->packets.timed);
+}
+
+/* A round trip that is too low makes its directions so, and needs no far clock to be off. */
+static void warn_of_negative(const struct trial_result *result, const struct stream_result *stream,
+                             struct warnings *warnings)
+{
+    for (enum direction d = DIRECTION_COUNT; d-- > 0;) {
+        struct stream_direction of = {result, stream, d};
+
+        if (!is_too_negative(of))
+            continue;
+
+        const struct figures *figures = stream_figures(stream, d);
+        /* The reflector's implausible stamps have a warning of their own. */
+        bool explained = d == DIRECTION_ROUND_TRIP
+                             ? stream->config.kind == METER_REFLECTED &&
+                                   meter_reflector(stream->meter).excessive_residence
+                             : !stamp_error_of(of).bounded &&
+                                   warnings_add_effect(warnings, CAUSE_OF_OFFSET,
+                                                       "The offset makes some delays negative");
+
+        if (!explained)
+            warnings_add(warnings,
+                         "stream %s: %" PRIu64
+                         " %s delays are negative, down to %s; a clock or the "
+                         "calibration is off by at least that much",
+                         stream->name, figures->packets.negative, result_direction_key(d),
+                         nanos_text(figures->delay.min).text);
+        return;
+    }
+}
+
+static void warn_of_resolution(const struct stream_result *stream, struct warnings *warnings)
+{
+    nanos_t coarsest = 1;
+
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
+        if (stream_figures(stream, d) && stream_figures(stream, d)->delay.resolution > coarsest)
+            coarsest = stream_figures(stream, d)->delay.resolution;
+    if (coarsest > 1)
         warnings_add(warnings,
-                     "stream %s: %" PRIu64 " %s delays are negative, down to %s; a clock or the "
-                     "calibration is off by at least that much",
-                     stream, figures->packets.negative, direction,
-                     nanos_text(figures->delay.min).text);
-    if (figures->delay.resolution > 1)
-        warnings_add(warnings,
-                     "stream %s: %s delays spread too widely to count each nanosecond, so their "
+                     "stream %s: delays spread too widely to count each nanosecond, so their "
                      "percentiles may be up to %s too high",
-                     stream, direction, nanos_text(figures->delay.resolution).text);
+                     stream->name, nanos_text(coarsest).text);
 }
 
 static void warn_of_split(const struct meter *meter, const char *stream, struct warnings *warnings)
@@ -99,7 +154,8 @@ static void warn_of_split(const struct meter *meter, const char *stream, struct 
                      stream, reflector.negative_residence, reflector.excessive_residence);
 }
 
-void figures_warn(const struct stream_result *stream, struct warnings *warnings)
+void figures_warn(const struct trial_result *result, const struct stream_result *stream,
+                  struct warnings *warnings)
 {
     const struct figures *figures = stream_main_figures(stream);
 
@@ -108,10 +164,8 @@ void figures_warn(const struct stream_result *stream, struct warnings *warnings)
                    json_text_at(stream->description, "path.silence", NULL),
                    stream->dns ? dns_stats_errors(stream->dns) : 0, warnings);
     warn_of_tmax(figures, stream->config.tmax, stream->name, warnings);
-    for (enum direction d = 0; d < DIRECTION_COUNT; d++)
-        if (stream_figures(stream, d))
-            warn_of_direction(stream_figures(stream, d), result_direction_key(d), stream->name,
-                              warnings);
+    warn_of_negative(result, stream, warnings);
+    warn_of_resolution(stream, warnings);
     if (stream->config.kind == METER_REFLECTED)
         warn_of_split(stream->meter, stream->name, warnings);
     confidence_warn(stream, warnings);

@@ -22,4 +22,5 @@ json_t *figures_interval(const struct interval_summary *interval,
 /* For METER_REFLECTED. */
 json_t *figures_reflector(const struct meter *meter);
 
-void figures_warn(const struct stream_result *stream, struct warnings *warnings);
+void figures_warn(const struct trial_result *result, const struct stream_result *stream,
+                  struct warnings *warnings);

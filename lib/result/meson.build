@@ -6,6 +6,7 @@ sources = files(
     'result.c',
     'trial_json.c',
     'trial_result.c',
+    'warning_groups.c',
 )
 subdir('analyze')
 subdir('calibration')

@@ -10,6 +10,7 @@
 #include "result/result.h"
 #include "result/trial_json.h"
 #include "result/verdict/judge.h"
+#include "result/warning_groups.h"
 
 struct trial_result *trial_result_create(json_t *description)
 {
@@ -85,10 +86,11 @@ void trial_result_conclude(struct trial_result *result)
         struct stream_result *stream = result->streams[i];
 
         registry_metrics_check(stream, &result->warnings);
-        figures_warn(stream, &result->warnings);
+        figures_warn(result, stream, &result->warnings);
         if (stream->dns)
             dns_stats_warn(stream->dns, stream->name, &result->warnings);
     }
+    warnings_group(result);
     if (result->procedure != PROCEDURE_CALIBRATE)
         judge_trial(result);
 }
@@ -139,5 +141,5 @@ double stream_delay(const struct stream_result *stream, enum direction direction
 
 uint64_t stream_set_apart(const struct stream_result *stream)
 {
-return stream->dns ? dns_stats_errors(stream->dns) : 0;
+    return stream->dns ? dns_stats_errors(stream->dns) : 0;
 }

@@ -10,7 +10,9 @@
 #include "procedure/measure/run_warnings.h"
 #include "procedure/measure/session_setup.h"
 #include "procedure/measure/spread.h"
+#include "result/report/doubts.h"
 #include "result/trial_json.h"
+#include "settings/advice.h"
 #include "settings/check/metric.h"
 
 /* From choosing T0 to the workers having their flows. */
@@ -290,7 +292,7 @@ int measurement_deliver_round(struct measurement *measurement, const struct daem
         return -1;
     trial_result_conclude(result);
 
-    json_t *document = trial_to_json(result, RESULT_WHOLE, err);
+    json_t *document = report_add_doubts(trial_to_json(result, RESULT_WHOLE, err));
     trial_result_free(result);
     if (!document)
         return -1;
@@ -396,6 +398,8 @@ struct trial_result *measure(struct tester *tester, const struct settings *setti
     measurement->in_series = hooks->in_series;
     for (unsigned i = 0; i < tester->port_count; i++)
         measurement->claims[i] = engine_neighbours(tester->engine, i)->claim_count;
+    if (!hooks->in_series)
+        settings_warn(settings, &measurement->warnings);
     warnings_append(&measurement->warnings, &tester->warnings);
     if (conduct(measurement, hooks, err) == 0)
         result = last_result(measurement, hooks->daemon_hooks, err);

@@ -8,6 +8,7 @@
 #include "procedure/trials/far_end.h"
 #include "result/json.h"
 #include "result/verdict/verdict.h"
+#include "result/warning_groups.h"
 #include "settings/check/check.h"
 #include "settings/types.h"
 
@@ -111,13 +112,15 @@ nanos_t series_trial_time(const struct trial_series *series, nanos_t duration)
     return duration + series->settings->series.rest + TRIAL_OVERHEAD;
 }
 
-/* What holds for every step is said once, with the step in which it was first seen. */
+/* What holds for several steps is said once, with the step in which it was first seen. Each step's
+ * entry has its own counts. */
 void series_keep_warnings(struct trial_series *series, const struct trial_result *trial)
 {
+
     for (size_t i = 0; i < trial->warnings.count; i++) {
         size_t seen = series->warned.count;
 
-        warnings_add(&series->warned, "%s", trial->warnings.messages[i]);
+        warnings_add(&series->warned, "%s", warning_kind_of(trial->warnings.messages[i]).text);
         if (series->warned.count > seen)
             series_warn(series, "%s: %s", series->step, trial->warnings.messages[i]);
     }
@@ -195,7 +198,8 @@ struct trial_result *series_run(struct tester *tester, const struct settings *se
     series.result->complete = hooks->in_series = true;
     series.result->t0 = host_now();
     warnings_append(&series.result->warnings, &tester->warnings);
-    warnings_append(&series.warned, &tester->warnings);
+    for (size_t i = 0; i < tester->warnings.count; i++)
+        warnings_add(&series.warned, "%s", warning_kind_of(tester->warnings.messages[i]).text);
 
     bool failed = far_end_check(&series, err) < 0 || conduct(&series, err) < 0;
     if (failed && json_array_size(json_at(series.result->description, list)) == 0) {

@@ -7,6 +7,7 @@
 #include "base/interrupt.h"
 #include "result/analyze/replay.h"
 #include "result/json.h"
+#include "result/report/doubts.h"
 #include "result/result.h"
 #include "result/singletons/block.h"
 #include "result/trial_json.h"
@@ -240,7 +241,7 @@ static json_t *finish(struct replay *replay, struct error *err)
         result->t0 = replay->t0;
         result->tf = replay->tf;
         trial_result_conclude(result);
-        document = trial_to_json(result, RESULT_WHOLE, err);
+        document = report_add_doubts(trial_to_json(result, RESULT_WHOLE, err));
     }
     trial_result_free(result);
     return document;

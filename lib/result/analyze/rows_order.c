@@ -1,5 +1,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "result/analyze/rows.h"
 
@@ -231,7 +232,8 @@ static void warn_of_rounded_times(const struct row_set *set, const struct row_st
         warnings_add(set->warnings,
                      "stream %s: lines %u and %u have the same time, which seems rounded, so the "
                      "order of arrival and the reordering figures are not reliable",
-                     stream->name, shared[-1].line, shared->line);
+                     stream->name, MIN(shared[-1].line, shared->line),
+                     MAX(shared[-1].line, shared->line));
 }
 
 /* Without times, nothing tells a duplicate from a packet of a second run, whose losses would

@@ -149,26 +149,33 @@ static json_t *phrases_json(struct doubt_text doubts)
     return list;
 }
 
-int report_add_doubts(json_t *result)
+static void add_to_section(const json_t *result, const json_t *section)
 {
-    json_t *stream, *verdict = json_at(result, "verdict");
+    json_t *stream;
     size_t index;
 
-    if (verdict && json_is_true(json_at(result, "simulated")) &&
-        json_object_set_new(verdict, "simulated", json_true()) < 0)
-        return -1;
-    json_array_foreach (json_at(result, "streams"), index, stream) {
+    if (json_is_true(json_at(result, "simulated")))
+        json_object_set_new(json_at(section, "verdict"), "simulated", json_true());
+    json_array_foreach (json_at(section, "streams"), index, stream) {
         json_t *doubts = json_object();
 
         for (enum direction d = 0; d < DIRECTION_COUNT; d++)
             if (json_at(stream, result_direction_key(d)))
                 json_object_set_new(
                     doubts, result_direction_key(d),
-                    phrases_json(report_doubts(result, result, stream, d, DOUBTS_ALL)));
-        if (json_object_set_new(stream, "doubts", doubts) < 0)
-            return -1;
+                    phrases_json(report_doubts(result, section, stream, d, DOUBTS_ALL)));
+        json_object_set_new(stream, "doubts", doubts);
     }
-    return 0;
+}
+
+json_t *report_add_doubts(json_t *result)
+{
+    char name[SECTION_NAME_SIZE];
+    const json_t *section;
+
+    for (size_t i = 0; (section = report_section(result, i, name, sizeof(name))); i++)
+        add_to_section(result, section);
+    return result;
 }
 
 struct doubt_text report_latency_doubts(const json_t *result, const json_t *entry)

@@ -28,8 +28,9 @@ enum doubt_scope {
 struct doubt_text report_doubts(const json_t *result, const json_t *section, const json_t *stream,
                                 enum direction direction, unsigned scopes);
 
-/* Gives each stream of a new document its "doubts", and its verdict "simulated". */
-int report_add_doubts(json_t *result);
+/* Gives a finished document's streams their "doubts", and its verdicts "simulated". Returns it, and
+ * takes NULL too. */
+json_t *report_add_doubts(json_t *result);
 
 /* What sets the latency trial of a frame size of RFC 2544 apart from a clean one. */
 struct doubt_text report_latency_doubts(const json_t *result, const json_t *entry);

@@ -15,7 +15,7 @@ def test_a_bare_limit_keeps_its_meaning_and_is_warned_of():
     assert document["streams"][0]["sla"]["max_delay_ns"] == 10**10
     assert warned(document, "--max-delay 10 has no unit, so it means 10 seconds")
     assert warned(document, "dst is given but no port") and not warned(document, "max-pdv")
-    assert warned(analyze(table([5] * 20), "--max-pdv 2"), "--max-pdv 2 has no unit")
+    assert warned(analyze(table([5] * 20), "--max-delay 2"), "--max-delay 2 has no unit")
 
 
 @pytest.mark.parametrize("flags, expected", [("", ["max_delay 7"]), ("--max-delay 9ms", [])])
