@@ -1,4 +1,4 @@
-"""A command that nobody watches: FILE.partial, signals, a full disk, and output that is not read."""
+"""A command that nobody watches: FILE.partial, signals, a full disk, and unread output."""
 import contextlib
 import csv
 import json

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from harness import  wait_until
+from harness import wait_until
 
 BRIEF = {"tmax": "50ms", "interval": "100ms"}
 TINY = {"count": 5, "rate": "1000pps"}

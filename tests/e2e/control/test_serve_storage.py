@@ -183,7 +183,8 @@ def test_rounds_are_thinned_and_never_push_out_another_run(serve):
         assert delays["min"] == min(part["delay_ns"]["min"] for part in timed)
         assert delays["max"] == max(part["delay_ns"]["max"] for part in timed)
         assert delays["mean"] == pytest.approx(sum(
-            part["delay_ns"]["mean"] * part["timed"] for part in timed) / interval["timed"], abs=.01)
+            part["delay_ns"]["mean"] * part["timed"] for part in timed) / interval["timed"],
+            abs=.01)
         assert delays["p99"] is None
     assert "<svg" in daemon.get(f"/runs/{first}/report")
 

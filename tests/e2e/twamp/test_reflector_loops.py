@@ -44,7 +44,8 @@ import socket, struct, sys, time
 s = socket.create_connection(("198.18.0.2", 862), 60, (sys.argv[1], 0)); f = s.makefile("rb")
 f.read(64); s.sendall(struct.pack("!I", 1) + bytes(160)); f.read(48); granted = 0
 for i in range(20):
-    s.sendall(struct.pack("!4B2I2H48xI2QI24x", 5, 4, 0, 0, 0, 0, 20000 + i, 862, 0, 0, 900 << 32, 0))
+    s.sendall(struct.pack("!4B2I2H48xI2QI24x", 5, 4, 0, 0, 0, 0, 20000 + i, 862,
+                          0, 0, 900 << 32, 0))
     granted += f.read(48)[0] == 0
 s.sendall(b"\\2" + bytes(31)); f.read(32); print(granted)
 """
