@@ -16,4 +16,4 @@ subdir('report')
 subdir('singletons')
 subdir('verdict')
 
-needs = [jansson, dependency('zlib')]
+needs = [jansson, dependency('zlib'), dependency('libutf8proc')]

@@ -63,3 +63,11 @@ int csv_parse_count(struct csv_conventions *conventions, const char *cell, uint6
 
 /* The unit of time that a word names, or 0. */
 nanos_t csv_unit(const char *word);
+
+/* Whether a cell is a label such as "Total" or "Average:". */
+bool csv_names_total(const char *cell);
+void csv_warn_of_total(struct warnings *warnings, unsigned long line, const char *label);
+
+/* Once all rows are read: leaves out a stream that is one row of totals, and joins streams whose
+ * names differ only in case or Unicode form. The set can then find no stream by its name. */
+int csv_settle_labels(struct row_set *set, struct error *err);

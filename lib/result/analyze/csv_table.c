@@ -1,4 +1,5 @@
 /* Reads the rows of a singleton table. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -211,6 +212,30 @@ static bool is_comment(const struct csv_parser *parser, const char *line)
                             !strchr(line, parser->layout.separator));
 }
 
+/* The label of a row of totals, or NULL. A stream may have such a name, and then its rows have the
+ * numbers and times of packets. */
+static const char *total_label(const struct csv_parser *parser)
+{
+    const struct cells *cells = &parser->cells;
+    unsigned first = 0;
+
+    while (first + 1 < cells->count && !*cells->text[first])
+        first++;
+
+    const char *label = cells->text[first];
+    bool names_stream = (int)first == parser->layout.position[COLUMN_STREAM];
+    bool is_packet = (!has_column(parser, COLUMN_SEQ) || *cell(parser, COLUMN_SEQ)) &&
+                     (!has_column(parser, COLUMN_TIME) || *cell(parser, COLUMN_TIME) ||
+                      !isdigit((unsigned char)*cell(parser, COLUMN_DELAY)));
+    bool is_read = false;
+
+    for (enum csv_column column = 0; column < COLUMN_COUNT; column++)
+        is_read |= (int)first == parser->layout.position[column];
+    if (isdigit((unsigned char)*label) || (is_packet && (names_stream || !is_read)))
+        return NULL;
+    return csv_names_total(label) ? label : NULL;
+}
+
 static int take_line(struct csv_parser *parser, struct error *err)
 {
     const char *line = parser->text->line;
@@ -229,6 +254,11 @@ static int take_line(struct csv_parser *parser, struct error *err)
         filled--;
     if (filled == 0 && !(width == 1 && strchr(line, '"'))) {
         parser->blank_lines++;
+        return 0;
+    }
+    if (filled > 0 && total_label(parser)) {
+        csv_warn_of_total(parser->set->warnings, parser->text->number, total_label(parser));
+        parser->blank_lines = 0;
         return 0;
     }
     if (filled > width || cells->count < width)
@@ -337,7 +367,7 @@ static int read_table(struct csv_parser *parser, struct error *err)
     set->has_time = has_column(parser, COLUMN_TIME);
     parser->like_serial_days = set->has_time && !parser->layout.unit[COLUMN_TIME];
     learn_conventions(parser);
-    if (read_rows(parser, err) < 0)
+    if (read_rows(parser, err) < 0 || csv_settle_labels(set, err) < 0)
         return -1;
     /* Release 0.1 wrote no arrival_order, but wrote its rows in that order. */
     set->arrival_order = has_column(parser, COLUMN_ARRIVAL_ORDER) ? ARRIVALS_NUMBERED

@@ -1,6 +1,7 @@
 sources += files(
     'analysis.c',
     'csv_header.c',
+    'csv_labels.c',
     'csv_table.c',
     'csv_values.c',
     'input.c',

@@ -156,3 +156,33 @@ def test_up_to_the_limits_memory_stays_small():
     assert "s1023" in capped("-", status=0, input="\n".join(streams)).stdout
     outage = "seq,time,delay_ms\n0,0,1\n10000000,10000,1\n"
     assert "9999999" in capped("-", "--interval 1000s", status=0, input=outage).stdout
+
+
+@pytest.mark.parametrize("header, rows, total", [
+    ("stream,seq,delay_us", ["a,0,5", "a,1,7"], "Total,,12"),
+    ("stream,seq,delay_us", ["a,0,5", "a,1,7"], "Grand Total,1,12"),
+    ("stream,seq,time,delay_us", ["a,0,0,5", "a,1,1,7"], "Total,1,,12"),
+    ("stream,delay_us", ["a,5", "a,7"], "Summe:,12"),
+    ("seq,time,delay_us", ["0,0,5", "1,1,7"], "TOTAL,,12"),
+    ("seq,time,delay_us", ["0,0,5", "1,1,7"], ",Average,6"),
+])
+def test_a_row_of_totals_is_no_packet(header, rows, total):
+    result = analyze([header] + rows + [total])
+    assert result["streams"] == analyze([header] + rows)["streams"]
+    assert warned(result, "line 4") and warned(result, "row of totals")
+
+
+def test_what_only_looks_like_a_total_is_kept():
+    assert len(analyze(["stream,seq,delay_us", "max,0,5", "max,1,6", "a,0,1"])["streams"]) == 2
+    assert warned(analyze(["delay_us", "1", "2", "3", "4", "5", "15"]), "the sum of those above")
+
+
+@pytest.mark.parametrize("one, other", [("voice", "Voice"), ("caf\u00e9", "cafe\u0301"),
+                                        ("Stra\u00dfe", "STRASSE")])
+def test_names_that_differ_only_in_case_or_form(one, other):
+    header = "stream,seq,delay_us"
+    joined = analyze([header] + [f"{(one, other)[seq % 2]},{seq},5" for seq in range(10)])
+    assert [counts(stream["one_way"]) for stream in joined["streams"]] == [(10, 10, 0)]
+    apart = analyze([header] + [f"{name},{seq},5" for name in (one, other) for seq in range(10)])
+    assert [stream["name"] for stream in apart["streams"]] == [one, other]
+    assert warned(joined, "taken as one stream") and warned(apart, "kept apart")
