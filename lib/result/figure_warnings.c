@@ -8,6 +8,7 @@
 #include "result/range/stamp_error.h"
 #include "result/registry/dns_stats.h"
 #include "result/result.h"
+#include "result/verdict/validity.h"
 #include "result/warning_groups.h"
 
 /* A delay above this share of Tmax suggests that the distribution's tail crosses it. */
@@ -154,6 +155,42 @@ static void warn_of_split(const struct meter *meter, const char *stream, struct 
                      stream, reflector.negative_residence, reflector.excessive_residence);
 }
 
+/* How many of a direction's packets that were not timed have a warning of their cause: a missing
+ * stamp, the end of the record, Tmax, the tester, or a loss without a direction. */
+static double untimed_with_a_warning(struct stream_direction of)
+{
+    const struct packet_counts *packets = &stream_main_figures(of.stream)->packets;
+    struct loss_evidence loss = loss_evidence_of(of);
+
+    return (double)(packets->untimed - stream_set_apart(of.stream) +
+                    known_or_zero(packets->undecided) + known_or_zero(packets->late)) +
+           fmax(loss.tester, doubt_tester_drops(of.result)) + loss.unattributed;
+}
+
+static void warn_of_ranges(const struct trial_result *result, const struct stream_result *stream,
+                           struct warnings *warnings)
+{
+    for (enum direction d = 0; d < DIRECTION_COUNT; d++) {
+        struct stream_direction of = {result, stream, d};
+        const struct figures *figures = stream_figures(stream, d);
+
+        if (!figures || !figures->packets.timed || range_untimed(of) <= untimed_with_a_warning(of))
+            continue;
+        warnings_add(warnings,
+                     "stream %s: up to %.0f %s packets are not in the delay figures, as %s; the "
+                     "ranges allow for them",
+                     stream->name, range_untimed(of), result_direction_key(d),
+                     d == stream_main_direction(stream) ? "they count as lost but may have arrived"
+                                                        : "no reply gave their times");
+        break;
+    }
+    if (reflector_tick(stream) > 0)
+        warnings_add(warnings,
+                     "stream %s: the reflector's clock seems to move in ticks of %s, so each delay "
+                     "may be off by as much; the ranges allow for that",
+                     stream->name, nanos_text(reflector_tick(stream)).text);
+}
+
 void figures_warn(const struct trial_result *result, const struct stream_result *stream,
                   struct warnings *warnings)
 {
@@ -168,5 +205,6 @@ void figures_warn(const struct trial_result *result, const struct stream_result 
     warn_of_resolution(stream, warnings);
     if (stream->config.kind == METER_REFLECTED)
         warn_of_split(stream->meter, stream->name, warnings);
+    warn_of_ranges(result, stream, warnings);
     confidence_warn(stream, warnings);
 }

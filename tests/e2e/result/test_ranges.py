@@ -38,6 +38,7 @@ def test_a_delay_does_not_pass_on_the_few_replies_that_came_back():
     assert stream["one_way"]["delay_ns"]["mean"] < 20 * MS and holds(check_of(document), truth)
     assert "replies_missing" in doubts(document)
     assert stream["ranges"]["one_way"]["not_timed"] == 1450
+    assert sum("not in the delay figures" in text for text in document["warnings"]) == 1
 
 
 def test_a_round_trip_that_loses_half_fails_both_directions_together():
@@ -65,7 +66,7 @@ def test_the_noise_of_stamps_does_not_fail_a_path_without_variation(tmp_path):
     assert "error_bar" in doubts(document)
 
 
-def test_a_reflectors_tick_does_not_fail_the_path(lab):
+def test_a_reflectors_tick_is_named_and_does_not_fail_the_path(lab):
     near, far = lab.pair()
     start_peer(lab, far, "coarse_reflector.py", FAR[4])
     document = judged("run --port a0 --dst", FAR[4], "--rate 500pps --count 500 --tmax 1s",
@@ -73,6 +74,7 @@ def test_a_reflectors_tick_does_not_fail_the_path(lab):
     check = check_of(document)
     assert check["low"] <= max(0, check["value"] - 19 * MS) and outcome(document) != "pass"
     assert check["high"] >= check["value"] + 19 * MS
+    assert sum("ticks of" in text for text in document["warnings"]) == 1
 
 
 def test_an_unsynchronized_reflector_is_no_other_condition(tmp_path):

@@ -25,7 +25,7 @@ def outputs(folder, *command):
 
 def test_each_output_has_the_ranges_of_the_result(tmp_path):
     """Of 20 packets of 1.0001 ms, the tester dropped 2, which may have taken from 0 to 100 ms."""
-    _, terminal, page, rows = outputs(tmp_path, "analyze", FIXTURES / "faults-1.csv", "--tmax 100ms")
+    _, terminal, page, rows = outputs(tmp_path, "analyze --tmax 100ms", FIXTURES / "faults-1.csv")
     for label, title, expected in [("loss", "Loss ratio", "0% to 10%"),
                                    ("reordered", "Reordered", "unknown"),
                                    ("delay min", "Minimum", "-1.01ms to +0s"),
@@ -96,7 +96,7 @@ def test_a_stored_result_without_ranges_shows_none(tmp_path):
 
 
 def test_the_csv_of_a_dead_path_has_no_bare_loss_of_zero(tmp_path):
-    stream, _, _, rows = outputs(tmp_path, "run --port sim:outage=100ms --peer reflector --stateful",
-                                 QUICK)
+    stream, _, _, rows = outputs(tmp_path, "run --port sim:outage=100ms --peer reflector",
+                                 "--stateful", QUICK)
     assert float(rows[0]["loss_percent_high"]) >= stream["round_trip"]["loss_percent"] > 30
     assert float(rows[0]["loss_percent_low"]) == 0 and "loss up to" in rows[0]["doubts"]
