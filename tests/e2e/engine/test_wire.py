@@ -23,8 +23,9 @@ def test_loss_in_each_direction_equals_the_routers_counters(lab, dst, protocol, 
     add_rule(router, "out", "forward", "udp dport 862 numgen inc mod 17 == 3 counter drop")
     add_rule(router, "back", "forward", "udp sport 862 numgen inc mod 13 == 5 counter drop")
 
+    # A reply after Tmax is a loss that the router does not count, so a slow peer gets time.
     stream = a.result(f"run --port a0 --dst {dst} --protocol {protocol} --count 201",
-                      QUICK)["streams"][0]
+                      "--schedule periodic --rate 200pps --tmax 5s")["streams"][0]
 
     out, back = counted(router, "out"), counted(router, "back")
     assert (out, back) == (12, 15)

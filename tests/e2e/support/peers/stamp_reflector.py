@@ -1,6 +1,8 @@
 """A STAMP reflector on a kernel socket, whose packets are laid out by scapy."""
 import argparse
+import contextlib
 import itertools
+import os
 import socket
 import sys
 import time
@@ -24,6 +26,9 @@ sock.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
 sock.setsockopt(*((socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT) if v6
                   else (socket.IPPROTO_IP, IP_RECVTTL)), 1)
 sock.bind((options.address, 862))
+# Scapy takes milliseconds a packet. Among processes that poll, its replies would come after Tmax.
+with contextlib.suppress(PermissionError):
+    os.nice(-15)
 print("ready", file=sys.stderr, flush=True)
 
 
