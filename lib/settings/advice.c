@@ -81,6 +81,10 @@ void settings_advise(const struct settings_request *request, struct settings *se
 
 void settings_warn(const struct settings *settings, struct warnings *warnings)
 {
-    for (const char *at = settings->advice; *at; at += strcspn(at, "\n") + 1)
-        warnings_add(warnings, "%.*s", (int)strcspn(at, "\n"), at);
+    const char *advice = settings->advice;
+
+    for (size_t at = 0, length; advice[at]; at += length + 1) {
+        length = strcspn(&advice[at], "\n");
+        warnings_add(warnings, "%.*s", (int)length, &advice[at]);
+    }
 }
