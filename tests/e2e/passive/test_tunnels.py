@@ -29,7 +29,8 @@ TUNNELS = {
     "ERSPAN I": lambda p: OUTER / GRE(proto=0x88be) / ethernet(p),
     "ERSPAN II": lambda p: OUTER / GRE(proto=0x88be, seqnum_present=1, sequence_number=len(p))
     / ERSPAN_II(session_id=3) / ethernet(p, VLAN),
-    "ERSPAN III": lambda p: OUTER6 / GRE(proto=0x22eb, seqnum_present=1) / ERSPAN_III() / ethernet(p),
+    "ERSPAN III": lambda p: (OUTER6 / GRE(proto=0x22eb, seqnum_present=1) / ERSPAN_III()
+                             / ethernet(p)),
     "ERSPAN III, of IP, with a subheader": lambda p: OUTER / GRE(proto=0x22eb)
     / ERSPAN_III(ft=2, o=1) / ERSPAN_PlatformSpecific() / p,
     "GRE": lambda p: OUTER / GRE(proto=typed(p), chksum_present=1, key_present=1, key=9) / p,
@@ -56,14 +57,16 @@ def packets_of(content):
     """Of a little-endian pcap of raw IP with nanoseconds."""
     at = 24
     while at < len(content):
-        seconds, nanos, size = (int.from_bytes(content[at + n:at + n + 4], "little") for n in (0, 4, 8))
+        seconds, nanos, size = (int.from_bytes(content[at + n:at + n + 4], "little")
+                                for n in (0, 4, 8))
         yield seconds * 10**9 + nanos, content[at + 16:at + 16 + size]
         at += 16 + size
 
 
 @pytest.mark.parametrize("tunnel", TUNNELS)
 def test_a_tunnel_changes_no_figure(tmp_path, tunnel):
-    document = observe(tmp_path, pcap(wrapped(UPLOAD, tunnel), snap=192), ["--filter", "tcp port 443"])
+    document = observe(tmp_path, pcap(wrapped(UPLOAD, tunnel), snap=192),
+                       ["--filter", "tcp port 443"])
     assert [(c["handshake_ns"], c["delay_ns"], c["loss_count"])
             for c in document["connections"]] == [(40 * MS, SUMMARY, 0)]
     assert document["tester"]["tunnelled"] == len(UPLOAD)

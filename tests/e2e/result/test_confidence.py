@@ -38,7 +38,8 @@ def test_independent_packets_get_the_textbook_intervals(sent, loss, level):
     assert found["level_percent"] == 100 * level
     assert found["burst_factor"] == {"loss": 1, "delay": 1}
     assert found["loss_percent"] == pytest.approx(clopper_pearson(sent - len(timed), sent, level))
-    for key, share in (("p1", 0.01), ("median", 0.5), ("p50", 0.5), ("p99", 0.99), ("p99_9", 0.999)):
+    for key, share in (("p1", 0.01), ("median", 0.5), ("p50", 0.5), ("p99", 0.99),
+                       ("p99_9", 0.999)):
         assert found["delay_ns"][key] == [
             rank and sorted(timed)[rank - 1] for rank in ranks(share, len(timed), level)], key
 

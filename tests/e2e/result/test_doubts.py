@@ -42,7 +42,8 @@ def test_a_doubt_is_in_every_output(tmp_path, flags, doubt):
 def test_the_csv_bounds_the_loss_of_a_dead_path_after_its_old_columns(tmp_path):
     result, rows, _ = outputs(tmp_path, "run --port sim:outage=100ms", FAR, QUICK)
     lost = result["streams"][0]["round_trip"]["loss_percent"]
-    assert float(rows[0]["loss_percent"]) == 0 and float(rows[0]["loss_percent_at_most"]) == lost > 30
+    assert float(rows[0]["loss_percent"]) == 0
+    assert float(rows[0]["loss_percent_at_most"]) == lost > 30
     assert float(rows[0]["loss_percent_confidence_high"]) > lost
     assert "cannot be given a direction" in rows[0]["warnings"]
     assert list(rows[0]).index("doubts") == list(rows[0]).index("complete") + 1

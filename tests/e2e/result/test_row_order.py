@@ -68,7 +68,8 @@ def test_a_run_counts_copies_close_to_tmax_exactly(tmp_path):
     ran = harness.result("run --port sim:delay=1ms,jitter=100us,duplicate=40% --rate 50kpps",
                          f"--count 5000 --tmax {TMAX}ns --singletons", tmp_path / "run.bin")
     stored = (tmp_path / "run.bin").read_bytes()
-    packets = oracle.decode(stored, json.loads(next(oracle.blocks(stored))[2])["meters"][0]["t0_ns"])
+    t0 = json.loads(next(oracle.blocks(stored))[2])["meters"][0]["t0_ns"]
+    packets = oracle.decode(stored, t0)
 
     def copies(tmax):
         return sum(delay <= tmax for p in packets for delay in sorted(p.delays)[1:])
