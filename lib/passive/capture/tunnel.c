@@ -31,7 +31,7 @@ struct tunnel_header {
     uint32_t id; /* its key, session, VNI or TEID */
 };
 
-static const struct tunnel_header none = {TUNNEL_NONE};
+static const struct tunnel_header none = {.kind = TUNNEL_NONE};
 
 static struct tunnel_header carrying(uint16_t type, struct tunnel_header header)
 {
