@@ -100,6 +100,9 @@ static const char *unit_at(const char *at)
 
     /* The no-break space of a DOS code page is decoded as y with two dots. */
     at += *at == ' ' ? 1 : begins(at, "\u00ff") ? 2 : 0;
+    /* A word such as the Turkish for "time", which follows the size, is not the unit "s". */
+    if (*at == 's' && is_foreign(at[1]))
+        return NULL;
     for (size_t i = 0; i < sizeof(units) / sizeof(*units); i++)
         if (begins(at, units[i]) && !isalpha((unsigned char)at[strlen(units[i])]))
             return units[i];
