@@ -101,6 +101,10 @@ static unsigned describe_ports(const struct daemon_ports *ports, const struct se
 
         port->name = strcmp(port->name, daemon->port) == 0 ? daemon->port : daemon->rx_port;
         port->queues = RTE_MAX(daemon->workers / count, 1U);
+        port->link_speed_bps = tester_forced_speed(daemon);
+        port->fec = daemon->fec;
+        /* It may come to reflect. */
+        port->tagged |= kind == PORT_KERNEL && reflects_on_test_port(ports);
         /* A client may make the frames longer while the test runs. */
         if (kind == PORT_SIM || kind == PORT_KERNEL)
             port->max_frame = 0;

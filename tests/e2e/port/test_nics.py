@@ -55,6 +55,12 @@ def test_a_calibration_holds_for_its_fec(tmp_path):
         assert bool(warned(document, 'FEC was "rs" and is now "off"')) == (fec == "off")
 
 
+def test_the_daemons_runs_keep_its_link_speed_and_fec(serve):
+    daemon = serve("--port sim --link-speed 25Gbps --fec rs")
+    path = daemon.result(count=5, rate="1000pps", tmax="100ms")["streams"][0]["path"]
+    assert (path["fec"], path["link_speed_bps"]) == ("rs", 25 * 10**9)
+
+
 @pytest.mark.parametrize("flag, status, words", [("--link-speed 50%", 2, "is not a speed"),
                                                  ("--link-speed 1Gbps", 3, "does not take"),
                                                  ("--fec rs", 3, "FEC is unknown")])
