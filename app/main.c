@@ -8,7 +8,10 @@
 #include "base/text.h"
 #include "command.h"
 #include "help.h"
+#include "procedure/measure/auto_port.h"
+#include "settings/destination.h"
 #include "settings/flags.h"
+#include "settings/host_names.h"
 #include "settings/pipeline.h"
 
 struct command_line {
@@ -86,6 +89,8 @@ static int take_option(struct command_line *line, char **arguments, struct error
         return 2;
     } else if (line->command->own_arguments) {
         return keep_for_command(line, arguments[0]);
+    } else if (line->command->settings == SETTINGS_RUN && is_option(arguments[0], "-4", "-6")) {
+        json_object_set_new(line->flags, "ip_version", json_string(arguments[0] + 1));
     } else if (arguments[0][1] != '-') {
         return error_set(err, STATUS_BAD_INPUT,
                          "unknown option '%.80s'; settings start with two dashes", arguments[0]);
@@ -120,12 +125,41 @@ static int take_arguments(struct command_line *line, char **arguments, struct er
     return 0;
 }
 
+/* `run HOST` stands for `run --dst HOST --port auto`. A pipeline of that name comes first, and a
+ * word that is neither is left for pipeline_file_read() to explain. */
+static int take_host(struct command_line *line, struct error *err)
+{
+    const char *word = line->invocation.operand;
+    const char *suffix = word ? strrchr(word, '.') : NULL;
+    struct ip_address address;
+    struct error no_pipeline;
+
+    if (!word || line->command->settings != SETTINGS_RUN || pipeline_exists(word) ||
+        !destination_is_well_formed(word) || (suffix && strcasecmp(suffix, ".json") == 0))
+        return 0;
+    if (host_name_is_valid(word) && json_object_get(line->flags, "dst"))
+        return 0;
+    if (json_object_get(line->flags, "dst"))
+        return error_set(err, STATUS_BAD_INPUT, "both %s and --dst name the far end; keep one",
+                         word);
+    if (host_name_is_valid(word) && host_name_address(word, 0, true, &address, err) < 0) {
+        pipeline_file_read(word, &(struct pipeline_file){0}, &no_pipeline);
+        return error_prefix(err, "%.400s; nor is it a host", no_pipeline.message);
+    }
+    json_object_set_new(line->flags, "dst", json_string(word));
+    if (!json_object_get(line->flags, "port"))
+        json_object_set_new(line->flags, "port", json_string(PORT_AUTO));
+    line->invocation.operand = NULL;
+    return 0;
+}
+
 static int build_settings(struct command_line *line, struct error *err)
 {
     struct settings_request request = {.group = line->command->settings,
                                        .procedure = line->command->procedure,
                                        .origin = line->invocation.operand,
-                                       .flags = line->flags};
+                                       .flags = line->flags,
+                                       .may_wait = true};
     struct pipeline_file file = {0};
 
     if (request.group == SETTINGS_RUN && request.origin &&
@@ -141,7 +175,7 @@ static int build_settings(struct command_line *line, struct error *err)
 
     int status = settings_build(&request, &line->invocation.settings, err);
     pipeline_file_free(&file);
-    return status;
+    return status < 0 ? -1 : auto_port_choose(&line->invocation.settings, err);
 }
 
 static bool same_inode(const struct stat *a, const struct stat *b)
@@ -211,8 +245,9 @@ static int run_command(const struct command *command, char **arguments, struct e
     struct command_line line = {.command = command, .flags = json_object()};
     int status = -1;
 
-    if (take_arguments(&line, arguments, err) == 0 && build_settings(&line, err) == 0 &&
-        check_files_differ(&line, err) == 0 && open_output(&line, err) == 0) {
+    if (take_arguments(&line, arguments, err) == 0 && take_host(&line, err) == 0 &&
+        build_settings(&line, err) == 0 && check_files_differ(&line, err) == 0 &&
+        open_output(&line, err) == 0) {
         interrupt_install();
         status = command->run(&line.invocation, err);
     }

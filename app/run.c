@@ -78,9 +78,11 @@ static int run_procedure(struct invocation *invocation, struct error *err)
     return status;
 }
 
-COMMAND(run, .order = 10, .summary = "measure delay and loss", .usage = "[PIPELINE] [settings]",
+COMMAND(run, .order = 10, .summary = "measure delay and loss",
+        .usage = "[PIPELINE | HOST] [settings]",
         .details = "PIPELINE is a JSON file of settings, or the name of a shipped one.\n"
-                   "Without it, the flags describe one stream.\n",
+                   "HOST stands for --dst HOST --port auto.\n"
+                   "Without a pipeline, the flags describe one stream.\n",
         .examples = "ippmeter run demo\n"
                     "ippmeter run --port sim:delay=1ms,loss=0.1% --rate 10000pps --duration 1s\n"
                     "ippmeter run --port eth1 --dst 198.18.0.2 --dscp EF -o result.json\n",

@@ -9,6 +9,7 @@
 #include "base/text.h"
 #include "settings/advice.h"
 #include "settings/check/check.h"
+#include "settings/destination.h"
 #include "settings/types.h"
 
 enum layer { LAYER_TOP, LAYER_STREAM, LAYER_FLAGS };
@@ -246,7 +247,8 @@ static int build(const struct settings_request *request, struct settings *settin
     if (request->group == SETTINGS_RUN && (build_streams(request, settings, err) < 0 ||
                                            drop_other_procedures(request, settings, err) < 0))
         return -1;
-    if (check_settings(settings, err) == 0)
+    if (destinations_resolve(settings, request->may_wait, err) == 0 &&
+        check_settings(settings, err) == 0)
         return 0;
     /* With flags, settings that do not fit together need not be the file's fault. */
     return request->pipeline && json_object_size(request->flags) == 0

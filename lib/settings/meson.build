@@ -1,7 +1,9 @@
 sources = files(
     'advice.c',
     'build.c',
+    'destination.c',
     'flags.c',
+    'host_names.c',
     'pipeline.c',
     'plain_json.c',
     'schema.c',

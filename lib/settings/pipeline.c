@@ -109,20 +109,35 @@ static bool is_file(const char *path)
     return stat(path, &status) == 0 && !S_ISDIR(status.st_mode);
 }
 
+static bool find_shipped(const char *name, char *path, size_t size)
+{
+    char folder[PATH_MAX];
+    struct error ignored;
+
+    if (datadir_find("pipelines", folder, sizeof(folder), &ignored) < 0)
+        return false;
+    snprintf(path, size, "%s/%s" SUFFIX, folder, name);
+    return is_file(path);
+}
+
+bool pipeline_exists(const char *name)
+{
+    char path[PATH_MAX];
+
+    return strcmp(name, "-") == 0 || is_file(name) || find_shipped(name, path, sizeof(path));
+}
+
 int pipeline_file_read(const char *name, struct pipeline_file *file, struct error *err)
 {
-    char folder[PATH_MAX], path[PATH_MAX], shipped[400];
+    char path[PATH_MAX], shipped[400];
 
     *file = (struct pipeline_file){0};
     if (strcmp(name, "-") == 0)
         return read_stream(stdin, "standard input", file, err);
     if (strchr(name, '/') || is_file(name))
         return read_opened(fopen(name, "re"), name, file, err);
-    if (datadir_find("pipelines", folder, sizeof(folder), err) == 0) {
-        snprintf(path, sizeof(path), "%s/%s" SUFFIX, folder, name);
-        if (is_file(path))
-            return read_opened(fopen(path, "re"), path, file, err);
-    }
+    if (find_shipped(name, path, sizeof(path)))
+        return read_opened(fopen(path, "re"), path, file, err);
     pipeline_list_shipped(shipped, sizeof(shipped));
     return error_set(err, STATUS_BAD_INPUT,
                      "there is no pipeline file '%.200s', and no shipped pipeline of that name "

@@ -20,6 +20,9 @@ struct pipeline_file {
 int pipeline_file_read(const char *name, struct pipeline_file *file, struct error *err);
 void pipeline_file_free(struct pipeline_file *file);
 
+/* Whether pipeline_file_read() takes the name for a pipeline's. */
+bool pipeline_exists(const char *name);
+
 /* As pipeline_file_read(), for the pipeline alone. */
 json_t *pipeline_load(const char *name, struct error *err);
 

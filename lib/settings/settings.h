@@ -22,6 +22,7 @@
 #define SETTINGS_MAX_ALLOWED 64
 #define SETTINGS_MAX_ADDRESSES 16
 #define SETTINGS_TEXT_SIZE 512
+#define SETTINGS_NAME_SIZE 256 /* of a host */
 #define SETTINGS_MIN_FRAME 64
 #define SETTINGS_MAX_FRAME 9216
 #define SETTINGS_MAX_INTERVALS 1000000
@@ -59,17 +60,28 @@ static inline bool protocol_is_query(enum protocol protocol)
     return protocol == PROTOCOL_ICMP || protocol == PROTOCOL_DNS;
 }
 
+/* `dst` as it was given. */
+struct destination {
+    struct ip_address address;     /* once settings_build() has looked the name up */
+    char name[SETTINGS_NAME_SIZE]; /* or empty */
+    char scope[16];                /* the interface of a link-local address, or empty */
+};
+
 struct stream_settings {
     char name[64];
     uint8_t metric; /* the ID of a registry entry, or 0 */
     enum protocol protocol;
     char qname[256];
     uint16_t qtype;
-    unsigned ip_version; /* dst's, else src's, else 4 */
+    unsigned asked_ip_version; /* 0 unless given */
+    unsigned ip_version;       /* dst's, else the one asked for, else src's, else 4 */
 
     /* What is unset here (none, or 0) is worked out when the port is open. */
     struct ip_address src;
-    struct ip_address dst;
+    union {
+        struct ip_address dst;
+        struct destination destination;
+    };
     struct ip_address gateway;
     struct mac_address dst_mac;
     uint16_t src_port;
@@ -223,6 +235,7 @@ struct settings_request {
     const char *origin;     /* names the pipeline in messages, or NULL */
     const json_t *lines;    /* where its settings stand in their file, or NULL */
     const json_t *flags;    /* these override the pipeline, also inside its streams */
+    bool may_wait;          /* for the address of a host name: see host_names.h */
 };
 
 /* Parses, checks and fills in defaults. After a failure there is nothing to free. */

@@ -3,6 +3,7 @@
 #include <stddef.h>
 
 #include "settings/check/metric.h"
+#include "settings/destination.h"
 #include "settings/types.h"
 
 #define MEMBER(owner, member) (((owner *)0)->member)
@@ -59,7 +60,7 @@ const char *const procedure_names[] = {"measure", "calibrate", "y1564",
 const struct setting settings_table[] = {
     {"description", RUN, &type_text, "what the test is for; kept in the result", TOP(description)},
     {"port", RUN | SERVE, &type_text,
-     "where packets leave: sim, eth1, xdp:eth1, a PCI address, net_ring0", "sim", TOP(port),
+     "where packets leave: sim, auto, eth1, xdp:eth1, a PCI address, net_ring0", "sim", TOP(port),
      NOT_EMPTY},
     {"rx_port", RUN | SERVE, &type_text, "where they come back, if elsewhere", TOP(rx_port),
      NOT_EMPTY},
@@ -241,7 +242,11 @@ const struct setting settings_table[] = {
     {"qtype", RUN, &type_qtype, "dns: the type to ask for (A over IPv4, AAAA over IPv6)",
      STREAM(qtype), NOT_SERIES},
     {"src", RUN, &type_unicast, "source address, IPv4 or IPv6", STREAM(src)},
-    {"dst", RUN, &type_unicast, "destination address", STREAM(dst)},
+    {"dst", RUN, &type_destination, "destination: an address, a host name, or fe80::2%eth1",
+     STREAM(destination)},
+    {"ip_version", RUN, &type_integer,
+     "4 or 6, to choose among a host name's addresses; also -4 and -6", STREAM(asked_ip_version),
+     RANGE(4, 6)},
     {"gateway", RUN, &type_unicast, "the next hop", STREAM(gateway)},
     {"dst_mac", RUN, &type_mac, "the next hop's MAC, in place of ARP or neighbour discovery",
      STREAM(dst_mac)},

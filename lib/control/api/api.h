@@ -79,3 +79,6 @@ void api_delete_pipeline(struct call *call);
 /* A new reference to the body, or if that has "pipeline", to that pipeline with the body's other
  * settings. */
 json_t *api_expand_pipeline(struct call *call, struct error *err);
+
+/* Whether the pipeline's host names are still being looked up. If so, the reply is put off. */
+bool api_awaits_names(struct call *call, const json_t *pipeline);

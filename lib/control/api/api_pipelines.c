@@ -76,6 +76,10 @@ void api_save_pipeline(struct call *call)
     struct job job;
     json_t *pipeline = api_expand_pipeline(call, &err);
 
+    if (api_awaits_names(call, pipeline)) {
+        json_decref(pipeline);
+        return;
+    }
     if (!pipeline || job_build(appliance->settings, pipeline, &job, &err) < 0) {
         api_refuse(call, 500, &err);
     } else {

@@ -9,6 +9,7 @@
 #include "result/json.h"
 #include "result/report/report.h"
 #include "settings/check/length.h"
+#include "settings/host_names.h"
 
 /* How long a reply waits for the control lcore. */
 #define CHANGE_TIMEOUT (5 * SECOND)
@@ -122,12 +123,21 @@ static int admit(struct appliance *appliance, const json_t *request, struct job 
     return -1;
 }
 
+bool api_awaits_names(struct call *call, const json_t *pipeline)
+{
+    return call->reply->later = !host_names_are_ready(pipeline, call->request->age + SECOND);
+}
+
 void api_start_run(struct call *call)
 {
     struct error err;
     struct job job;
     json_t *request = api_expand_pipeline(call, &err);
 
+    if (api_awaits_names(call, request)) {
+        json_decref(request);
+        return;
+    }
     if (!request || admit(call->appliance, request, &job, &err) < 0) {
         api_refuse(call, 500, &err);
         json_decref(request);
@@ -225,6 +235,9 @@ void api_change_run(struct call *call)
         await_change(call);
     else if (!run_is_active(&call->run))
         http_error(call->reply, 409, "the run has ended; start a new one");
+    /* A change keeps the addresses, so any answer for their names will do. */
+    else if (!host_names_are_ready(call->run.request, NANOS_NEVER))
+        call->reply->later = true;
     else if ((request = changed_request(call)))
         offer_change(call, request);
     json_decref(request);

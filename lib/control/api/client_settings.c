@@ -54,6 +54,7 @@ static const char *const at_start[] = {
     "qtype",
     "src",
     "dst",
+    "ip_version",
     "gateway",
     "dst_mac",
     "src_port",

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "settings/destination.h"
 #include "settings/types.h"
 
 /* Preamble, start delimiter and gap. */
@@ -142,7 +143,7 @@ static int check_addresses(const struct serve_settings *limits, const void *owne
     for (const struct setting *row = settings_table; row < settings_table + settings_table_size;
          row++) {
         if (!(row->groups & SETTINGS_RUN) || row->per_stream != per_stream ||
-            row->type != &type_unicast)
+            (row->type != &type_unicast && row->type != &type_destination))
             continue;
 
         const struct ip_address *address = (const void *)((const char *)owner + row->offset);

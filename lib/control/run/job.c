@@ -5,9 +5,11 @@
 
 #include "control/api/client_settings.h"
 #include "control/api/policy.h"
+#include "procedure/measure/auto_port.h"
 #include "result/json.h"
 #include "settings/check/length.h"
 #include "settings/check/metric.h"
+#include "settings/destination.h"
 #include "settings/types.h"
 
 #define ENDLESS_ROUND "15min"
@@ -195,14 +197,15 @@ int job_build(const struct settings *daemon, const json_t *request, struct job *
 
     int status = client_settings_check(pipeline, RIGHT_AT_START, err);
     /* A wrong port is reported before any setting that does not suit it. */
-    if (status == 0)
+    if (status == 0 && !json_text_is(pipeline, "port", PORT_AUTO))
         status = check_port(daemon, "port", json_text_at(pipeline, "port", daemon->port), err);
     if (status == 0)
         status = job_read_plan(request, &job->plan, err);
     if (status == 0)
         status = build_settings(daemon, pipeline, job, err);
     json_decref(pipeline);
-    if (status == 0 && check_job(daemon, job, err) < 0) {
+    if (status == 0 &&
+        (auto_port_choose(&job->settings, err) < 0 || check_job(daemon, job, err) < 0)) {
         settings_free(&job->settings);
         return -1;
     }

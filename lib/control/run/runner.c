@@ -3,6 +3,7 @@
 #include "engine/tx/sender.h"
 #include "procedure/procedure.h"
 #include "result/json.h"
+#include "settings/host_names.h"
 
 #define PUBLISH_PERIOD (100 * MILLISECOND)
 #define QUEUE_PERIOD (10 * MILLISECOND)
@@ -201,6 +202,20 @@ static void await_writer(struct runner *runner, uint64_t ticket)
     }
 }
 
+/* Each start of a run looks its host names up again, unless that was done this recently. */
+#define NAMES_FRESH (5 * SECOND)
+
+static int await_names(struct runner *runner, struct error *err)
+{
+    for (nanos_t began = http_now();
+         !host_names_are_ready(runner->request, http_now() - began + NAMES_FRESH);) {
+        if (interrupt_requested() || atomic_load(&runner->appliance->queue.stop))
+            return error_set(err, STATUS_INTERRUPTED, "stopped while its host name was looked up");
+        daemon_ports_idle(runner->ports);
+    }
+    return 0;
+}
+
 static void execute_run(struct runner *runner)
 {
     const struct taken_run *taken = runner->taken;
@@ -210,7 +225,7 @@ static void execute_run(struct runner *runner)
 
     *job = (struct job){0};
     runner->request = json_incref(taken->run.request);
-    if (err.status == STATUS_OK &&
+    if (err.status == STATUS_OK && await_names(runner, &err) == 0 &&
         job_build(runner->appliance->settings, runner->request, job, &err) == 0) {
         job_use_calibration(job, taken->calibration);
         result = measure_job(runner, &err);

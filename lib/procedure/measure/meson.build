@@ -1,4 +1,5 @@
 sources += files(
+    'auto_port.c',
     'context.c',
     'measurement.c',
     'next_hop.c',

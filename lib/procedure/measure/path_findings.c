@@ -293,6 +293,9 @@ void path_findings_report(const struct stream_part *part, const struct stream_re
 
     if (measurement->setups[part->flow->index].raw_ip)
         json_object_update_new(path, json_pack("{sn sn}", "src_mac", "dst_mac"));
+    if (*part->stream.destination.name)
+        json_object_set_new(json_at(stream->description, "type_p"), "dst_name",
+                            json_string(part->stream.destination.name));
     report_rewrites(&findings, stream, path, warnings);
     json_decref(findings.rewrites);
     json_object_set_new(path, "reassembled", json_count(findings.reassembled));

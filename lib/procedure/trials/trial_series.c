@@ -55,7 +55,7 @@ static struct stream_settings twin_of(const struct stream_settings *stream)
 
     twin.reverse = true;
     twin.src = stream->dst;
-    twin.dst = stream->src;
+    twin.destination = (struct destination){.address = stream->src};
     twin.gateway = stream->rx_gateway;
     twin.dst_mac = stream->rx_dst_mac;
     return twin;

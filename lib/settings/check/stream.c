@@ -25,9 +25,10 @@ static int check_addresses(const struct settings *settings, struct stream_settin
         return error_set(err, STATUS_BAD_INPUT,
                          "dst is missing: give the far end's address with --dst, or use "
                          "--peer self if packets come back to this appliance");
-    stream->ip_version = stream->dst.version   ? stream->dst.version
-                         : stream->src.version ? stream->src.version
-                                               : 4;
+    stream->ip_version = stream->dst.version        ? stream->dst.version
+                         : stream->asked_ip_version ? stream->asked_ip_version
+                         : stream->src.version      ? stream->src.version
+                                                    : 4;
     if (check_version("src", &stream->src, stream->ip_version, err) < 0)
         return -1;
     return check_version("gateway", &stream->gateway, stream->ip_version, err);

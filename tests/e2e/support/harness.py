@@ -17,6 +17,7 @@ ROOT = pathlib.Path(__file__).resolve().parents[3]
 PROGRAM = os.environ.get("IPPMETER", str(ROOT / "build/app/ippmeter"))
 PYTHON = sys.executable
 os.environ["IPPMETER_PTP_SOCKET"] = ""  # tests leave this host's own ptp4l alone
+os.environ["RES_OPTIONS"] = "attempts:0"  # nor does a mistyped name reach its name server
 _serial = itertools.count()
 
 
