@@ -271,7 +271,8 @@ static void blame_silence(const struct stream_part *part, struct causes *causes)
                   tester_port(tester, flow->spec.rx_port)->name);
     else if (setup->hop.neighbour && setup->gateway.version)
         add_cause(causes,
-                  "gateway %s answers, but %s is silent: %s; it also needs a route back to %s",
+                  "gateway %s answers, but %s is silent: %s; it also needs a route back to %s "
+                  "that ends on this port, since replies on another interface are not seen",
                   ip_address_text(&setup->gateway).text, dst.text, cure,
                   ip_address_text(&flow->spec.probe.route.src).text);
     else if (setup->hop.neighbour)

@@ -41,6 +41,18 @@ def test_the_sender_names_the_cause(lab, setup, flags, words):
     assert words in explanation(a.result(RUN, flags))
 
 
+def test_replies_on_another_interface_are_named_as_a_cause(lab):
+    a, router, _ = routed(lab)
+    lab.cable(a, "a1", router, "r2")
+    router.run("ip route add 198.18.0.1/32 dev r2")
+    router.run("ip neighbour add 198.18.0.1 dev r2 lladdr 02:00:00:00:00:01")
+    a.run("ip link set a1 address 02:00:00:00:00:01")
+    add_rule(a, "replies", "prerouting", "iifname a1 icmp type echo-reply counter")
+    document = a.result(RUN, "--dst 198.19.0.1 --protocol icmp")
+    assert counted(a, "replies") == 4
+    assert "replies on another interface are not seen" in explanation(document)
+
+
 def test_the_reflector_names_whom_it_could_not_answer(lab):
     a, router, b = routed(lab)
     reflector = lab.start(b, [PROGRAM], "reflect --port b0 --allow 198.18.0.0/24 --json",
