@@ -27,6 +27,8 @@ void counts_merge(struct counts *into, const struct counts *from)
     into->late += from->late;
     into->undecided += from->undecided;
     into->unattributed += from->unattributed;
+    into->may_be_reverse += from->may_be_reverse;
+    into->may_be_forward += from->may_be_forward;
     into->unsure_lost += from->unsure_lost;
     into->unsure_received += from->unsure_received;
     into->duplicates += from->duplicates;
@@ -55,6 +57,8 @@ static struct packet_counts packet_counts(const struct counts *counts)
         .negative = counts->negative,
         .undecided = counts->undecided,
         .unattributed = counts->unattributed,
+        .may_be_reverse = counts->may_be_reverse,
+        .may_be_forward = counts->may_be_forward,
         .unsure_lost = counts->unsure_lost,
         .unsure_received = counts->unsure_received,
         .loss_ratio = ratio_of(counts->lost, sent),

@@ -23,6 +23,8 @@ struct counts {
     uint64_t unattributed;
     uint64_t unsure_lost; /* see struct packet_counts */
     uint64_t unsure_received;
+    uint64_t may_be_reverse;
+    uint64_t may_be_forward;
     uint64_t duplicates;
     uint64_t replicated;
     uint64_t noticeable;

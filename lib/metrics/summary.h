@@ -38,6 +38,11 @@ struct packet_counts {
     uint64_t unattributed;    /* not in sent: lost on a round trip, in an unknowable direction */
     uint64_t unsure_lost;     /* of lost: one direction's, which may have been in time */
     uint64_t unsure_received; /* of received: one direction's, which may have been late */
+    /* One way. Where requests in a row were lost in both directions, only the totals are known: so
+     * many of those that count as lost on the way out may have been lost on the way back, and the
+     * reverse. */
+    uint64_t may_be_reverse;
+    uint64_t may_be_forward;
     double loss_ratio;
     /* The ratio if every undecided and unattributed packet was lost here. Leaving them out favours
      * the packets that arrived, so a verdict must hold for both ratios. */

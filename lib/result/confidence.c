@@ -152,6 +152,7 @@ struct confidence_range confidence_of_delay(const struct stream_result *stream,
 {
     struct delay_sample sample = delay_sample_of(stream, direction);
 
+    sample.unseen = 0;
     return delay_range(&sample, statistic);
 }
 

@@ -14,9 +14,9 @@ double confidence_level(const struct stream_result *stream);
 struct confidence_range confidence_of_loss(const struct stream_result *stream,
                                            enum direction direction, double lost, double sent);
 
-/* In nanoseconds, for a statistic as in stream_delay(). It holds whatever delays the packets had
- * that were not timed (untimed, undecided and unattributed ones), so join it with another range,
- * and do not add it. No sample bounds "min" from below or "max" from above. */
+/* In nanoseconds, for a statistic as in stream_delay(). It rests on the timed packets alone, so its
+ * width adds to the range that allows for the others. No sample bounds "min" from below or "max"
+ * from above. */
 struct confidence_range confidence_of_delay(const struct stream_result *stream,
                                             enum direction direction, const char *statistic);
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "metrics/rolled_up.h"
+#include "result/confidence.h"
 #include "result/figures.h"
 #include "result/json.h"
 #include "result/range/range.h"
@@ -262,14 +263,24 @@ static json_t *calibration_json(const struct stream_result *stream)
     return json;
 }
 
-/* loss_percent_at_most is the top of the range. */
+/* loss_percent_at_most is the top of the range, and the path's own loss leaves out the tester's
+ * drops. */
 static void add_ranges(struct stream_direction of, json_t *figures, json_t *stream)
 {
     json_t *ranges = ranges_to_json(of);
+    struct loss_evidence loss = loss_evidence_of(of);
 
     if (json_at(figures, "loss_percent_at_most"))
         json_object_set(figures, "loss_percent_at_most",
                         json_array_get(json_at(ranges, "loss_percent"), 1));
+    if (loss.tester > 0) {
+        double least = confidence_of_loss(of.stream, of.direction, loss.lost - loss.tester,
+                                          loss.sent + loss.undecided + loss.unattributed)
+                           .low;
+
+        json_array_set_new(json_at(figures, "confidence_intervals.loss_percent"), 0,
+                           json_rounded(least, 12));
+    }
     if (!json_at(stream, "ranges"))
         json_object_set_new(stream, "ranges",
                             json_pack("{sn sn sn}", "one_way", "reverse", "round_trip"));

@@ -11,6 +11,9 @@ struct requests {
     nanos_t first_time;
     nanos_t last_time;
     uint64_t matched; /* this many, from the first, did reach the reflector */
+    /* Of all the unanswered requests in their gap, how many were lost on the way back and out. */
+    uint64_t gap_reverse;
+    uint64_t gap_forward;
     uint32_t interval;
     enum request_fate fate;
 };
@@ -42,7 +45,8 @@ void attribution_add(struct attribution *attribution, const struct sent_range *s
         last = ranges_push(&attribution->requests);
         if (!last)
             return;
-        *last = (struct requests){{sent->range.seq, 0}, sent->time, 0, 0, sent->interval, fate};
+        *last = (struct requests){
+            {sent->range.seq, 0}, sent->time, .interval = sent->interval, .fate = fate};
     }
     last->range.count += sent->range.count;
     last->last_time = sent->time;
@@ -79,15 +83,20 @@ static void bound_matched(struct attribution *attribution, const struct requests
 {
     struct unseen *forward = &attribution->unseen[DIRECTION_ONE_WAY];
     nanos_t tmax = attribution->forward->config->tmax;
-    nanos_t high = span_between(requests->first_time, gap->rx_after);
-    nanos_t low = span_between(requests->last_time, gap->rx_before);
-    nanos_t longest = span_between(requests->first_time, gap->answered_by);
+    /* Among forward losses, the numbers may belong to any of the gap's requests. */
+    nanos_t earliest = requests->gap_forward ? time_min(gap->earliest, requests->first_time)
+                                             : requests->first_time;
+    nanos_t latest =
+        requests->gap_forward ? time_max(gap->latest, requests->last_time) : requests->last_time;
+    nanos_t high = span_between(earliest, gap->rx_after);
+    nanos_t low = span_between(latest, gap->rx_before);
+    nanos_t longest = span_between(earliest, gap->answered_by);
 
     if (count == 0 || !interval_is_inside(requests->interval))
         return;
     delay_bounds_add(&forward->unanswered, low == NANOS_UNDEFINED ? -SPAN_LIMIT : low, high, count);
     if (longest == NANOS_UNDEFINED || longest > tmax) {
-        uint64_t unsure = longest == NANOS_UNDEFINED
+        uint64_t unsure = longest == NANOS_UNDEFINED || requests->gap_forward
                               ? count
                               : least_of(count, sent_within(requests, longest - tmax));
 
@@ -154,9 +163,8 @@ static void match_displaced(struct attribution *attribution, const struct number
 
     match_upward(attribution, gap, gap->seq_from > reach ? gap->seq_from - reach : 0, gap->seq_from,
                  numbers);
-    if (gap->may_be_duplicates) {
-        match_upward(attribution, gap, gap->seq_from, gap->seq_from + reach, numbers);
-    } else {
+    match_upward(attribution, gap, gap->seq_from, gap->seq_from + reach, numbers);
+    if (!gap->may_be_duplicates) {
         match_downward(attribution, gap, gap->seq_from, numbers);
         match_upward(attribution, gap, gap->seq_from, UINT64_MAX, numbers);
     }
@@ -179,9 +187,32 @@ static uint64_t place_end(const struct attribution *attribution, const struct nu
     return end;
 }
 
-void attribution_match(struct attribution *attribution, const struct number_gap *gap)
+/* Marks the requests in a gap's place if they are more than its numbers. */
+static void mark_mixed(struct attribution *attribution, struct number_gap *gap, uint64_t end)
+{
+    struct requests *first = ranges_from(&attribution->requests, gap->seq_from), *requests;
+    uint64_t unmatched = 0;
+
+    for (requests = first; requests && requests->range.seq < end;
+         requests = ranges_next(&attribution->requests, requests)) {
+        unmatched += requests->fate == REQUEST_LATE ? 0 : requests->range.count - requests->matched;
+        gap->earliest = first->first_time;
+        gap->latest = requests->last_time;
+    }
+    for (requests = first; unmatched > gap->numbers.count && requests && requests->range.seq < end;
+         requests = ranges_next(&attribution->requests, requests)) {
+        requests->gap_reverse += gap->numbers.count;
+        requests->gap_forward = unmatched - gap->numbers.count;
+    }
+}
+
+void attribution_match(struct attribution *attribution, struct number_gap *gap)
 {
     struct seq_range numbers = gap->numbers;
+
+    gap->earliest = NANOS_NEVER;
+    gap->latest = INT64_MIN;
+    mark_mixed(attribution, gap, place_end(attribution, gap));
 
     match_upward(attribution, gap, gap->seq_from, place_end(attribution, gap), &numbers);
     if (numbers.count)
@@ -231,6 +262,10 @@ static void settle_requests(struct attribution *attribution, const struct reques
     struct unseen *unseen = &attribution->unseen[DIRECTION_ONE_WAY];
 
     forward->unanswered += requests->matched;
+    if (requests->fate != REQUEST_LATE) {
+        forward->may_be_reverse += least_of(count - either_way, requests->gap_reverse);
+        forward->may_be_forward += least_of(requests->matched, requests->gap_forward);
+    }
     if (interval_is_inside(requests->interval))
         unseen->near_the_ends +=
             near - either_way +

@@ -28,7 +28,9 @@ struct number_gap {
     nanos_t answered_by;
     nanos_t listened_until; /* or NANOS_NEVER */
     uint32_t interval;
-    uint64_t reorder_depth;  /* the furthest that a request has been seen to fall behind */
+    uint64_t reorder_depth; /* the furthest that a request has been seen to fall behind */
+    nanos_t earliest; /* attribution_match() sets when the gap's first and last requests left */
+    nanos_t latest;
     bool requests_were_late; /* some were seen to be, or may have been */
     bool may_be_duplicates;  /* the path has been seen to duplicate requests */
 };
@@ -58,7 +60,7 @@ void attribution_free(struct attribution *attribution);
 /* Requests come in the order of seq, and gaps in the order of their numbers. */
 void attribution_add(struct attribution *attribution, const struct sent_range *sent,
                      enum request_fate fate);
-void attribution_match(struct attribution *attribution, const struct number_gap *gap);
+void attribution_match(struct attribution *attribution, struct number_gap *gap);
 
 /* Counts the requests sent before a time, which no gap will want. */
 void attribution_settle(struct attribution *attribution, nanos_t before);

@@ -126,14 +126,17 @@ struct offset_range far_clock_bound(struct far_clock *clock, nanos_t sent,
 
     /* Bounds that cross show that the far clock stepped, or is coarse. */
     bool afresh = !clock->bounded || least.offset > old_most || most.offset < old_least;
-    if (afresh || least.offset > old_least)
-        clock->least = least;
-    if (afresh || most.offset < old_most)
-        clock->most = most;
-    clock->bounded = true;
+    /* A table makes up the times of an untimed packet. */
+    if (!reply->untimed) {
+        if (afresh || least.offset > old_least)
+            clock->least = least;
+        if (afresh || most.offset < old_most)
+            clock->most = most;
+        clock->bounded = true;
+    }
     /* Until the tick is known, only our own clock bounds anything: each way took at most t4 - t1.
      */
-    if (clock->count < TICK_SAMPLES)
+    if (clock->count < TICK_SAMPLES || !clock->bounded)
         return (struct offset_range){span_between(reply->time, reply->reflector_rx),
                                      span_between(sent, reply->reflector_tx)};
     if (clock->count < FAR_CLOCK_SAMPLES)

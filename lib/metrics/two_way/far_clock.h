@@ -29,7 +29,7 @@ struct far_clock {
     nanos_t sent[FAR_CLOCK_SAMPLES];
     nanos_t stamps[FAR_CLOCK_SAMPLES][2];
     bool stood_still; /* from one reply to the next */
-struct far_tick tick;
+    struct far_tick tick;
 };
 
 struct offset_range {

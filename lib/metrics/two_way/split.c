@@ -12,6 +12,8 @@
 
 /* With fewer forward delays than this, their spread says nothing of those that were not seen. */
 #define FEW_DELAYS 3
+/* By how much noise may put a reflector's receive stamps out of order. */
+#define STAMP_DISORDER MILLISECOND
 
 /* Whether one direction of a late round trip was late by itself. */
 struct lateness {
@@ -397,7 +399,7 @@ static void find_base(struct split *split, const struct reply_range *range, uint
 
 static void settle_gap(struct split *split, const struct reply_range *range)
 {
-    const struct number_gap gap = {
+    struct number_gap gap = {
         .numbers = {split->next_number, range->numbers.seq - split->next_number},
         .seq_from = split->answered_end,
         .seq_after = range->seq,
@@ -490,6 +492,13 @@ void split_settle_next(struct split *split, uint64_t first_seq)
     ranges_pop(&split->replies);
     if (split->settled_replies == 0)
         find_base(split, &range, first_seq);
+    /* A reflector numbers its replies in the order of their requests' arrival. A higher number that
+     * came earlier, by its clock or by ours, shows that it restarted. */
+    if (split->settled_replies > 0 &&
+        (range.arrived < split->last_sent ||
+         (split->last_rx != NANOS_UNDEFINED && range.reflector_rx != NANOS_UNDEFINED &&
+          range.reflector_rx < time_plus(split->last_rx, -STAMP_DISORDER))))
+        split->restarted = true;
     if (range.interval > split->interval)
         split->interval = range.interval;
     if (range.numbers.seq > split->next_number)
@@ -610,5 +619,7 @@ enum split_status split_status(const struct split *split)
         return SPLIT_NO_REPLY;
     if (!split->proven_stateful && !split->config->stateful)
         return SPLIT_NOT_STATEFUL;
-    return split->contradicted || !numbers_are_explained(split) ? SPLIT_INCONSISTENT : SPLIT_KNOWN;
+    return split->contradicted || split->restarted || !numbers_are_explained(split)
+               ? SPLIT_INCONSISTENT
+               : SPLIT_KNOWN;
 }

@@ -53,6 +53,7 @@ struct split {
     nanos_t last_rx;   /* of the last reply, by the reflector's clock */
     nanos_t last_sent; /* the first request of the last range */
     uint32_t interval;
+    bool restarted;
     uint64_t reorder_depth;
     uint64_t settled_replies;
     uint64_t missing_replies;

@@ -106,7 +106,8 @@ static void answer_frame(struct far_end *far, const struct sim_frame *packet, st
 {
     uint8_t *data = memcpy(far->frame + TAG_SIZE, packet->data, packet->length);
     nanos_t received = sim_frame_seen_at(packet);
-    nanos_t ready = received + back->link->far.hold;
+    /* A far end that takes no stamps has no stamp error to add to the path. */
+    nanos_t ready = packet->arrival + back->link->far.hold;
     struct neighbour_message message;
     struct frame_view view;
     enum frame_kind kind = frame_parse(data, packet->length, &view);

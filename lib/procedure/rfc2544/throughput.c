@@ -154,7 +154,9 @@ static double floor_of(const struct rfc2544_size *size, struct error *err)
 /* A trial without loss shows only that the device can take its rate for so long. */
 static void doubt_lasting(const struct rfc2544_size *size, struct check *check)
 {
-    if (size->lossy <= size->throughput)
+    /* A queue that grew explains why a longer trial lost frames at that rate. */
+    if (size->lossy * (1 - size->series->settings->series.resolution) <= size->sustained &&
+        size->lossy <= size->throughput)
         check_widen(check, size->throughput, 0, CAUSE_ERROR_BAR, "another trial lost frames at %s",
                     unit_text(size->lossy, UNIT_PPS).text);
     else

@@ -54,6 +54,8 @@ static struct service_rate rate_of(const struct settings *planned, bool twin,
                                    const struct trial_result *trial, enum direction direction)
 {
     struct service_rate rate = {0};
+    nanos_t first = NANOS_NEVER, last = 0;
+    double fewest_bits = 0, longest = 0, slack = 0;
 
     for (unsigned i = 0; i < planned->stream_count; i++) {
         const struct stream_settings *settings = &planned->streams[i];
@@ -72,7 +74,11 @@ static struct service_rate rate_of(const struct settings *planned, bool twin,
                       2 / delivery.seconds;
         rate.low += fewest / delivery.seconds;
         rate.high += most / delivery.seconds;
-        rate.slowest += fewest / delivery.longest;
+        fewest_bits += fewest;
+        longest = fmax(longest, delivery.longest);
+        slack = fmax(slack, delivery.longest - delivery.seconds);
+        first = delivery.first ? time_min(first, delivery.first) : first;
+        last = time_max(last, delivery.last);
         rate.fastest += most / delivery.shortest;
         rate.in_bursts += fmin(fmax(0, 8 * stream_mean_frame_size(settings) * sent - most),
                                8 * stream_mean_frame_size(settings) * doubt_sent_late(of.stream)) /
@@ -80,6 +86,10 @@ static struct service_rate rate_of(const struct settings *planned, bool twin,
         rate.offered += of.stream->sending.requested_pps * 8 * stream_mean_frame_size(settings);
         rate.frames += sent;
     }
+    /* The colours together may take longer than either. */
+    if (last > first)
+        longest = fmax(longest, (double)(last - first) / SECOND * (1 + 1 / rate.frames) + slack);
+    rate.slowest = fewest_bits / longest;
     return rate;
 }
 
@@ -146,7 +156,7 @@ static void judge_direction(const struct settings *planned, struct rate_limit li
         if (offered.slowest <= limit.bps + pattern && check_high(&check) < limit.bps)
             check_widen(&check, 0, INFINITY, CAUSE_DIRECTION_UNKNOWN,
                         "only %s may have reached the reflector, which does not put the way back "
-                        "to the test",
+                        "to the test; run the test from the other end for that",
                         unit_text(offered.slowest, UNIT_BPS).text);
     }
     check_conclude(&check, &trial->verdict);

@@ -175,8 +175,12 @@ static nanos_t tmax_of(const struct replay *replay)
 static uint64_t count_cut_off(const struct row_stream *stream, const struct extent *extent,
                               nanos_t tmax)
 {
+    /* Each way through a reflector has its own Tmax, and a late request is answered too. */
+    nanos_t most = stream->kind == METER_REFLECTED && extent->longest_elapsed > tmax / 2
+                       ? 2 * time_max(tmax, extent->longest_elapsed)
+                       : tmax;
     nanos_t reach =
-        extent->longest_elapsed > 0 ? time_min(tmax, 2 * extent->longest_elapsed) : tmax;
+        extent->longest_elapsed > 0 ? time_min(most, 2 * extent->longest_elapsed) : most;
     uint64_t count = 0;
 
     for (size_t i = 0; i < stream->count; i++)

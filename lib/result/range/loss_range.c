@@ -74,8 +74,23 @@ static void doubt_split(struct stream_direction of, struct loss_evidence *eviden
     /* Of those that count as lost on the way out, these may yet have reached the reflector. */
     double reached = lost_replies ? fmin(unanswered, (double)unseen->near_the_ends) : 0;
 
+    /* A window may cut a gap that has losses both ways, or pass between reordered requests. */
+    double moved = forward->reordering.reordered && forward->packets.lost + reverse->lost
+                       ? 2 * (double)forward->reordering.extent_max + 2
+                       : 0;
+    double to_reverse = of.stream->config.restricted
+                            ? fmin(unanswered, (double)forward->packets.may_be_reverse + moved)
+                            : 0;
+    double to_forward =
+        of.stream->config.restricted
+            ? fmin((double)reverse->lost, (double)forward->packets.may_be_forward + moved)
+            : 0;
+
+    reached += to_reverse;
     if (of.direction == DIRECTION_REVERSE) {
         double open = evidence->unattributed + evidence->undecided;
+
+        evidence->unsure_lost += to_forward;
 
         if (copies && open + evidence->lost > 0)
             evidence->unattributed += open + 1;
@@ -83,8 +98,11 @@ static void doubt_split(struct stream_direction of, struct loss_evidence *eviden
             (reflector.late_requests ? unanswered : reached) * (copies ? 2 : 1);
         return;
     }
+    /* Without reordering, nothing explains a number that fitted no request in its place. */
     evidence->unsure_received +=
-        copies ? (double)(packets->untimed - unseen->unstamped.count) : (double)unseen->displaced;
+        copies || reflector.late_requests
+            ? (double)(packets->untimed - unseen->unstamped.count)
+            : to_forward + (forward->reordering.reordered ? 0 : (double)unseen->displaced);
     evidence->unsure_received =
         fmin(evidence->unsure_received,
              fmax(0, (double)(round_trip->lost + round_trip->undecided) - evidence->lost -
@@ -175,16 +193,25 @@ void range_of_loss(struct stream_direction of, struct check *check)
                     "with the %s it is from %s to %s",
                     evidence.unattributed > 0 ? "losses whose direction is unknown"
                                               : "packets that were still under way",
-                    unit_text(least, UNIT_PERCENT).text, unit_text(most, UNIT_PERCENT).text);
+                    unit_text(loss_at_least(&evidence) * each, UNIT_PERCENT).text,
+                    unit_text(most + evidence.unsure_received * each, UNIT_PERCENT).text);
     if (all.cause)
         check_widen(check, evidence.tester * each, 0, all.cause, "%s", all.text);
     else
         check_widen(check, evidence.tester * each, 0, CAUSE_TESTER_DROPS,
                     "the tester itself dropped %.0f packets", doubt_tester_drops(of.result));
-    check_widen(check, evidence.unsure_lost * each, evidence.unsure_received * each,
-                is_one_leg(of) ? CAUSE_DIRECTION_UNKNOWN : CAUSE_ERROR_BAR,
-                is_one_leg(of)
-                    ? "the replies do not show whether %.0f packets crossed this way within Tmax"
-                    : "%.0f packets came too near Tmax to tell whether they were in time",
-                evidence.unsure_lost + evidence.unsure_received);
+    if (unsure_rows(of.stream) > 0)
+        check_widen(check, evidence.unsure_lost * each, evidence.unsure_received * each,
+                    CAUSE_INCOMPLETE,
+                    "the table does not show whether %.0f packets came within Tmax; analyze the "
+                    "run's binary form",
+                    evidence.unsure_lost + evidence.unsure_received);
+    else
+        check_widen(
+            check, evidence.unsure_lost * each, evidence.unsure_received * each,
+            is_one_leg(of) ? CAUSE_DIRECTION_UNKNOWN : CAUSE_ERROR_BAR,
+            is_one_leg(of)
+                ? "the replies do not show whether %.0f packets crossed this way within Tmax"
+                : "%.0f packets came too near Tmax to tell whether they were in time",
+            evidence.unsure_lost + evidence.unsure_received);
 }

@@ -54,6 +54,8 @@ struct delivery {
     double seconds;
     double shortest;
     double longest;
+    nanos_t first; /* of the arrivals that were seen; 0 without any */
+    nanos_t last;
 };
 
 struct delivery delivery_of(struct stream_direction of);

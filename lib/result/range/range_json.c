@@ -37,7 +37,10 @@ json_t *ranges_to_json(struct stream_direction of)
     bool order_known = range_untimed(of) <= unstamped && evidence.unsure_received == 0;
     if (of.stream->lacks_time)
         reordered = COUNT_UNKNOWN;
-    return json_pack("{so so so s[oo] so}", "loss_percent", check_range_to_json(&loss), "delay_ns", delays, "pdv_ns", variations, "reordered",
-                     json_count(evidence.unsure_received > 0 && reordered != COUNT_UNKNOWN ? 0 : reordered),
-                     json_count(order_known ? reordered : COUNT_UNKNOWN), "not_timed", json_count((uint64_t)range_untimed(of)));
+    return json_pack(
+        "{so so so s[oo] so}", "loss_percent", check_range_to_json(&loss), "delay_ns", delays,
+        "pdv_ns", variations, "reordered",
+        json_count(evidence.unsure_received > 0 && reordered != COUNT_UNKNOWN ? 0 : reordered),
+        json_count(order_known ? reordered : COUNT_UNKNOWN), "not_timed",
+        json_count((uint64_t)range_untimed(of)));
 }

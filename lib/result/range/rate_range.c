@@ -30,8 +30,10 @@ struct delivery delivery_of(struct stream_direction of)
         double spread = widest_spread(of);
 
         if (of.direction == DIRECTION_REVERSE)
-            spread +=
-                widest_spread((struct stream_direction){of.result, of.stream, DIRECTION_ONE_WAY});
+            spread += meter_reflector(of.stream->meter).late_requests
+                          ? INFINITY
+                          : widest_spread(
+                                (struct stream_direction){of.result, of.stream, DIRECTION_ONE_WAY});
         longest = fmax(longest, sending + spread);
     }
     return (struct delivery){
@@ -44,5 +46,7 @@ struct delivery delivery_of(struct stream_direction of)
                          : fmax(sending, arriving - error)) /
                     SECOND,
         .longest = fmax(sending, longest) / SECOND,
+        .first = unseen->first_arrival,
+        .last = unseen->last_arrival,
     };
 }

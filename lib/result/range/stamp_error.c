@@ -35,11 +35,13 @@ static double worst_of(double packets, const struct calibration_figures *figures
 
 struct stamp_error stamp_error_of(struct stream_direction of)
 {
-    const struct calibration_figures *figures = &of.stream->calibration.directions[of.direction].figures;
+    const struct calibration_figures *figures =
+        &of.stream->calibration.directions[of.direction].figures;
     bool two_clocks = of.stream->two_clocks && of.direction != DIRECTION_ROUND_TRIP;
     bool calibrated = stream_error(of.stream, of.direction) != NANOS_UNDEFINED;
     double tick = (double)reflector_tick(of.stream);
-    struct stamp_error error = {.bounded = !two_clocks || of.result->clock_uncertainty != NANOS_UNDEFINED};
+    struct stamp_error error = {.bounded =
+                                    !two_clocks || of.result->clock_uncertainty != NANOS_UNDEFINED};
 
     if (calibrated)
         error.e = (double)figures->e;
@@ -47,13 +49,16 @@ struct stamp_error stamp_error_of(struct stream_direction of)
         error.e = (double)of.result->clock_uncertainty;
     /* One way, the reflector's Error Estimate is in e already. In a round trip its offset cancels,
      * but its tick does not. A calibration's median may itself be off by a tick. */
-    error.e += two_clocks ? fmax(0, tick - fmax(0, (double)of.stream->peer_error)) : calibrated ? 2 * tick : tick;
+    error.e += two_clocks   ? fmax(0, tick - fmax(0, (double)of.stream->peer_error))
+               : calibrated ? 2 * tick
+                            : tick;
     error.most_high = error.most_low = error.mean_high = error.mean_low = error.e;
     if (!calibrated)
         return error;
 
     double packets = (double)stream_figures(of.stream, of.direction)->packets.timed;
-    double taken = figures->packets == COUNT_UNKNOWN ? CALIBRATION_MIN_PACKETS : fmax(1, (double)figures->packets);
+    double taken = figures->packets == COUNT_UNKNOWN ? CALIBRATION_MIN_PACKETS
+                                                     : fmax(1, (double)figures->packets);
     double random = fmax(-(double)figures->random_low, (double)figures->random_high);
     double bias = figures->mean_error == NANOS_UNDEFINED ? 0 : (double)figures->mean_error;
 

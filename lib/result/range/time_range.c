@@ -394,8 +394,9 @@ static void doubt_clocks(struct stream_direction of, const struct stamp_error *e
                      stream_delay(of.stream, DIRECTION_REVERSE, statistic));
     if (!error->bounded)
         check_void(check, CAUSE_CLOCKS,
-                   "the clocks of the two ends are not synchronized; synchronize them, or set "
-                   "the limit on the round trip");
+                   "the clocks of the two ends are not synchronized%s; synchronize them, or set "
+                   "the limit on the round trip",
+                   strcmp(check->metric, "pdv") == 0 ? ", and may drift apart" : "");
     else if (least + error->e < 0)
         check_void(check, CAUSE_CLOCKS,
                    "a delay of %s shows that a clock or the calibration is off",

@@ -157,9 +157,12 @@ static bool is_delay(enum registry_output output)
 /* A delay's type is a positive decimal64 (RFC 8912 7.4.2), and no packet arrives before it left. */
 static bool clocks_are_disproved(struct stream_direction of)
 {
-    return stream_delay(of.stream, of.direction, "min") < 0 ||
+    struct stamp_error error = stamp_error_of(of);
+    double slack = isinf(error.most_low) ? error.e : error.most_low;
+
+    return stream_delay(of.stream, of.direction, "min") + slack < 0 ||
            (of.direction == DIRECTION_ONE_WAY &&
-            stream_delay(of.stream, DIRECTION_REVERSE, "min") + stamp_error_of(of).e < 0);
+            stream_delay(of.stream, DIRECTION_REVERSE, "min") + slack < 0);
 }
 
 static json_t *bound_json(double bound, double scale)
@@ -201,6 +204,10 @@ static json_t *entry_json(struct stream_direction of, const struct registry_entr
     int64_t value = rows || (is_delay(entry->output) && clocks_are_disproved(of))
                         ? NANOS_UNDEFINED
                         : value_of(stream->meter, of.direction, entry->output);
+
+    if (value < 0)
+        value = NANOS_UNDEFINED;
+
     json_t *item =
         registry_metrics_entry(entry, of.result->procedure == PROCEDURE_CALIBRATE,
                                offset_unknown ? NANOS_UNDEFINED : of.result->time_offset,

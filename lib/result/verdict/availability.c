@@ -42,10 +42,20 @@ static struct second read_second(struct stream_direction of, const struct loss_e
     enum direction direction = of.direction;
     size_t each = intervals_in_second(stream), end = meter_interval_count(stream->meter, direction);
     uint64_t lost = 0, packets = 0, doubtful = 0, late = 0, unsure_lost = 0, unsure_received = 0;
+    uint64_t to_other_way = 0, from_other_way = 0;
 
     for (size_t i = second * each; i < (second + 1) * each && i < end; i++) {
         struct packet_counts counts = meter_interval(stream->meter, direction, i).figures.packets;
 
+        if (counts.lost != COUNT_UNKNOWN && direction != stream_main_direction(stream)) {
+            struct packet_counts forward =
+                meter_interval(stream->meter, DIRECTION_ONE_WAY, i).figures.packets;
+
+            to_other_way +=
+                direction == DIRECTION_REVERSE ? forward.may_be_forward : forward.may_be_reverse;
+            from_other_way +=
+                direction == DIRECTION_REVERSE ? forward.may_be_reverse : forward.may_be_forward;
+        }
         if (counts.lost != COUNT_UNKNOWN) {
             lost += counts.lost;
             late += counts.late;
@@ -70,6 +80,8 @@ static struct second read_second(struct stream_direction of, const struct loss_e
         fmin(evidence->unsure_received, one_leg && !copies ? (double)unsure_received : INFINITY);
     double margin = 2 * (double)lost - (double)packets;
 
+    fewer += (double)to_other_way;
+    more += (double)from_other_way;
     /* With losses both ways, the replies do not show which request was lost in which. */
     if (one_leg &&
         (copies || (known_or_zero(stream_figures(stream, DIRECTION_ONE_WAY)->packets.lost) &&

@@ -28,8 +28,7 @@ struct availability *availability_of(struct stream_direction of);
 
 /* Where that is not NULL: the most that percent can be if this many losses were not the path's. One
  * second can make or prolong an outage, so each second gets the benefit of them all. */
-double availability_excusing(struct stream_direction of,
-                             double losses);
+double availability_excusing(struct stream_direction of, double losses);
 
 /* Null for NULL. */
 json_t *availability_to_json(const struct availability *availability);

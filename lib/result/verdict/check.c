@@ -158,6 +158,8 @@ void check_widen(struct check *check, double below, double above, enum cause cau
     /* Doubt that leads away from the limit is no reason for anything. */
     if (check->is_void || (limit_is_above ? above : below) <= 0)
         return;
+    if (check->doubt_count < CHECK_MAX_DOUBTS)
+        check->doubts[check->doubt_count].toward_limit = limit_is_above ? above : below;
     va_start(arguments, format);
     add_doubt(check, cause, format, arguments);
     va_end(arguments);
@@ -209,8 +211,22 @@ static enum outcome outcome_of(const struct check *check)
     return within ? OUTCOME_PASS : OUTCOME_FAIL;
 }
 
-void check_conclude(const struct check *check, struct verdict *verdict)
+/* A doubt that goes only a small part of the way to the limit is no reason for the verdict. */
+static struct check without_trifles(const struct check *check)
 {
+    struct check kept = *check;
+    double least = fabs(check->limit - check->value) / (2 * CHECK_MAX_DOUBTS);
+
+    kept.doubt_count = 0;
+    for (unsigned i = 0; i < check->doubt_count; i++)
+        if (check->is_void || !(check->doubts[i].toward_limit < least))
+            kept.doubts[kept.doubt_count++] = check->doubts[i];
+    return kept;
+}
+
+void check_conclude(const struct check *given, struct verdict *verdict)
+{
+    const struct check kept = without_trifles(given), *check = &kept;
     struct short_text title = title_of(check->metric, check->statistic, check->direction);
     struct short_text value = unit_text(check->value, check->unit);
     struct short_text limit = unit_text(check->limit, check->unit);

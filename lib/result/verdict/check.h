@@ -26,6 +26,7 @@ struct check {
     unsigned doubt_count;
     struct {
         enum cause cause;
+        double toward_limit; /* by how much it widened the range on that side */
         char text[200];
     } doubts[CHECK_MAX_DOUBTS];
 };

@@ -5,7 +5,6 @@
 
 #include "result/confidence.h"
 #include "result/range/range.h"
-#include "result/range/stamp_error.h"
 #include "result/result.h"
 #include "result/verdict/availability.h"
 #include "result/verdict/validity.h"
@@ -36,13 +35,18 @@ static void conclude(const struct judged_direction *judged, struct check *check)
 static void doubt_sampling(struct stream_direction of, struct check *check,
                            struct confidence_range path)
 {
+    bool boundless = check->unit == UNIT_NS ? strcmp(check->statistic, "max") == 0 ||
+                                                  strcmp(check->statistic, "min") == 0
+                                            : check->limit == 0;
+
     check_widen(
         check, fmax(0, check_low(check) - path.low), fmax(0, path.high - check_high(check)),
-        CAUSE_SAMPLING_ERROR,
-        "at %g%% confidence the path's own figure lies from %s to %s; a longer run narrows that",
+        CAUSE_SAMPLING_ERROR, "at %g%% confidence the path's own figure lies from %s to %s; %s",
         100 * of.stream->sla.confidence,
         isinf(path.low) ? "anything" : unit_text(path.low, check->unit).text,
-        isinf(path.high) ? "anything" : unit_text(path.high, check->unit).text);
+        isinf(path.high) ? "anything" : unit_text(path.high, check->unit).text,
+        boundless ? "no sample can prove such a limit, so set another, or leave out confidence"
+                  : "a longer run narrows that");
 }
 
 static bool has_sample(struct check *check, double packets, const char *what)
@@ -93,12 +97,11 @@ static void judge_time(const struct judged_direction *judged, const char *metric
         doubt_percentile(of, &check);
     if (enough && !isnan(of.stream->sla.confidence)) {
         struct confidence_range path = confidence_of_delay(of.stream, of.direction, statistic);
-        bool variation = strcmp(metric, "pdv") == 0;
-        double base = variation ? stream_delay(of.stream, of.direction, "min") : 0;
-        double e = stamp_error_of(of).e * (variation ? 2 : 1);
+        double value = stream_delay(of.stream, of.direction, statistic);
 
         doubt_sampling(of, &check,
-                       (struct confidence_range){path.low - base - e, path.high - base + e});
+                       (struct confidence_range){check_low(&check) - fmax(0, value - path.low),
+                                                 check_high(&check) + fmax(0, path.high - value)});
     }
     conclude(judged, &check);
 
@@ -133,7 +136,7 @@ static void judge_loss(const struct judged_direction *judged, double limit)
     double in_bursts = fmin(loss_at_least(&evidence), doubt_sent_late(of.stream));
 
     range_of_loss(of, &check);
-    if (has_sample(&check, sent, "sent")) {
+    if (has_sample(&check, sent, evidence.undecided > 0 ? "awaited for Tmax" : "sent")) {
         check_widen(&check, 100 * in_bursts / sent, 0, CAUSE_SENDER_STALLED,
                     "the sender stalled, and sent %.0f packets late and in bursts",
                     doubt_sent_late(of.stream));

@@ -8,4 +8,5 @@
 void judge_trial(struct trial_result *result);
 
 /* Fills in the one or two directions that sla_direction names, and returns how many. */
-unsigned judged_directions(enum sla_direction asked, enum meter_kind kind, enum direction *directions);
+unsigned judged_directions(enum sla_direction asked, enum meter_kind kind,
+                           enum direction *directions);

@@ -54,7 +54,9 @@ const char *cause_name(enum cause cause)
         "empty_sample",
         "direction_unknown",
         "seconds_unknown",
-        "incomplete", "replies_missing", "sampling_error",
+        "incomplete",
+        "replies_missing",
+        "sampling_error",
     };
 
     return names[cause];
