@@ -57,3 +57,5 @@ test(
     executable('test_oracle', 'test_oracle.c', link_with: rules, dependencies: [libs['port'], cmocka]),
     suite: 'oracle',
 )
+test('simulated-time', oracle, args: '600', suite: 'oracle', timeout: 300)
+test('real-time', oracle, args: ['24', '--real-time'], env: {'IPPMETER': ippmeter.full_path()}, suite: 'oracle', timeout: 300)
