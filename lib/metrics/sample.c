@@ -330,7 +330,7 @@ const struct interval *sample_closed_interval(const struct sample *sample, size_
 
 uint32_t sample_roll_up_factor(const struct sample *sample)
 {
-    return sample->first > 0 ? sample->roll_up->factor : 1;
+    return sample->roll_up && sample->closed > LEAST_RECENT ? sample->roll_up->factor : 1;
 }
 
 const struct interval *sample_rolled_interval(const struct sample *sample, size_t index)

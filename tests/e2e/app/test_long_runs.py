@@ -16,7 +16,7 @@ def test_a_long_run_is_rolled_up_and_the_api_has_every_interval(serve):
     daemon = serve("--port sim:delay=1ms,jitter=100us,loss=10%")
     run = daemon.start(name="=a,b", duration="25min", interval="10ms", tmax="20ms", rate="1000pps",
                        min_availability="99%")
-    # The meter keeps up to 14 s of recent intervals, so a shorter run is not rolled up.
+    # By then the meter has given up its first intervals.
     daemon.await_status(lambda status: status["progress"] and (
         status["progress"]["elapsed_ns"] or 0) > 14.5e9, "14.5 s")
     assert len(rows_of(daemon, run)) > 100
