@@ -24,7 +24,7 @@ borrowed = {
         '../../lib/control/api/client_settings.c',
         '../../lib/control/run/job.c',
         '../../lib/control/api/policy.c',
-        '../../lib/control/store/store.c',
+        '../../lib/control/store/document_names.c',
     ),
 }
 
@@ -32,9 +32,9 @@ foreach name, folder : fuzz_targets
     if get_option('fuzz')
         executable(
             name,
-            [name + '.c', borrowed.get(name, [])],
+            [name + '.c', 'support/no_resolver.c', borrowed.get(name, [])],
             dependencies: libs[folder],
-            link_args: '-fsanitize=fuzzer',
+            link_args: ['-fsanitize=fuzzer', '-Wl,--wrap=getaddrinfo'],
         )
     else
         # Every build compiles the targets, so that none falls behind the code.

@@ -2,11 +2,18 @@
 #include "control/api/policy.h"
 #include "control/run/job.h"
 #include "fuzz.h"
+#include "procedure/measure/auto_port.h"
 #include "settings/pipeline.h"
+
+/* The real one asks the kernel, through lib/port. Here `auto` stays a port like any other. */
+int auto_port_choose(struct settings *settings, struct error *err)
+{
+    (void)settings, (void)err;
+    return 0;
+}
 
 static void require_tame(const struct settings *daemon, const json_t *request)
 {
-
     struct error err;
     struct job job;
 

@@ -1,6 +1,5 @@
 #include "control/store/documents.h"
 
-#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -8,25 +7,6 @@
 #include "result/result.h"
 
 #define MOST_FILE_BYTES (128U << 20)
-
-const char *document_kind_name(enum document_kind kind)
-{
-    return kind == DOCUMENT_CALIBRATION ? "calibration" : "pipeline";
-}
-
-int document_check_name(enum document_kind kind, const char *name, struct error *err)
-{
-    bool fit = isalnum((unsigned char)*name) && strlen(name) < STORE_NAME_SIZE;
-
-    for (const char *at = name; *at; at++)
-        fit &= isalnum((unsigned char)*at) || strchr("._-", *at);
-    if (fit)
-        return 0;
-    return error_set(err, STATUS_BAD_INPUT,
-                     "a %s goes by a name, not a file: up to %d letters, digits and '._-', "
-                     "starting with a letter or digit",
-                     document_kind_name(kind), STORE_NAME_SIZE - 1);
-}
 
 /* Where an operator may have copied it. Empty if there is no such place. */
 static struct store_path file_of(const struct store *store, enum document_kind kind,

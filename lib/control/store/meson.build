@@ -1,6 +1,7 @@
 sources += files(
     'calibrations.c',
     'database.c',
+    'document_names.c',
     'documents.c',
     'interval_log.c',
     'packed.c',
