@@ -63,6 +63,7 @@ static json_t *figure(const json_t *interval, const struct roll_up_rule *rule)
 }
 
 /* The same keys, with nothing known. */
+/* NOLINTNEXTLINE(misc-no-recursion): it goes only as deep as the JSON parser or writer did. */
 static json_t *blanked(const json_t *figures)
 {
     json_t *blank = json_object(), *value;
@@ -106,9 +107,11 @@ static json_t *combined(const json_t *sum, const json_t *interval, const struct 
 
     if (!a || !b)
         return rule->kind == ROLL_UP_SUM || a == b ? json_null() : json_incref(a ? a : b);
-    if (rule->kind == ROLL_UP_SUM)
-        return json_integer(
-            (json_int_t)((uint64_t)json_integer_value(a) + (uint64_t)json_integer_value(b)));
+    if (rule->kind == ROLL_UP_SUM) {
+        uint64_t total = (uint64_t)json_integer_value(a) + (uint64_t)json_integer_value(b);
+
+        return json_integer((json_int_t)total);
+    }
     if (rule->kind != ROLL_UP_MEAN)
         return json_incref(
             (json_integer_value(a) < json_integer_value(b)) == (rule->kind == ROLL_UP_MIN) ? a : b);

@@ -39,7 +39,8 @@ void fake_start(void)
     warnings_free(&warnings);
     assert_int_equal(rte_mbuf_dyn_rx_timestamp_register(&stamp_offset, &rx_flag), 0);
     assert_int_equal(rte_mbuf_dyn_tx_timestamp_register(&stamp_offset, &tx_flag), 0);
-    powered_on = fake_now = host_now();
+    powered_on = host_now();
+    fake_now = powered_on;
     host_clock.uses_tsc = false;
     jitter = random_seeded(1, 0);
 }

@@ -109,7 +109,7 @@ static void receive(unsigned size, struct outcome *outcome)
 {
     struct port_queue *queue = port_queue(port, 0);
     struct rte_mbuf *frames[PORT_MAX_BURST];
-    nanos_t times[PORT_MAX_BURST];
+    nanos_t times[PORT_MAX_BURST] = {0};
 
     for (uint16_t count; (count = port_receive(queue, frames, PORT_MAX_BURST)) > 0;) {
         if (port_info(port)->rx_source == STAMP_HARDWARE)
