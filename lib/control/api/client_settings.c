@@ -120,8 +120,8 @@ static const char *const at_start[] = {
 
 /* control_address would open connections on the management network, which no policy covers. */
 static const char *const operator_only[] = {
-    "singletons", "series", "key_file", "control_address", "workers", "stats_lcores",
-    "cpus",       "eal",    NULL,
+    "singletons", "series", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal",
+    "link_speed", "fec",    NULL,
 };
 
 static bool is_listed(const char *const *names, const char *name)
@@ -166,6 +166,16 @@ static int check_name(const char *name, enum client_right least, struct error *e
     return right < least ? refuse_as_fixed(name, err) : 0;
 }
 
+/* A result's settings spell out every default, also the operator's, and must be able to run again.
+ */
+static bool repeats_default(const char *name, const json_t *value)
+{
+    const struct setting *row = setting_lookup(SETTINGS_RUN, name);
+
+    return row && row->fallback && json_is_string(value) &&
+           strcmp(json_string_value(value), row->fallback) == 0;
+}
+
 static int check_names(const json_t *object, const char *except, enum client_right least,
                        struct error *err)
 {
@@ -174,6 +184,7 @@ static int check_names(const json_t *object, const char *except, enum client_rig
 
     json_object_foreach ((json_t *)object, name, value)
         if (strcmp(name, except) != 0 && strcmp(name, "name") != 0 &&
+            !(least == RIGHT_AT_START && repeats_default(name, value)) &&
             check_name(name, least, err) < 0)
             return -1;
     return 0;
