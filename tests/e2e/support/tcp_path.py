@@ -3,6 +3,7 @@
 Usage: tcp_path.py FORWARD_MIRROR REVERSE_MIRROR. What passes the point is copied to those
 interfaces. With `serve` or `send ADDRESS`, it is one of the two hosts instead.
 """
+import contextlib
 import fcntl
 import heapq
 import itertools
@@ -47,6 +48,9 @@ def relay(mirror_names):
         if number not in DROPS_AFTER:
             later(DELAYS[1 - side], os.write, tuns[1 - side], packet)
 
+    # The relay's own wait for a CPU would add to the known delay. It sleeps between packets.
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     print("ready", file=sys.stderr, flush=True)
     end = time.monotonic() + 120
     while time.monotonic() < end:
