@@ -48,6 +48,7 @@ def test_a_run_gives_what_the_command_gives_and_its_events_add_up(serve):
                 == (daemon.folder / f"r.{ending}").read_bytes())
     again = daemon.result(**result["settings"])
     assert again["streams"][0]["one_way"]["lost"] == figures["lost"]
+    assert "operator" in daemon.refusal("POST", "/runs", result["settings"] | {"fec": "rs"})
 
     daemon.call("DELETE", f"/runs/{run}", status=204)
     assert "no run" in daemon.refusal("GET", f"/runs/{run}", status=404)
@@ -262,7 +263,8 @@ def test_the_document_describes_every_setting_that_a_client_may_give(serve):
     schemas = daemon.openapi["components"]["schemas"]
     every = json.loads(ippmeter("generate schema").stdout)["properties"]
     assert set(every) - set(schemas["Pipeline"]["properties"]) == {
-        "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal"
+        "singletons", "key_file", "control_address", "workers", "stats_lcores", "cpus", "eal",
+        "series", "link_speed", "fec"
     }, "class a new setting in client_settings.c"
     assert {"rate", "frame_size", "dscp", "max_loss"} < set(schemas["Change"]["properties"])
     operations = [
