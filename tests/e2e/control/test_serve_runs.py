@@ -292,7 +292,7 @@ def test_ctl(lab, serve, tmp_path):
     remote = ("ctl --url", daemon.url, "--token-file", daemon.token_file)
     assert harness.result(*remote, "show", run)["request"]["rate"] == "300pps"
     assert "stopped" in daemon.ctl("stop", run).stdout
-    assert "day and night (round 1 of run 2)" in daemon.ctl("runs").stdout
+    assert "day and night (simulated) (incomplete) (round 1 of run 2)" in daemon.ctl("runs").stdout
     daemon.ctl("delete", run)
 
     daemon.ctl("run --procedure calibrate --count 2000 --rate 20000pps --save-as one")

@@ -167,7 +167,7 @@ def test_an_icmp_error_is_shown_with_the_loss(lab):
     stream = document["streams"][0]
     assert stream["round_trip"]["lost"] == 3
     assert stream["path"]["icmp_errors"][0]["reason"] == "port unreachable"
-    assert any("port unreachable" in warning for warning in document["warnings"])
+    assert any("says that UDP port 862 is closed" in warning for warning in document["warnings"])
 
 
 @pytest.mark.parametrize("peer, flags", [("reflector", ""), ("loopback", "--loopback")])
