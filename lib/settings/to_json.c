@@ -36,6 +36,10 @@ json_t *settings_to_json(const struct settings *settings)
 {
     json_t *pipeline = write_object(settings, false, settings, settings->given);
 
+    /* Only the operator may name it, and a client of the API must be able to repeat a run. */
+    if (settings->fec == FEC_AUTO)
+        json_object_del(pipeline, "fec");
+
     if (settings->stream_count == 0)
         return pipeline;
 

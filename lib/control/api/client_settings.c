@@ -166,16 +166,6 @@ static int check_name(const char *name, enum client_right least, struct error *e
     return right < least ? refuse_as_fixed(name, err) : 0;
 }
 
-/* A result's settings spell out every default, also the operator's, and must be able to run again.
- */
-static bool repeats_default(const char *name, const json_t *value)
-{
-    const struct setting *row = setting_lookup(SETTINGS_RUN, name);
-
-    return row && row->fallback && json_is_string(value) &&
-           strcmp(json_string_value(value), row->fallback) == 0;
-}
-
 static int check_names(const json_t *object, const char *except, enum client_right least,
                        struct error *err)
 {
@@ -184,7 +174,6 @@ static int check_names(const json_t *object, const char *except, enum client_rig
 
     json_object_foreach ((json_t *)object, name, value)
         if (strcmp(name, except) != 0 && strcmp(name, "name") != 0 &&
-            !(least == RIGHT_AT_START && repeats_default(name, value)) &&
             check_name(name, least, err) < 0)
             return -1;
     return 0;
