@@ -62,7 +62,7 @@ def on_the_wire(lab, folder, streams, count):
             assert (entry["time_offset"] and nanoseconds(entry["time_offset"])) \
                 == document["clock"]["time_offset_ns"]
             assert entry["parameters"].items() >= {
-                "Src": type_p["src"], "Dst": FAR[type_p["ip_version"]], "T0": document["t0"],
+                "Src": type_p["src"], "Dst": FAR[type_p["ip_version"]],
                 "Tf": document["tf"], "Tmax": "5.0000" if metric == 4 else "3.0000"}.items()
             # RFC 8912 4.3.2: a periodic stream's T0 is the time at which it really began.
             began = instant(entry["parameters"]["T0"])
