@@ -29,14 +29,15 @@ uint64_t power_to_test_on(const char *port)
                                         : TO_MAP_DEVICE);
 }
 
-uint64_t power_to_reflect_on(const struct port_info *port)
+uint64_t power_to_reflect_on(const struct port_info *port, bool control_in_band)
 {
     /* An interface that is made anew has to be opened again, and a NIC's stamps turned off. */
     if (port->kind == PORT_KERNEL)
         return TO_OPEN_SOCKETS | (port->has_wire ? TO_SET_UP_INTERFACE : 0);
     if (port->kind == PORT_XDP)
         return TO_OPEN_SOCKETS | TO_CARRY_CONTROL | TO_LOAD_XDP;
-    return port->kind == PORT_SIM || port->kind == PORT_VIRTUAL
-               ? 0
-               : CAPABILITY(IPC_LOCK) | TO_SET_UP_INTERFACE;
+    /* The TUN device gets each address when a client first connects to it. */
+    if (port->kind == PORT_VIRTUAL)
+        return control_in_band ? CAPABILITY(NET_ADMIN) : 0;
+    return port->kind == PORT_SIM ? 0 : CAPABILITY(IPC_LOCK) | TO_SET_UP_INTERFACE;
 }
