@@ -18,6 +18,7 @@ wrapped = [
     # reuse.c
     'delay_line_free',
     'delay_line_init',
+    'log_queue_start',
     'port_pool_create',
     'profile_find',
     'rte_mempool_free',

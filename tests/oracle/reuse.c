@@ -2,6 +2,7 @@
 #include <rte_ring.h>
 #include <string.h>
 
+#include "base/log_queue.h"
 #include "base/text.h"
 #include "port/backend.h"
 #include "port/profile.h"
@@ -107,4 +108,12 @@ void __wrap_delay_line_free(struct delay_line *line)
         memcpy(&kept_lines[kept_line_count++], line, sizeof *line);
     else
         __real_delay_line_free(line);
+}
+
+/* The log's thread lasts as long as its process, so one for each scenario would pile up. */
+WRAP(log_queue_start);
+int __wrap_log_queue_start(struct error *err)
+{
+    (void)err;
+    return 0;
 }
