@@ -15,7 +15,14 @@
 
 #include "base/nanos.h"
 
+/* ThreadSanitizer has a thread of its own, which takes no signals and runs none of this program. */
+#ifdef __SANITIZE_THREAD__
+#define THREAD_PATIENCE (200 * MILLISECOND)
+#define SILENT_THREAD 0
+#else
 #define THREAD_PATIENCE (10 * SECOND)
+#define SILENT_THREAD ETIMEDOUT
+#endif
 
 /* Capabilities belong to a thread, and only it can change them, so each is sent a signal. */
 static _Atomic uint64_t wanted;
@@ -74,7 +81,7 @@ static void restrict_thread(pid_t thread)
     for (int signal = SIGRTMIN; answered != thread && tgkill(getpid(), thread, signal) == 0;
          signal = 0) {
         if ((waited += MILLISECOND) > THREAD_PATIENCE) {
-            failure = ETIMEDOUT;
+            failure = failure ? failure : SILENT_THREAD;
             return;
         }
         if (answered != thread)
