@@ -41,9 +41,11 @@ def assert_passed(document):
 
 
 @pytest.mark.parametrize("nic", PRESETS)
-def test_a_sound_nic_passes(nic):
+def test_a_sound_nic_passes(nic, witness):
     document = selftest(f"--port sim:nic={nic},speed=1Gbps,delay=50ns --rx-port sim:nic={nic}",
                         "--reference-delay 50ns", LIGHT)
+    if document["verdict"]["outcome"] == "inconclusive":
+        witness.skip_if_confirmed(2_000_000, "software stamps left a check open")
     assert_passed(document)
     assert set(having("pass", document)) >= TIMING - {"load"} | {"loss", "tags", "rx_stamps"}
     assert [port["speed_bps"] for port in document["ports"]] == [10**9] * 2
