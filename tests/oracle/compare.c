@@ -128,7 +128,8 @@ static void compare_decision(const struct comparison *comparison, const struct s
     const char *detail = is_decisive(verdict) ? NULL : first_reason(verdict);
     unsigned found[CLEARLY_BROKEN + 1] = {0};
 
-    if (one_direction_surely_fails(truth)) {
+    /* A table does not say for how long its run listened, so its losses may settle less. */
+    if (one_direction_surely_fails(truth) && strcmp(setup->source, "analyze csv") != 0) {
         tally_add(TALLY_COUNT, "verdicts on both directions that the round trip's loss settles",
                   NULL);
         if (!json_text_is(verdict, "outcome", "fail"))

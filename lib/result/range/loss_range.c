@@ -5,6 +5,19 @@
 #include "result/range/stamp_error.h"
 #include "result/verdict/validity.h"
 
+/* So few replies say little of the delays that were not seen. */
+#define FEW_REPLIES 30
+
+bool requests_may_be_late(const struct stream_result *stream)
+{
+    const struct figures *figures = stream_main_figures(stream);
+    nanos_t tmax = stream->config.tmax;
+
+    return meter_reflector(stream->meter).late_requests || figures->packets.timed < 2 ||
+           figures->packets.late > 0 || figures->delay.max > tmax / 2 ||
+           (figures->packets.timed < FEW_REPLIES && figures->delay.pdv_max > tmax / 20);
+}
+
 static bool is_one_leg(struct stream_direction of)
 {
     return of.stream->config.kind == METER_REFLECTED && of.direction != DIRECTION_ROUND_TRIP;
@@ -72,7 +85,10 @@ static void doubt_split(struct stream_direction of, struct loss_evidence *eviden
         reverse->lost + reverse->unattributed + reverse->undecided + forward->reordering.reordered >
         0;
     /* Of those that count as lost on the way out, these may yet have reached the reflector. */
-    double reached = lost_replies ? fmin(unanswered, (double)unseen->near_the_ends) : 0;
+    bool thin = forward->packets.timed < FEW_REPLIES && reverse->lost > reverse->received;
+    double reached = thin           ? unanswered
+                     : lost_replies ? fmin(unanswered, (double)unseen->near_the_ends)
+                                    : 0;
 
     /* A window may cut a gap that has losses both ways, or pass between reordered requests. */
     double moved = forward->reordering.reordered && forward->packets.lost + reverse->lost
@@ -95,7 +111,10 @@ static void doubt_split(struct stream_direction of, struct loss_evidence *eviden
         if (copies && open + evidence->lost > 0)
             evidence->unattributed += open + 1;
         evidence->unattributed +=
-            (reflector.late_requests ? unanswered : reached) * (copies ? 2 : 1);
+            (requests_may_be_late(of.stream) ? unanswered : reached) * (copies ? 2 : 1);
+        /* And any request may have had a copy that was late. */
+        if (copies && requests_may_be_late(of.stream))
+            evidence->unattributed += (double)round_trip->sent;
         return;
     }
     /* Without reordering, nothing explains a number that fitted no request in its place. */

@@ -34,6 +34,10 @@ double late_without_stamp(const struct stream_result *stream);
 /* Of the lost rows of a table, how many may have arrived after all. */
 double unsure_rows(const struct stream_result *stream);
 
+/* For a reflector: whether requests that count as lost may have reached it after Tmax. Their
+ * replies then belong to the way back, though the tester may no longer have listened. */
+bool requests_may_be_late(const struct stream_result *stream);
+
 /* The fewest that were lost by the path. */
 double loss_at_least(const struct loss_evidence *evidence);
 

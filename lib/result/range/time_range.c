@@ -187,6 +187,19 @@ static struct untimed untimed_of(struct stream_direction of, const struct delay_
                                                           : bounds->high_sum - count * systematic};
 }
 
+/* Whether a request that may have been the last to arrive had no reply. */
+static bool lost_near_the_end(const struct stream_result *stream)
+{
+    const struct direction_summary *summary = meter_summary(stream->meter, DIRECTION_ROUND_TRIP);
+    double from = (double)meter_unseen(stream->meter, DIRECTION_ROUND_TRIP)->last_arrival -
+                  2 * (double)summary->figures.delay.max;
+
+    return meter_reflector(stream->meter).ends_unanswered ||
+           summary->figures.loss.periods > summary->period_count ||
+           (summary->period_count > 0 &&
+            (double)summary->periods[summary->period_count - 1].time >= from);
+}
+
 static struct untimed_kinds untimed_kinds_of(struct stream_direction of)
 {
     const struct meter *meter = of.stream->meter;
@@ -239,8 +252,8 @@ static struct untimed_kinds untimed_kinds_of(struct stream_direction of)
                                   : (double)meter_unseen(meter, DIRECTION_ROUND_TRIP)->cut_off);
     /* A path that reorders may hold its last request until another comes, or for long after Tmax.
      */
-    if (of.direction == DIRECTION_REVERSE && reflector.ends_unanswered &&
-        round_trip->reordering.reordered)
+    if (of.direction == DIRECTION_REVERSE && round_trip->reordering.reordered &&
+        lost_near_the_end(of.stream))
         kinds.unknown = fmax(kinds.unknown, 1);
     if (of.direction == DIRECTION_ONE_WAY && reflector.saw_copies)
         kinds.superseded +=
@@ -366,7 +379,7 @@ static void widen_by_untimed(struct true_sample *sample, struct check *check, st
         widen(sample, check, so_far, unsure,
               "the slowest packets may have been later than Tmax, and so lost");
         if (kinds.late >= sample->timed)
-            check_widen(check, 0, INFINITY, unsure, "no packet is known to have come within Tmax");
+            check_void(check, unsure, "no packet is known to have come within Tmax");
     }
     if (kinds.superseded > 0) {
         /* Each is taken out, and one that is no slower put in its place. */

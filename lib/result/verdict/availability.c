@@ -42,7 +42,7 @@ static struct second read_second(struct stream_direction of, const struct loss_e
     enum direction direction = of.direction;
     size_t each = intervals_in_second(stream), end = meter_interval_count(stream->meter, direction);
     uint64_t lost = 0, packets = 0, doubtful = 0, late = 0, unsure_lost = 0, unsure_received = 0;
-    uint64_t to_other_way = 0, from_other_way = 0;
+    uint64_t unseen_replies = 0, to_other_way = 0, from_other_way = 0;
 
     for (size_t i = second * each; i < (second + 1) * each && i < end; i++) {
         struct packet_counts counts = meter_interval(stream->meter, direction, i).figures.packets;
@@ -55,6 +55,9 @@ static struct second read_second(struct stream_direction of, const struct loss_e
                 direction == DIRECTION_REVERSE ? forward.may_be_forward : forward.may_be_reverse;
             from_other_way +=
                 direction == DIRECTION_REVERSE ? forward.may_be_reverse : forward.may_be_forward;
+            if (direction == DIRECTION_REVERSE && requests_may_be_late(stream))
+                unseen_replies += forward.lost - forward.late +
+                                  (meter_reflector(stream->meter).saw_copies ? forward.sent : 0);
         }
         if (counts.lost != COUNT_UNKNOWN) {
             lost += counts.lost;
@@ -80,7 +83,10 @@ static struct second read_second(struct stream_direction of, const struct loss_e
         fmin(evidence->unsure_received, one_leg && !copies ? (double)unsure_received : INFINITY);
     double margin = 2 * (double)lost - (double)packets;
 
-    fewer += (double)to_other_way;
+    if (unsure_rows(stream) > 0)
+        fewer = fmin(evidence->unsure_lost, (double)lost);
+    more += (double)unseen_replies + (copies ? (double)doubtful : 0);
+    fewer += (double)(to_other_way + unseen_replies);
     more += (double)from_other_way;
     /* With losses both ways, the replies do not show which request was lost in which. */
     if (one_leg &&
