@@ -114,12 +114,13 @@ static int reflect(struct invocation *invocation, struct error *err)
     if (!tester)
         return -1;
 
-    bool in_band = invocation->settings.reflector.twamp.common.control &&
-                   !invocation->settings.reflector.twamp.common.control_address.version;
     int status = reflection_begin(&reflection, tester, &invocation->settings, err);
     if (status == 0)
-        status =
-            privileges_drop(&account, power_to_reflect_on(tester_port(tester, 0), in_band), err);
+        status = privileges_drop(
+            &account,
+            power_to_reflect_on(tester_port(tester, 0),
+                                session_host_has_exception_path(reflection.session_host)),
+            err);
     if (status == 0)
         status = log_queue_start(err);
     if (status == 0)

@@ -29,15 +29,17 @@ uint64_t power_to_test_on(const char *port)
                                         : TO_MAP_DEVICE);
 }
 
-uint64_t power_to_reflect_on(const struct port_info *port, bool control_in_band)
+uint64_t power_to_reflect_on(const struct port_info *port, bool exception_path)
 {
+    /* The TUN device gets each address when a client first connects to it. */
+    uint64_t for_control = exception_path ? CAPABILITY(NET_ADMIN) : 0;
+
     /* An interface that is made anew has to be opened again, and a NIC's stamps turned off. */
     if (port->kind == PORT_KERNEL)
-        return TO_OPEN_SOCKETS | (port->has_wire ? TO_SET_UP_INTERFACE : 0);
+        return TO_OPEN_SOCKETS | for_control | (port->has_wire ? TO_SET_UP_INTERFACE : 0);
     if (port->kind == PORT_XDP)
         return TO_OPEN_SOCKETS | TO_CARRY_CONTROL | TO_LOAD_XDP;
-    /* The TUN device gets each address when a client first connects to it. */
     if (port->kind == PORT_VIRTUAL)
-        return control_in_band ? CAPABILITY(NET_ADMIN) : 0;
+        return for_control;
     return port->kind == PORT_SIM ? 0 : CAPABILITY(IPC_LOCK) | TO_SET_UP_INTERFACE;
 }

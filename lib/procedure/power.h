@@ -8,4 +8,4 @@
 uint64_t power_to_test_on(const char *port);
 
 /* For the open port of a reflector. */
-uint64_t power_to_reflect_on(const struct port_info *port, bool control_in_band);
+uint64_t power_to_reflect_on(const struct port_info *port, bool exception_path);

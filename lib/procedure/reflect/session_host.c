@@ -346,6 +346,11 @@ const char *session_host_description(const struct session_host *session_host)
     return session_host->description;
 }
 
+bool session_host_has_exception_path(const struct session_host *session_host)
+{
+    return session_host && session_host->exception;
+}
+
 json_t *session_host_json(const struct session_host *session_host)
 {
     if (!session_host->server)

@@ -19,6 +19,9 @@ void session_host_poll(struct session_host *session_host);
 /* Where and in which modes the server listens, in words; empty without one. */
 const char *session_host_description(const struct session_host *session_host);
 
+/* Whether a client may come by the exception path. Takes NULL too. */
+bool session_host_has_exception_path(const struct session_host *session_host);
+
 /* The server's counts for the report: null without one. */
 json_t *session_host_json(const struct session_host *session_host);
 
