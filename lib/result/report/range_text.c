@@ -144,7 +144,14 @@ struct short_text report_range(const json_t *figures, const char *key)
 
 double report_least_throughput(const json_t *entry)
 {
+    const json_t *check = json_array_get(json_at(entry, "verdict.checks"), 0);
+    const char *metric = json_string_value(json_object_get(check, "metric"));
     double delivered = json_number_at(entry, "throughput.delivered_pps");
+
+    /* The verdict also knew the search's resolution, so its range may be the narrower. */
+    if (metric && strcmp(metric, "throughput") == 0 && !isnan(delivered))
+        return json_number_at(check, "low");
+
     bool lost_there =
         json_number_at(entry, "throughput.lossy_pps") <= json_number_at(entry, "throughput_pps");
 
