@@ -129,13 +129,14 @@ def test_a_stalled_tester_does_not_fail_the_path(lab, tmp_path, link, limits):
 @pytest.mark.parametrize("missing, limits, expected", [
     ("2%", "--max-delay 1ms", "pass"),
     ("2%", "--max-delay 1ms --delay-statistic p95", "pass"),
-    ("2%", "--max-delay 1ms --delay-statistic p99", "inconclusive"),
-    ("2%", "--max-delay 1ms --delay-statistic max", "inconclusive"),
+    ("2%", "--max-delay 150ns --delay-statistic p99", "inconclusive"),
+    ("2%", "--max-delay 150ns --delay-statistic max", "inconclusive"),
     ("2%", "--max-delay 1ns --delay-statistic max", "fail"),
-    ("50%", "--max-delay 1ms", "inconclusive"),
+    ("50%", "--max-delay 150ns", "inconclusive"),
     ("50%", "--max-loss 0%", "pass"),
 ])
 def test_missing_stamps_weigh_on_a_delay(missing, limits, expected):
+    """The link takes about 100 ns. Software bounds an unstamped packet, but never that closely."""
     document = offered(f"run --port sim:missing_stamps={missing},seed=1", limits)
     assert outcome(document) == expected
     assert expected != "inconclusive" or doubts(document) == ["stamps_missing"]
