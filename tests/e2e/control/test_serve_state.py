@@ -57,13 +57,19 @@ def test_retention_removes_the_oldest_and_no_id_comes_twice(serve):
     wait_until(lambda: [run["id"] for run in daemon.get("/runs")] == ["2", "3"], "two runs")
     assert daemon.rows("results") == 2
 
-    run = daemon.start(duration="1s", interval="1ms", rate="4000pps", streams=[{}] * 12)
+    # A busy host fills fewer intervals, so it takes a longer run to exceed the limit.
+    for seconds in (1, 3, 9, 27):
+        run = daemon.start(duration=f"{seconds}s", interval="1ms", rate="4000pps",
+                           streams=[{}] * 12)
+        wait_until(lambda: daemon.get("/runs")[-1]["ended"], "the run's end")
+        if daemon.get("/runs")[-1]["disk_bytes"] > 1 << 20:
+            break
     daemon.await_status(lambda status: status["storage"]["runs"] == 1, "one run")
     [kept] = daemon.get("/runs")
     assert kept["id"] == run and kept["disk_bytes"] > 1 << 20
-    daemon.call("DELETE", "/runs/4")
+    daemon.call("DELETE", f"/runs/{run}")
     daemon.kill()
-    assert daemon.launch().start(**TINY) == "5"
+    assert daemon.launch().start(**TINY) == str(int(run) + 1)
 
 
 def test_a_full_disk_is_reported_and_loses_nothing_once_it_has_room(small_disk, serve):
